@@ -1,0 +1,374 @@
+import { Duplex, Readable, Writable } from "node:stream";
+import { ChildProcess, SpawnOptions } from "node:child_process";
+import { Socket } from "node:net";
+import { ConnectionOptions } from "node:tls";
+
+//#region lib/arguments.d.ts
+/** Bytes as a chain takes them. A string stands for its UTF-8. */
+type BytesLike = Uint8Array | ArrayBufferLike | string;
+/** A path in the file system. Use a `Buffer` for a name that is not UTF-8. */
+type PathLike = string | URL | Buffer;
+//#endregion
+//#region lib/options.d.ts
+/** How far an operation has come. */
+interface Progress {
+  /** Bytes that have passed the sink's end of the chain. */
+  bytes: number;
+  /** Bytes that have passed the source's end. */
+  storedBytes: number;
+  /** The size of the input, if known: what `storedBytes` will reach in a read, and `bytes` in a write. */
+  totalBytes?: number;
+  /** Archive entries done so far. */
+  entries?: number;
+  /** The archive entry in hand. */
+  path?: string;
+}
+/** What every async operation takes. */
+interface OperationOptions {
+  /** Stops the operation, which then rejects with the signal's reason. */
+  signal?: AbortSignal;
+  /** Called at most about 20 times a second, and once at the end. */
+  onProgress?: (progress: Progress) => void;
+}
+/** Bounds what a read may give. */
+interface LimitOptions {
+  /** A larger result is `ERR_LIMIT`. The default is 2 GiB, and none for a stream. */
+  maxBytes?: number;
+}
+/** Chooses a part of the decoded bytes. A range that passes the end is cut short there. */
+interface RangeOptions {
+  offset?: number;
+  length?: number;
+}
+/** The options of `read()` and `reader()`. */
+interface ReadOptions extends OperationOptions, LimitOptions, RangeOptions {}
+/** The options of `decode()` and `decoder()`. */
+interface DecodeOptions extends OperationOptions, LimitOptions {}
+/** What a write did. */
+interface WriteResult {
+  /** The bytes given to the chain. */
+  bytes: number;
+  /** The bytes that reached the source. */
+  storedBytes: number;
+}
+//#endregion
+//#region lib/stages/through.d.ts
+/** A Node transform, or the `{ readable, writable }` of a Web one. */
+type CustomTransform = NodeJS.ReadWriteStream | {
+  readable: ReadableStream<Uint8Array | string>;
+  writable: WritableStream<never>;
+};
+/** The caller's own stage. Each operation makes a new transform for its direction. */
+interface CustomStage {
+  encode(): CustomTransform;
+  decode(): CustomTransform;
+}
+//#endregion
+//#region lib/stages/base.d.ts
+/** The root of every chain. Each stage method returns a new chain, and leaves this one as it is. */
+declare abstract class BaseStages {
+  #private;
+  /**
+  * Gathers writes smaller than `size` bytes, and reads at least that far ahead.
+  *
+  * @param size Default: 64 KiB.
+  */
+  buffered(size?: number): this;
+  /**
+  * Adds the caller's own stage. Such a chain has no sync calls, and cannot flush, append or seek.
+  *
+  * @example
+  * chain().through({ encode: () => new CompressionStream('gzip'), decode: () => new DecompressionStream('gzip') })
+  */
+  through(stage: CustomStage): this;
+}
+//#endregion
+//#region lib/stages/compression.d.ts
+/** The stages that compress. */
+declare abstract class CompressionStages extends BaseStages {}
+//#endregion
+//#region lib/stages/ciphers.d.ts
+/** The stages that encrypt. */
+declare abstract class CipherStages extends CompressionStages {}
+//#endregion
+//#region lib/stages/index.d.ts
+/** Every stage. This layer adds the digests and base64. */
+declare abstract class Stages extends CipherStages {}
+//#endregion
+//#region lib/streams/feed.d.ts
+/** As in zlib. `'finish'` also ends the current member or frame. */
+type FlushMode = "none" | "partial" | "sync" | "full" | "finish";
+//#endregion
+//#region lib/streams/node.d.ts
+/** A stream that can make what was written so far decodable at the other end. */
+interface Flushable {
+  /**
+  * Resolves when the other end can decode all that was written. Rejects with `ERR_UNSUPPORTED`, and leaves
+  * the stream usable, if a stage cannot deliver that.
+  *
+  * @param mode As in zlib. Default: `'sync'`.
+  */
+  flush(mode?: FlushMode): Promise<void>;
+}
+//#endregion
+//#region lib/chain.d.ts
+/** A source and its stages. It is immutable, and can run any number of operations at once. */
+declare class Chain extends Stages {
+  /** Reads and decodes everything, or the range that `offset` and `length` choose. */
+  read(options?: ReadOptions): Promise<Buffer>;
+  /** `read`, for a file or memory. */
+  readSync(options?: LimitOptions & RangeOptions): Buffer;
+  /** Encodes and stores `bytes`. They are copied during the call, so the caller may reuse them at once. */
+  write(bytes: BytesLike, options?: OperationOptions): Promise<WriteResult>;
+  /** `write`, for a file or memory. */
+  writeSync(bytes: BytesLike): WriteResult;
+  /**
+  * Reads this chain and writes the bytes to another.
+  *
+  * @example
+  * await file('old.gz').gzip().copyTo(file('new.zst').zstd())
+  */
+  copyTo(other: Chain, options?: DecodeOptions): Promise<WriteResult>;
+  /** The decoded bytes as a Node stream. */
+  reader(options?: ReadOptions): Readable;
+  /** A Node stream that encodes and stores. At `'finish'` the source has all the bytes. */
+  writer(options?: OperationOptions): Writable & Flushable;
+  /** `reader` as a Web stream, which can be the body of a `Response`. */
+  webReader(options?: ReadOptions): ReadableStream<Uint8Array>;
+  /** `writer` as a Web stream. */
+  webWriter(options?: OperationOptions): WritableStream<BytesLike>;
+}
+//#endregion
+//#region lib/streams/web.d.ts
+/** The two sides of a transform, for `pipeThrough`. */
+interface WebTransform {
+  readable: ReadableStream<Uint8Array>;
+  writable: WritableStream<BytesLike>;
+}
+//#endregion
+//#region lib/codec.d.ts
+/** Stages with no source. It is immutable, and can run any number of operations at once. */
+declare class Codec extends Stages {
+  /** Gives the stored form of `bytes`. They are copied during the call, so the caller may reuse them at once. */
+  encode(bytes: BytesLike, options?: OperationOptions): Promise<Buffer>;
+  /** `encode`, on this thread. */
+  encodeSync(bytes: BytesLike): Buffer;
+  /** The reverse of `encode`. */
+  decode(bytes: BytesLike, options?: DecodeOptions): Promise<Buffer>;
+  /** `decode`, on this thread. */
+  decodeSync(bytes: BytesLike, options?: LimitOptions): Buffer;
+  /** `encode` as a Node transform. */
+  encoder(options?: OperationOptions): Duplex & Flushable;
+  /** `decode` as a Node transform. */
+  decoder(options?: DecodeOptions): Duplex;
+  /** `encode` as a Web transform, for `pipeThrough`. */
+  webEncoder(options?: OperationOptions): WebTransform;
+  /** `decode` as a Web transform, for `pipeThrough`. */
+  webDecoder(options?: DecodeOptions): WebTransform;
+}
+/**
+* A chain with no source: a pure codec.
+*
+* @example
+* const wire = chain().aead(key).zstd()
+* const message = wire.decodeSync(wire.encodeSync('hello'))
+*/
+declare function chain(): Codec;
+//#endregion
+//#region lib/configure.d.ts
+/** The settings of the pool, which the whole process shares. */
+interface Configuration {
+  /** The number of worker threads. Default: the cores available. */
+  threads: number;
+}
+/**
+* Changes the pool at once, also while jobs run, and returns its settings.
+*
+* @example
+* configure({ threads: 2 })
+*/
+declare function configure(settings?: Partial<Configuration>): Configuration;
+//#endregion
+//#region lib/errors.d.ts
+/** Why an operation failed. A system error keeps Node's code, such as `ENOENT`. */
+type ChainErrorCode = "ERR_TRUNCATED" | "ERR_CORRUPT" | "ERR_CHECKSUM" | "ERR_AUTH" | "ERR_LIMIT" | "ERR_UNSAFE_ENTRY" | "ERR_FIELD_OVERFLOW" | "ERR_FILE_CHANGED" | "ERR_PROCESS" | "ERR_SCHEMA" | "ERR_INVALID_ARG" | "ERR_UNSUPPORTED" | "ERR_INTERNAL" | (string & {});
+/** What is known about a failure besides its code. */
+interface ChainErrorDetails {
+  stage?: string;
+  path?: string;
+  offset?: number;
+  errno?: number;
+  syscall?: string;
+  cause?: unknown;
+}
+/**
+* Every failure of a chain. An abort rejects with the signal's reason instead, and what the caller's own
+* streams and callbacks throw is passed on as it is.
+*
+* @example
+* try { await backup.extract('restored') }
+* catch (error) { if (error instanceof ChainError && error.code === 'ERR_AUTH') askForKey() }
+*/
+declare class ChainError extends Error {
+  readonly code: ChainErrorCode;
+  /** The stage or sink that failed, such as `'gzip'`. */
+  readonly stage?: string;
+  /** The file, the archive entry or the field of a value that the failure is about. */
+  readonly path?: string;
+  /** How far into the failing stage's input the fault was noticed. */
+  readonly offset?: number;
+  /** For a system error, as in Node. */
+  readonly errno?: number;
+  /** For a system error, as in Node. */
+  readonly syscall?: string;
+  constructor(code: ChainErrorCode, message: string, {
+    cause,
+    ...known
+  }?: ChainErrorDetails);
+}
+//#endregion
+//#region lib/sources/command.d.ts
+/** The options of `child_process.spawn`. A chain never uses a shell, and owns the child's pipes. */
+type CommandOptions = Omit<SpawnOptions, "shell" | "stdio">;
+/** A chain that starts a new child for each operation. */
+declare class CommandChain extends Chain {
+  /**
+  * Starts one child, and gives a chain with the same stages that writes its stdin and reads its stdout.
+  * Read while you write: a child whose output is full stops taking input.
+  *
+  * @example
+  * const sorter = command('sort').spawn()
+  * const [sorted] = await Promise.all([sorter.read(), sorter.write('b\na\n')])
+  */
+  spawn(): ChildChain;
+}
+/** A chain on one running child. It can be read once and written once; the read reports a failed exit. */
+declare class ChildChain extends Chain {
+  /** The child, for its pid and signals. */
+  get process(): ChildProcess;
+  /** Resolves when the child exits with 0, and rejects with `ERR_PROCESS` otherwise. */
+  get exited(): Promise<void>;
+  /** Stops the child if it still runs, and waits until it is gone. */
+  close(): Promise<void>;
+  /** The same as `close`, for `await using`. */
+  [Symbol.asyncDispose](): Promise<void>;
+}
+/**
+* A chain that reads a program's stdout or writes its stdin, never through a shell. A failed exit rejects
+* with `ERR_PROCESS` and the end of stderr.
+*
+* @example
+* await command('pg_dump', ['shop']).copyTo(file('shop.sql.zst').zstd())
+*/
+declare function command(program: string, args?: readonly string[], options?: CommandOptions): CommandChain;
+//#endregion
+//#region lib/sources/file.d.ts
+/** The options of `file()`. */
+interface FileOptions {
+  /** The permission bits of a written file. By default a replaced file keeps its own, and a new one follows the umask. */
+  mode?: number;
+  /** Add to the file instead of replacing it. A write is refused unless the chain's formats can be concatenated. */
+  append?: boolean;
+  /** Sync the file and its folder before a write resolves. Default: true. */
+  durable?: boolean;
+}
+/**
+* A chain on a file. A write goes to a temporary sibling and replaces the file only on success.
+*
+* @example
+* const notes = file('notes.txt.gz').gzip()
+* await notes.write('hello')
+* const bytes = await notes.read()
+*/
+declare function file(path: PathLike, options?: FileOptions): Chain;
+//#endregion
+//#region lib/sources/memory.d.ts
+/**
+* A chain on bytes in memory. It reads `bytes` where they are, and a write replaces them with a new buffer.
+*
+* @example
+* const store = memory()
+* await store.zstd().write('hello')
+* const compressed = store.readSync()
+*/
+declare function memory(bytes?: BytesLike): Chain;
+//#endregion
+//#region lib/sources/ranged.d.ts
+/** Stored bytes that the caller can fetch at any offset. */
+interface RangedSource {
+  /** The number of stored bytes. */
+  size: number;
+  /** Gives exactly `length` bytes. It is never asked for bytes past `size`, and may be called concurrently. */
+  read(offset: number, length: number): Promise<Exclude<BytesLike, string>> | Exclude<BytesLike, string>;
+}
+/**
+* A read-only chain on random access that the caller supplies, such as HTTP ranges or S3.
+*
+* @example
+* const remote = ranged({ size, async read(offset, length) {
+*   const response = await fetch(url, { headers: { range: `bytes=${offset}-${offset + length - 1}` } })
+*   return response.arrayBuffer()
+* } })
+*/
+declare function ranged(source: RangedSource): Chain;
+//#endregion
+//#region lib/streams/ends.d.ts
+/** Anything that gives bytes in order. */
+type ByteInput = NodeJS.ReadableStream | ReadableStream<BytesLike> | AsyncIterable<BytesLike> | Iterable<BytesLike>;
+/** Anything that takes bytes in order. */
+type ByteOutput = NodeJS.WritableStream | WritableStream<Uint8Array>;
+//#endregion
+//#region lib/sources/stream.d.ts
+/**
+* A chain on a stream: a Node `Readable`, `Writable` or `Duplex`, a Web stream or pair of them, or an
+* (async) iterable of bytes. A write ends the stream, and a failure destroys it.
+*
+* @example
+* await stream(response).zstd().tar().pack('site')
+*/
+declare function stream(source: ByteInput | ByteOutput | {
+  readable: ReadableStream<Uint8Array>;
+  writable: WritableStream<Uint8Array>;
+}): Chain;
+//#endregion
+//#region lib/sources/tcp.d.ts
+/** Where `tcp()` connects. */
+interface TcpOptions {
+  /** Default: `'localhost'`. */
+  host?: string;
+  port: number;
+  /** `true`, or the options of `tls.connect`. The certificate is verified unless those say otherwise. */
+  tls?: boolean | ConnectionOptions;
+}
+/** A chain that makes a new connection for each operation. */
+declare class TcpChain extends Chain {
+  /**
+  * Connects once, and gives a chain with the same stages whose reader and writer share that socket.
+  *
+  * @example
+  * const link = (await tcp({ host, port }).connect()).gzip()
+  * const writer = link.writer()
+  * writer.write(request)
+  * await writer.flush()
+  * for await (const reply of link.reader()) handle(reply)
+  */
+  connect(options?: Pick<OperationOptions, "signal">): Promise<Connection>;
+}
+/** A chain on one open socket. It can be read once and written once, at the same time. */
+declare class Connection extends Chain {
+  /** The socket, for its addresses, timeouts and certificate. */
+  get socket(): Socket;
+  /** Closes the socket now. It also closes by itself once both directions have ended. */
+  close(): Promise<void>;
+  /** The same as `close`, for `await using`. */
+  [Symbol.asyncDispose](): Promise<void>;
+}
+/**
+* A chain on a TCP or TLS connection. Each operation connects anew, unless `connect()` is used.
+*
+* @example
+* await tcp({ host: 'backup.example', port: 9000, tls: true }).zstd().tar().pack('site')
+*/
+declare function tcp(options: TcpOptions): TcpChain;
+//#endregion
+export { type ByteInput, type ByteOutput, type BytesLike, type Chain, ChainError, type ChainErrorCode, type ChainErrorDetails, type ChildChain, type Codec, type CommandChain, type CommandOptions, type Configuration, type Connection, type CustomStage, type CustomTransform, type DecodeOptions, type FileOptions, type FlushMode, type Flushable, type LimitOptions, type OperationOptions, type PathLike, type Progress, type RangeOptions, type RangedSource, type ReadOptions, type TcpChain, type TcpOptions, type WebTransform, type WriteResult, chain, command, configure, file, memory, ranged, stream, tcp };

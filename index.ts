@@ -1,0 +1,38 @@
+// Chains
+export type { BytesLike, PathLike } from './lib/arguments'
+export type { Chain } from './lib/chain'
+export { chain, type Codec } from './lib/codec'
+export { type Configuration, configure } from './lib/configure'
+export { ChainError, type ChainErrorCode, type ChainErrorDetails } from './lib/errors'
+export type {
+  DecodeOptions,
+  LimitOptions,
+  OperationOptions,
+  Progress,
+  RangeOptions,
+  ReadOptions,
+  WriteResult,
+} from './lib/options'
+
+// Sources and streams
+export { type ChildChain, command, type CommandChain, type CommandOptions } from './lib/sources/command'
+export { file, type FileOptions } from './lib/sources/file'
+export { memory } from './lib/sources/memory'
+export { ranged, type RangedSource } from './lib/sources/ranged'
+export { stream } from './lib/sources/stream'
+export { type Connection, tcp, type TcpChain, type TcpOptions } from './lib/sources/tcp'
+export type { CustomStage, CustomTransform } from './lib/stages/through'
+export type { ByteInput, ByteOutput } from './lib/streams/ends'
+export type { FlushMode } from './lib/streams/feed'
+export type { Flushable } from './lib/streams/node'
+export type { WebTransform } from './lib/streams/web'
+
+// Compression and digests
+
+// Ciphers
+
+// Values
+
+// Archives
+
+// The disk

@@ -1,0 +1,78 @@
+import type { Readable, Writable } from 'node:stream'
+
+import { type BytesLike, toBytes } from './arguments'
+import { invalidArgument } from './errors'
+import type { DecodeOptions, LimitOptions, OperationOptions, RangeOptions, ReadOptions, WriteResult } from './options'
+import { Stages } from './stages'
+import { type Flushable, readableOf, writableOf } from './streams/node'
+import { webReadableOf, webWritableOf } from './streams/web'
+
+/** A source and its stages. It is immutable, and can run any number of operations at once. */
+export class Chain extends Stages {
+  /** Reads and decodes everything, or the range that `offset` and `length` choose. */
+  read(options?: ReadOptions): Promise<Buffer> {
+    return this.route.read(options)
+  }
+
+  /** `read`, for a file or memory. */
+  readSync(options?: LimitOptions & RangeOptions): Buffer {
+    return this.route.readSync(options)
+  }
+
+  /** Encodes and stores `bytes`. They are copied during the call, so the caller may reuse them at once. */
+  async write(bytes: BytesLike, options?: OperationOptions): Promise<WriteResult> {
+    return this.route.write(toBytes(bytes), options)
+  }
+
+  /** `write`, for a file or memory. */
+  writeSync(bytes: BytesLike): WriteResult {
+    return this.route.writeSync(toBytes(bytes))
+  }
+
+  /**
+   * Reads this chain and writes the bytes to another.
+   *
+   * @example
+   * await file('old.gz').gzip().copyTo(file('new.zst').zstd())
+   */
+  async copyTo(other: Chain, options?: DecodeOptions): Promise<WriteResult> {
+    if (!(other instanceof Chain))
+      throw invalidArgument('copyTo: the destination must be a chain with a source and no sink')
+    const parameters = { maxBytes: options?.maxBytes }
+    return this.route.run({ name: 'copy', end: 'read', to: other.route, parameters }, options)
+  }
+
+  /** The decoded bytes as a Node stream. */
+  reader(options?: ReadOptions): Readable {
+    const parameters = { toStream: true, maxBytes: options?.maxBytes, offset: options?.offset, length: options?.length }
+    return readableOf(
+      ({ write }, running) => this.route.run({ name: 'read', end: 'read', parameters, handlers: { write } }, running),
+      options,
+    )
+  }
+
+  /** A Node stream that encodes and stores. At `'finish'` the source has all the bytes. */
+  writer(options?: OperationOptions): Writable & Flushable {
+    const parameters = { openEnded: true }
+    return writableOf(
+      ({ read, flushed }, running) =>
+        this.route.run({ name: 'write', end: 'write', parameters, handlers: { read, flushed } }, running),
+      options,
+      this.route.plan.cannotFlush,
+    )
+  }
+
+  /** `reader` as a Web stream, which can be the body of a `Response`. */
+  webReader(options?: ReadOptions): ReadableStream<Uint8Array> {
+    return webReadableOf(this.reader(options))
+  }
+
+  /** `writer` as a Web stream. */
+  webWriter(options?: OperationOptions): WritableStream<BytesLike> {
+    return webWritableOf(this.writer(options))
+  }
+
+  // Value sinks
+
+  // Archive sinks
+}

@@ -1,0 +1,204 @@
+// Starts jobs in the core, answers their questions, and settles each exactly once.
+import { AsyncResource } from 'node:async_hooks'
+
+import { checkCallback } from '../arguments'
+import { type Failure, fromFailure, invalidArgument } from '../errors'
+import type { OperationOptions, Progress } from '../options'
+import { addon, type Handle, type NativeEngine } from './addon'
+
+/**
+ * A job's `ask` and `tell` topics. An asked handler may return a promise. If one throws or rejects, the job
+ * stops and fails with that error.
+ */
+export type Handlers = Record<string, ((value: never) => unknown) | undefined>
+
+const REPORTS_PROGRESS = 1
+const CONFIRMS_COMMIT = 2
+
+const DONE = 0
+const FAILED = 1
+
+/** The jobs that can still send mail unprompted. An idle one is left to its stream, so it can be collected. */
+const active = new Map<number, Job>()
+let engine: NativeEngine | undefined
+let keptAlive = false
+let nextId = 0
+
+/** The core throws plain records; anything else came from JavaScript and passes through. */
+function translate(thrown: unknown): unknown {
+  const isFailure = typeof thrown === 'object' && thrown !== null && Object.getPrototypeOf(thrown) === Object.prototype
+  return isFailure && 'code' in thrown && 'message' in thrown ? fromFailure(thrown as Failure) : thrown
+}
+
+/** Calls one of the core's quick functions. */
+export function call<T>(name: string, parameters: object): T {
+  try {
+    return addon.call(name, parameters) as T
+  } catch (thrown) {
+    throw translate(thrown)
+  }
+}
+
+/** Runs an operation on this thread. Handlers must not return promises. */
+export function runJobSync<T>(name: string, parameters: object, handlers?: Handlers): T {
+  let failure: { error: unknown } | undefined
+  const serve = (topic: string, value: unknown): unknown => {
+    try {
+      return handlers?.[topic]?.(value as never)
+    } catch (error) {
+      failure = { error }
+      throw new Error('a handler failed', { cause: error })
+    }
+  }
+  try {
+    return addon.runSync(name, parameters, handlers?.event ? CONFIRMS_COMMIT : 0, serve) as T
+  } catch (thrown) {
+    throw failure ? failure.error : translate(thrown)
+  }
+}
+
+/** Runs an operation on the pool. Its parameters are copied before this returns. */
+export function runJob<T>(
+  name: string,
+  parameters: object,
+  options?: OperationOptions,
+  handlers?: Handlers,
+): Promise<T> {
+  return new Promise<T>((resolve, reject) => {
+    checkOperationOptions(options)
+    new Job(resolve as (value: unknown) => void, reject, options, handlers).start(name, parameters)
+  })
+}
+
+/** Also throws the reason of a signal that has fired already. */
+export function checkOperationOptions(options: OperationOptions | undefined): void {
+  checkCallback(options?.onProgress, 'onProgress')
+  const signal = options?.signal
+  if (signal === undefined) return
+  if (typeof signal?.addEventListener !== 'function') throw invalidArgument('`signal` must be an AbortSignal')
+  if (signal.aborted) throw signal.reason
+}
+
+/** One listener for each signal, however many jobs share it: Node warns about an eleventh. */
+const watchers = new WeakMap<AbortSignal, { callbacks: Set<() => void>; listener: () => void }>()
+
+/** Returns the function that stops watching. */
+export function onAbort(signal: AbortSignal, callback: () => void): () => void {
+  let watcher = watchers.get(signal)
+  if (!watcher) {
+    const callbacks = new Set<() => void>()
+    watcher = { callbacks, listener: () => callbacks.forEach((each) => each()) }
+    watchers.set(signal, watcher)
+    signal.addEventListener('abort', watcher.listener)
+  }
+  const { callbacks, listener } = watcher
+  callbacks.add(callback)
+  return () => {
+    if (!callbacks.delete(callback) || callbacks.size > 0) return
+    watchers.delete(signal)
+    signal.removeEventListener('abort', listener)
+  }
+}
+
+class Job {
+  readonly #id = (nextId = (nextId + 1) >>> 0)
+  readonly #resolve: (value: unknown) => void
+  readonly #reject: (error: unknown) => void
+  readonly #signal: AbortSignal | undefined
+  readonly #onProgress: ((progress: Progress) => void) | undefined
+  readonly #handlers: Handlers | undefined
+  /** Carries the caller's AsyncLocalStorage context into callbacks. */
+  readonly #scope: AsyncResource | undefined
+  #handle: Handle | undefined
+  #unwatch: (() => void) | undefined
+  /** Answers and cancellations sent. The core counts them too, to show which one an idle notice follows. */
+  #signals = 0
+  #failure: { error: unknown } | undefined
+
+  constructor(
+    resolve: (value: unknown) => void,
+    reject: (error: unknown) => void,
+    options: OperationOptions | undefined,
+    handlers: Handlers | undefined,
+  ) {
+    this.#resolve = resolve
+    this.#reject = reject
+    this.#signal = options?.signal
+    this.#onProgress = options?.onProgress
+    this.#handlers = handlers
+    this.#scope = handlers || this.#onProgress ? new AsyncResource('rwchain') : undefined
+  }
+
+  start(name: string, parameters: object): void {
+    const signal = this.#signal
+    const flags = (this.#onProgress ? REPORTS_PROGRESS : 0) | (signal || this.#handlers ? CONFIRMS_COMMIT : 0)
+    try {
+      this.#handle = (engine ??= new addon.Engine(deliverMail)).start(this.#id, name, parameters, flags)
+    } catch (thrown) {
+      throw translate(thrown)
+    }
+    activate(this.#id, this)
+    if (signal) this.#unwatch = onAbort(signal, () => this.#fail(signal.reason))
+  }
+
+  receive(kind: string | number, number: number | undefined, value: unknown): void {
+    if (typeof kind === 'string') this.#serve(kind, number, value)
+    else if (kind === DONE || kind === FAILED) this.#settle(kind === DONE, value)
+    else if (number === this.#signals) active.delete(this.#id)
+  }
+
+  #serve(topic: string, ticket: number | undefined, value: unknown): void {
+    if (this.#failure) return
+    // From here on the result will be visible, so it is too late to abort.
+    if (topic === 'committing') this.#unwatch?.()
+    const handler = topic === 'progress' ? this.#onProgress : this.#handlers?.[topic]
+    try {
+      const result = handler && this.#scope?.runInAsyncScope(handler as (value: unknown) => unknown, undefined, value)
+      if (!(result instanceof Promise)) return this.#answer(ticket, result)
+      result.then((answer) => this.#answer(ticket, answer)).catch((error: unknown) => this.#fail(error))
+    } catch (error) {
+      this.#fail(error)
+    }
+  }
+
+  #answer(ticket: number | undefined, value: unknown): void {
+    if (ticket === undefined || !this.#handle || this.#failure) return
+    addon.answer(this.#handle, ticket, value)
+    this.#signalled()
+  }
+
+  #fail(error: unknown): void {
+    if (!this.#handle || this.#failure) return
+    this.#failure = { error }
+    addon.cancel(this.#handle)
+    this.#signalled()
+  }
+
+  #signalled(): void {
+    this.#signals = (this.#signals + 1) >>> 0
+    activate(this.#id, this)
+  }
+
+  #settle(succeeded: boolean, value: unknown): void {
+    active.delete(this.#id)
+    this.#handle = undefined
+    this.#unwatch?.()
+    if (this.#failure) this.#reject(this.#failure.error)
+    else if (succeeded) this.#resolve(value)
+    else this.#reject(fromFailure(value as Failure))
+  }
+}
+
+function activate(id: number, job: Job): void {
+  active.set(id, job)
+  if (!keptAlive) engine?.keepAlive((keptAlive = true))
+}
+
+function deliverMail(): void {
+  const mail = engine?.takeMail() ?? []
+  if (mail.pop()) setImmediate(deliverMail)
+  for (let at = 0; at < mail.length; at += 4) {
+    active.get(mail[at] as number)?.receive(mail[at + 1] as string | number, mail[at + 2] as number, mail[at + 3])
+  }
+  if (keptAlive && active.size === 0) engine?.keepAlive((keptAlive = false))
+}

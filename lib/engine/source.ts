@@ -1,0 +1,33 @@
+import type { Handlers } from './jobs'
+
+/** A source, opened for one operation in one direction. */
+export interface End {
+  /** Stored bytes to read, copied when the job starts. */
+  bytes?: Uint8Array
+  /** The size of stored bytes that are read through the `readAt` handler. */
+  size?: number
+  /** The bytes cross through the `read` or `write` handler. */
+  stream?: true
+  handlers?: Handlers
+  /** The job succeeded. `stored` is what it wrote, where the end is memory. A rejection fails the operation. */
+  finish?(stored: Buffer | undefined): Promise<void> | void
+  /** The operation failed: let go of everything. */
+  abandon?(error: unknown): void
+}
+
+export interface FileSpec {
+  path: string | Buffer
+  mode?: number
+  append?: boolean
+  durable?: boolean
+}
+
+/** Where a chain's stored bytes are. The core opens a file itself, so that has empty ends. */
+export interface Source {
+  /** The function that made it, for messages. */
+  readonly name: string
+  readonly file?: FileSpec
+  readonly isSync: boolean
+  openRead(): End
+  openWrite(): End
+}

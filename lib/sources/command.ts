@@ -1,0 +1,200 @@
+import type { ChildProcess, SpawnOptions } from 'node:child_process'
+import type { Readable, Writable } from 'node:stream'
+
+import { checkOptions } from '../arguments'
+import { Chain } from '../chain'
+import { Route } from '../engine/route'
+import type { End, Source } from '../engine/source'
+import { ChainError, fromSystem, invalidArgument } from '../errors'
+import { ignore, inflowOf, outflowOf } from '../streams/ends'
+import { readEnd, usableOnce, writeEnd } from './stream'
+
+/** The options of `child_process.spawn`. A chain never uses a shell, and owns the child's pipes. */
+export type CommandOptions = Omit<SpawnOptions, 'shell' | 'stdio'>
+
+interface Command {
+  program: string
+  args: string[]
+  options: CommandOptions
+}
+
+const STDERR_TAIL = 4096
+/** How long a child has to obey SIGTERM. */
+const KILL_GRACE_MS = 1000
+/** How long a grandchild that inherited stderr may delay the report of an exit. */
+const STDERR_GRACE_MS = 50
+
+class Child implements Source {
+  readonly name = 'command'
+  readonly isSync = false
+  readonly process: ChildProcess
+  /** Rejects unless the child exits with 0. */
+  readonly exited: Promise<void>
+  readonly openRead = usableOnce(() => this.#read(), "a child's output can be read")
+  readonly openWrite = usableOnce(() => this.#write(), "a child's input can be written")
+  readonly #program: string
+
+  constructor({ program, args, options }: Command, stdin: 'pipe' | 'ignore', stdout: 'pipe' | 'ignore') {
+    const { spawn } = require('node:child_process') as typeof import('node:child_process')
+    try {
+      this.process = spawn(program, args, { windowsHide: true, ...options, stdio: [stdin, stdout, 'pipe'] })
+    } catch (error) {
+      throw fromSystem(error)
+    }
+    this.#program = program
+    this.process.stdin?.on('error', ignore)
+    // Node drains the unread output of a child that has exited, unless something listens for it.
+    this.process.stdout?.on('readable', ignore)
+    this.exited = this.#watch()
+    this.exited.catch(ignore)
+  }
+
+  #watch(): Promise<void> {
+    const { stderr } = this.process
+    let tail = Buffer.alloc(0)
+    stderr
+      ?.on('error', ignore)
+      .on('data', (chunk: Buffer) => (tail = Buffer.concat([tail, chunk]).subarray(-STDERR_TAIL)))
+    return new Promise((resolve, reject) => {
+      this.process.on('error', (error) => reject(fromSystem(error)))
+      this.process.once('exit', (status, signal) => {
+        const report = (): void => {
+          clearTimeout(grace)
+          stderr?.destroy()
+          const how = signal ? `was killed by ${signal}` : `exited with status ${status}`
+          const said = tail.toString().trim()
+          if (status === 0) resolve()
+          else reject(new ChainError('ERR_PROCESS', `${this.#program} ${how}${said && `: ${said}`}`))
+        }
+        const grace = setTimeout(report, stderr?.closed === false ? STDERR_GRACE_MS : 0)
+        stderr?.once('close', report)
+      })
+    })
+  }
+
+  /** The end of the output is held back until the exit, so a failed child never passes for a short one. */
+  #read(): End {
+    const { take } = inflowOf(this.#pipe<Readable>(this.process.stdout))
+    let ended = false
+    return readEnd({
+      take: async () => {
+        const item = await Promise.resolve().then(take).catch(this.#explain)
+        if (item === null) await this.exited.then(() => (ended = true))
+        return item
+      },
+      close: () => void (ended || this.kill()),
+    })
+  }
+
+  #write(): End {
+    const { write, end } = outflowOf(this.#pipe<Writable>(this.process.stdin))
+    // With both pipes open, the child may not exit before its output is read, and the reader awaits that.
+    const afterEnd = (): Promise<void> | undefined => (this.process.stdout ? undefined : this.exited)
+    return writeEnd({
+      write: (bytes) => write(bytes).catch(this.#explain),
+      end: () => end().then(afterEnd, this.#explain),
+      abort: () => this.kill(),
+    })
+  }
+
+  #pipe<T>(pipe: T | null | undefined): T {
+    if (!pipe) throw new ChainError('EMFILE', `there are no descriptors left for the pipes of ${this.#program}`)
+    return pipe
+  }
+
+  /** A broken pipe is a symptom; the child's exit tells the cause. */
+  readonly #explain = async (cause: unknown): Promise<never> => {
+    const stuck = setTimeout(() => this.kill(), KILL_GRACE_MS)
+    await this.exited.finally(() => clearTimeout(stuck))
+    throw new ChainError('ERR_PROCESS', `${this.#program} exited before it had read all its input`, { cause })
+  }
+
+  /** The signal goes first, so that the child does not see a clean end of its input. */
+  kill(): void {
+    const child = this.process
+    if (child.pid !== undefined && child.kill()) {
+      const force = setTimeout(() => child.kill('SIGKILL'), KILL_GRACE_MS)
+      child.once('exit', () => clearTimeout(force))
+    }
+    child.stdin?.destroy()
+    child.stdout?.destroy()
+  }
+}
+
+class CommandSource implements Source {
+  readonly name = 'command'
+  readonly isSync = false
+  readonly command: Command
+
+  constructor(command: Command) {
+    this.command = command
+  }
+
+  openRead(): End {
+    return new Child(this.command, 'ignore', 'pipe').openRead()
+  }
+
+  openWrite(): End {
+    return new Child(this.command, 'pipe', 'ignore').openWrite()
+  }
+}
+
+/** A chain that starts a new child for each operation. */
+export class CommandChain extends Chain {
+  /**
+   * Starts one child, and gives a chain with the same stages that writes its stdin and reads its stdout.
+   * Read while you write: a child whose output is full stops taking input.
+   *
+   * @example
+   * const sorter = command('sort').spawn()
+   * const [sorted] = await Promise.all([sorter.read(), sorter.write('b\na\n')])
+   */
+  spawn(): ChildChain {
+    const child = new Child((this.route.source as CommandSource).command, 'pipe', 'pipe')
+    return new ChildChain(new Route(child, this.route.stages))
+  }
+}
+
+/** A chain on one running child. It can be read once and written once; the read reports a failed exit. */
+export class ChildChain extends Chain {
+  /** The child, for its pid and signals. */
+  get process(): ChildProcess {
+    return (this.route.source as Child).process
+  }
+
+  /** Resolves when the child exits with 0, and rejects with `ERR_PROCESS` otherwise. */
+  get exited(): Promise<void> {
+    return (this.route.source as Child).exited
+  }
+
+  /** Stops the child if it still runs, and waits until it is gone. */
+  async close(): Promise<void> {
+    ;(this.route.source as Child).kill()
+    await this.exited.catch(ignore)
+  }
+
+  /** The same as `close`, for `await using`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close()
+  }
+}
+
+/**
+ * A chain that reads a program's stdout or writes its stdin, never through a shell. A failed exit rejects
+ * with `ERR_PROCESS` and the end of stderr.
+ *
+ * @example
+ * await command('pg_dump', ['shop']).copyTo(file('shop.sql.zst').zstd())
+ */
+export function command(program: string, args: readonly string[] = [], options?: CommandOptions): CommandChain {
+  const isArgument = (value: unknown): boolean => typeof value === 'string' && !value.includes('\0')
+  if (!isArgument(program) || program === '') throw invalidArgument('command: the program must be a name or a path')
+  if (!Array.isArray(args) || !args.every(isArgument))
+    throw invalidArgument('command: the arguments must be an array of strings')
+  const settings: SpawnOptions = { ...checkOptions(options, 'command') }
+  if (settings.shell)
+    throw invalidArgument(
+      "command: `shell` is not allowed; name the shell as the program, as in command('sh', ['-c', …])",
+    )
+  return new CommandChain(new Route(new CommandSource({ program, args: [...args], options: settings })))
+}

@@ -1,0 +1,55 @@
+import { type BytesLike, toBytes } from '../arguments'
+import { Chain } from '../chain'
+import { Route } from '../engine/route'
+import type { End, Source } from '../engine/source'
+import { invalidArgument } from '../errors'
+import { lender, MAX_SNAPSHOT } from './lend'
+
+export class MemorySource implements Source {
+  readonly name = 'memory'
+  readonly isSync = true
+  #bytes: Uint8Array
+  #size: number
+  #writesStarted = 0
+  #writeStored = 0
+
+  constructor(bytes: Uint8Array) {
+    this.#bytes = bytes
+    this.#size = bytes.length
+  }
+
+  /** The stored bytes themselves, not a copy. */
+  get bytes(): Uint8Array {
+    if (this.#bytes.length < this.#size) throw invalidArgument('the buffer given to memory() was transferred or shrunk')
+    return this.#bytes
+  }
+
+  openRead(): End {
+    const { bytes } = this
+    return bytes.length > MAX_SNAPSHOT ? lender(bytes) : { bytes }
+  }
+
+  openWrite(): End {
+    const turn = ++this.#writesStarted
+    const finish = (stored: Buffer | undefined): void => {
+      // Of two writes at once, the later call's value stays.
+      if (!stored || turn < this.#writeStored) return
+      this.#bytes = stored
+      this.#size = stored.length
+      this.#writeStored = turn
+    }
+    return { finish }
+  }
+}
+
+/**
+ * A chain on bytes in memory. It reads `bytes` where they are, and a write replaces them with a new buffer.
+ *
+ * @example
+ * const store = memory()
+ * await store.zstd().write('hello')
+ * const compressed = store.readSync()
+ */
+export function memory(bytes: BytesLike = Buffer.alloc(0)): Chain {
+  return new Chain(new Route(new MemorySource(toBytes(bytes))))
+}

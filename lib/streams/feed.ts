@@ -1,0 +1,87 @@
+// The way bytes enter a running job.
+import { pieceOf } from '../sources/lend'
+
+/** As in zlib. `'finish'` also ends the current member or frame. */
+export type FlushMode = 'none' | 'partial' | 'sync' | 'full' | 'finish'
+
+/** What the core takes: bytes, a flush, or `null` at the end. */
+export type FeedItem = Uint8Array | FlushMode | null
+
+/** Smaller writes are copied together, to cross the boundary less often. */
+const SMALL_WRITE = 32 << 10
+const STAGING_LIMIT = 256 << 10
+/** Bounds the time that one crossing holds the event loop. */
+const LARGEST_PIECE = 1 << 20
+
+/** One writer puts items in and waits when told to; one job takes them out. */
+export class Feed {
+  readonly #items: FeedItem[] = []
+  #staging: Buffer | undefined
+  #staged = 0
+  /** A large write, which stays the caller's memory until the core has copied all of it. */
+  #large: { bytes: Uint8Array; size: number; offset: number } | undefined
+  #resumeWriter: (() => void) | undefined
+  #wakeTaker: (() => void) | undefined
+  #failure: { error: unknown } | undefined
+
+  /** Returns true if the caller may reuse `bytes` and go on at once. Otherwise `resume` is called when it may. */
+  write(bytes: Uint8Array, resume: () => void): boolean {
+    if (bytes.length >= SMALL_WRITE) this.#large = { bytes, size: bytes.length, offset: 0 }
+    else this.#stage(bytes)
+    this.#wake()
+    if (!this.#large && this.#staged < STAGING_LIMIT) return true
+    this.#resumeWriter = resume
+    return false
+  }
+
+  /** Queues a flush or, with `null`, the end. */
+  mark(item: FlushMode | null): void {
+    this.#unstage()
+    this.#items.push(item)
+    this.#wake()
+  }
+
+  fail(error: unknown): void {
+    this.#failure = { error }
+    this.#wake()
+  }
+
+  /** The handler of the job's question. The core has copied the last answer by the time it asks again. */
+  readonly take = (): FeedItem | Promise<FeedItem> => {
+    this.#unstage()
+    const item = this.#items.shift()
+    if (item !== undefined) return item
+    const large = this.#large
+    if (large && large.offset < large.size) {
+      return pieceOf(large.bytes, large.size, large.offset, (large.offset += LARGEST_PIECE))
+    }
+    if (this.#failure) throw this.#failure.error
+    const resume = this.#resumeWriter
+    this.#large = this.#resumeWriter = undefined
+    const woken = new Promise<void>((resolve) => (this.#wakeTaker = resolve))
+    resume?.()
+    return woken.then(this.take)
+  }
+
+  #stage(bytes: Uint8Array): void {
+    const needed = this.#staged + bytes.length
+    if (!this.#staging || needed > this.#staging.length) {
+      const larger = Buffer.allocUnsafe(this.#staging ? Math.min(needed * 4, STAGING_LIMIT + SMALL_WRITE) : needed)
+      this.#staging?.copy(larger, 0, 0, this.#staged)
+      this.#staging = larger
+    }
+    this.#staging.set(bytes, this.#staged)
+    this.#staged = needed
+  }
+
+  #unstage(): void {
+    if (this.#staging && this.#staged > 0) this.#items.push(this.#staging.subarray(0, this.#staged))
+    this.#staging = undefined
+    this.#staged = 0
+  }
+
+  #wake(): void {
+    this.#wakeTaker?.()
+    this.#wakeTaker = undefined
+  }
+}

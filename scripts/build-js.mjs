@@ -1,0 +1,26 @@
+// Bundles the facade into dist/, and its types into index.d.ts.
+import { readFileSync, renameSync, writeFileSync } from 'node:fs'
+import { fileURLToPath } from 'node:url'
+
+import { build } from 'tsdown'
+
+process.chdir(fileURLToPath(new URL('..', import.meta.url)))
+
+await build({
+  config: false,
+  entry: 'index.ts',
+  format: 'cjs',
+  platform: 'node',
+  target: 'node20',
+  dts: true,
+  clean: false,
+  logLevel: 'warn',
+  checks: { legacyCjs: false },
+  outExtensions: () => ({ js: '.js', dts: '.d.ts' }),
+})
+renameSync('dist/index.d.ts', 'index.d.ts')
+
+// `import` goes through the CommonJS bundle, so both give the same objects.
+const names = [...readFileSync('dist/index.js', 'utf8').matchAll(/^exports\.(\w+) = /gm)].map(([, name]) => name)
+writeFileSync('dist/index.mjs', `import rwchain from './index.js'\nexport const { ${names.join(', ')} } = rwchain\n`)
+writeFileSync('dist/index.d.mts', `export * from '../index.js'\n`)

@@ -1,0 +1,19 @@
+//! What every layer shares: errors, plain data, and reusable memory.
+
+mod buffer;
+mod error;
+mod options;
+mod shelf;
+mod value;
+
+pub use buffer::{Buf, CHUNK, Gather, prefer_huge_pages};
+pub use error::{Code, Error, IoContext, Result};
+pub use options::Options;
+pub use shelf::{Shelf, clear_shelves};
+pub use value::Value;
+
+/// Fills `bytes` from the system's secure generator.
+pub fn fill_random(bytes: &mut [u8]) -> Result<()> {
+    getrandom::fill(bytes)
+        .map_err(|cause| Error::internal(format!("the system gave no random bytes: {cause}")))
+}

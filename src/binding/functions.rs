@@ -1,0 +1,39 @@
+//! Functions that return at once, on JavaScript's thread.
+
+use crate::base::{Options, Result, Value};
+use crate::pipeline::{Plan, pool};
+use crate::stage::{self, Context, Kind};
+
+pub fn call(name: &str, arguments: &Value) -> Result<Value> {
+    match name {
+        "declare" => declare(Options::new("declare", arguments)),
+        "plan" => plan(Options::new("file", arguments)),
+        "configure" => configure(Options::new("configure", arguments)),
+        _ => stage::call(name, arguments),
+    }
+}
+
+fn declare(arguments: Options<'_>) -> Result<Value> {
+    let stage = stage::declare(arguments.text("name")?.unwrap_or_default(), arguments.get("options"))?;
+    let kind = stage.format.traits(Context::default()).kind;
+    Ok(Value::map([
+        ("compresses", (kind == Kind::Compression).into()),
+        ("encrypts", (kind == Kind::Cipher).into()),
+        ("handle", Value::handle(stage)),
+    ]))
+}
+
+fn plan(arguments: Options<'_>) -> Result<Value> {
+    let plan = Plan::new(arguments)?;
+    Ok(Value::map([
+        ("cannotFlush", plan.lacking(|traits| traits.flushes).into()),
+        ("handle", Value::handle(plan)),
+    ]))
+}
+
+fn configure(options: Options<'_>) -> Result<Value> {
+    if let Some(threads) = options.integer("threads", 1..=1024)? {
+        pool::set_threads(threads);
+    }
+    Ok(Value::map([("threads", pool::threads().into())]))
+}

@@ -1,0 +1,97 @@
+//! Carries the messages of all jobs to one JavaScript thread, many for each wake-up.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use napi::bindgen_prelude::Function;
+use napi::threadsafe_function::{ThreadsafeFunction, ThreadsafeFunctionCallMode};
+use napi::{Env, Status, check_status, sys};
+use parking_lot::Mutex;
+
+use crate::base::Value;
+use crate::pipeline::Message;
+
+/// One delivery stops at these, so that the event loop gets its turn.
+const MAX_MESSAGES: usize = 256;
+const MAX_BYTES: usize = 4 << 20;
+
+const DONE: u8 = 0;
+const FAILED: u8 = 1;
+const IDLE: u8 = 2;
+
+type Bell = ThreadsafeFunction<(), (), (), Status, false, true>;
+
+pub struct Mailbox(Mutex<Contents>);
+
+struct Contents {
+    messages: VecDeque<(u32, Message)>,
+    /// JavaScript has been called, and will take mail until it finds none.
+    rung: bool,
+    /// `None` once the thread has begun to shut down.
+    bell: Option<Bell>,
+}
+
+impl Mailbox {
+    pub fn new(env: &Env, on_mail: &Function<'_, (), ()>) -> napi::Result<Arc<Self>> {
+        let bell = on_mail.build_threadsafe_function::<()>().weak::<true>().build_callback(|_| Ok(()))?;
+        let mailbox =
+            Arc::new(Self(Mutex::new(Contents { messages: VecDeque::new(), rung: false, bell: Some(bell) })));
+        // Hooks run last first, so this one comes before Node frees the bell. Ringing holds the lock, so
+        // no worker can be inside that call afterwards.
+        env.add_env_cleanup_hook(Arc::clone(&mailbox), |mailbox| {
+            let mut contents = mailbox.0.lock();
+            let _closed = (contents.bell.take(), std::mem::take(&mut contents.messages));
+            drop(contents);
+        })?;
+        Ok(mailbox)
+    }
+
+    pub fn post(&self, id: u32, message: Message) {
+        let contents = &mut *self.0.lock();
+        let Some(bell) = &contents.bell else { return };
+        contents.messages.push_back((id, message));
+        if !std::mem::replace(&mut contents.rung, true) {
+            bell.call((), ThreadsafeFunctionCallMode::NonBlocking);
+        }
+    }
+
+    /// The next messages, then whether more are waiting. If so, the caller must come back for them.
+    pub fn take(&self) -> Value {
+        let mut contents = self.0.lock();
+        let mut mail = Vec::with_capacity(4 * contents.messages.len().min(MAX_MESSAGES) + 1);
+        let mut bytes = 0;
+        while mail.len() < 4 * MAX_MESSAGES && bytes < MAX_BYTES {
+            let Some((id, message)) = contents.messages.pop_front() else { break };
+            let (kind, number, value) = match message {
+                Message::Ask { ticket, topic, value } => (topic.into(), ticket.into(), value),
+                Message::Tell { topic, value } => (topic.into(), Value::Null, value),
+                Message::Idle { signals } => (IDLE.into(), signals.into(), Value::Null),
+                Message::Done(Ok(value)) => (DONE.into(), Value::Null, value),
+                Message::Done(Err(error)) => (FAILED.into(), Value::Null, error.into()),
+            };
+            bytes += weight(&value);
+            mail.extend([id.into(), kind, number, value]);
+        }
+        contents.rung = !contents.messages.is_empty();
+        mail.push(contents.rung.into());
+        Value::List(mail)
+    }
+
+    pub fn keep_alive(&self, env: &Env, keep: bool) -> napi::Result<()> {
+        let Some(bell) = &self.0.lock().bell else { return Ok(()) };
+        let change =
+            if keep { sys::napi_ref_threadsafe_function } else { sys::napi_unref_threadsafe_function };
+        // SAFETY: `env` is this thread's, and the bell is alive until the cleanup hook takes it.
+        check_status!(unsafe { change(env.raw(), bell.raw()) })
+    }
+}
+
+/// Roughly what it costs to convert a value, in bytes copied.
+fn weight(value: &Value) -> usize {
+    match value {
+        Value::Bytes(bytes) => bytes.len() + 1024,
+        Value::List(items) => items.iter().map(weight).sum(),
+        Value::Map(fields) => fields.iter().map(|(_, field)| weight(field)).sum(),
+        _ => 256,
+    }
+}

@@ -1,0 +1,140 @@
+//! The only place that knows of Node. It has a few general entry points; `lib/engine/` is their caller.
+
+mod convert;
+mod functions;
+mod mailbox;
+mod sync;
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+use napi::Env;
+use napi::bindgen_prelude::{External, Function};
+use napi_derive::napi;
+
+use self::convert::Secret;
+use self::mailbox::Mailbox;
+use crate::base::{Error, Options, Result, Value};
+use crate::pipeline::operations::{self, Operation};
+use crate::pipeline::{Callbacks, Job};
+
+#[rustfmt::skip]
+const OPERATIONS: &[(&str, Operation)] = &[
+    // Bytes
+    ("read", operations::read),
+    ("write", operations::write),
+    ("copy", operations::copy),
+
+    // Archives
+
+    // The disk
+];
+
+fn prepare(job: &Job, name: &str, arguments: &Value) -> Result<crate::stage::Pending<'static, Value>> {
+    let row = OPERATIONS.iter().find(|(known, _)| *known == name);
+    let (name, operation) =
+        row.ok_or_else(|| Error::internal(format!("the core has no operation {name}")))?;
+    operation(job, Options::new(name, arguments))
+}
+
+fn callbacks(flags: u32) -> Callbacks {
+    Callbacks { progress: flags & 1 != 0, confirms: flags & 2 != 0 }
+}
+
+/// Throws a failure, or a panic, as a plain record. JavaScript makes a `ChainError` of it.
+fn guarded<T>(env: &Env, call: impl FnOnce() -> Result<T>) -> napi::Result<T> {
+    let outcome =
+        catch_unwind(AssertUnwindSafe(call)).unwrap_or_else(|payload| Err(Error::from_panic(&*payload)));
+    outcome.or_else(|error| {
+        env.throw(Value::from(error))?;
+        Err(napi::Error::from_status(napi::Status::PendingException))
+    })
+}
+
+/// Runs one of the quick functions. Its arguments may hold keys, so their copies are wiped.
+#[napi(catch_unwind)]
+pub fn call(env: &Env, name: String, arguments: Secret) -> napi::Result<Value> {
+    guarded(env, || functions::call(&name, &arguments.0))
+}
+
+/// Runs an operation to its end, calling `serve(topic, value)` for each question it has.
+#[napi(catch_unwind)]
+pub fn run_sync(
+    env: &Env,
+    name: String,
+    arguments: Value,
+    flags: u32,
+    serve: sync::Serve<'_>,
+) -> napi::Result<Value> {
+    let mut thrown = None;
+    let outcome = catch_unwind(AssertUnwindSafe(|| {
+        sync::run(env, &name, arguments, callbacks(flags), &serve, &mut thrown)
+    }));
+    match thrown {
+        Some(error) => Err(error),
+        None => guarded(env, || outcome.unwrap_or_else(|payload| Err(Error::from_panic(&*payload)))),
+    }
+}
+
+/// Cancels its job when JavaScript lets go of it, so an abandoned stream frees what it holds.
+pub struct JobHandle(Job);
+
+impl Drop for JobHandle {
+    fn drop(&mut self) {
+        self.0.cancel();
+    }
+}
+
+/// One for each JavaScript thread, so that workers share nothing but the pool.
+#[napi]
+pub struct Engine {
+    mailbox: Arc<Mailbox>,
+}
+
+#[napi]
+impl Engine {
+    /// `on_mail` is called on this thread when `take_mail` has something.
+    #[napi(constructor, catch_unwind)]
+    pub fn new(env: &Env, on_mail: Function<'_, (), ()>) -> napi::Result<Self> {
+        Ok(Self { mailbox: Mailbox::new(env, &on_mail)? })
+    }
+
+    #[napi(catch_unwind)]
+    pub fn start(
+        &self,
+        env: &Env,
+        id: u32,
+        name: String,
+        arguments: Value,
+        flags: u32,
+    ) -> napi::Result<External<JobHandle>> {
+        guarded(env, || {
+            let mailbox = Arc::clone(&self.mailbox);
+            let job = Job::new(move |message| mailbox.post(id, message), callbacks(flags));
+            job.start(prepare(&job, &name, &arguments)?)?;
+            Ok(External::new(JobHandle(job)))
+        })
+    }
+
+    /// Four values for each message: the job's id, a kind or a topic, a number and a value.
+    #[napi(catch_unwind)]
+    pub fn take_mail(&self) -> Value {
+        self.mailbox.take()
+    }
+
+    /// Whether waiting for mail keeps this thread's event loop running.
+    #[napi(catch_unwind)]
+    pub fn keep_alive(&self, env: &Env, keep: bool) -> napi::Result<()> {
+        self.mailbox.keep_alive(env, keep)
+    }
+}
+
+#[napi(catch_unwind)]
+pub fn answer(job: &External<JobHandle>, ticket: u32, value: Value) {
+    job.0.answer(ticket, value);
+}
+
+#[napi(catch_unwind)]
+pub fn cancel(job: &External<JobHandle>) {
+    job.0.cancel();
+}

@@ -1,0 +1,307 @@
+//! The one driver. It feeds a stage, runs the blocks that it defers, and passes results on in order.
+
+use std::collections::VecDeque;
+use std::path::Path;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+
+use bytes::Bytes;
+use futures_lite::{Stream, StreamExt as _, stream};
+
+use super::flow::make_way;
+use super::{Flow, Job, Packet, Task, collect, pool};
+use crate::base::{CHUNK, Error, Result, Value};
+use crate::stage::{self, Block, Declared, Flush, Kind, Output, Piece, Stage, Step, Work};
+
+/// A stage never sees more input in one call.
+const MAX_INPUT: usize = 4 * CHUNK;
+/// Up to this much input, the next block starts in the driver's own task: a hand-over would cost more.
+const SMALL_INPUT: u64 = 128 << 10;
+/// Bounds what waits behind an unfinished block.
+const MAX_SLOTS: usize = 64;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Direction {
+    Encode,
+    Decode,
+}
+
+/// The call that is being repeated until it is done.
+enum Call {
+    Push { input: Bytes, rest: Bytes },
+    Flush(Flush),
+    Finish { is_end: bool },
+}
+
+enum Slot {
+    Packet(Packet),
+    Unstarted(Work),
+    Running(Task<Result<Block>>),
+    Event(Value),
+    End(Result<()>),
+}
+
+pub(super) struct Driver {
+    job: Job,
+    declared: Declared,
+    /// The stage's place in its chain, by which JavaScript finds its callback.
+    index: usize,
+    path: Option<Arc<Path>>,
+    direction: Direction,
+    upstream: Flow,
+    /// `None` after a `Packet::Finish`, until more data starts another member.
+    stage: Option<Box<dyn Stage>>,
+    call: Option<Call>,
+    output: Output,
+    slots: VecDeque<Slot>,
+    blocks: usize,
+    consumed: u64,
+    draining: bool,
+    ended: bool,
+    pause_due: bool,
+}
+
+impl Driver {
+    pub fn wrap(
+        job: &Job,
+        (index, declared): (usize, &Declared),
+        path: Option<&Arc<Path>>,
+        direction: Direction,
+        upstream: Flow,
+    ) -> Result<Flow> {
+        let mut driver = Self {
+            job: job.clone(),
+            declared: declared.clone(),
+            index,
+            path: path.cloned(),
+            direction,
+            upstream,
+            stage: None,
+            call: None,
+            output: Output::default(),
+            slots: VecDeque::new(),
+            blocks: 0,
+            consumed: 0,
+            draining: false,
+            ended: false,
+            pause_due: false,
+        };
+        driver.stage = Some(driver.new_stage().map_err(|error| error.with_stage(declared.name))?);
+        Ok(Box::pin(driver))
+    }
+
+    fn context(&self) -> stage::Context<'_> {
+        stage::Context { path: self.path.as_deref() }
+    }
+
+    fn new_stage(&self) -> Result<Box<dyn Stage>> {
+        match self.direction {
+            Direction::Encode => self.declared.format.encoder(self.context()),
+            Direction::Decode => self.declared.format.decoder(self.context()),
+        }
+    }
+
+    /// Beyond the pool's size by a little, so that workers stay busy while results wait their turn.
+    fn max_blocks(&self) -> usize {
+        let wanted = self.declared.threads.filter(|threads| *threads == 1 || *threads < pool::threads());
+        let affordable = self.stage.as_ref().map_or(1, |stage| stage.max_blocks());
+        wanted.unwrap_or(pool::threads() + 2).min(affordable).max(1)
+    }
+
+    fn can_step(&self) -> bool {
+        let has_room = self.blocks == 0 || (!self.draining && self.blocks < self.max_blocks());
+        has_room && !self.ended && self.slots.len() < MAX_SLOTS + self.blocks
+    }
+
+    fn accept(&mut self, next: Option<Result<Packet>>) -> Result<()> {
+        let traits = |driver: &Self| driver.declared.format.traits(driver.context());
+        self.call = match next {
+            None => Some(Call::Finish { is_end: true }),
+            Some(Err(error)) => {
+                self.end(Err(error));
+                None
+            }
+            Some(Ok(Packet::Data(bytes))) if bytes.is_empty() => None,
+            Some(Ok(Packet::Data(mut rest))) => {
+                if self.stage.is_none() {
+                    if !traits(self).concatenates {
+                        let name = self.declared.name;
+                        return Err(Error::unsupported(format!(
+                            "{name} cannot take more data after flush('finish')"
+                        )));
+                    }
+                    self.stage = Some(self.new_stage()?);
+                }
+                Some(Call::Push { input: rest.split_to(rest.len().min(MAX_INPUT)), rest })
+            }
+            Some(Ok(Packet::Flush(mode))) => Some(Call::Flush(mode)),
+            Some(Ok(Packet::Finish)) => Some(Call::Finish { is_end: false }),
+            Some(Ok(Packet::Annex(bytes))) => {
+                let takes_annex = traits(self).takes_annex;
+                match &mut self.stage {
+                    Some(stage) if takes_annex => stage.annex(bytes),
+                    _ => self.slots.push_back(Slot::Packet(Packet::Annex(bytes))),
+                }
+                None
+            }
+        };
+        Ok(())
+    }
+
+    /// Makes the current call once.
+    fn step(&mut self, mut call: Call) -> Result<()> {
+        // A digest covers the whole stream, across the members of its neighbours.
+        let outlives_member = matches!(call, Call::Finish { is_end: false })
+            && self.declared.format.traits(self.context()).kind == Kind::Transparent;
+        let out = &mut self.output;
+        let step = match (&mut self.stage, &mut call) {
+            (None, _) => Ok(Step::Done),
+            (Some(stage), Call::Push { input, .. }) => {
+                let before = input.len();
+                let step = stage.push(input, out);
+                self.consumed += (before - input.len()) as u64;
+                step
+            }
+            (Some(stage), Call::Flush(mode)) => stage.flush(*mode, out),
+            (Some(stage), Call::Finish { .. }) if outlives_member => stage.flush(Flush::Sync, out),
+            (Some(stage), Call::Finish { .. }) => stage.finish(out),
+        };
+        self.queue_output();
+        let step = step?;
+        self.draining = step == Step::Drain;
+        self.pause_due = step == Step::Again;
+        self.call = match call {
+            unfinished if step != Step::Done => Some(unfinished),
+            Call::Push { input, .. } if !input.is_empty() => {
+                return Err(Error::internal("a stage left input unread"));
+            }
+            Call::Push { rest, .. } => return self.accept(Some(Ok(Packet::Data(rest)))),
+            Call::Flush(mode) => {
+                self.slots.push_back(Slot::Packet(Packet::Flush(mode)));
+                None
+            }
+            Call::Finish { is_end: true } => {
+                self.end(Ok(()));
+                None
+            }
+            Call::Finish { is_end: false } => {
+                // The stage stays until this packet leaves, to collect its last blocks.
+                self.draining = true;
+                self.slots.push_back(Slot::Packet(Packet::Finish));
+                None
+            }
+        };
+        Ok(())
+    }
+
+    fn queue_output(&mut self) {
+        let alone = self.consumed <= SMALL_INPUT || self.declared.threads == Some(1);
+        for piece in self.output.drain() {
+            self.slots.push_back(match piece {
+                Piece::Bytes(bytes) => Slot::Packet(Packet::Data(bytes)),
+                Piece::Event(value) => Slot::Event(value),
+                Piece::Work(work) => {
+                    self.blocks += 1;
+                    if alone && self.blocks == 1 { Slot::Unstarted(work) } else { launch(&self.job, work) }
+                }
+            });
+        }
+    }
+
+    fn end(&mut self, end: Result<()>) {
+        self.ended = true;
+        self.slots.push_back(Slot::End(end));
+    }
+
+    fn blame(&self, error: Error) -> Error {
+        let error = error.with_stage(self.declared.name);
+        if self.direction == Direction::Decode { error.with_offset(self.consumed) } else { error }
+    }
+
+    /// The oldest result, if it is ready.
+    fn poll_front(&mut self, context: &mut Context<'_>) -> Poll<Option<Result<Packet>>> {
+        loop {
+            match self.slots.pop_front() {
+                None => return Poll::Pending,
+                Some(Slot::End(end)) => return Poll::Ready(end.err().map(Err)),
+                Some(Slot::Event(value)) => self.job.event(self.index, value),
+                Some(Slot::Packet(Packet::Data(bytes))) if bytes.is_empty() => {}
+                Some(Slot::Packet(packet)) => {
+                    if matches!(packet, Packet::Finish)
+                        && self.declared.format.traits(self.context()).kind != Kind::Transparent
+                    {
+                        self.stage = None;
+                    }
+                    return Poll::Ready(Some(Ok(packet)));
+                }
+                Some(Slot::Unstarted(mut work)) => {
+                    let slot = match work.as_mut().poll(context) {
+                        Poll::Ready(block) => self.collect(block),
+                        Poll::Pending => launch(&self.job, work),
+                    };
+                    self.slots.push_front(slot);
+                }
+                Some(Slot::Running(mut task)) => {
+                    let Poll::Ready(block) = Pin::new(&mut task).poll(context) else {
+                        self.slots.push_front(Slot::Running(task));
+                        return Poll::Pending;
+                    };
+                    let slot = self.collect(block);
+                    self.slots.push_front(slot);
+                }
+            }
+        }
+    }
+
+    fn collect(&mut self, block: Result<Block>) -> Slot {
+        self.blocks -= 1;
+        let collected = block.and_then(|mut block| {
+            self.stage.as_mut().map_or(Ok(()), |stage| stage.collect(&mut block))?;
+            Ok(Slot::Packet(Packet::Data(block.bytes)))
+        });
+        collected.unwrap_or_else(|error| Slot::End(Err(self.blame(error))))
+    }
+}
+
+/// The job stays active throughout, because a block may wait for a thread of its own, as scrypt does.
+fn launch(job: &Job, work: Work) -> Slot {
+    Slot::Running(job.compute(job.stay_active(work)))
+}
+
+impl Stream for Driver {
+    type Item = Result<Packet>;
+
+    fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        loop {
+            if let Poll::Ready(next) = self.poll_front(context) {
+                return Poll::Ready(next);
+            }
+            if !self.can_step() {
+                return Poll::Pending;
+            }
+            if std::mem::take(&mut self.pause_due) {
+                return make_way(context);
+            }
+            let outcome = if let Some(call) = self.call.take() {
+                self.step(call)
+            } else {
+                let next = ready!(self.upstream.poll_next(context));
+                self.accept(next)
+            };
+            if let Err(error) = outcome {
+                let error = self.blame(error);
+                self.end(Err(error));
+            }
+        }
+    }
+}
+
+/// Runs one stage over `packets` on this thread, for tests, fuzzing and benchmarks.
+pub fn run_stage(stage: &Declared, direction: Direction, packets: Vec<Packet>) -> Result<Vec<u8>> {
+    let job = Job::detached();
+    let input = Box::pin(stream::iter(packets.into_iter().map(Ok)));
+    job.block_on(async {
+        Ok(collect(Driver::wrap(&job, (0, stage), None, direction, input)?, u64::MAX).await?.into())
+    })
+}

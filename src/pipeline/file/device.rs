@@ -1,0 +1,79 @@
+//! Devices and FIFOs. They can keep a caller waiting for ever, so that wait is never on the pool.
+
+use std::fs::File;
+use std::io::{self, Read as _, Write as _};
+use std::path::Path;
+use std::sync::Arc;
+
+use bytes::{Buf as _, Bytes};
+use futures_lite::stream;
+
+use super::read::retrying;
+use super::{FileSpec, platform, wait_a_moment};
+use crate::base::{Buf, CHUNK, IoContext as _, Result};
+use crate::pipeline::{Flow, Job, Packet};
+
+pub(super) struct Device {
+    file: Arc<File>,
+    path: Arc<Path>,
+}
+
+impl Device {
+    pub fn new(file: File, path: &Arc<Path>) -> Self {
+        Self { file: Arc::new(file), path: Arc::clone(path) }
+    }
+
+    pub async fn open_for_writing(job: &Job, spec: &FileSpec) -> Result<Self> {
+        loop {
+            match platform::open_in_place(&spec.path, spec.append).during("open", &spec.path)? {
+                Some(file) => return Ok(Self::new(file, &spec.path)),
+                None => wait_a_moment(job).await,
+            }
+        }
+    }
+
+    /// Repeats `call` on a thread of its own until it does not find the device busy.
+    async fn transfer<T: Send + 'static>(
+        &self,
+        job: &Job,
+        syscall: &'static str,
+        call: impl Fn(&File) -> io::Result<T> + Clone + Send + 'static,
+    ) -> Result<T> {
+        loop {
+            let (file, call) = (Arc::clone(&self.file), call.clone());
+            match job.stay_active(blocking::unblock(move || retrying(|| call(&file)))).await {
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
+                result => return result.during(syscall, &self.path),
+            }
+        }
+    }
+
+    pub async fn write(&self, job: &Job, mut bytes: Bytes) -> Result<()> {
+        while !bytes.is_empty() {
+            let rest = bytes.clone();
+            let write = move |mut file: &File| {
+                platform::wait_until_ready(file, true)?;
+                match file.write(&rest)? {
+                    0 => Err(io::ErrorKind::StorageFull.into()),
+                    written => Ok(written),
+                }
+            };
+            bytes.advance(self.transfer(job, "write", write).await?);
+        }
+        Ok(())
+    }
+
+    pub fn into_flow(self, job: &Job) -> Flow {
+        let read = |mut file: &File| {
+            platform::wait_until_ready(file, false)?;
+            let mut chunk = Buf::with_capacity(CHUNK);
+            let length = file.read(chunk.spare(CHUNK))?;
+            chunk.advance(length);
+            Ok(chunk.freeze())
+        };
+        Box::pin(stream::try_unfold((self, job.clone()), move |(device, job)| async move {
+            let bytes = device.transfer(&job, "read", read).await?;
+            Ok((!bytes.is_empty()).then_some((Packet::Data(bytes), (device, job))))
+        }))
+    }
+}

@@ -1,0 +1,26 @@
+//! Runs chains: the pool, jobs, the driver, and the ends that bytes come from and go to.
+
+mod driver;
+pub mod file;
+mod flow;
+mod host;
+mod job;
+pub mod operations;
+mod plan;
+pub mod pool;
+mod progress;
+mod queue;
+mod random_access;
+mod route;
+mod sink;
+
+pub use driver::{Direction, run_stage};
+pub use flow::{Flow, FlowExt, Packet, flow_of};
+pub use host::inflow;
+pub use job::{Callbacks, Host, Job, Message, Task};
+pub use plan::Plan;
+pub use progress::Progress;
+pub use queue::{Sender, queue};
+pub use random_access::flow_of_range;
+pub use route::{Counts, Route, Writer};
+pub use sink::{DEFAULT_MAX_BYTES, Written, collect};

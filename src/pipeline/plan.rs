@@ -1,0 +1,86 @@
+//! A chain as plain data: its stages and, if it has one, its file.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use super::driver::Driver;
+use super::file::FileSpec;
+use super::flow::{QUEUE_BYTES, overlapped, read_ahead};
+use super::{Direction, Flow, Job, host};
+use crate::base::{Options, Result};
+use crate::stage::{Context, Declared, Kind, ReadAt, Traits};
+
+pub struct Plan {
+    /// From the source to the sink. `None` is a stage that runs in JavaScript.
+    links: Vec<Option<Arc<Declared>>>,
+    pub(super) file: Option<FileSpec>,
+}
+
+impl Plan {
+    pub fn new(options: Options<'_>) -> Result<Self> {
+        let links =
+            options.list("stages")?.unwrap_or_default().iter().map(|stage| stage.downcast()).collect();
+        Ok(Self { links, file: options.nested("file")?.map(FileSpec::new).transpose()? })
+    }
+
+    fn path(&self) -> Option<&Arc<Path>> {
+        self.file.as_ref().map(|file| &file.path)
+    }
+
+    /// Each stage's name and traits, from the source to the sink.
+    pub fn traits(&self) -> impl DoubleEndedIterator<Item = (&'static str, Traits)> {
+        let context = Context { path: self.path().map(|path| &**path) };
+        self.links.iter().map(move |link| match link {
+            Some(stage) => (stage.name, stage.format.traits(context)),
+            None => ("through", Traits::of(Kind::Encoding)),
+        })
+    }
+
+    /// The name of a stage that lacks a trait.
+    pub fn lacking(&self, has: impl Fn(Traits) -> bool) -> Option<&'static str> {
+        self.traits().find(|(_, traits)| !has(*traits)).map(|(name, _)| name)
+    }
+
+    /// Whether a `Packet::Annex` written at the sink's end is stored, and readable from there.
+    pub fn keeps_annex(&self) -> bool {
+        let mut stages = self.traits().rev().map(|(_, traits)| traits);
+        stages.find(|traits| traits.kind != Kind::Transparent).is_some_and(|traits| traits.takes_annex)
+    }
+
+    pub(super) fn needs_host(&self) -> bool {
+        self.links.iter().any(Option::is_none)
+    }
+
+    /// Runs `flow` through every stage. `first_index` numbers the stages for JavaScript.
+    pub fn apply(&self, job: &Job, direction: Direction, first_index: usize, mut flow: Flow) -> Result<Flow> {
+        for step in 0..self.links.len() {
+            let place = if direction == Direction::Decode { step } else { self.links.len() - 1 - step };
+            let index = first_index + place;
+            flow = match &self.links[place] {
+                None => host::through(job, index, direction, flow),
+                Some(stage) => {
+                    let upstream = match stage.format.traits(Context::default()).read_ahead {
+                        ahead if ahead > 0 && direction == Direction::Decode => {
+                            read_ahead(job, flow, ahead.max(QUEUE_BYTES))
+                        }
+                        _ => overlapped(job, flow),
+                    };
+                    Driver::wrap(job, (index, stage), self.path(), direction, upstream)?
+                }
+            };
+        }
+        Ok(overlapped(job, flow))
+    }
+
+    /// Random access through every stage, if each allows it.
+    pub(super) async fn seek(&self, mut stored: Arc<dyn ReadAt>) -> Result<Option<Arc<dyn ReadAt>>> {
+        for link in &self.links {
+            let Some(stage) = link else { return Ok(None) };
+            match stage.format.seek(stored).await.map_err(|error| error.with_stage(stage.name))? {
+                Some(decoded) => stored = decoded,
+                None => return Ok(None),
+            }
+        }
+        Ok(Some(stored))
+    }
+}

@@ -1,0 +1,172 @@
+//! The worker threads. They poll tasks, so a job that waits holds no thread.
+
+use std::cell::Cell;
+use std::collections::VecDeque;
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use async_task::{ScheduleInfo, WithInfo};
+use parking_lot::{Condvar, Mutex, MutexGuard};
+
+use super::Job;
+use crate::base::{Error, Result, clear_shelves};
+
+type Runnable = async_task::Runnable<Job>;
+
+/// How long a task keeps its worker while only other long jobs wait. Switching sooner would only
+/// trade their caches.
+const QUANTUM: Duration = Duration::from_millis(10);
+/// Long jobs get a turn at least this often, however many short ones arrive.
+const STARVATION: Duration = Duration::from_millis(20);
+/// After this long without work, shelved memory goes back to the system.
+const REST: Duration = Duration::from_secs(2);
+
+struct State {
+    short: VecDeque<Runnable>,
+    long: VecDeque<Runnable>,
+    last_long_turn: Option<Instant>,
+    workers: usize,
+    sleeping: usize,
+}
+
+static STATE: Mutex<State> = Mutex::new(State {
+    short: VecDeque::new(),
+    long: VecDeque::new(),
+    last_long_turn: None,
+    workers: 0,
+    sleeping: 0,
+});
+static WORK_ARRIVED: Condvar = Condvar::new();
+static SHORT_JOB_WAITS: AtomicBool = AtomicBool::new(false);
+static THREADS: LazyLock<AtomicUsize> =
+    LazyLock::new(|| AtomicUsize::new(std::thread::available_parallelism().map_or(1, usize::from)));
+
+thread_local! {
+    /// The task that just ran on this worker, if it can go on at once.
+    static RESUMABLE: Cell<Option<Runnable>> = const { Cell::new(None) };
+}
+
+pub fn threads() -> usize {
+    THREADS.load(Relaxed)
+}
+
+/// Takes effect at once: surplus workers end after their current task.
+pub fn set_threads(threads: usize) {
+    let _state = STATE.lock();
+    THREADS.store(threads, Relaxed);
+    WORK_ARRIVED.notify_all();
+}
+
+/// Makes sure of one worker, so that no task can be queued with nobody to run it.
+pub(super) fn start() -> Result<()> {
+    let mut state = STATE.lock();
+    if state.workers == 0 {
+        add_worker(&mut state)
+            .map_err(|cause| Error::internal(format!("cannot start a worker thread: {cause}")))?;
+    }
+    Ok(())
+}
+
+/// Dropping the returned task cancels it. A panic in it resumes in whoever awaits it.
+pub(super) fn spawn<T: Send + 'static>(
+    job: &Job,
+    future: impl Future<Output = T> + Send + 'static,
+) -> async_task::Task<T, Job> {
+    let builder = async_task::Builder::new().propagate_panic(true).metadata(job.clone());
+    let (runnable, task) = builder.spawn(|_| future, WithInfo(schedule));
+    runnable.schedule();
+    task
+}
+
+fn schedule(runnable: Runnable, info: ScheduleInfo) {
+    runnable.metadata().begin_activity();
+    if info.woken_while_running {
+        RESUMABLE.set(Some(runnable));
+        return;
+    }
+    let mut state = STATE.lock();
+    state.enqueue(runnable);
+    if state.sleeping > 0 && WORK_ARRIVED.notify_one() {
+        return;
+    }
+    if state.workers < threads() {
+        // The workers that exist will get to it.
+        let _ = add_worker(&mut state);
+    }
+}
+
+fn add_worker(state: &mut State) -> std::io::Result<()> {
+    std::thread::Builder::new().name("rwchain".into()).spawn(work)?;
+    state.workers += 1;
+    Ok(())
+}
+
+impl State {
+    fn enqueue(&mut self, runnable: Runnable) {
+        if runnable.metadata().is_short() {
+            self.short.push_back(runnable);
+            SHORT_JOB_WAITS.store(true, Relaxed);
+        } else {
+            self.long.push_back(runnable);
+        }
+    }
+
+    fn next(&mut self) -> Option<Runnable> {
+        let starved = || self.last_long_turn.is_none_or(|turn| turn.elapsed() > STARVATION);
+        if !self.long.is_empty() && (self.short.is_empty() || starved()) {
+            self.last_long_turn = Some(Instant::now());
+            return self.long.pop_front();
+        }
+        let runnable = self.short.pop_front();
+        SHORT_JOB_WAITS.store(!self.short.is_empty(), Relaxed);
+        runnable
+    }
+}
+
+fn work() {
+    let mut state = STATE.lock();
+    while state.workers <= threads() {
+        if let Some(runnable) = state.next() {
+            if let Some(unfinished) = MutexGuard::unlocked(&mut state, || run(runnable)) {
+                state.enqueue(unfinished);
+            }
+        } else {
+            sleep(&mut state);
+        }
+    }
+    state.workers -= 1;
+    WORK_ARRIVED.notify_one();
+}
+
+fn sleep(state: &mut MutexGuard<'_, State>) {
+    state.sleeping += 1;
+    if WORK_ARRIVED.wait_for(state, REST).timed_out() {
+        if state.sleeping == state.workers {
+            MutexGuard::unlocked(state, clear_shelves);
+        }
+        if state.short.is_empty() && state.long.is_empty() && state.workers <= threads() {
+            WORK_ARRIVED.wait(state);
+        }
+    }
+    state.sleeping -= 1;
+}
+
+/// Runs a task until it waits or should make way. Returns it in the second case.
+fn run(mut runnable: Runnable) -> Option<Runnable> {
+    let job = runnable.metadata().clone();
+    let _current = job.enter();
+    let turn_started = Instant::now();
+    let mut step_started = turn_started;
+    loop {
+        runnable.run();
+        let now = Instant::now();
+        job.charge(now - step_started);
+        step_started = now;
+        job.end_activity();
+        runnable = RESUMABLE.take()?;
+        if now - turn_started > QUANTUM || (SHORT_JOB_WAITS.load(Relaxed) && !job.is_short()) {
+            return Some(runnable);
+        }
+    }
+}

@@ -1,0 +1,218 @@
+//! A plan joined to its source for one operation: the way in for everything that reads or writes.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use bytes::Bytes;
+
+use super::file::{self, FileSpec, Target, Turn};
+use super::flow::{QUEUE_BYTES, counted};
+use super::host::{self, HostBytes};
+use super::random_access::slice_of_flow;
+use super::{
+    Direction, Flow, Job, Packet, Plan, Sender, Task, Written, collect, flow_of, flow_of_range, queue,
+};
+use crate::base::{Error, Options, Result};
+use crate::stage::ReadAt;
+
+/// Where the stored bytes are, when the plan has no file.
+#[derive(Clone)]
+enum End {
+    /// Read from these bytes; written to a new buffer, which the result carries.
+    Memory(Bytes),
+    /// Read through JavaScript at any offset.
+    Ranged(u64),
+    /// A stream in JavaScript.
+    Stream,
+}
+
+#[derive(Clone)]
+pub struct Route {
+    plan: Arc<Plan>,
+    end: End,
+    first_index: usize,
+    /// Whether this route's bytes are the ones that `onProgress` reports.
+    metered: bool,
+}
+
+impl Route {
+    /// Reads the argument `name`, as `lib/engine/route.ts` describes a route.
+    pub fn from_arguments(arguments: Options<'_>, name: &str) -> Result<Self> {
+        let route = arguments.nested(name)?.ok_or_else(|| arguments.wrong(name, "a route"))?;
+        let end = match (route.size("size")?, route.flag("stream")?) {
+            (Some(size), _) => End::Ranged(size),
+            (None, Some(true)) => End::Stream,
+            (None, _) => End::Memory(route.bytes("bytes")?.cloned().unwrap_or_default()),
+        };
+        let first_index = route.integer("firstIndex", 0..=usize::MAX)?.unwrap_or(0);
+        Ok(Self { plan: route.handle("plan")?, end, first_index, metered: true })
+    }
+
+    pub fn plan(&self) -> &Plan {
+        &self.plan
+    }
+
+    pub fn file(&self) -> Option<&FileSpec> {
+        self.plan.file.as_ref()
+    }
+
+    /// Leaves `onProgress` to another route of the same job.
+    #[must_use]
+    pub fn unmetered(self) -> Self {
+        Self { metered: false, ..self }
+    }
+
+    /// Whether reading or writing can finish while JavaScript's thread is blocked.
+    pub fn is_self_contained(&self) -> bool {
+        !self.plan.needs_host() && (self.file().is_some() || matches!(self.end, End::Memory(_)))
+    }
+
+    /// The decoded bytes, from the start.
+    pub fn read(&self, job: &Job) -> Result<Flow> {
+        Ok(self.read_counted(job)?.0)
+    }
+
+    /// Like `read`, with a count of the bytes that have passed either end.
+    pub fn read_counted(&self, job: &Job) -> Result<(Flow, Arc<Counts>)> {
+        let (stored, size) = match (self.file(), &self.end) {
+            (Some(spec), _) => file::read(job, &spec.path)?,
+            (None, End::Memory(bytes)) => (flow_of(bytes.clone()), Some(bytes.len() as u64)),
+            (None, &End::Ranged(size)) => (flow_of_range(Arc::new(HostBytes { size }), 0..size), Some(size)),
+            (None, End::Stream) => (host::inflow(job, "read", Default::default()), None),
+        };
+        if self.metered {
+            job.progress(|progress| progress.total_bytes = size);
+        }
+        self.run(job, Direction::Decode, stored)
+    }
+
+    /// Random access to the stored bytes, if the source has it.
+    pub fn stored(&self) -> Result<Option<Arc<dyn ReadAt>>> {
+        Ok(match (self.file(), &self.end) {
+            (Some(spec), _) => file::open_seekable(&spec.path)?,
+            (None, End::Memory(bytes)) => Some(Arc::new(bytes.clone())),
+            (None, &End::Ranged(size)) => Some(Arc::new(HostBytes { size })),
+            (None, End::Stream) => None,
+        })
+    }
+
+    /// Random access to the decoded form of `stored`, if every stage has it. The result may outlive
+    /// the job. Wrap its reads in `Job::stay_active`, since they can wait on a cache that jobs share.
+    pub async fn seek(&self, job: &Job, stored: Arc<dyn ReadAt>) -> Result<Option<Arc<dyn ReadAt>>> {
+        job.stay_active(self.plan.seek(stored)).await
+    }
+
+    /// Decodes `stored` from its start: the way through a chain that cannot seek.
+    pub fn decode(&self, job: &Job, stored: Arc<dyn ReadAt>) -> Result<Flow> {
+        let size = stored.size();
+        Ok(self.run(job, Direction::Decode, flow_of_range(stored, 0..size))?.0)
+    }
+
+    /// The decoded bytes in `range`, or as many of them as there are.
+    pub async fn read_range(&self, job: &Job, range: Range<u64>) -> Result<Flow> {
+        if let Some(stored) = self.stored()?
+            && let Some(decoded) = self.seek(job, stored).await?
+        {
+            let size = decoded.size();
+            let flow = flow_of_range(decoded, range.start.min(size)..range.end.min(size));
+            let job = job.clone();
+            return Ok(counted(flow, move |length| job.progress(|progress| progress.bytes += length)));
+        }
+        let to_end = self.plan.lacking(|traits| !traits.needs_whole).is_some();
+        Ok(slice_of_flow(self.read(job)?, range, to_end))
+    }
+
+    /// Takes this write's place in the line for its file. Call it before the job leaves JavaScript's
+    /// thread, so that writes land in the order of their calls.
+    pub fn take_turn(&self, job: &Job, input_is_self_contained: bool) -> Result<Option<Turn>> {
+        let Some(spec) = self.file() else { return Ok(None) };
+        if let (true, Some(name)) = (spec.append, self.plan.lacking(|traits| traits.concatenates)) {
+            return Err(Error::unsupported(format!(
+                "cannot append through {name}, because two such streams cannot be joined: write the whole file"
+            ))
+            .with_stage(name));
+        }
+        Turn::take(job, spec, input_is_self_contained && self.is_self_contained()).map(Some)
+    }
+
+    /// Opens the file, if there is one, once it is this write's turn.
+    pub async fn open_target(&self, job: &Job, turn: Option<Turn>) -> Result<Option<Target>> {
+        match self.file() {
+            Some(spec) => Target::open(job, spec, turn).await.map(Some),
+            None => Ok(None),
+        }
+    }
+
+    /// Encodes and stores all of `flow`. A file changes only if all of that succeeds.
+    pub async fn write(&self, job: &Job, target: Option<Target>, flow: Flow) -> Result<Written> {
+        let (flow, counts) = self.run(job, Direction::Encode, flow)?;
+        let stored = match (target, &self.end) {
+            (Some(target), _) => target.store(job, flow).await.map(|()| None)?,
+            (None, End::Memory(_)) => Some(collect(flow, u64::MAX).await?),
+            (None, End::Stream) => host::outflow(job, flow).await.map(|()| None)?,
+            (None, End::Ranged(_)) => return Err(Error::unsupported("a ranged source is read-only")),
+        };
+        Ok(Written { bytes: counts.bytes(), stored_bytes: counts.stored_bytes(), stored })
+    }
+
+    /// Like `write`, for a producer that pushes.
+    pub fn writer(&self, job: &Job, target: Option<Target>) -> Writer {
+        let (sender, flow) = queue(QUEUE_BYTES);
+        let (route, owner) = (self.clone(), job.clone());
+        Writer { sender, storing: Some(job.spawn(async move { route.write(&owner, target, flow).await })) }
+    }
+
+    fn run(&self, job: &Job, direction: Direction, input: Flow) -> Result<(Flow, Arc<Counts>)> {
+        let counts = Arc::new(Counts::default());
+        let count = |flow: Flow, is_stored: bool| {
+            let (counts, job) = (Arc::clone(&counts), self.metered.then(|| job.clone()));
+            counted(flow, move |length| {
+                let total = counts.0[usize::from(is_stored)].fetch_add(length, Relaxed) + length;
+                let Some(job) = &job else { return };
+                job.progress(|progress| {
+                    *if is_stored { &mut progress.stored_bytes } else { &mut progress.bytes } = total
+                });
+            })
+        };
+        let decodes = direction == Direction::Decode;
+        let output = self.plan.apply(job, direction, self.first_index, count(input, decodes))?;
+        Ok((count(output, !decodes), counts))
+    }
+}
+
+/// The bytes that have passed the sink's end and the source's end of a route.
+#[derive(Default)]
+pub struct Counts([AtomicU64; 2]);
+
+impl Counts {
+    pub fn bytes(&self) -> u64 {
+        self.0[0].load(Relaxed)
+    }
+
+    pub fn stored_bytes(&self) -> u64 {
+        self.0[1].load(Relaxed)
+    }
+}
+
+/// Dropping it without `finish` abandons the write.
+pub struct Writer {
+    sender: Sender,
+    storing: Option<Task<Result<Written>>>,
+}
+
+impl Writer {
+    /// Waits while the queue is full. Send pieces of about a `CHUNK`.
+    pub async fn send(&mut self, packet: Packet) -> Result<()> {
+        let Err(closed) = self.sender.send(packet).await else { return Ok(()) };
+        match self.storing.take() {
+            Some(storing) => storing.await.and(Err(closed)),
+            None => Err(closed),
+        }
+    }
+
+    pub async fn finish(self) -> Result<Written> {
+        self.sender.finish();
+        self.storing.ok_or_else(Error::aborted)?.await
+    }
+}

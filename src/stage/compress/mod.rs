@@ -1,0 +1,10 @@
+//! Compression formats, one file or folder each.
+
+pub mod seam;
+
+use crate::base::{Options, Result};
+
+/// The `maxMemory` option: the largest window that a decoder may allocate.
+pub fn max_memory(options: Options<'_>) -> Result<u64> {
+    Ok(options.limit("maxMemory")?.unwrap_or(256 << 20))
+}

@@ -1,0 +1,137 @@
+//! Stages turn bytes into bytes. They do no I/O, own no threads and never block.
+
+pub mod compress;
+pub mod detect;
+mod output;
+mod seek;
+mod table;
+#[cfg(test)]
+pub mod testing;
+mod transparent;
+
+use std::path::Path;
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+pub use output::{Block, Output, Piece, Work, pause};
+pub use seek::{Pending, ReadAt};
+pub use table::{Declared, call, declare};
+
+use crate::base::Result;
+
+/// What a stage wants after a call.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Step {
+    /// The input is used up, and all that it yields has been given to the output.
+    Done,
+    /// Repeat the call. A stage returns this to keep each call short (a few milliseconds) and its
+    /// output small (about a `CHUNK`, or one deferred block).
+    Again,
+    /// Repeat the call once all deferred work has been collected.
+    Drain,
+}
+
+impl Step {
+    /// `Again` while `input` has bytes left.
+    pub fn until_empty(input: &Bytes) -> Self {
+        if input.is_empty() { Self::Done } else { Self::Again }
+    }
+}
+
+/// zlib's flush modes, less `none` and `finish`, which the driver handles.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Flush {
+    Partial,
+    Sync,
+    Full,
+}
+
+/// One direction of one format, for one stream. The driver repeats each call until it is `Done`.
+pub trait Stage: Send {
+    /// Takes bytes off the front of `input`, which is empty only on a repeated call. By `Done`, a
+    /// decoder has written or deferred all it can: the peer may wait for a reply before it sends more.
+    fn push(&mut self, input: &mut Bytes, out: &mut Output) -> Result<Step>;
+
+    /// Gives all that a decoder needs to reproduce the input so far. Only encoders are flushed.
+    fn flush(&mut self, _mode: Flush, _out: &mut Output) -> Result<Step> {
+        Ok(Step::Done)
+    }
+
+    /// The input has ended. A decoder that is not at a valid end fails with `ERR_TRUNCATED`.
+    fn finish(&mut self, out: &mut Output) -> Result<Step>;
+
+    /// Sees each deferred block, in order, before it is passed on.
+    fn collect(&mut self, _block: &mut Block) -> Result<()> {
+        Ok(())
+    }
+
+    /// The most deferred blocks that this stage can afford at once.
+    fn max_blocks(&self) -> usize {
+        usize::MAX
+    }
+
+    /// Stores bytes beside the stream, for `ReadAt::annex`. See `Traits::takes_annex`.
+    fn annex(&mut self, _bytes: Bytes) {}
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Compression,
+    Cipher,
+    Encoding,
+    /// Passes the bytes through unchanged.
+    Transparent,
+}
+
+/// What the engine must know about a format.
+#[derive(Clone, Copy, Debug)]
+pub struct Traits {
+    pub kind: Kind,
+    /// Two encoded streams, joined, decode to both inputs. This allows `append`.
+    pub concatenates: bool,
+    /// The encoder keeps the promise of `Stage::flush`.
+    pub flushes: bool,
+    /// The encoder keeps what `Stage::annex` is given.
+    pub takes_annex: bool,
+    /// The decoder's verdict or callback matters to the caller, so even a partial read goes to the end.
+    pub needs_whole: bool,
+    /// Bytes to queue ahead of the reader, where more than usual are wanted.
+    pub read_ahead: usize,
+}
+
+impl Traits {
+    /// Traits that promise nothing. Override the fields that apply.
+    pub const fn of(kind: Kind) -> Self {
+        Self {
+            kind,
+            concatenates: false,
+            flushes: false,
+            takes_annex: false,
+            needs_whole: false,
+            read_ahead: 0,
+        }
+    }
+}
+
+/// What a format may know of the stream that it is about to run on.
+#[derive(Clone, Copy, Default)]
+pub struct Context<'a> {
+    /// The file at the source's end of the chain, if it is one.
+    pub path: Option<&'a Path>,
+}
+
+/// A format with its options checked: immutable, and shared by every run of a chain.
+pub trait Format: Send + Sync {
+    fn traits(&self, context: Context<'_>) -> Traits;
+
+    /// Making a stage is cheap: it takes its codec's memory when the first bytes arrive.
+    fn encoder(&self, context: Context<'_>) -> Result<Box<dyn Stage>>;
+
+    fn decoder(&self, context: Context<'_>) -> Result<Box<dyn Stage>>;
+
+    /// Random access to the decoded form of `stored`, or `None` where that needs a full decode.
+    fn seek(&self, _stored: Arc<dyn ReadAt>) -> Pending<'_, Option<Arc<dyn ReadAt>>> {
+        Box::pin(async { Ok(None) })
+    }
+}

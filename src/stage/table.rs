@@ -1,0 +1,55 @@
+//! Every format, and every function that stands beside the chain, by name.
+
+use std::sync::Arc;
+
+use super::{Format, transparent};
+use crate::base::{Error, Options, Result, Value};
+
+type Declare = fn(Options<'_>) -> Result<Arc<dyn Format>>;
+type Function = fn(Options<'_>) -> Result<Value>;
+
+#[rustfmt::skip]
+const FORMATS: &[(&str, Declare)] = &[
+    // Compression
+
+    // Ciphers
+
+    // Others
+    ("buffered", transparent::declare_buffered),
+];
+
+#[rustfmt::skip]
+const FUNCTIONS: &[(&str, Function)] = &[
+    // Compression
+
+    // Ciphers
+
+    // Others
+];
+
+/// One stage of a chain, as declared.
+#[derive(Clone)]
+pub struct Declared {
+    pub name: &'static str,
+    pub format: Arc<dyn Format>,
+    /// The caller's bound on this stage's parallel blocks.
+    pub threads: Option<usize>,
+}
+
+fn find<T: Copy>(table: &[(&'static str, T)], name: &str) -> Result<(&'static str, T)> {
+    let row = table.iter().find(|(known, _)| *known == name);
+    row.copied().ok_or_else(|| Error::internal(format!("the core has nothing named {name}")))
+}
+
+pub fn declare(name: &str, options: &Value) -> Result<Declared> {
+    let (name, declare) = find(FORMATS, name)?;
+    let options = Options::new(name, options);
+    let checked =
+        || Ok(Declared { name, format: declare(options)?, threads: options.integer("threads", 1..=1024)? });
+    checked().map_err(|error: Error| error.with_stage(name))
+}
+
+pub fn call(name: &str, arguments: &Value) -> Result<Value> {
+    let (name, function) = find(FUNCTIONS, name)?;
+    function(Options::new(name, arguments))
+}
