@@ -42,13 +42,19 @@ enum Slot {
     End(Result<()>),
 }
 
+/// Where a stage runs.
+pub(super) struct Place {
+    /// The stage's number, by which JavaScript finds its callback.
+    pub index: usize,
+    pub direction: Direction,
+    pub path: Option<Arc<Path>>,
+    pub is_stored: bool,
+}
+
 pub(super) struct Driver {
     job: Job,
     declared: Declared,
-    /// The stage's place in its chain, by which JavaScript finds its callback.
-    index: usize,
-    path: Option<Arc<Path>>,
-    direction: Direction,
+    place: Place,
     upstream: Flow,
     /// `None` after a `Packet::Finish`, until more data starts another member.
     stage: Option<Box<dyn Stage>>,
@@ -65,17 +71,14 @@ pub(super) struct Driver {
 impl Driver {
     pub fn wrap(
         job: &Job,
-        (index, declared): (usize, &Declared),
-        path: Option<&Arc<Path>>,
-        direction: Direction,
+        declared: &Declared,
+        place: Place,
         upstream: Flow,
     ) -> Result<Flow> {
         let mut driver = Self {
             job: job.clone(),
             declared: declared.clone(),
-            index,
-            path: path.cloned(),
-            direction,
+            place,
             upstream,
             stage: None,
             call: None,
@@ -92,11 +95,11 @@ impl Driver {
     }
 
     fn context(&self) -> stage::Context<'_> {
-        stage::Context { path: self.path.as_deref() }
+        stage::Context { path: self.place.path.as_deref(), is_stored: self.place.is_stored }
     }
 
     fn new_stage(&self) -> Result<Box<dyn Stage>> {
-        match self.direction {
+        match self.place.direction {
             Direction::Encode => self.declared.format.encoder(self.context()),
             Direction::Decode => self.declared.format.decoder(self.context()),
         }
@@ -216,7 +219,7 @@ impl Driver {
 
     fn blame(&self, error: Error) -> Error {
         let error = error.with_stage(self.declared.name);
-        if self.direction == Direction::Decode { error.with_offset(self.consumed) } else { error }
+        if self.place.direction == Direction::Decode { error.with_offset(self.consumed) } else { error }
     }
 
     /// The oldest result, if it is ready.
@@ -225,7 +228,7 @@ impl Driver {
             match self.slots.pop_front() {
                 None => return Poll::Pending,
                 Some(Slot::End(end)) => return Poll::Ready(end.err().map(Err)),
-                Some(Slot::Event(value)) => self.job.event(self.index, value),
+                Some(Slot::Event(value)) => self.job.event(self.place.index, value),
                 Some(Slot::Packet(Packet::Data(bytes))) if bytes.is_empty() => {}
                 Some(Slot::Packet(packet)) => {
                     if matches!(packet, Packet::Finish)
@@ -300,8 +303,9 @@ impl Stream for Driver {
 /// Runs one stage over `packets` on this thread, for tests, fuzzing and benchmarks.
 pub fn run_stage(stage: &Declared, direction: Direction, packets: Vec<Packet>) -> Result<Vec<u8>> {
     let job = Job::detached();
+    let place = Place { index: 0, direction, path: None, is_stored: false };
     let input = Box::pin(stream::iter(packets.into_iter().map(Ok)));
     job.block_on(async {
-        Ok(collect(Driver::wrap(&job, (0, stage), None, direction, input)?, u64::MAX).await?.into())
+        Ok(collect(Driver::wrap(&job, stage, place, input)?, u64::MAX).await?.into())
     })
 }

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::driver::Driver;
+use super::driver::{Driver, Place};
 use super::file::FileSpec;
 use super::flow::{QUEUE_BYTES, overlapped, read_ahead};
 use super::{Direction, Flow, Job, host};
@@ -29,7 +29,7 @@ impl Plan {
 
     /// Each stage's name and traits, from the source to the sink.
     pub fn traits(&self) -> impl DoubleEndedIterator<Item = (&'static str, Traits)> {
-        let context = Context { path: self.path().map(|path| &**path) };
+        let context = Context { path: self.path().map(|path| &**path), ..Context::default() };
         self.links.iter().map(move |link| match link {
             Some(stage) => (stage.name, stage.format.traits(context)),
             None => ("through", Traits::of(Kind::Encoding)),
@@ -52,7 +52,7 @@ impl Plan {
     }
 
     /// Runs `flow` through every stage. `first_index` numbers the stages for JavaScript.
-    pub fn apply(&self, job: &Job, direction: Direction, first_index: usize, mut flow: Flow) -> Result<Flow> {
+    pub(super) fn apply(&self, job: &Job, direction: Direction, first_index: usize, is_stored: bool, mut flow: Flow) -> Result<Flow> {
         for step in 0..self.links.len() {
             let place = if direction == Direction::Decode { step } else { self.links.len() - 1 - step };
             let index = first_index + place;
@@ -65,7 +65,7 @@ impl Plan {
                         }
                         _ => overlapped(job, flow),
                     };
-                    Driver::wrap(job, (index, stage), self.path(), direction, upstream)?
+                    Driver::wrap(job, stage, Place { index, direction, path: self.path().cloned(), is_stored }, upstream)?
                 }
             };
         }

@@ -84,7 +84,7 @@ impl Route {
         if self.metered {
             job.progress(|progress| progress.total_bytes = size);
         }
-        self.run(job, Direction::Decode, stored)
+        self.run(job, Direction::Decode, size.is_some(), stored)
     }
 
     /// Random access to the stored bytes, if the source has it.
@@ -106,7 +106,7 @@ impl Route {
     /// Decodes `stored` from its start: the way through a chain that cannot seek.
     pub fn decode(&self, job: &Job, stored: Arc<dyn ReadAt>) -> Result<Flow> {
         let size = stored.size();
-        Ok(self.run(job, Direction::Decode, flow_of_range(stored, 0..size))?.0)
+        Ok(self.run(job, Direction::Decode, true, flow_of_range(stored, 0..size))?.0)
     }
 
     /// The decoded bytes in `range`, or as many of them as there are.
@@ -146,7 +146,7 @@ impl Route {
 
     /// Encodes and stores all of `flow`. A file changes only if all of that succeeds.
     pub async fn write(&self, job: &Job, target: Option<Target>, flow: Flow) -> Result<Written> {
-        let (flow, counts) = self.run(job, Direction::Encode, flow)?;
+        let (flow, counts) = self.run(job, Direction::Encode, false, flow)?;
         let stored = match (target, &self.end) {
             (Some(target), _) => target.store(job, flow).await.map(|()| None)?,
             (None, End::Memory(_)) => Some(collect(flow, u64::MAX).await?),
@@ -163,20 +163,20 @@ impl Route {
         Writer { sender, storing: Some(job.spawn(async move { route.write(&owner, target, flow).await })) }
     }
 
-    fn run(&self, job: &Job, direction: Direction, input: Flow) -> Result<(Flow, Arc<Counts>)> {
+    fn run(&self, job: &Job, direction: Direction, is_stored: bool, input: Flow) -> Result<(Flow, Arc<Counts>)> {
         let counts = Arc::new(Counts::default());
-        let count = |flow: Flow, is_stored: bool| {
+        let count = |flow: Flow, at_source: bool| {
             let (counts, job) = (Arc::clone(&counts), self.metered.then(|| job.clone()));
             counted(flow, move |length| {
-                let total = counts.0[usize::from(is_stored)].fetch_add(length, Relaxed) + length;
+                let total = counts.0[usize::from(at_source)].fetch_add(length, Relaxed) + length;
                 let Some(job) = &job else { return };
                 job.progress(|progress| {
-                    *if is_stored { &mut progress.stored_bytes } else { &mut progress.bytes } = total
+                    *if at_source { &mut progress.stored_bytes } else { &mut progress.bytes } = total
                 });
             })
         };
         let decodes = direction == Direction::Decode;
-        let output = self.plan.apply(job, direction, self.first_index, count(input, decodes))?;
+        let output = self.plan.apply(job, direction, self.first_index, is_stored, count(input, decodes))?;
         Ok((count(output, !decodes), counts))
     }
 }

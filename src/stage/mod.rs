@@ -119,6 +119,8 @@ impl Traits {
 pub struct Context<'a> {
     /// The file at the source's end of the chain, if it is one.
     pub path: Option<&'a Path>,
+    /// All the input exists already, so waiting for more of it can never stall a conversation.
+    pub is_stored: bool,
 }
 
 /// A format with its options checked: immutable, and shared by every run of a chain.

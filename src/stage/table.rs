@@ -15,6 +15,7 @@ const FORMATS: &[(&str, Declare)] = &[
     // Ciphers
 
     // Others
+    ("zstd", super::compress::zstd::declare),
     ("buffered", transparent::declare_buffered),
 ];
 
@@ -25,6 +26,7 @@ const FUNCTIONS: &[(&str, Function)] = &[
     // Ciphers
 
     // Others
+    ("trainDictionary", super::compress::zstd::train_dictionary),
 ];
 
 /// One stage of a chain, as declared.

@@ -1,6 +1,7 @@
 //! Compression formats, one file or folder each.
 
 pub mod seam;
+pub mod zstd;
 
 use crate::base::{Options, Result};
 

@@ -1,0 +1,229 @@
+//! Compresses a whole frame, or one section of a frame.
+//!
+//! The library can split a frame among threads, but only among its own, and it blocks its caller. To
+//! use our pool, this makes the same calls as its workers do. Two of them are not in its public
+//! header, so Cargo.toml pins the exact version whose declarations these are.
+
+use std::ffi::{c_int, c_void};
+use std::ptr::{NonNull, null};
+use std::sync::Arc;
+
+use bytes::Bytes;
+use zstd_safe::zstd_sys as sys;
+
+use super::{MAX_BLOCK, Settings};
+use crate::base::{Buf, Error, Result, Shelf};
+use crate::stage::pause;
+
+unsafe extern "C" {
+    fn ZSTD_invalidateRepCodes(context: *mut sys::ZSTD_CCtx);
+    fn ZSTD_compressBegin_advanced_internal(
+        context: *mut sys::ZSTD_CCtx,
+        history: *const c_void,
+        history_size: usize,
+        history_kind: sys::ZSTD_dictContentType_e,
+        table_load_method: c_int,
+        digested: *const sys::ZSTD_CDict,
+        parameters: *const sys::ZSTD_CCtx_params,
+        pledged_size: u64,
+    ) -> usize;
+}
+
+const FAST_TABLE_LOAD: c_int = 0;
+const FORCE_MAX_WINDOW: sys::ZSTD_cParameter = sys::ZSTD_cParameter::ZSTD_c_experimentalParam3;
+const MAX_FRAME_HEADER: usize = 18;
+/// From this strategy on, the match finder is a tree, and an order of magnitude slower.
+const FIRST_TREE_STRATEGY: u32 = sys::ZSTD_strategy::ZSTD_btlazy2 as u32;
+
+static CONTEXTS: Shelf<Context> = Shelf::new(32 << 20);
+
+/// The library's parameters for `size` bytes of input and `history` bytes before them; 0 for an unknown size.
+pub fn parameters(settings: &Settings, size: usize, history: usize) -> sys::ZSTD_compressionParameters {
+    // SAFETY: these only compute on their arguments.
+    unsafe {
+        let mut parameters = sys::ZSTD_getCParams(settings.level, size as u64, history);
+        if let Some(window_log) = settings.window_log {
+            parameters.windowLog = window_log;
+            parameters = sys::ZSTD_adjustCParams(parameters, size as u64, history);
+        }
+        parameters
+    }
+}
+
+/// What to compress.
+#[derive(Clone, Copy)]
+pub enum Part {
+    /// A complete frame that states its size.
+    Frame,
+    /// Only blocks. The first `history` bytes of the input are what precedes them in the frame.
+    Section { history: usize, is_first: bool, is_last: bool },
+}
+
+pub async fn compress(settings: Arc<Settings>, input: Bytes, part: Part) -> Result<Buf> {
+    let (history, is_last) = match part {
+        Part::Frame => (0, true),
+        Part::Section { history, is_last, .. } => (history, is_last),
+    };
+    let is_slow = parameters(&settings, input.len(), 0).strategy as u32 >= FIRST_TREE_STRATEGY;
+    let mut run = if is_slow && history > MAX_BLOCK {
+        // Indexing the history is one call that can take seconds, which must not hold a worker.
+        blocking::unblock(move || Run::begin(settings, input, part)).await?
+    } else {
+        Run::begin(settings, input, part)?
+    };
+    let bite = if is_slow { MAX_BLOCK } else { 4 * MAX_BLOCK };
+    let mut output = Buf::with_capacity((run.input.len() - history) / 4);
+    loop {
+        let is_final_bite = run.input.len() - run.position <= bite;
+        run.compress(bite, is_final_bite && is_last, &mut output)?;
+        if is_final_bite {
+            break;
+        }
+        pause().await;
+    }
+    let size = run.context.size();
+    CONTEXTS.put(run.context, size);
+    Ok(output)
+}
+
+/// A context, with all that it points into.
+struct Run {
+    context: Context,
+    input: Bytes,
+    position: usize,
+    _settings: Arc<Settings>,
+}
+
+impl Run {
+    fn begin(settings: Arc<Settings>, input: Bytes, part: Part) -> Result<Self> {
+        let context = CONTEXTS.take(|_| true).map_or_else(Context::new, Ok)?;
+        let raw = context.0.as_ptr();
+        let (position, uses_dictionary) = match part {
+            Part::Frame => (0, true),
+            Part::Section { history, is_first, .. } => (history, is_first),
+        };
+        let is_frame = matches!(part, Part::Frame);
+        let size = input.len() - position;
+        let frame = sys::ZSTD_frameParameters {
+            contentSizeFlag: is_frame.into(),
+            checksumFlag: (is_frame && settings.checksum).into(),
+            noDictIDFlag: 0,
+        };
+        let dictionary = settings.dictionary.as_ref().filter(|_| uses_dictionary);
+        let digested = dictionary.filter(|_| is_frame && settings.window_log.is_none());
+        if let Some(digested) = digested.and_then(|dictionary| dictionary.for_encoding(settings.level)) {
+            // SAFETY: the context is ours alone, and the run keeps `settings`, which owns the dictionary.
+            check(unsafe { sys::ZSTD_compressBegin_usingCDict_advanced(raw, digested, frame, size as u64) })?;
+            return Ok(Self { context, input, position, _settings: settings });
+        }
+
+        let (history, history_kind) = match dictionary {
+            Some(dictionary) => (&dictionary.bytes[..], sys::ZSTD_dictContentType_e::ZSTD_dct_auto),
+            None => (&input[..position], sys::ZSTD_dictContentType_e::ZSTD_dct_rawContent),
+        };
+        let mut chosen = parameters(&settings, (size + position).max(1), history.len() - position);
+        let usual_window_log = parameters(&settings, 0, 0).windowLog;
+        // A section must keep to the window in the frame's header.
+        chosen.windowLog = chosen.windowLog.min(usual_window_log);
+        let all = Parameters::new(chosen, frame)?;
+        // Without this, history counts as a dictionary, which may be referred to from beyond the window.
+        all.set(FORCE_MAX_WINDOW, dictionary.is_none().into())?;
+        if settings.window_log.is_some() && chosen.windowLog > 23 {
+            // As `zstd --long` does: the usual tables are too small to find matches that far back.
+            all.set(sys::ZSTD_cParameter::ZSTD_c_enableLongDistanceMatching, 1)?;
+        }
+        // SAFETY: the context is ours alone, and each pointer comes with the length of its slice. The
+        // run keeps `input` and `settings`, which own the history, for as long as the context uses it.
+        unsafe {
+            let (start, length) = (history.as_ptr().cast(), history.len());
+            let (method, all) = (FAST_TABLE_LOAD, all.0.as_ptr());
+            check(ZSTD_compressBegin_advanced_internal(raw, start, length, history_kind, method, null(), all, size as u64))?;
+            if !is_frame {
+                let mut header = [0u8; MAX_FRAME_HEADER];
+                check(sys::ZSTD_compressContinue(raw, header.as_mut_ptr().cast(), header.len(), input.as_ptr().cast(), 0))?;
+            }
+            // The decoder arrives with the repeat offsets of the section before, which this one cannot know.
+            if !uses_dictionary {
+                ZSTD_invalidateRepCodes(raw);
+            }
+        }
+        Ok(Self { context, input, position, _settings: settings })
+    }
+
+    fn compress(&mut self, bite: usize, ends_frame: bool, output: &mut Buf) -> Result<()> {
+        let bite = &self.input[self.position..self.input.len().min(self.position + bite)];
+        let room = output.spare(zstd_safe::compress_bound(bite.len()) + MAX_FRAME_HEADER);
+        let step = if ends_frame { sys::ZSTD_compressEnd } else { sys::ZSTD_compressContinue };
+        // SAFETY: the context has begun, each pointer comes with the length of its slice, and the earlier
+        // input, which the context still reads, is immutable and alive in `self`.
+        let written = check(unsafe {
+            step(self.context.0.as_ptr(), room.as_mut_ptr().cast(), room.len(), bite.as_ptr().cast(), bite.len())
+        })?;
+        output.advance(written);
+        self.position += bite.len();
+        Ok(())
+    }
+}
+
+fn check(result: usize) -> Result<usize> {
+    // SAFETY: it only compares a number.
+    match unsafe { sys::ZSTD_isError(result) } {
+        0 => Ok(result),
+        _ if zstd_safe::is_error_kind(result, sys::ZSTD_ErrorCode::ZSTD_error_memory_allocation) => Err(out_of_memory()),
+        _ => Err(Error::internal(format!("zstd could not compress: {}", zstd_safe::get_error_name(result)))),
+    }
+}
+
+fn out_of_memory() -> Error {
+    Error::limit("there is not enough memory for zstd: lower `level`, `windowLog` or `threads`")
+}
+
+/// Beginning a compression forgets all pointers of the one before, so a finished context can be reused.
+struct Context(NonNull<sys::ZSTD_CCtx>);
+
+// SAFETY: a context has no tie to a thread, and only its owner uses it.
+unsafe impl Send for Context {}
+
+impl Context {
+    fn new() -> Result<Self> {
+        // SAFETY: it takes no arguments, and null is handled.
+        NonNull::new(unsafe { sys::ZSTD_createCCtx() }).map(Self).ok_or_else(out_of_memory)
+    }
+
+    fn size(&self) -> usize {
+        // SAFETY: the context is alive.
+        unsafe { sys::ZSTD_sizeof_CCtx(self.0.as_ptr()) }
+    }
+}
+
+impl Drop for Context {
+    fn drop(&mut self) {
+        // SAFETY: we own it.
+        unsafe { sys::ZSTD_freeCCtx(self.0.as_ptr()) };
+    }
+}
+
+struct Parameters(NonNull<sys::ZSTD_CCtx_params>);
+
+impl Parameters {
+    fn new(compression: sys::ZSTD_compressionParameters, frame: sys::ZSTD_frameParameters) -> Result<Self> {
+        // SAFETY: it takes no arguments, and null is handled.
+        let all = NonNull::new(unsafe { sys::ZSTD_createCCtxParams() }).map(Self).ok_or_else(out_of_memory)?;
+        let values = sys::ZSTD_parameters { cParams: compression, fParams: frame };
+        // SAFETY: the object is alive, and the library checks the values.
+        check(unsafe { sys::ZSTD_CCtxParams_init_advanced(all.0.as_ptr(), values) })?;
+        Ok(all)
+    }
+
+    fn set(&self, name: sys::ZSTD_cParameter, value: c_int) -> Result<()> {
+        // SAFETY: the object is alive and not shared, and the library checks the value.
+        check(unsafe { sys::ZSTD_CCtxParams_setParameter(self.0.as_ptr(), name, value) }).map(drop)
+    }
+}
+
+impl Drop for Parameters {
+    fn drop(&mut self) {
+        // SAFETY: we own it, and a context keeps its own copy.
+        unsafe { sys::ZSTD_freeCCtxParams(self.0.as_ptr()) };
+    }
+}

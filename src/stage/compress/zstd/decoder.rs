@@ -1,0 +1,167 @@
+//! Reads every frame. Small frames, as in a seekable file, are decoded side by side; others stream.
+
+use std::sync::Arc;
+
+use bytes::{Buf as _, Bytes};
+
+use super::decompressor::{FrameHeader, Streaming, decompress, read_header};
+use super::{MAGIC, MAX_BLOCK, SKIPPABLE_MAGIC, Settings};
+use crate::base::{Buf, Result};
+use crate::stage::compress::seam::{Magic, Seam};
+use crate::stage::{Output, Stage, Step};
+
+/// A frame that may decode to more than this streams instead.
+const MAX_GATHERED: usize = 8 << 20;
+const BLOCK_HEADER: usize = 3;
+
+enum State {
+    Between,
+    /// Holds the frame's first bytes.
+    Header(Buf),
+    Skipping(u64),
+    Gathering(Gathering),
+    /// `replay` is the part of the frame that was read before it turned out to stream.
+    Streaming { context: Streaming, replay: Bytes },
+}
+
+/// Finds the end of a frame by its block headers, without decoding it.
+struct Gathering {
+    frame: Buf,
+    header: FrameHeader,
+    /// Where the next block header ends or, after the last, the frame.
+    wanted: usize,
+    saw_last_block: bool,
+    /// The most that the blocks so far can decode to.
+    bound: usize,
+}
+
+pub struct Decoder {
+    settings: Arc<Settings>,
+    seam: Seam,
+    state: State,
+    is_stored: bool,
+    is_first_frame: bool,
+}
+
+fn magic(seen: &[u8]) -> Magic {
+    let mut skippable = SKIPPABLE_MAGIC.to_le_bytes();
+    skippable[0] |= seen.first().map_or(0, |byte| byte & 0xF);
+    Magic::compare(seen, &MAGIC).or(Magic::compare(seen, &skippable))
+}
+
+/// Moves bytes from `input` until `held` has `wanted`, and says whether it has.
+fn fill(held: &mut Buf, input: &mut Bytes, wanted: usize) -> bool {
+    let taken = wanted.saturating_sub(held.len()).min(input.len());
+    held.extend(&input[..taken]);
+    input.advance(taken);
+    held.len() >= wanted
+}
+
+impl Decoder {
+    pub fn new(settings: Arc<Settings>, is_stored: bool) -> Self {
+        let seam = Seam::new("zstd", magic, settings.trailing);
+        Self { settings, seam, state: State::Between, is_stored, is_first_frame: true }
+    }
+
+    fn read_header(&mut self, mut held: Buf, input: &mut Bytes) -> Result<State> {
+        if !held.starts_with(&MAGIC) {
+            let size = fill(&mut held, input, 8).then(|| (&held[4..]).get_u32_le());
+            return Ok(match size {
+                Some(0) => State::Between,
+                Some(size) => State::Skipping(size.into()),
+                None => State::Header(held),
+            });
+        }
+        let header = loop {
+            match read_header(&self.settings, &held)? {
+                Ok(header) => break header,
+                Err(wanted) if fill(&mut held, input, wanted) => {}
+                Err(_) => return Ok(State::Header(held)),
+            }
+        };
+        // Waiting for the end of a frame could stall a live stream whose peer flushed and awaits a reply.
+        // A writer that knew the size, and wrote several frames, is not such a peer.
+        let is_first = std::mem::take(&mut self.is_first_frame);
+        let gathers = match header.content_size {
+            Some(size) => size <= MAX_GATHERED as u64 && (self.is_stored || !is_first),
+            None => self.is_stored && !is_first,
+        };
+        if !gathers {
+            return self.stream(held);
+        }
+        let wanted = held.len() + BLOCK_HEADER;
+        Ok(State::Gathering(Gathering { frame: held, header, wanted, saw_last_block: false, bound: 0 }))
+    }
+
+    fn stream(&self, read_so_far: Buf) -> Result<State> {
+        Ok(State::Streaming { context: Streaming::new(&self.settings)?, replay: read_so_far.freeze() })
+    }
+
+    fn gather(&self, mut gathering: Gathering, input: &mut Bytes, out: &mut Output) -> Result<State> {
+        while fill(&mut gathering.frame, input, gathering.wanted) {
+            let Gathering { frame, header, wanted, saw_last_block, bound } = &mut gathering;
+            if *saw_last_block {
+                let capacity = header.content_size.map_or(*bound, |size| (*bound).min(size as usize));
+                let (settings, frame) = (Arc::clone(&self.settings), gathering.frame);
+                out.defer(async move { Ok(decompress(&settings, &frame, capacity)?.into()) });
+                return Ok(State::Between);
+            }
+            let block = (&frame[*wanted - BLOCK_HEADER..]).get_uint_le(BLOCK_HEADER) as usize;
+            let (is_run, size) = (block >> 1 & 3 == 1, block >> 3);
+            *saw_last_block = block & 1 == 1;
+            let after = if *saw_last_block { 4 * usize::from(header.has_checksum) } else { BLOCK_HEADER };
+            *wanted += if is_run { 1 } else { size } + after;
+            *bound += MAX_BLOCK;
+            let may_decode_to = header.content_size.map_or(*bound, |size| size as usize);
+            if may_decode_to > MAX_GATHERED || *wanted > 2 * MAX_GATHERED || *bound > 1 << 30 {
+                return self.stream(gathering.frame);
+            }
+        }
+        Ok(State::Gathering(gathering))
+    }
+}
+
+impl Stage for Decoder {
+    fn push(&mut self, input: &mut Bytes, out: &mut Output) -> Result<Step> {
+        loop {
+            self.state = match std::mem::replace(&mut self.state, State::Between) {
+                State::Between => match self.seam.next_member(input)? {
+                    Some(magic) => State::Header(Buf::copy_of(&magic)),
+                    None => return Ok(Step::Done),
+                },
+                State::Header(held) => self.read_header(held, input)?,
+                State::Skipping(left) => {
+                    let skipped = left.min(input.len() as u64);
+                    input.advance(skipped as usize);
+                    if skipped == left { State::Between } else { State::Skipping(left - skipped) }
+                }
+                State::Gathering(gathering) => match self.gather(gathering, input, out)? {
+                    State::Between => return Ok(Step::until_empty(input)),
+                    next => next,
+                },
+                State::Streaming { mut context, mut replay } => {
+                    let from = if replay.is_empty() { &mut *input } else { &mut replay };
+                    let progress = context.step(&self.settings, from, out.buf())?;
+                    from.advance(progress.consumed);
+                    if progress.is_frame_done {
+                        context.recycle();
+                        return Ok(Step::until_empty(input));
+                    }
+                    let has_more = progress.is_output_full || !replay.is_empty();
+                    self.state = State::Streaming { context, replay };
+                    return Ok(if has_more { Step::Again } else { Step::until_empty(input) });
+                }
+            };
+            if input.is_empty() && !matches!(self.state, State::Streaming { .. }) {
+                return Ok(Step::Done);
+            }
+        }
+    }
+
+    fn finish(&mut self, _out: &mut Output) -> Result<Step> {
+        match self.state {
+            State::Between => self.seam.finish().map(|()| Step::Done),
+            _ => Err(self.seam.cut_short()),
+        }
+    }
+}

@@ -1,0 +1,113 @@
+//! The library's decoder: its contexts, its frame headers and its errors.
+
+use zstd_safe::zstd_sys::ZSTD_ErrorCode as Fault;
+use zstd_safe::{DCtx, DParameter, FrameHeaderStatus, InBuffer, OutBuffer, ResetDirective};
+
+use super::Settings;
+use crate::base::{Buf, CHUNK, Error, Result, Shelf};
+
+static CONTEXTS: Shelf<DCtx<'static>> = Shelf::new(16 << 20);
+
+pub struct FrameHeader {
+    pub content_size: Option<u64>,
+    pub has_checksum: bool,
+}
+
+/// The header that `bytes` start, checked against `settings`; or how many bytes it needs in all.
+pub fn read_header(settings: &Settings, bytes: &[u8]) -> Result<std::result::Result<FrameHeader, usize>> {
+    let header = match zstd_safe::get_frame_header(bytes).map_err(|code| explain(settings, code))? {
+        FrameHeaderStatus::Complete(header) => header,
+        FrameHeaderStatus::Incomplete { src_size } => return Ok(Err(src_size)),
+    };
+    let needed = header.windowSize.min(header.frameContentSize);
+    if needed > settings.max_memory {
+        return Err(Error::limit(format!(
+            "this zstd frame needs a window of {needed} bytes, and the limit is {}: raise `maxMemory`",
+            settings.max_memory
+        )));
+    }
+    let (wanted, given) = (header.dictID, settings.dictionary.as_ref().map(|dictionary| dictionary.id));
+    match given {
+        None if wanted != 0 => Err(Error::corrupt(format!("this zstd data needs the dictionary with id {wanted}: pass it as `dictionary`"))),
+        Some(given) if wanted != 0 && wanted != given => {
+            Err(Error::corrupt(format!("wrong dictionary: this zstd data needs the one with id {wanted}, but `dictionary` has id {given}")))
+        }
+        _ => Ok(Ok(FrameHeader {
+            content_size: Some(header.frameContentSize).filter(|size| *size != u64::MAX),
+            has_checksum: header.checksumFlag != 0,
+        })),
+    }
+}
+
+fn explain(settings: &Settings, code: usize) -> Error {
+    // A dictionary that is only content has no id, so a wrong or missing one shows as damage.
+    let cause = match settings.dictionary {
+        Some(_) => "it is damaged, or `dictionary` is not the one it was written with",
+        None => "it is damaged, or was written with a `dictionary`",
+    };
+    let is = |fault| zstd_safe::is_error_kind(code, fault);
+    if is(Fault::ZSTD_error_checksum_wrong) {
+        Error::checksum(format!("the zstd data does not match its checksum: {cause}"))
+    } else if is(Fault::ZSTD_error_frameParameter_windowTooLarge) || is(Fault::ZSTD_error_memory_allocation) {
+        Error::limit("this zstd frame needs a larger window than can be allocated, whatever `maxMemory` is")
+    } else {
+        Error::corrupt(format!("the zstd data does not decode ({}): {cause}", zstd_safe::get_error_name(code)))
+    }
+}
+
+fn take_context() -> Result<DCtx<'static>> {
+    CONTEXTS.take(|_| true).or_else(DCtx::try_create).ok_or_else(|| Error::limit("there is not enough memory for zstd"))
+}
+
+fn shelve(mut context: DCtx<'static>) {
+    if context.reset(ResetDirective::SessionAndParameters).is_ok() {
+        let size = context.sizeof();
+        CONTEXTS.put(context, size);
+    }
+}
+
+/// Decodes whole frames of at most `capacity` bytes straight into their buffer.
+pub fn decompress(settings: &Settings, frames: &[u8], capacity: usize) -> Result<Buf> {
+    let mut context = take_context()?;
+    let mut output = Buf::with_capacity(capacity);
+    let written = match &settings.dictionary {
+        Some(dictionary) => context.decompress_using_ddict(output.spare(capacity), frames, &dictionary.for_decoding),
+        None => context.decompress(output.spare(capacity), frames),
+    };
+    shelve(context);
+    output.advance(written.map_err(|code| explain(settings, code))?);
+    Ok(output)
+}
+
+/// Decodes one frame as it arrives.
+pub struct Streaming(DCtx<'static>);
+
+pub struct Progress {
+    pub consumed: usize,
+    pub is_output_full: bool,
+    pub is_frame_done: bool,
+}
+
+impl Streaming {
+    pub fn new(settings: &Settings) -> Result<Self> {
+        let mut context = take_context()?;
+        // `read_header` has applied the caller's limit.
+        let mut ready = context.set_parameter(DParameter::WindowLogMax(31));
+        if let Some(dictionary) = &settings.dictionary {
+            ready = ready.and_then(|_| context.load_dictionary(&dictionary.bytes));
+        }
+        ready.map(|_| Self(context)).map_err(|code| explain(settings, code))
+    }
+
+    pub fn step(&mut self, settings: &Settings, input: &[u8], output: &mut Buf) -> Result<Progress> {
+        let (mut from, mut to) = (InBuffer::around(input), OutBuffer::around(output.spare(CHUNK)));
+        let hint = self.0.decompress_stream(&mut to, &mut from).map_err(|code| explain(settings, code))?;
+        let written = to.pos();
+        output.advance(written);
+        Ok(Progress { consumed: from.pos(), is_output_full: written == CHUNK, is_frame_done: hint == 0 })
+    }
+
+    pub fn recycle(self) {
+        shelve(self.0);
+    }
+}

@@ -1,0 +1,97 @@
+//! Zstandard (RFC 8878) and its seekable format.
+
+mod compressor;
+mod decoder;
+mod decompressor;
+mod dictionary;
+mod encoder;
+mod seek_table;
+mod seekable_encoder;
+mod seekable_reader;
+
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+pub use dictionary::train_dictionary;
+
+use self::dictionary::Dictionary;
+use super::max_memory;
+use super::seam::Trailing;
+use crate::base::{Options, Result, Value};
+use crate::stage::{Context, Format, Kind, Pending, ReadAt, Stage, Traits};
+
+pub const LEVELS: RangeInclusive<i32> = -131_072..=22;
+pub const DEFAULT_LEVEL: i32 = 3;
+
+const MAGIC: [u8; 4] = 0xFD2F_B528_u32.to_le_bytes();
+/// The low four bits are free.
+const SKIPPABLE_MAGIC: u32 = 0x184D_2A50;
+const MAX_BLOCK: usize = 128 << 10;
+
+/// Smaller frames make a seek cheaper and the file larger.
+const DEFAULT_FRAME_SIZE: usize = 2 << 20;
+/// A reader holds a whole frame in memory, so it does not seek in files with larger ones.
+const MAX_FRAME_SIZE: usize = 64 << 20;
+
+struct Settings {
+    level: i32,
+    checksum: bool,
+    window_log: Option<u32>,
+    dictionary: Option<Dictionary>,
+    /// The bytes in each frame, if the output is seekable.
+    frame_size: Option<usize>,
+    max_memory: u64,
+    trailing: Trailing,
+}
+
+impl Settings {
+    /// An annex never depends on the caller's dictionary, and always has a checksum.
+    fn for_annex() -> Self {
+        Self { level: DEFAULT_LEVEL, checksum: true, window_log: None, dictionary: None, frame_size: None, max_memory: u64::MAX, trailing: Trailing::Error }
+    }
+}
+
+struct Zstd(Arc<Settings>);
+
+pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
+    let frame_size = match options.get("seekable") {
+        Value::Map(_) => {
+            let seekable = Options::new(options.owner(), options.get("seekable"));
+            Some(seekable.integer("frameSize", 1024..=MAX_FRAME_SIZE)?.unwrap_or(DEFAULT_FRAME_SIZE))
+        }
+        _ => (options.flag("seekable")? == Some(true)).then_some(DEFAULT_FRAME_SIZE),
+    };
+    Ok(Arc::new(Zstd(Arc::new(Settings {
+        // To the library, 0 stands for its default.
+        level: options.integer("level", LEVELS)?.filter(|level| *level != 0).unwrap_or(DEFAULT_LEVEL),
+        checksum: options.flag("checksum")?.unwrap_or(true),
+        window_log: options.integer("windowLog", 10..=31)?,
+        dictionary: options.bytes("dictionary")?.filter(|bytes| !bytes.is_empty()).map(Dictionary::new).transpose()?,
+        frame_size,
+        max_memory: max_memory(options)?,
+        trailing: Trailing::from_options(options, Trailing::Error)?,
+    }))))
+}
+
+impl Format for Zstd {
+    fn traits(&self, _context: Context<'_>) -> Traits {
+        let takes_annex = self.0.frame_size.is_some();
+        Traits { concatenates: true, flushes: true, takes_annex, ..Traits::of(Kind::Compression) }
+    }
+
+    fn encoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {
+        let settings = Arc::clone(&self.0);
+        Ok(match settings.frame_size {
+            Some(frame_size) => Box::new(seekable_encoder::Encoder::new(settings, frame_size)),
+            None => Box::new(encoder::Encoder::new(settings)),
+        })
+    }
+
+    fn decoder(&self, context: Context<'_>) -> Result<Box<dyn Stage>> {
+        Ok(Box::new(decoder::Decoder::new(Arc::clone(&self.0), context.is_stored)))
+    }
+
+    fn seek(&self, stored: Arc<dyn ReadAt>) -> Pending<'_, Option<Arc<dyn ReadAt>>> {
+        Box::pin(seekable_reader::open(Arc::clone(&self.0), stored))
+    }
+}

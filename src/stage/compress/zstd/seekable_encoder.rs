@@ -1,0 +1,86 @@
+//! Writes independent frames, then the annex if there is one, then the seek table.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use super::compressor::{Part, compress};
+use super::seek_table::{self, MAX_FRAMES};
+use super::Settings;
+use crate::base::{Error, Gather, Result};
+use crate::stage::{Block, Flush, Output, Stage, Step};
+
+/// A larger annex is left out: readers would refuse it, and can do without.
+const MAX_ANNEX: usize = 1 << 30;
+
+pub struct Encoder {
+    settings: Arc<Settings>,
+    frame_size: usize,
+    gathered: Gather,
+    annex: Option<Bytes>,
+    has_frame: bool,
+    is_drained: bool,
+    sizes: Vec<[u32; 2]>,
+}
+
+impl Encoder {
+    pub fn new(settings: Arc<Settings>, frame_size: usize) -> Self {
+        let (gathered, sizes) = (Gather::default(), Vec::new());
+        Self { settings, frame_size, gathered, annex: None, has_frame: false, is_drained: false, sizes }
+    }
+
+    fn defer_frame(&mut self, out: &mut Output) {
+        let (settings, input) = (Arc::clone(&self.settings), self.gathered.take());
+        self.has_frame = true;
+        out.defer(async move {
+            let notes = [input.len() as u64, 0];
+            Ok(Block { bytes: compress(settings, input, Part::Frame).await?.freeze(), notes })
+        });
+    }
+}
+
+impl Stage for Encoder {
+    fn push(&mut self, input: &mut Bytes, out: &mut Output) -> Result<Step> {
+        if self.gathered.fill(input, self.frame_size) {
+            self.defer_frame(out);
+        }
+        Ok(Step::until_empty(input))
+    }
+
+    fn flush(&mut self, _mode: Flush, out: &mut Output) -> Result<Step> {
+        if !self.gathered.is_empty() {
+            self.defer_frame(out);
+        }
+        Ok(Step::Done)
+    }
+
+    fn finish(&mut self, out: &mut Output) -> Result<Step> {
+        if !self.gathered.is_empty() || !self.has_frame {
+            self.defer_frame(out);
+            return Ok(Step::Again);
+        }
+        if let Some(annex) = self.annex.take() {
+            out.defer(async move {
+                let frame = compress(Arc::new(Settings::for_annex()), annex, Part::Frame).await?;
+                Ok(Bytes::from([&seek_table::annex_header(frame.len()), &*frame].concat()).into())
+            });
+        }
+        if !std::mem::replace(&mut self.is_drained, true) {
+            return Ok(Step::Drain);
+        }
+        out.give(seek_table::encode(&self.sizes).into());
+        Ok(Step::Done)
+    }
+
+    fn collect(&mut self, block: &mut Block) -> Result<()> {
+        if self.sizes.len() == MAX_FRAMES {
+            return Err(Error::limit(format!("a seek table holds {MAX_FRAMES} frames: raise `frameSize`, or flush less often")));
+        }
+        self.sizes.push([block.bytes.len() as u32, block.notes[0] as u32]);
+        Ok(())
+    }
+
+    fn annex(&mut self, bytes: Bytes) {
+        self.annex = Some(bytes).filter(|bytes| bytes.len() <= MAX_ANNEX);
+    }
+}

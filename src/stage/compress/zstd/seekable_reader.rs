@@ -1,0 +1,159 @@
+//! Random access through a seek table, with a bounded cache of decoded frames that all reads share.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::sync::Arc;
+
+use async_lock::OnceCell;
+use bytes::Bytes;
+use parking_lot::Mutex;
+use xxhash_rust::xxh64::xxh64;
+
+use super::decompressor::{decompress, read_header};
+use super::seek_table::{self, SeekTable};
+use super::{MAX_FRAME_SIZE, Settings};
+use crate::base::{Buf, Error, Result};
+use crate::stage::{Pending, ReadAt, pause};
+
+/// Holds the table of a file of up to 4 GiB, so that one read usually finds all of it.
+const TAIL: u64 = 16 << 10;
+const MAX_TABLE: u64 = 32 << 20;
+const CACHE_BYTES: u64 = 32 << 20;
+const CACHE_FRAMES: usize = 256;
+
+/// `None` without a table that is sound and within limits. Decoding from the start needs none, so it
+/// is always right.
+pub async fn open(settings: Arc<Settings>, stored: Arc<dyn ReadAt>) -> Result<Option<Arc<dyn ReadAt>>> {
+    let size = stored.size();
+    let tail = stored.read_at(size.saturating_sub(TAIL)..size).await?;
+    let Some(length) = seek_table::table_length(&tail).filter(|length| *length <= size.min(MAX_TABLE)) else {
+        return Ok(None);
+    };
+    let table = match tail.len().checked_sub(length as usize) {
+        Some(start) => tail.slice(start..),
+        None => stored.read_at(size - length..size).await?,
+    };
+    let Some(table) = SeekTable::parse(&table, size) else { return Ok(None) };
+    let largest = settings.max_memory.min(MAX_FRAME_SIZE as u64);
+    let fits = |pair: &[seek_table::Border]| {
+        let (stored, decoded) = (pair[1].stored - pair[0].stored, pair[1].decoded - pair[0].decoded);
+        decoded <= largest && (decoded == 0 || stored <= decoded + decoded / 8 + 1024)
+    };
+    if !table.borders.windows(2).all(fits) {
+        return Ok(None);
+    }
+    Ok(Some(Arc::new(Reader { settings, stored, table, cache: Mutex::default() })))
+}
+
+struct Reader {
+    settings: Arc<Settings>,
+    stored: Arc<dyn ReadAt>,
+    table: SeekTable,
+    /// Frames by number, the least recently used first. Reads of one frame wait for one decoding.
+    cache: Mutex<VecDeque<(usize, Arc<OnceCell<Bytes>>)>>,
+}
+
+impl Reader {
+    fn stored_range(&self, frame: usize) -> Range<u64> {
+        self.table.borders[frame].stored..self.table.borders[frame + 1].stored
+    }
+
+    fn decoded_size(&self, frame: usize) -> u64 {
+        self.table.borders[frame + 1].decoded - self.table.borders[frame].decoded
+    }
+
+    fn frame_at(&self, offset: u64) -> usize {
+        self.table.borders.partition_point(|border| border.decoded <= offset) - 1
+    }
+
+    fn cached(&self, frame: usize) -> Arc<OnceCell<Bytes>> {
+        let mut cache = self.cache.lock();
+        let found = cache.iter().position(|(number, _)| *number == frame).and_then(|place| cache.remove(place));
+        let cell = found.map(|(_, cell)| cell).unwrap_or_default();
+        let mut held = self.decoded_size(frame) + cache.iter().map(|(number, _)| self.decoded_size(*number)).sum::<u64>();
+        while (held > CACHE_BYTES || cache.len() >= CACHE_FRAMES)
+            && let Some((oldest, _)) = cache.pop_front()
+        {
+            held -= self.decoded_size(oldest);
+        }
+        cache.push_back((frame, Arc::clone(&cell)));
+        cell
+    }
+
+    /// `fetched` holds stored bytes and their offset. One fetch serves the frames up to `last`.
+    async fn decode(&self, frame: usize, last: usize, fetched: &mut (u64, Bytes)) -> Result<Bytes> {
+        let range = self.stored_range(frame);
+        if range.end > fetched.0 + fetched.1.len() as u64 {
+            let reach = self.stored_range(last).end.min(range.end.max(range.start + MAX_FRAME_SIZE as u64));
+            *fetched = (range.start, self.stored.read_at(range.start..reach).await?);
+        }
+        let bytes = &fetched.1[(range.start - fetched.0) as usize..(range.end - fetched.0) as usize];
+        self.check_and_decode(frame, bytes).map_err(|error| error.with_stage("zstd").with_offset(range.start))
+    }
+
+    fn check_and_decode(&self, frame: usize, bytes: &[u8]) -> Result<Bytes> {
+        let size = self.decoded_size(frame);
+        // For its clear words about a dictionary.
+        let _header = read_header(&self.settings, bytes)?;
+        let decoded = decompress(&self.settings, bytes, size as usize)?;
+        if decoded.len() as u64 != size {
+            let actual = decoded.len();
+            return Err(Error::corrupt(format!("the seek table gives zstd frame {frame} {size} bytes, but it has {actual}")));
+        }
+        if self.table.checksums.get(frame).is_some_and(|expected| *expected != xxh64(&decoded, 0) as u32) {
+            return Err(Error::checksum(format!("zstd frame {frame} does not match its checksum in the seek table")));
+        }
+        Ok(decoded.freeze())
+    }
+
+    async fn read(&self, range: Range<u64>) -> Result<Bytes> {
+        if range.is_empty() {
+            return Ok(Bytes::new());
+        }
+        let (first, last) = (self.frame_at(range.start), self.frame_at(range.end - 1));
+        let mut fetched = (0, Bytes::new());
+        let mut joined = Buf::with_capacity(if first == last { 0 } else { (range.end - range.start) as usize });
+        for frame in (first..=last).filter(|frame| self.decoded_size(*frame) > 0) {
+            let cell = self.cached(frame);
+            let decoded = cell.get_or_try_init(|| self.decode(frame, last, &mut fetched)).await?;
+            let start = self.table.borders[frame].decoded;
+            let wanted = range.start.saturating_sub(start) as usize..decoded.len().min((range.end - start) as usize);
+            if first == last {
+                return Ok(decoded.slice(wanted));
+            }
+            joined.extend(&decoded[wanted]);
+            pause().await;
+        }
+        Ok(joined.freeze())
+    }
+
+    async fn read_annex(&self, limit: u64) -> Result<Option<Bytes>> {
+        let Some(frame) = self.table.borders.len().checked_sub(2) else { return Ok(None) };
+        let range = self.stored_range(frame);
+        if self.decoded_size(frame) > 0 || range.end - range.start > limit.min(MAX_FRAME_SIZE as u64) {
+            return Ok(None);
+        }
+        let stored = self.stored.read_at(range.clone()).await?;
+        let Some(compressed) = seek_table::annex_in(&stored) else { return Ok(None) };
+        let size = match zstd_safe::get_frame_content_size(compressed) {
+            Ok(Some(size)) if size <= limit => size as usize,
+            _ => return Ok(None),
+        };
+        let annex = decompress(&Settings::for_annex(), compressed, size);
+        Ok(Some(annex.map_err(|error| error.with_stage("zstd").with_offset(range.start))?.freeze()))
+    }
+}
+
+impl ReadAt for Reader {
+    fn size(&self) -> u64 {
+        self.table.borders.last().map_or(0, |end| end.decoded)
+    }
+
+    fn read_at(&self, range: Range<u64>) -> Pending<'_, Bytes> {
+        Box::pin(self.read(range))
+    }
+
+    fn annex(&self, limit: u64) -> Pending<'_, Option<Bytes>> {
+        Box::pin(self.read_annex(limit))
+    }
+}
