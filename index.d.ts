@@ -111,83 +111,111 @@ interface Flushable {
   flush(mode?: FlushMode): Promise<void>;
 }
 //#endregion
-//#region lib/chain.d.ts
-/** A source and its stages. It is immutable, and can run any number of operations at once. */
-declare class Chain extends Stages {
-  /** Reads and decodes everything, or the range that `offset` and `length` choose. */
-  read(options?: ReadOptions): Promise<Buffer>;
-  /** `read`, for a file or memory. */
-  readSync(options?: LimitOptions & RangeOptions): Buffer;
-  /** Encodes and stores `bytes`. They are copied during the call, so the caller may reuse them at once. */
-  write(bytes: BytesLike, options?: OperationOptions): Promise<WriteResult>;
-  /** `write`, for a file or memory. */
-  writeSync(bytes: BytesLike): WriteResult;
-  /**
-  * Reads this chain and writes the bytes to another.
-  *
-  * @example
-  * await file('old.gz').gzip().copyTo(file('new.zst').zstd())
-  */
-  copyTo(other: Chain, options?: DecodeOptions): Promise<WriteResult>;
-  /** The decoded bytes as a Node stream. */
-  reader(options?: ReadOptions): Readable;
-  /** A Node stream that encodes and stores. At `'finish'` the source has all the bytes. */
-  writer(options?: OperationOptions): Writable & Flushable;
-  /** `reader` as a Web stream, which can be the body of a `Response`. */
-  webReader(options?: ReadOptions): ReadableStream<Uint8Array>;
-  /** `writer` as a Web stream. */
-  webWriter(options?: OperationOptions): WritableStream<BytesLike>;
-}
-//#endregion
-//#region lib/streams/web.d.ts
-/** The two sides of a transform, for `pipeThrough`. */
-interface WebTransform {
-  readable: ReadableStream<Uint8Array>;
-  writable: WritableStream<BytesLike>;
-}
-//#endregion
-//#region lib/codec.d.ts
-/** Stages with no source. It is immutable, and can run any number of operations at once. */
-declare class Codec extends Stages {
-  /** Gives the stored form of `bytes`. They are copied during the call, so the caller may reuse them at once. */
-  encode(bytes: BytesLike, options?: OperationOptions): Promise<Buffer>;
-  /** `encode`, on this thread. */
-  encodeSync(bytes: BytesLike): Buffer;
-  /** The reverse of `encode`. */
-  decode(bytes: BytesLike, options?: DecodeOptions): Promise<Buffer>;
-  /** `decode`, on this thread. */
-  decodeSync(bytes: BytesLike, options?: LimitOptions): Buffer;
-  /** `encode` as a Node transform. */
-  encoder(options?: OperationOptions): Duplex & Flushable;
-  /** `decode` as a Node transform. */
-  decoder(options?: DecodeOptions): Duplex;
-  /** `encode` as a Web transform, for `pipeThrough`. */
-  webEncoder(options?: OperationOptions): WebTransform;
-  /** `decode` as a Web transform, for `pipeThrough`. */
-  webDecoder(options?: DecodeOptions): WebTransform;
+//#region lib/values/schema.d.ts
+/** Describes values of type `T`. Build one with `schema`. */
+declare class Schema<T = unknown> {
+  /** Exists only for the type checker. */
+  protected readonly inferred: T;
 }
 /**
-* A chain with no source: a pure codec.
+* The type of the values that a schema describes.
 *
 * @example
-* const wire = chain().aead(key).zstd()
-* const message = wire.decodeSync(wire.encodeSync('hello'))
+* const Point = schema.struct({ x: schema.f64, y: schema.f64 })
+* type Point = Infer<typeof Point>
 */
-declare function chain(): Codec;
-//#endregion
-//#region lib/configure.d.ts
-/** The settings of the pool, which the whole process shares. */
-interface Configuration {
-  /** The number of worker threads. Default: the cores available. */
-  threads: number;
+type Infer<S extends Schema> = S extends Schema<infer T> ? T : never;
+/** The type of `schema`. Each member stands for the Rust type of the same name. */
+interface SchemaBuilder {
+  readonly bool: Schema<boolean>;
+  readonly u8: Schema<number>;
+  readonly u16: Schema<number>;
+  readonly u32: Schema<number>;
+  readonly u64: Schema<bigint>;
+  readonly u128: Schema<bigint>;
+  readonly i8: Schema<number>;
+  readonly i16: Schema<number>;
+  readonly i32: Schema<number>;
+  readonly i64: Schema<bigint>;
+  readonly i128: Schema<bigint>;
+  /** Saving rounds to the nearest 32-bit float. */
+  readonly f32: Schema<number>;
+  readonly f64: Schema<number>;
+  /** A string of one code point. */
+  readonly char: Schema<string>;
+  readonly string: Schema<string>;
+  /** `serde_bytes::ByteBuf`. It loads as a `Buffer`. */
+  readonly bytes: Schema<Uint8Array>;
+  /** `()`, and the payload of a variant that has none. */
+  readonly unit: Schema<null>;
+  /** `Option<T>`. None is `null`. */
+  option<T>(item: Schema<T>): Schema<T | null>;
+  /** `Vec<T>`. */
+  seq<T>(item: Schema<T>): Schema<T[]>;
+  /** `[T; length]`. */
+  array<T>(item: Schema<T>, length: number): Schema<T[]>;
+  /** `(A, B, …)`. */
+  tuple<S extends Schema[]>(...items: S): Schema<{ [K in keyof S]: Infer<S[K]> }>;
+  /** `HashMap<K, V>` or `BTreeMap<K, V>`. Entries are stored in the `Map`'s order. */
+  map<K, V>(key: Schema<K>, value: Schema<V>): Schema<Map<K, V>>;
+  /** Fields are stored in the order given here. */
+  struct<S extends Record<string, Schema>>(fields: S): Schema<{ -readonly [K in keyof S]: Infer<S[K]> }>;
+  /** Variants are numbered in the order given here. A value is `{ tag, value }`. */
+  enum<S extends Record<string, Schema>>(variants: S): Schema<{ [K in keyof S]: S[K] extends Schema<null> ? {
+    tag: K;
+    value?: null;
+  } : {
+    tag: K;
+    value: Infer<S[K]>;
+  } }[keyof S]>;
+  /** Refers to a schema that is not defined yet, for a type that contains itself. */
+  lazy<T>(get: () => Schema<T>): Schema<T>;
 }
 /**
-* Changes the pool at once, also while jobs run, and returns its settings.
+* Builds the schemas of `postcard`, `wincode` and `msgpack`.
 *
 * @example
-* configure({ threads: 2 })
+* const User = schema.struct({ id: schema.u64, name: schema.string, email: schema.option(schema.string) })
+* await file('users.bin').postcard(schema.seq(User)).save([{ id: 1n, name: 'Ada', email: null }])
 */
-declare function configure(settings?: Partial<Configuration>): Configuration;
+declare const schema: SchemaBuilder;
+//#endregion
+//#region lib/values/validate.d.ts
+/** What a validator found wrong. */
+interface Issue {
+  readonly message: string;
+  readonly path?: readonly (PropertyKey | {
+    readonly key: PropertyKey;
+  })[] | undefined;
+}
+type Verdict<T> = {
+  readonly value: T;
+  readonly issues?: undefined;
+} | {
+  readonly issues: readonly Issue[];
+};
+/** A Standard Schema, such as one of Zod, Valibot or ArkType, whose output is `T`. */
+interface Validator<T> {
+  readonly "~standard": {
+    readonly version: 1;
+    readonly validate: (value: unknown) => Verdict<NoInfer<T>> | Promise<Verdict<NoInfer<T>>>;
+    readonly types?: {
+      readonly output: T;
+    } | undefined;
+  };
+}
+/** What every sink but `text` takes. */
+interface ValidateOptions<T> {
+  /** Checks what is loaded, and gives the result. A save is refused unless its bytes would load. */
+  validate?: Validator<T>;
+}
+//#endregion
+//#region lib/values/binary/index.d.ts
+/** The options of `msgpack()`, `postcard()` and `wincode()`. */
+interface BinaryOptions<T> extends ValidateOptions<T> {
+  /** How many arrays, maps, structs, tuples and enums may lie inside each other. Default: 512. */
+  maxDepth?: number;
+}
 //#endregion
 //#region lib/errors.d.ts
 /** Why an operation failed. A system error keeps Node's code, such as `ENOENT`. */
@@ -226,6 +254,198 @@ declare class ChainError extends Error {
     ...known
   }?: ChainErrorDetails);
 }
+//#endregion
+//#region lib/values/text.d.ts
+/** What `text()`, `json()` and `jsonl()` take. */
+interface EncodingOptions {
+  /** A name that `TextDecoder` knows, such as `'windows-1252'`. A byte-order mark overrides it. Default: UTF-8. */
+  encoding?: string;
+}
+/** The options of `text()`. */
+interface TextOptions extends EncodingOptions {
+  /** With `'lf'`, CRLF and CR load as LF. Default: `'keep'`. */
+  newlines?: "keep" | "lf";
+}
+//#endregion
+//#region lib/values/json.d.ts
+/** The options of `json()`. */
+interface JsonOptions<T> extends ValidateOptions<T>, EncodingOptions {
+  /** Indents what is saved, as in `JSON.stringify`. */
+  space?: number | string;
+}
+//#endregion
+//#region lib/values/jsonl.d.ts
+/** The options of `jsonl()`. The validator checks each line's value. */
+interface JsonLinesOptions<T> extends ValidateOptions<T>, EncodingOptions {}
+//#endregion
+//#region lib/values/sinks.d.ts
+/** Lets a load stand in for a file that is not there. */
+interface DefaultOption<T> {
+  /** Returned, as it is, if the file does not exist. Any other failure is still an error. */
+  default?: T;
+}
+/** The options of `load()`. */
+interface LoadOptions<T> extends DecodeOptions, DefaultOption<T> {}
+/** A chain that ends in a value. It is immutable, and can run any number of operations at once. */
+declare class ValueSink<T, Input = T> {
+  #private;
+  /**
+  * Stores `value` as it is during the call. Of two saves at once, the later call's value stays. A value that
+  * does not fit is `ERR_SCHEMA`, and leaves the source untouched.
+  */
+  save(value: Input, options?: OperationOptions): Promise<WriteResult>;
+  /** `save`, for a file or memory. */
+  saveSync(value: Input): WriteResult;
+  /**
+  * Reads the value.
+  *
+  * @example
+  * const settings = await file('settings.json').json<Settings>().load({ default: { theme: 'light' } })
+  */
+  load<None extends null | undefined>(options: DecodeOptions & {
+    default: None;
+  }): Promise<T | None>;
+  load(options?: LoadOptions<T>): Promise<T>;
+  /** `load`, for a file or memory. */
+  loadSync<None extends null | undefined>(options: LimitOptions & {
+    default: None;
+  }): T | None;
+  loadSync(options?: LimitOptions & DefaultOption<T>): T;
+}
+/** A chain that ends in JSON Lines. `load` gives all the values at once, and `values` one at a time. */
+declare class JsonLinesSink<T> extends ValueSink<T[], Iterable<T>> {
+  #private;
+  /**
+  * Stores one value a line. An array or a `Set` is taken as it is during the call. Any other iterable is read as
+  * the source takes the bytes, so it may be larger than memory.
+  */
+  override save(values: Iterable<T> | AsyncIterable<T>, options?: OperationOptions): Promise<WriteResult>;
+  /**
+  * Reads the values as they come. Leaving the loop lets go of the source.
+  *
+  * @example
+  * for await (const event of file('events.jsonl.gz').gzip().jsonl<Event>().values()) handle(event)
+  */
+  values(options?: DecodeOptions): AsyncIterableIterator<T>;
+}
+/** A codec that ends in a value. It is immutable, and can run any number of operations at once. */
+declare class ValueCodec<T, Input = T> {
+  #private;
+  /** Gives the stored form of `value`, as it is during the call. */
+  encode(value: Input, options?: OperationOptions): Promise<Buffer>;
+  /** `encode`, on this thread. */
+  encodeSync(value: Input): Buffer;
+  /** The reverse of `encode`. */
+  decode(bytes: BytesLike, options?: DecodeOptions): Promise<T>;
+  /** `decode`, on this thread. */
+  decodeSync(bytes: BytesLike, options?: LimitOptions): T;
+}
+//#endregion
+//#region lib/chain.d.ts
+/** A source and its stages. It is immutable, and can run any number of operations at once. */
+declare class Chain extends Stages {
+  /** Reads and decodes everything, or the range that `offset` and `length` choose. */
+  read(options?: ReadOptions): Promise<Buffer>;
+  /** `read`, for a file or memory. */
+  readSync(options?: LimitOptions & RangeOptions): Buffer;
+  /** Encodes and stores `bytes`. They are copied during the call, so the caller may reuse them at once. */
+  write(bytes: BytesLike, options?: OperationOptions): Promise<WriteResult>;
+  /** `write`, for a file or memory. */
+  writeSync(bytes: BytesLike): WriteResult;
+  /**
+  * Reads this chain and writes the bytes to another.
+  *
+  * @example
+  * await file('old.gz').gzip().copyTo(file('new.zst').zstd())
+  */
+  copyTo(other: Chain, options?: DecodeOptions): Promise<WriteResult>;
+  /** The decoded bytes as a Node stream. */
+  reader(options?: ReadOptions): Readable;
+  /** A Node stream that encodes and stores. At `'finish'` the source has all the bytes. */
+  writer(options?: OperationOptions): Writable & Flushable;
+  /** `reader` as a Web stream, which can be the body of a `Response`. */
+  webReader(options?: ReadOptions): ReadableStream<Uint8Array>;
+  /** `writer` as a Web stream. */
+  webWriter(options?: OperationOptions): WritableStream<BytesLike>;
+  /** Ends the chain in a string. Bytes that are not valid in the encoding are an error. */
+  text(options?: TextOptions): ValueSink<string>;
+  /** Ends the chain in one JSON value. */
+  json<T = unknown>(options?: JsonOptions<T>): ValueSink<T>;
+  /** Ends the chain in JSON Lines: one value a line. */
+  jsonl<T = unknown>(options?: JsonLinesOptions<T>): JsonLinesSink<T>;
+  /** Ends the chain in MessagePack, laid out by a schema as Rust's `rmp-serde` does. */
+  msgpack<T>(schema: Schema<T>, options?: BinaryOptions<T>): ValueSink<T>;
+  /** Ends the chain in MessagePack, which also holds bytes, dates and bigints. */
+  msgpack<T = unknown>(options?: BinaryOptions<T>): ValueSink<T>;
+  /** Ends the chain in the format of Rust's `postcard`. */
+  postcard<T>(schema: Schema<T>, options?: BinaryOptions<T>): ValueSink<T>;
+  /** Ends the chain in the format of Rust's `wincode`, with its default settings. */
+  wincode<T>(schema: Schema<T>, options?: BinaryOptions<T>): ValueSink<T>;
+}
+//#endregion
+//#region lib/streams/web.d.ts
+/** The two sides of a transform, for `pipeThrough`. */
+interface WebTransform {
+  readable: ReadableStream<Uint8Array>;
+  writable: WritableStream<BytesLike>;
+}
+//#endregion
+//#region lib/codec.d.ts
+/** Stages with no source. It is immutable, and can run any number of operations at once. */
+declare class Codec extends Stages {
+  /** Gives the stored form of `bytes`. They are copied during the call, so the caller may reuse them at once. */
+  encode(bytes: BytesLike, options?: OperationOptions): Promise<Buffer>;
+  /** `encode`, on this thread. */
+  encodeSync(bytes: BytesLike): Buffer;
+  /** The reverse of `encode`. */
+  decode(bytes: BytesLike, options?: DecodeOptions): Promise<Buffer>;
+  /** `decode`, on this thread. */
+  decodeSync(bytes: BytesLike, options?: LimitOptions): Buffer;
+  /** `encode` as a Node transform. */
+  encoder(options?: OperationOptions): Duplex & Flushable;
+  /** `decode` as a Node transform. */
+  decoder(options?: DecodeOptions): Duplex;
+  /** `encode` as a Web transform, for `pipeThrough`. */
+  webEncoder(options?: OperationOptions): WebTransform;
+  /** `decode` as a Web transform, for `pipeThrough`. */
+  webDecoder(options?: DecodeOptions): WebTransform;
+  /** Ends the chain in a string. Bytes that are not valid in the encoding are an error. */
+  text(options?: TextOptions): ValueCodec<string>;
+  /** Ends the chain in one JSON value. */
+  json<T = unknown>(options?: JsonOptions<T>): ValueCodec<T>;
+  /** Ends the chain in JSON Lines: one value a line. */
+  jsonl<T = unknown>(options?: JsonLinesOptions<T>): ValueCodec<T[], Iterable<T>>;
+  /** Ends the chain in MessagePack, laid out by a schema as Rust's `rmp-serde` does. */
+  msgpack<T>(schema: Schema<T>, options?: BinaryOptions<T>): ValueCodec<T>;
+  /** Ends the chain in MessagePack, which also holds bytes, dates and bigints. */
+  msgpack<T = unknown>(options?: BinaryOptions<T>): ValueCodec<T>;
+  /** Ends the chain in the format of Rust's `postcard`. */
+  postcard<T>(schema: Schema<T>, options?: BinaryOptions<T>): ValueCodec<T>;
+  /** Ends the chain in the format of Rust's `wincode`, with its default settings. */
+  wincode<T>(schema: Schema<T>, options?: BinaryOptions<T>): ValueCodec<T>;
+}
+/**
+* A chain with no source: a pure codec.
+*
+* @example
+* const wire = chain().aead(key).zstd()
+* const message = wire.decodeSync(wire.encodeSync('hello'))
+*/
+declare function chain(): Codec;
+//#endregion
+//#region lib/configure.d.ts
+/** The settings of the pool, which the whole process shares. */
+interface Configuration {
+  /** The number of worker threads. Default: the cores available. */
+  threads: number;
+}
+/**
+* Changes the pool at once, also while jobs run, and returns its settings.
+*
+* @example
+* configure({ threads: 2 })
+*/
+declare function configure(settings?: Partial<Configuration>): Configuration;
 //#endregion
 //#region lib/sources/command.d.ts
 /** The options of `child_process.spawn`. A chain never uses a shell, and owns the child's pipes. */
@@ -371,4 +591,4 @@ declare class Connection extends Chain {
 */
 declare function tcp(options: TcpOptions): TcpChain;
 //#endregion
-export { type ByteInput, type ByteOutput, type BytesLike, type Chain, ChainError, type ChainErrorCode, type ChainErrorDetails, type ChildChain, type Codec, type CommandChain, type CommandOptions, type Configuration, type Connection, type CustomStage, type CustomTransform, type DecodeOptions, type FileOptions, type FlushMode, type Flushable, type LimitOptions, type OperationOptions, type PathLike, type Progress, type RangeOptions, type RangedSource, type ReadOptions, type TcpChain, type TcpOptions, type WebTransform, type WriteResult, chain, command, configure, file, memory, ranged, stream, tcp };
+export { type BinaryOptions, type ByteInput, type ByteOutput, type BytesLike, type Chain, ChainError, type ChainErrorCode, type ChainErrorDetails, type ChildChain, type Codec, type CommandChain, type CommandOptions, type Configuration, type Connection, type CustomStage, type CustomTransform, type DecodeOptions, type FileOptions, type FlushMode, type Flushable, type Infer, type JsonLinesOptions, type JsonLinesSink, type JsonOptions, type LimitOptions, type LoadOptions, type OperationOptions, type PathLike, type Progress, type RangeOptions, type RangedSource, type ReadOptions, type Schema, type SchemaBuilder, type TcpChain, type TcpOptions, type TextOptions, type Validator, type ValueCodec, type ValueSink, type WebTransform, type WriteResult, chain, command, configure, file, memory, ranged, schema, stream, tcp };

@@ -32,6 +32,13 @@ export type { WebTransform } from './lib/streams/web'
 // Ciphers
 
 // Values
+export type { BinaryOptions } from './lib/values/binary'
+export type { JsonOptions } from './lib/values/json'
+export type { JsonLinesOptions } from './lib/values/jsonl'
+export { type Infer, type Schema, schema, type SchemaBuilder } from './lib/values/schema'
+export type { JsonLinesSink, LoadOptions, ValueCodec, ValueSink } from './lib/values/sinks'
+export type { TextOptions } from './lib/values/text'
+export type { Validator } from './lib/values/validate'
 
 // Archives
 

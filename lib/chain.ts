@@ -6,6 +6,12 @@ import type { DecodeOptions, LimitOptions, OperationOptions, RangeOptions, ReadO
 import { Stages } from './stages'
 import { type Flushable, readableOf, writableOf } from './streams/node'
 import { webReadableOf, webWritableOf } from './streams/web'
+import { type BinaryOptions, msgpackFormat, postcardFormat, wincodeFormat } from './values/binary'
+import { jsonFormat, type JsonOptions } from './values/json'
+import { JsonLines, type JsonLinesOptions } from './values/jsonl'
+import type { Schema } from './values/schema'
+import { JsonLinesSink, ValueSink } from './values/sinks'
+import { textFormat, type TextOptions } from './values/text'
 
 /** A source and its stages. It is immutable, and can run any number of operations at once. */
 export class Chain extends Stages {
@@ -73,6 +79,39 @@ export class Chain extends Stages {
   }
 
   // Value sinks
+
+  /** Ends the chain in a string. Bytes that are not valid in the encoding are an error. */
+  text(options?: TextOptions): ValueSink<string> {
+    return new ValueSink(this.route, textFormat(options))
+  }
+
+  /** Ends the chain in one JSON value. */
+  json<T = unknown>(options?: JsonOptions<T>): ValueSink<T> {
+    return new ValueSink(this.route, jsonFormat(options))
+  }
+
+  /** Ends the chain in JSON Lines: one value a line. */
+  jsonl<T = unknown>(options?: JsonLinesOptions<T>): JsonLinesSink<T> {
+    return new JsonLinesSink(this.route, new JsonLines(options), (reading) => this.reader(reading))
+  }
+
+  /** Ends the chain in MessagePack, laid out by a schema as Rust's `rmp-serde` does. */
+  msgpack<T>(schema: Schema<T>, options?: BinaryOptions<T>): ValueSink<T>
+  /** Ends the chain in MessagePack, which also holds bytes, dates and bigints. */
+  msgpack<T = unknown>(options?: BinaryOptions<T>): ValueSink<T>
+  msgpack<T>(first?: Schema<T> | BinaryOptions<T>, options?: BinaryOptions<T>): ValueSink<T> {
+    return new ValueSink(this.route, msgpackFormat(first, options))
+  }
+
+  /** Ends the chain in the format of Rust's `postcard`. */
+  postcard<T>(schema: Schema<T>, options?: BinaryOptions<T>): ValueSink<T> {
+    return new ValueSink(this.route, postcardFormat(schema, options))
+  }
+
+  /** Ends the chain in the format of Rust's `wincode`, with its default settings. */
+  wincode<T>(schema: Schema<T>, options?: BinaryOptions<T>): ValueSink<T> {
+    return new ValueSink(this.route, wincodeFormat(schema, options))
+  }
 
   // Archive sinks
 }

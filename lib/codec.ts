@@ -7,6 +7,12 @@ import type { DecodeOptions, LimitOptions, OperationOptions } from './options'
 import { Stages } from './stages'
 import { duplexOf, encoderOf, type Flushable } from './streams/node'
 import { type WebTransform, webTransformOf } from './streams/web'
+import { type BinaryOptions, msgpackFormat, postcardFormat, wincodeFormat } from './values/binary'
+import { jsonFormat, type JsonOptions } from './values/json'
+import { JsonLines, type JsonLinesOptions } from './values/jsonl'
+import type { Schema } from './values/schema'
+import { ValueCodec } from './values/sinks'
+import { textFormat, type TextOptions } from './values/text'
 
 const STREAM: End = { stream: true }
 
@@ -61,6 +67,39 @@ export class Codec extends Stages {
   }
 
   // Value sinks
+
+  /** Ends the chain in a string. Bytes that are not valid in the encoding are an error. */
+  text(options?: TextOptions): ValueCodec<string> {
+    return new ValueCodec(this.route, textFormat(options))
+  }
+
+  /** Ends the chain in one JSON value. */
+  json<T = unknown>(options?: JsonOptions<T>): ValueCodec<T> {
+    return new ValueCodec(this.route, jsonFormat(options))
+  }
+
+  /** Ends the chain in JSON Lines: one value a line. */
+  jsonl<T = unknown>(options?: JsonLinesOptions<T>): ValueCodec<T[], Iterable<T>> {
+    return new ValueCodec(this.route, new JsonLines(options))
+  }
+
+  /** Ends the chain in MessagePack, laid out by a schema as Rust's `rmp-serde` does. */
+  msgpack<T>(schema: Schema<T>, options?: BinaryOptions<T>): ValueCodec<T>
+  /** Ends the chain in MessagePack, which also holds bytes, dates and bigints. */
+  msgpack<T = unknown>(options?: BinaryOptions<T>): ValueCodec<T>
+  msgpack<T>(first?: Schema<T> | BinaryOptions<T>, options?: BinaryOptions<T>): ValueCodec<T> {
+    return new ValueCodec(this.route, msgpackFormat(first, options))
+  }
+
+  /** Ends the chain in the format of Rust's `postcard`. */
+  postcard<T>(schema: Schema<T>, options?: BinaryOptions<T>): ValueCodec<T> {
+    return new ValueCodec(this.route, postcardFormat(schema, options))
+  }
+
+  /** Ends the chain in the format of Rust's `wincode`, with its default settings. */
+  wincode<T>(schema: Schema<T>, options?: BinaryOptions<T>): ValueCodec<T> {
+    return new ValueCodec(this.route, wincodeFormat(schema, options))
+  }
 }
 
 /**

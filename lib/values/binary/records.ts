@@ -1,0 +1,105 @@
+// Structs and tuples. A loop over their parts sees every property name and every coder at one place, which V8
+// cannot make fast. So where code may be generated, the loop is unrolled for each schema.
+import { Fault, misfit, setOwn, tooDeep, within } from '../fault'
+import type { Reader } from './reader'
+import type { Coder } from './wire'
+
+export function checkLength(value: unknown, length: number): unknown[] {
+  if (!Array.isArray(value)) throw misfit(`an array of ${length}`, value)
+  if (value.length === length) return value
+  throw new Fault('ERR_SCHEMA', `expected an array of ${length}, but got one of ${value.length}`)
+}
+
+function checkStruct(value: unknown): void {
+  if (typeof value !== 'object' || value === null || Array.isArray(value)) throw misfit('an object', value)
+}
+
+interface Layout {
+  parts: Coder[]
+  /** Names for a struct, indexes for a tuple. */
+  keys: (string | number)[]
+  isTuple: boolean
+  beforeWrite(value: unknown, depth: number): void
+}
+
+function beforeRead(input: Reader, depth: number): void {
+  if (depth === 0) throw tooDeep(input.at)
+}
+
+function looped({ parts, keys, isTuple, beforeWrite }: Layout): Coder {
+  return {
+    write(out, value, depth) {
+      beforeWrite(value, depth)
+      let index = 0
+      try {
+        for (; index < parts.length; index++) parts[index]!.write(out, (value as never)[keys[index]!], depth - 1)
+      } catch (thrown) {
+        throw within(thrown, keys[index])
+      }
+    },
+    read(input, depth) {
+      beforeRead(input, depth)
+      const record = isTuple ? [] : {}
+      let index = 0
+      try {
+        for (; index < parts.length; index++)
+          setOwn(record, keys[index] as string, parts[index]!.read(input, depth - 1))
+      } catch (thrown) {
+        throw within(thrown, keys[index])
+      }
+      return record
+    },
+  }
+}
+
+let generated = 0
+
+/** Nothing of the schema enters the source but its keys, as JSON literals. */
+function unrolled({ parts, keys, isTuple, beforeWrite }: Layout): Coder {
+  const each = (line: (index: number, key: string) => string): string =>
+    keys.map((key, index) => line(index, JSON.stringify(key))).join('\n')
+  const tracked = (body: string): string =>
+    `let index = 0; depth--; try { ${body} } catch (thrown) { throw within(thrown, keys[index]) }`
+  // Only as a computed key is `__proto__` a property like any other.
+  const label = (key: string): string => (isTuple ? '' : key === '"__proto__"' ? `[${key}]:` : `${key}:`)
+  const values = each((index, key) => `${label(key)} (index = ${index}, read${index}(input, depth)),`)
+  // The number keeps V8 from sharing one compilation, and what it has learnt, between equal sources.
+  const source = `'use strict' // ${generated++}
+    ${each((index) => `const { write: write${index}, read: read${index} } = parts[${index}];`)}
+    return {
+      write(out, value, depth) {
+        beforeWrite(value, depth)
+        ${tracked(each((index, key) => `index = ${index}; write${index}(out, value[${key}], depth);`))}
+      },
+      read(input, depth) {
+        beforeRead(input, depth)
+        ${tracked(isTuple ? `return [${values}]` : `return {${values}}`)}
+      },
+    }`
+  const scope = { parts, keys, within, beforeWrite, beforeRead }
+  return new Function(...Object.keys(scope), source)(...Object.values(scope)) as Coder
+}
+
+let mayGenerate = true
+
+/** A struct or, without `names`, a tuple. */
+export function recordCoder(parts: Coder[], names?: string[]): Coder {
+  const layout: Layout = {
+    parts,
+    keys: names ?? [...parts.keys()],
+    isTuple: !names,
+    beforeWrite(value, depth) {
+      if (names) checkStruct(value)
+      else checkLength(value, parts.length)
+      if (depth === 0) throw tooDeep()
+    },
+  }
+  try {
+    if (mayGenerate) return unrolled(layout)
+  } catch (error) {
+    // Hardened runtimes refuse with other errors than EvalError. Only a SyntaxError would be our own fault.
+    if (error instanceof SyntaxError) throw error
+    mayGenerate = false
+  }
+  return looped(layout)
+}

@@ -1,0 +1,114 @@
+import { Fault } from '../fault'
+import { checkWellFormed } from '../unicode'
+
+const MAX_SIZE = 2 ** 31 - 1
+/** Up to this many characters, a loop is faster than a call into Node. */
+const SHORT_TEXT = 40
+/** Room for the longest length prefix. */
+const PREFIX_ROOM = 8
+
+/** A buffer that grows. Take `bytes` and `view` only after `claim` or `reserve`, which may replace them. */
+export class Writer {
+  bytes: Buffer = Buffer.allocUnsafeSlow(8192)
+  view: DataView = new DataView(this.bytes.buffer)
+  capacity: number = this.bytes.length
+  at = 0
+  /** Items so far that take no bytes. */
+  emptyItems = 0
+
+  reserve(size: number): void {
+    if (this.at + size > this.capacity) this.#grow(this.at + size)
+  }
+
+  /** Steps over `size` bytes for the caller to fill, and gives their offset. */
+  claim(size: number): number {
+    const at = this.at
+    if (at + size > this.capacity) this.#grow(at + size)
+    this.at = at + size
+    return at
+  }
+
+  byte(value: number): void {
+    const at = this.claim(1)
+    this.bytes[at] = value
+  }
+
+  raw(bytes: Uint8Array): void {
+    const at = this.claim(bytes.length)
+    this.bytes.set(bytes, at)
+  }
+
+  /** Puts the UTF-8 of `text` after a `gap` for its length, and gives its size. It does not step over either. */
+  placeText(text: string, gap: number): number {
+    const length = text.length
+    if (length > SHORT_TEXT) return this.#placeLongText(text, gap)
+    this.reserve(PREFIX_ROOM + 3 * SHORT_TEXT)
+    const { bytes } = this
+    const start = this.at + gap
+    for (let index = 0; index < length; index++) {
+      const unit = text.charCodeAt(index)
+      if (unit >= 0x80) return this.#placeRest(text, index, start)
+      bytes[start + index] = unit
+    }
+    return length
+  }
+
+  /** Goes on from the first character that is not ASCII. */
+  #placeRest(text: string, from: number, start: number): number {
+    const { bytes } = this
+    let at = start + from
+    for (let index = from; index < text.length; index++) {
+      const point = text.codePointAt(index)!
+      if (point < 0x80) {
+        bytes[at++] = point
+        continue
+      }
+      if (point < 0x800) {
+        bytes[at++] = 0xc0 | (point >> 6)
+      } else {
+        if (point < 0x10000) {
+          if (point >> 11 === 0xd800 >> 11) checkWellFormed(text)
+          bytes[at++] = 0xe0 | (point >> 12)
+        } else {
+          index++
+          bytes[at++] = 0xf0 | (point >> 18)
+          bytes[at++] = 0x80 | ((point >> 12) & 0x3f)
+        }
+        bytes[at++] = 0x80 | ((point >> 6) & 0x3f)
+      }
+      bytes[at++] = 0x80 | (point & 0x3f)
+    }
+    return at - start
+  }
+
+  #placeLongText(text: string, gap: number): number {
+    this.reserve(PREFIX_ROOM + (text.length < 1 << 16 ? 3 * text.length : Buffer.byteLength(text)))
+    const size = this.bytes.write(text, this.at + gap)
+    if (size !== text.length) checkWellFormed(text)
+    return size
+  }
+
+  #grow(needed: number): void {
+    if (needed > MAX_SIZE) throw new Fault('ERR_LIMIT', 'the value takes more than 2 GiB: save it in parts')
+    const larger = Buffer.allocUnsafeSlow(Math.min(Math.max(needed, 2 * this.capacity), MAX_SIZE))
+    larger.set(this.bytes)
+    this.bytes = larger
+    this.view = new DataView(larger.buffer)
+    this.capacity = larger.length
+  }
+}
+
+const LARGEST_KEPT = 1 << 20
+let spare: Writer | undefined
+
+/** Gives what `fill` writes. A getter of the value may itself encode something, so a writer is only lent. */
+export function written(fill: (out: Writer) => void): Buffer {
+  const out = spare ?? new Writer()
+  spare = undefined
+  out.at = out.emptyItems = 0
+  fill(out)
+  const result = Buffer.allocUnsafe(out.at)
+  out.bytes.copy(result, 0, 0, out.at)
+  if (out.capacity <= LARGEST_KEPT) spare = out
+  return result
+}

@@ -1,0 +1,124 @@
+import { types } from 'node:util'
+
+import { checkOptions, describe } from '../arguments'
+import { invalidArgument } from '../errors'
+import { type Encoding, encodingOf, UTF16BE, UTF16LE, UTF8 } from './encodings'
+import { Fault, misfit, within } from './fault'
+import type { Format } from './format'
+import { findSyntaxFault } from './json-syntax'
+import { decodeText, type EncodingOptions } from './text'
+import { validated, type ValidateOptions } from './validate'
+
+/** The options of `json()`. */
+export interface JsonOptions<T> extends ValidateOptions<T>, EncodingOptions {
+  /** Indents what is saved, as in `JSON.stringify`. */
+  space?: number | string
+}
+
+/** JSON starts with ASCII and has no NUL, so a NUL there can only be half of a UTF-16 unit. */
+export function guessJsonEncoding(head: Buffer): Encoding {
+  if (head.length < 2 || (head[0] === 0) === (head[1] === 0)) return UTF8
+  return head[0] === 0 ? UTF16BE : UTF16LE
+}
+
+export function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text)
+  } catch (error) {
+    if (!(error instanceof SyntaxError)) throw error
+  }
+  // Tools that know nothing of marks add a second, and files that are joined keep theirs.
+  if (text.startsWith('\ufeff')) return parseJson(text.replace(/^\ufeff+/, ''))
+  if (text.trim() === '') throw new Fault('ERR_TRUNCATED', 'the text is empty, and so holds no JSON value')
+  const { index, isCutShort } = findSyntaxFault(text)
+  let [line, lineStart] = [1, 0]
+  for (const { index: at, 0: ending } of text.slice(0, index).matchAll(/\r\n?|\n/g)) {
+    line++
+    lineStart = at + ending.length
+  }
+  const fault = isCutShort
+    ? new Fault('ERR_TRUNCATED', 'the JSON value is cut short')
+    : new Fault('ERR_CORRUPT', `invalid JSON in column ${index - lineStart + 1}${likelyCause(text, index)}`)
+  fault.line = line
+  throw fault
+}
+
+function likelyCause(text: string, index: number): string {
+  const character = text[index]!
+  const previous = text.slice(0, index).trimEnd().at(-1) ?? ''
+  if ('/#'.includes(character)) return ': JSON has no comments'
+  if (']}'.includes(character) && previous === ',') return ': remove the comma before it'
+  if ("'‘’“”".includes(character)) return ': strings need straight double quotes'
+  if (character === '\\') return ': a backslash in a string must be doubled'
+  if (character === '{' && previous === '}') return ': a comma is missing, or the values belong on lines for jsonl()'
+  if (/[^!-~]/.test(character)) {
+    return `: U+${character.charCodeAt(0).toString(16).toUpperCase().padStart(4, '0')} cannot stand there`
+  }
+  return ''
+}
+
+/** `JSON.stringify`, but what that would turn into `{}` or `null` is an error. */
+export function stringifyJson(value: unknown, space?: number | string): string {
+  let text: string | undefined
+  try {
+    text = JSON.stringify(value, undefined, space)
+  } catch (error) {
+    if (error instanceof TypeError) checkStorable(value, new Set())
+    throw error
+  }
+  if (text === undefined) throw misfit('a value that JSON can hold', value)
+  if (text.includes('null') || text.includes('{}')) checkStorable(value)
+  return text
+}
+
+/** Looks for a cycle too, if given `ancestors`. */
+function checkStorable(value: unknown, ancestors?: Set<unknown>): void {
+  if (typeof value === 'number' && !Number.isFinite(value)) throw unstorable(String(value))
+  if (typeof value === 'bigint' && ancestors) throw unstorable('a bigint')
+  if (typeof value !== 'object' || value === null) return
+  if (typeof (value as { toJSON?: unknown }).toJSON === 'function') return
+  if (ancestors?.has(value)) throw new Fault('ERR_SCHEMA', 'the value contains itself')
+  const isArray = Array.isArray(value)
+  if (!isArray && value.constructor !== Object) {
+    if (types.isMap(value) || types.isSet(value) || types.isAnyArrayBuffer(value)) throw unstorable(describe(value))
+    if (types.isPromise(value)) throw new Fault('ERR_SCHEMA', 'the value is a Promise: await it first')
+  }
+  ancestors?.add(value)
+  const items: unknown[] = isArray ? value : Object.values(value)
+  let index = 0
+  try {
+    for (; index < items.length; index++) checkStorable(items[index], ancestors)
+  } catch (thrown) {
+    throw within(thrown, isArray ? index : Object.keys(value)[index])
+  }
+  ancestors?.delete(value)
+}
+
+function unstorable(what: string): Fault {
+  return new Fault('ERR_SCHEMA', `JSON cannot hold ${what}: convert it, or use msgpack()`)
+}
+
+export function jsonFormat<T>(options?: JsonOptions<T>): Format<T> {
+  const { encoding: label, space, validate } = checkOptions(options, 'json')
+  checkNotValidator(options, 'json')
+  if (space !== undefined && typeof space !== 'number' && !(typeof space === 'string' && /^[ \t]*$/.test(space))) {
+    throw invalidArgument('json: `space` must be a number, or a string of spaces and tabs')
+  }
+  const encoding = encodingOf(label, 'json')
+  const format: Format<T> = {
+    name: 'json',
+    encode: (value) => encodeJson(stringifyJson(value, space), encoding),
+    decode: (bytes) => parseJson(decodeText(bytes, encoding, guessJsonEncoding)) as T,
+  }
+  return validated(format, validate)
+}
+
+/** `JSON.stringify` escapes lone surrogates, so UTF-8 needs no check. */
+export function encodeJson(text: string, encoding: Encoding | undefined): Buffer {
+  return encoding ? encoding.encode(text) : Buffer.from(text)
+}
+
+/** `json(validator)` would otherwise pass for no options, and check nothing. */
+export function checkNotValidator(options: object | undefined, owner: string): void {
+  if (options && '~standard' in options) throw invalidArgument(`${owner}: pass the validator as { validate }`)
+}

@@ -1,0 +1,152 @@
+// JSON Lines, whole or a chunk at a time.
+import { checkOptions, isBytesLike } from '../arguments'
+import { ignore } from '../streams/ends'
+import { type Encoding, encodingOf } from './encodings'
+import { misfit, onLine } from './fault'
+import type { FileEdges, Format } from './format'
+import { checkNotValidator, encodeJson, guessJsonEncoding, parseJson, stringifyJson } from './json'
+import { checkAppend, type EncodingOptions, TextReader } from './text'
+import { type Check, checkOf, type ValidateOptions } from './validate'
+
+/** The options of `jsonl()`. The validator checks each line's value. */
+export interface JsonLinesOptions<T> extends ValidateOptions<T>, EncodingOptions {}
+
+/** How many characters are gathered for one chunk of output. */
+const BATCH = 64 << 10
+/** How many bytes of a whole text are decoded at once, as all of them might not fit in a string. */
+const SLICE = 1 << 20
+
+/** Finds the lines of a text that comes in chunks. */
+class LineReader {
+  /** The number of the line that was given last. */
+  line = 0
+  readonly #text: TextReader
+  #unfinished = ''
+  #endedInCr = false
+
+  constructor(encoding: Encoding | undefined) {
+    this.#text = new TextReader(encoding, guessJsonEncoding)
+  }
+
+  /** The lines that `chunk` completes, but for blank ones. */
+  *push(chunk: Buffer, isLast: boolean): Generator<string> {
+    try {
+      const text = this.#text.push(chunk, isLast)
+      const fresh = this.#endedInCr && text.startsWith('\n') ? text.slice(1) : text
+      if (text !== '') this.#endedInCr = text.endsWith('\r')
+      const lines = fresh.split(fresh.includes('\r') ? /\r\n?|\n/ : '\n')
+      lines[0] = this.#unfinished + lines[0]
+      if (!isLast || this.#text.fault) this.#unfinished = lines.pop()!
+      for (const line of lines) {
+        this.line++
+        if (line.trim() !== '') yield line
+      }
+      if (this.#text.fault) throw this.#text.fault
+    } catch (thrown) {
+      throw onLine(thrown, this.line + 1)
+    }
+  }
+}
+
+export function isIterable(values: unknown, method: symbol = Symbol.iterator): boolean {
+  return !isBytesLike(values) && typeof (values as Record<symbol, unknown> | undefined)?.[method] === 'function'
+}
+
+export class JsonLines<T> implements Format<T[], Iterable<T>> {
+  readonly name = 'jsonl'
+  readonly validates: boolean
+  readonly #encoding: Encoding | undefined
+  readonly #check: Check<T> | undefined
+
+  constructor(options: JsonLinesOptions<T> | undefined) {
+    const { encoding, validate } = checkOptions(options, 'jsonl')
+    checkNotValidator(options, 'jsonl')
+    this.#encoding = encodingOf(encoding, 'jsonl')
+    this.#check = checkOf(validate, 'jsonl')
+    this.validates = validate !== undefined
+  }
+
+  encode(values: Iterable<T>): Buffer {
+    if (!isIterable(values)) throw misfit('an array or another iterable of values', values)
+    return Buffer.concat([...this.#batches(values)])
+  }
+
+  decode(bytes: Buffer): T[] | Promise<T[]> {
+    const decode = this.decoder()
+    const values: (T | Promise<T>)[] = []
+    let isPending = false
+    for (let at = 0; at < bytes.length; at += SLICE) {
+      for (const value of decode(bytes.subarray(at, at + SLICE), at + SLICE >= bytes.length)) {
+        if (value instanceof Promise) {
+          isPending = true
+          // A later line may throw before anything waits for this one.
+          value.catch(ignore)
+        }
+        values.push(value)
+      }
+    }
+    return isPending ? inOrder(values) : (values as T[])
+  }
+
+  /** A last line without its line feed would run into the first new one. */
+  joint({ head, tail }: FileEdges): Buffer {
+    const lineFeed = checkAppend(head, this.#encoding, guessJsonEncoding).encode('\n')
+    return tail.subarray(-lineFeed.length).equals(lineFeed) ? Buffer.alloc(0) : lineFeed
+  }
+
+  async *encodeChunks(values: Iterable<T> | AsyncIterable<T>): AsyncGenerator<Buffer> {
+    if (!this.validates && !isIterable(values, Symbol.asyncIterator)) return yield* this.#batches(values as Iterable<T>)
+    // The next value may be long in coming, so each line goes out at once.
+    let line = 0
+    for await (const value of values) {
+      const text = lineOf(value, ++line)
+      if (this.validates) await this.#parse(text, line)
+      yield encodeJson(text, this.#encoding)
+    }
+  }
+
+  /** Gives the values of a text that comes in chunks. Each is parsed only when it is asked for. */
+  decoder(): (chunk: Buffer, isLast: boolean) => Generator<T | Promise<T>> {
+    const reader = new LineReader(this.#encoding)
+    const parse = (line: string): T | Promise<T> => this.#parse(line, reader.line)
+    return function* (chunk, isLast) {
+      for (const line of reader.push(chunk, isLast)) yield parse(line)
+    }
+  }
+
+  *#batches(values: Iterable<T>): Generator<Buffer> {
+    let [batch, line] = ['', 0]
+    for (const value of values) {
+      batch += lineOf(value, ++line)
+      if (batch.length < BATCH) continue
+      yield encodeJson(batch, this.#encoding)
+      batch = ''
+    }
+    yield encodeJson(batch, this.#encoding)
+  }
+
+  #parse(text: string, line: number): T | Promise<T> {
+    try {
+      const parsed = parseJson(text)
+      const value = this.#check ? this.#check(parsed) : (parsed as T)
+      return value instanceof Promise ? value.catch((thrown: unknown) => Promise.reject(onLine(thrown, line))) : value
+    } catch (thrown) {
+      throw onLine(thrown, line)
+    }
+  }
+}
+
+function lineOf(value: unknown, line: number): string {
+  try {
+    return `${stringifyJson(value)}\n`
+  } catch (thrown) {
+    throw onLine(thrown, line)
+  }
+}
+
+/** Unlike `Promise.all`, fails with the first line that is wrong, however long its validator takes. */
+async function inOrder<T>(pending: (T | Promise<T>)[]): Promise<T[]> {
+  const values: T[] = []
+  for (const value of pending) values.push(await value)
+  return values
+}

@@ -1,0 +1,188 @@
+// What `text()`, `json()` and the other value sinks return.
+import type { Readable } from 'node:stream'
+import { types } from 'node:util'
+
+import { asBuffer, type BytesLike, checkOptions, toBytes } from '../arguments'
+import { checkOperationOptions } from '../engine/jobs'
+import { type Route, unlessAborted } from '../engine/route'
+import type { DecodeOptions, LimitOptions, OperationOptions, WriteResult } from '../options'
+import type { Format } from './format'
+import { isIterable, type JsonLines } from './jsonl'
+import { Converter, Store } from './store'
+
+/** Lets a load stand in for a file that is not there. */
+export interface DefaultOption<T> {
+  /** Returned, as it is, if the file does not exist. Any other failure is still an error. */
+  default?: T
+}
+
+/** The options of `load()`. */
+export interface LoadOptions<T> extends DecodeOptions, DefaultOption<T> {}
+
+/** A range would cut a value, so only these options reach the read. */
+function readOptions(options: DecodeOptions | undefined, owner: string): DecodeOptions {
+  const { signal, onProgress, maxBytes } = checkOptions(options, owner)
+  return { signal, onProgress, maxBytes }
+}
+
+/** A chain that ends in a value. It is immutable, and can run any number of operations at once. */
+export class ValueSink<T, Input = T> {
+  /** @internal */
+  protected readonly store: Store<T, Input>
+
+  /** @internal */
+  constructor(route: Route, format: Format<T, Input>) {
+    this.store = new Store(route, format)
+  }
+
+  /**
+   * Stores `value` as it is during the call. Of two saves at once, the later call's value stays. A value that
+   * does not fit is `ERR_SCHEMA`, and leaves the source untouched.
+   */
+  save(value: Input, options?: OperationOptions): Promise<WriteResult> {
+    return this.store.save(value, options)
+  }
+
+  /** `save`, for a file or memory. */
+  saveSync(value: Input): WriteResult {
+    return this.store.saveSync(value)
+  }
+
+  /**
+   * Reads the value.
+   *
+   * @example
+   * const settings = await file('settings.json').json<Settings>().load({ default: { theme: 'light' } })
+   */
+  load<None extends null | undefined>(options: DecodeOptions & { default: None }): Promise<T | None>
+  load(options?: LoadOptions<T>): Promise<T>
+  async load(options?: LoadOptions<unknown>): Promise<unknown> {
+    let bytes: Buffer
+    try {
+      bytes = await this.store.route.read(readOptions(options, 'load'))
+    } catch (error) {
+      return this.#defaultFor(error, options)
+    }
+    return this.store.decode(bytes, options?.signal)
+  }
+
+  /** `load`, for a file or memory. */
+  loadSync<None extends null | undefined>(options: LimitOptions & { default: None }): T | None
+  loadSync(options?: LimitOptions & DefaultOption<T>): T
+  loadSync(options?: LimitOptions & DefaultOption<unknown>): unknown {
+    let bytes: Buffer
+    try {
+      bytes = this.store.route.readSync(readOptions(options, 'loadSync'))
+    } catch (error) {
+      return this.#defaultFor(error, options)
+    }
+    return this.store.decodeSync(bytes)
+  }
+
+  #defaultFor(error: unknown, options: DefaultOption<unknown> | undefined): unknown {
+    if (this.store.isMissing(error) && options && 'default' in options) return options.default
+    throw error
+  }
+}
+
+/** A chain that ends in JSON Lines. `load` gives all the values at once, and `values` one at a time. */
+export class JsonLinesSink<T> extends ValueSink<T[], Iterable<T>> {
+  readonly #lines: JsonLines<T>
+  readonly #reader: (options: DecodeOptions) => Readable
+
+  /** @internal */
+  constructor(route: Route, lines: JsonLines<T>, reader: (options: DecodeOptions) => Readable) {
+    super(route, lines)
+    this.#lines = lines
+    this.#reader = reader
+  }
+
+  /**
+   * Stores one value a line. An array or a `Set` is taken as it is during the call. Any other iterable is read as
+   * the source takes the bytes, so it may be larger than memory.
+   */
+  override save(values: Iterable<T> | AsyncIterable<T>, options?: OperationOptions): Promise<WriteResult> {
+    const isLazy = isIterable(values, Symbol.asyncIterator) || isIterable(values)
+    if (!isLazy || Array.isArray(values) || types.isSet(values)) return super.save(values as Iterable<T>, options)
+    return this.store.saveChunks(this.#lines.encodeChunks(values), options)
+  }
+
+  /**
+   * Reads the values as they come. Leaving the loop lets go of the source.
+   *
+   * @example
+   * for await (const event of file('events.jsonl.gz').gzip().jsonl<Event>().values()) handle(event)
+   */
+  async *values(options?: DecodeOptions): AsyncIterableIterator<T> {
+    const decode = this.#lines.decoder()
+    const signal = options?.signal
+    try {
+      for await (const chunk of withEnd(this.#reader(readOptions(options, 'values')))) {
+        for (const value of decode(chunk ?? Buffer.alloc(0), chunk === null)) {
+          yield value instanceof Promise ? unlessAborted(value, signal) : value
+          signal?.throwIfAborted()
+        }
+      }
+    } catch (thrown) {
+      this.store.fail(thrown)
+    }
+  }
+}
+
+async function* withEnd(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer | null> {
+  yield* chunks
+  yield null
+}
+
+/** A codec that ends in a value. It is immutable, and can run any number of operations at once. */
+export class ValueCodec<T, Input = T> {
+  readonly #route: Route
+  readonly #converter: Converter<T, Input>
+  /** With no stage, the core would only copy the bytes. */
+  readonly #isBare: boolean
+
+  /** @internal */
+  constructor(route: Route, format: Format<T, Input>) {
+    this.#route = route
+    this.#converter = new Converter(format)
+    this.#isBare = route.stages.length === 0
+  }
+
+  /** Gives the stored form of `value`, as it is during the call. */
+  async encode(value: Input, options?: OperationOptions): Promise<Buffer> {
+    checkOperationOptions(options)
+    const bytes = this.#converter.encode(value)
+    const verdict = this.#converter.check(bytes, options?.signal)
+    if (verdict) await verdict
+    return this.#isBare && options === undefined ? bytes : this.#route.encode(bytes, options)
+  }
+
+  /** `encode`, on this thread. */
+  encodeSync(value: Input): Buffer {
+    const bytes = this.#converter.encodeCheckedSync(value)
+    return this.#isBare ? bytes : this.#route.encodeSync(bytes)
+  }
+
+  /** The reverse of `encode`. */
+  async decode(bytes: BytesLike, options?: DecodeOptions): Promise<T> {
+    const stored = toBytes(bytes)
+    const plain = this.#needsCore(stored, options)
+      ? await this.#route.decode(stored, readOptions(options, 'decode'))
+      : stored
+    return this.#converter.decode(asBuffer(plain), options?.signal)
+  }
+
+  /** `decode`, on this thread. */
+  decodeSync(bytes: BytesLike, options?: LimitOptions): T {
+    const stored = toBytes(bytes)
+    const plain = this.#needsCore(stored, options)
+      ? this.#route.decodeSync(stored, readOptions(options, 'decodeSync'))
+      : stored
+    return this.#converter.decodeSync(asBuffer(plain))
+  }
+
+  /** The core also applies the options, and the default of `maxBytes`. An empty view may be a transferred one. */
+  #needsCore(stored: Uint8Array, options: object | undefined): boolean {
+    return !this.#isBare || options !== undefined || stored.length === 0 || stored.length >= 2 ** 31
+  }
+}

@@ -1,0 +1,134 @@
+// Text as people save it. `json` and `jsonl` read through this too.
+import { checkOptions } from '../arguments'
+import { invalidArgument } from '../errors'
+import { type Encoding, encodingOf, type Piece, UTF16BE, UTF16LE, UTF8 } from './encodings'
+import { Fault, misfit } from './fault'
+import type { Format } from './format'
+
+/** What `text()`, `json()` and `jsonl()` take. */
+export interface EncodingOptions {
+  /** A name that `TextDecoder` knows, such as `'windows-1252'`. A byte-order mark overrides it. Default: UTF-8. */
+  encoding?: string
+}
+
+/** The options of `text()`. */
+export interface TextOptions extends EncodingOptions {
+  /** With `'lf'`, CRLF and CR load as LF. Default: `'keep'`. */
+  newlines?: 'keep' | 'lf'
+}
+
+const MARKS: [number[], Encoding][] = [
+  [[0xef, 0xbb, 0xbf], UTF8],
+  [[0xff, 0xfe], UTF16LE],
+  [[0xfe, 0xff], UTF16BE],
+]
+const UTF32_MARKS = [
+  [0xff, 0xfe, 0, 0],
+  [0, 0, 0xfe, 0xff],
+]
+
+const startsWith = (bytes: Buffer, mark: number[]): boolean => mark.every((byte, at) => bytes[at] === byte)
+
+/** Chooses the encoding of a text that has neither a mark nor an `encoding`. */
+export type Guess = (head: Buffer) => Encoding
+
+/** The encoding of a text that starts with `head`, and the size of its byte-order mark. */
+function sniff(head: Buffer, declared: Encoding | undefined, guess: Guess): [Encoding, number] {
+  if (!declared && UTF32_MARKS.some((mark) => startsWith(head, mark))) {
+    throw new Fault('ERR_UNSUPPORTED', 'the text is UTF-32, which no `encoding` reads: convert it to UTF-8', 0)
+  }
+  const marked = MARKS.find(([mark]) => startsWith(head, mark))
+  return marked ? [marked[1], marked[0].length] : [declared ?? guess(head), 0]
+}
+
+const NO_BYTES = Buffer.alloc(0)
+
+/** Decodes a text that comes in chunks, which may end anywhere. */
+export class TextReader {
+  /** Set once invalid bytes are met. The text before them has been given. */
+  fault: Fault | undefined
+  readonly #declared: Encoding | undefined
+  readonly #guess: Guess
+  #name = ''
+  #decode: ((bytes: Buffer, isLast: boolean) => Piece) | undefined
+  #held: Buffer = NO_BYTES
+  #offset = 0
+
+  constructor(declared: Encoding | undefined, guess: Guess) {
+    this.#declared = declared
+    this.#guess = guess
+  }
+
+  push(chunk: Buffer, isLast: boolean): string {
+    let bytes = this.#held.length > 0 ? Buffer.concat([this.#held, chunk]) : chunk
+    if (!this.#decode) {
+      // No mark has a line feed, so a short first line need not wait for the next.
+      if (!isLast && bytes.length < 4 && bytes.indexOf(0x0a) < 1) {
+        this.#held = bytes
+        return ''
+      }
+      const [encoding, markSize] = sniff(bytes, this.#declared, this.#guess)
+      this.#name = encoding.name
+      this.#decode = encoding.decoder()
+      this.#offset = markSize
+      if (markSize > 0) bytes = bytes.subarray(markSize)
+    }
+    const { text, size, isInvalid } = this.#decode(bytes, isLast)
+    this.#offset += size
+    this.#held = size < bytes.length ? bytes.subarray(size) : NO_BYTES
+    if (isInvalid) {
+      const cure = "set the `encoding` option, such as 'windows-1252', or add the stage that unpacks or decrypts it"
+      this.fault = new Fault('ERR_CORRUPT', `the text is not valid ${this.#name.toUpperCase()}: ${cure}`, this.#offset)
+    }
+    return text
+  }
+}
+
+export function decodeText(bytes: Buffer, declared: Encoding | undefined, guess: Guess): string {
+  const reader = new TextReader(declared, guess)
+  const text = reader.push(bytes, true)
+  if (reader.fault) throw reader.fault
+  return text
+}
+
+/** Refuses to add text in one encoding to a file that is in another. */
+export function checkAppend(head: Buffer, declared: Encoding | undefined, guess: Guess): Encoding {
+  const [found] = sniff(head, declared, guess)
+  if (found === (declared ?? UTF8)) return found
+  throw new Fault('ERR_UNSUPPORTED', `the file is ${found.name}: set \`encoding: '${found.name}'\` to append to it`)
+}
+
+/** Latin letters in UTF-16 are also valid UTF-8, with a NUL beside each. */
+function refuseBareUtf16(head: Buffer): Encoding {
+  if (head.length < 16 || (head[0] !== 0 && head[1] !== 0)) return UTF8
+  const nulSide = head[0] === 0 ? 0 : 1
+  if (!head.subarray(0, 16).every((byte, at) => (byte === 0) === (at % 2 === nulSide))) return UTF8
+  const { name } = nulSide === 0 ? UTF16BE : UTF16LE
+  const cure = `set \`encoding\` to '${name}', or to 'utf-8' if the NULs are meant`
+  throw new Fault('ERR_CORRUPT', `the text looks like UTF-16 without a byte-order mark: ${cure}`, nulSide)
+}
+
+export function textFormat(options?: TextOptions): Format<string> {
+  const { encoding: label, newlines = 'keep' } = checkOptions(options, 'text')
+  if (newlines !== 'keep' && newlines !== 'lf') throw invalidArgument("text: `newlines` must be 'keep' or 'lf'")
+  const encoding = encodingOf(label, 'text')
+  return {
+    name: 'text',
+    encode(text) {
+      if (typeof text !== 'string') throw misfit('a string', text)
+      const bytes = (encoding ?? UTF8).encode(text)
+      if (encoding && sniff(bytes, encoding, refuseBareUtf16)[0] !== encoding) {
+        throw new Fault('ERR_SCHEMA', `in ${encoding.name}, the text starts like a byte-order mark: save it as UTF-8`)
+      }
+      return bytes
+    },
+    decode(bytes) {
+      const text = decodeText(bytes, encoding, refuseBareUtf16)
+      return newlines === 'lf' ? text.replace(/\r\n?/g, '\n') : text
+    },
+    joint({ head }) {
+      checkAppend(head, encoding, refuseBareUtf16)
+      return NO_BYTES
+    },
+  }
+}

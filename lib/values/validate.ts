@@ -1,0 +1,63 @@
+// Runs the caller's validator: https://standardschema.dev
+import { types } from 'node:util'
+
+import { describe } from '../arguments'
+import { invalidArgument } from '../errors'
+import { Fault } from './fault'
+import type { Format } from './format'
+
+/** What a validator found wrong. */
+interface Issue {
+  readonly message: string
+  readonly path?: readonly (PropertyKey | { readonly key: PropertyKey })[] | undefined
+}
+
+type Verdict<T> = { readonly value: T; readonly issues?: undefined } | { readonly issues: readonly Issue[] }
+
+/** A Standard Schema, such as one of Zod, Valibot or ArkType, whose output is `T`. */
+export interface Validator<T> {
+  readonly '~standard': {
+    readonly version: 1
+    readonly validate: (value: unknown) => Verdict<NoInfer<T>> | Promise<Verdict<NoInfer<T>>>
+    readonly types?: { readonly output: T } | undefined
+  }
+}
+
+/** What every sink but `text` takes. */
+export interface ValidateOptions<T> {
+  /** Checks what is loaded, and gives the result. A save is refused unless its bytes would load. */
+  validate?: Validator<T>
+}
+
+export type Check<T> = (value: unknown) => T | Promise<T>
+
+export function checkOf<T>(validator: Validator<T> | undefined, owner: string): Check<T> | undefined {
+  if (validator === undefined) return undefined
+  const standard = validator?.['~standard']
+  if (typeof standard?.validate !== 'function') {
+    throw invalidArgument(`${owner}: \`validate\` must be a Standard Schema, but got ${describe(validator)}`)
+  }
+  return (value) => {
+    const verdict = standard.validate(value)
+    return types.isPromise(verdict) ? Promise.resolve(verdict).then(accepted) : accepted(verdict)
+  }
+}
+
+function accepted<T>(verdict: Verdict<T>): T {
+  if (!verdict.issues) return verdict.value
+  const { issues } = verdict
+  const others = issues.length > 1 ? ` (and ${issues.length - 1} more, in \`cause\`)` : ''
+  const fault = new Fault(
+    'ERR_SCHEMA',
+    `${issues[0]?.message ?? 'the validator refused it'}${others}`,
+    undefined,
+    issues,
+  )
+  for (const step of issues[0]?.path ?? []) fault.steps.unshift(typeof step === 'object' && step ? step.key : step)
+  throw fault
+}
+
+export function validated<T>(format: Format<T>, validator: Validator<T> | undefined): Format<T> {
+  const check = checkOf(validator, format.name)
+  return check ? { ...format, validates: true, decode: (bytes) => check(format.decode(bytes)) } : format
+}
