@@ -30,6 +30,7 @@ export type { WebTransform } from './lib/streams/web'
 // Compression and digests
 
 // Ciphers
+export { type AeadOptions, generateKey, type KeyBytes } from './lib/stages/ciphers'
 
 // Values
 export type { BinaryOptions } from './lib/values/binary'

@@ -1,5 +1,6 @@
 //! Stages turn bytes into bytes. They do no I/O, own no threads and never block.
 
+mod cipher;
 pub mod compress;
 pub mod detect;
 mod output;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Format, transparent};
+use super::{Format, cipher, transparent};
 use crate::base::{Error, Options, Result, Value};
 
 type Declare = fn(Options<'_>) -> Result<Arc<dyn Format>>;
@@ -13,6 +13,11 @@ const FORMATS: &[(&str, Declare)] = &[
     // Compression
 
     // Ciphers
+    ("aead", cipher::aead::declare),
+    ("aes128Ctr", cipher::stream::declare_aes128_ctr),
+    ("aes256Ctr", cipher::stream::declare_aes256_ctr),
+    ("chacha20", cipher::stream::declare_chacha20),
+    ("salsa20", cipher::stream::declare_salsa20),
 
     // Others
     ("zstd", super::compress::zstd::declare),
@@ -24,6 +29,7 @@ const FUNCTIONS: &[(&str, Function)] = &[
     // Compression
 
     // Ciphers
+    ("generateKey", cipher::generate_key),
 
     // Others
     ("trainDictionary", super::compress::zstd::train_dictionary),

@@ -1,0 +1,81 @@
+//! Keys that are wiped when they are dropped.
+
+use std::mem::MaybeUninit;
+
+use bytes::Bytes;
+use ring::aead::{Aad, Algorithm, LessSafeKey, Nonce, UnboundKey};
+use ring::hkdf;
+use zeroize::Zeroizing;
+
+use crate::base::{Error, Options, Result, Value, fill_random};
+
+/// The length of an authentication tag.
+pub const TAG: usize = 16;
+
+pub type Secret<const LENGTH: usize> = Zeroizing<[u8; LENGTH]>;
+
+pub fn random_secret<const LENGTH: usize>() -> Result<Secret<LENGTH>> {
+    let mut secret = Zeroizing::new([0; LENGTH]);
+    fill_random(&mut *secret)?;
+    Ok(secret)
+}
+
+pub fn generate_key(_options: Options<'_>) -> Result<Value> {
+    Ok(Bytes::from_owner(random_secret::<32>()?).into())
+}
+
+/// The option `key`, which must have exactly `LENGTH` bytes.
+pub fn key_option<const LENGTH: usize>(options: Options<'_>) -> Result<&[u8; LENGTH]> {
+    let key = options.bytes("key")?.and_then(|key| key[..].try_into().ok());
+    let source = if LENGTH == 32 { "generateKey()" } else { "crypto.randomBytes()" };
+    key.ok_or_else(|| options.wrong("key", format_args!("{LENGTH} bytes, as from {source}")))
+}
+
+/// HKDF-SHA-256.
+pub fn derive_key(secret: &[u8], salt: &[u8], info: &[u8]) -> Result<Secret<32>> {
+    let mut key = Zeroizing::new([0; 32]);
+    let extracted = hkdf::Salt::new(hkdf::HKDF_SHA256, salt).extract(secret);
+    extracted
+        .expand(&[info], hkdf::HKDF_SHA256)
+        .and_then(|output| output.fill(&mut *key))
+        .map_err(refused)?;
+    Ok(key)
+}
+
+/// For calls that fail only on a wrong length, which the types here rule out.
+pub fn refused<E>(_cause: E) -> Error {
+    Error::internal("a cryptographic library refused its arguments")
+}
+
+/// A key of ring's, which ring itself never wipes.
+pub struct AeadKey(Zeroizing<MaybeUninit<LessSafeKey>>);
+
+// Overwriting the key is all the clean-up that it gets, so it must own no other memory.
+const _: () = assert!(!std::mem::needs_drop::<LessSafeKey>());
+
+impl AeadKey {
+    pub fn new(algorithm: &'static Algorithm, key: &[u8; 32]) -> Result<Self> {
+        let key = LessSafeKey::new(UnboundKey::new(algorithm, key).map_err(refused)?);
+        Ok(Self(Zeroizing::new(MaybeUninit::new(key))))
+    }
+
+    fn key(&self) -> &LessSafeKey {
+        // SAFETY: `new` initialises it, and nothing changes it until it is dropped.
+        unsafe { self.0.assume_init_ref() }
+    }
+
+    /// Encrypts all but the last `TAG` bytes of `message`, and puts the tag in those.
+    pub fn seal(&self, nonce: [u8; 12], message: &mut [u8]) -> Result<()> {
+        let (text, tag) = message.split_at_mut(message.len() - TAG);
+        let made =
+            self.key().seal_in_place_separate_tag(Nonce::assume_unique_for_key(nonce), Aad::empty(), text);
+        tag.copy_from_slice(made.map_err(refused)?.as_ref());
+        Ok(())
+    }
+
+    /// The reverse of `seal`. Unless the tag is right, `message` is left useless.
+    #[must_use]
+    pub fn open(&self, nonce: [u8; 12], message: &mut [u8]) -> bool {
+        self.key().open_in_place(Nonce::assume_unique_for_key(nonce), Aad::empty(), message).is_ok()
+    }
+}

@@ -1,0 +1,14 @@
+//! Encryption. `aead` and `age` differ in their headers and share `segments`; `stream` has the bare ciphers.
+
+pub mod aead;
+mod keys;
+mod nonce;
+mod segments;
+pub mod stream;
+
+use crate::base::CHUNK;
+
+pub use keys::generate_key;
+
+/// Fewer bytes than this are quicker to process than to hand to another thread.
+const SMALLEST_DEFERRED: usize = CHUNK / 2;

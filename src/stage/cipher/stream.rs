@@ -1,0 +1,291 @@
+//! The bare stream ciphers. Every piece finds its keystream by its position, so pieces can be any size
+//! and run in any order.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use aes::cipher::consts::U16;
+use aes::cipher::{BlockCipherEncrypt, InnerIvInit, KeyInit, KeyIvInit, StreamCipher, StreamCipherSeek};
+use bytes::{Buf as _, Bytes};
+use zeroize::Zeroizing;
+
+use super::SMALLEST_DEFERRED;
+use super::keys::{Secret, key_option, refused};
+use super::nonce::fill_nonce;
+use crate::base::{Buf, CHUNK, Error, Options, Result};
+use crate::stage::{Context, Format, Kind, Output, Pending, ReadAt, Stage, Step, Traits, pause};
+
+const MAX_NONCE: usize = 16;
+
+pub fn declare_chacha20(options: Options<'_>) -> Result<Arc<dyn Format>> {
+    declare(options, ChaCha20(Zeroizing::new(*key_option(options)?)))
+}
+
+pub fn declare_salsa20(options: Options<'_>) -> Result<Arc<dyn Format>> {
+    declare(options, Salsa20(Zeroizing::new(*key_option(options)?)))
+}
+
+pub fn declare_aes128_ctr(options: Options<'_>) -> Result<Arc<dyn Format>> {
+    declare(options, AesCtr(aes::Aes128Enc::new(key_option::<16>(options)?.into())))
+}
+
+pub fn declare_aes256_ctr(options: Options<'_>) -> Result<Arc<dyn Format>> {
+    declare(options, AesCtr(aes::Aes256Enc::new(key_option::<32>(options)?.into())))
+}
+
+fn declare(options: Options<'_>, cipher: impl Cipher + 'static) -> Result<Arc<dyn Format>> {
+    let length = cipher.nonce_length();
+    let mut keystream = Keystream { name: options.owner(), cipher: Arc::new(cipher), nonce: [0; MAX_NONCE] };
+    let stored_nonce = match options.bytes("nonce")? {
+        None => length,
+        Some(nonce) if nonce.len() == length => {
+            keystream.nonce[..length].copy_from_slice(nonce);
+            0
+        }
+        Some(_) => return Err(options.wrong("nonce", format_args!("{length} bytes, or left out"))),
+    };
+    Ok(Arc::new(StreamFormat { keystream, stored_nonce }))
+}
+
+/// A cipher with its key.
+trait Cipher: Send + Sync {
+    fn nonce_length(&self) -> usize;
+
+    /// The bytes of keystream before the counter would wrap.
+    fn capacity(&self, nonce: &[u8; MAX_NONCE]) -> u64;
+
+    fn xor(&self, nonce: &[u8], position: u64, input: &[u8], output: &mut [u8]) -> Result<()>;
+}
+
+fn xor_at(
+    mut cipher: impl StreamCipher + StreamCipherSeek,
+    position: u64,
+    input: &[u8],
+    output: &mut [u8],
+) -> Result<()> {
+    cipher.try_seek(position).map_err(refused)?;
+    cipher.try_apply_keystream_b2b(input, output).map_err(refused)
+}
+
+struct ChaCha20(Secret<32>);
+
+impl Cipher for ChaCha20 {
+    fn nonce_length(&self) -> usize {
+        12
+    }
+
+    fn capacity(&self, _nonce: &[u8; MAX_NONCE]) -> u64 {
+        u64::from(u32::MAX) * 64
+    }
+
+    fn xor(&self, nonce: &[u8], position: u64, input: &[u8], output: &mut [u8]) -> Result<()> {
+        xor_at(
+            chacha20::ChaCha20::new_from_slices(&*self.0, nonce).map_err(refused)?,
+            position,
+            input,
+            output,
+        )
+    }
+}
+
+struct Salsa20(Secret<32>);
+
+impl Cipher for Salsa20 {
+    fn nonce_length(&self) -> usize {
+        8
+    }
+
+    fn capacity(&self, _nonce: &[u8; MAX_NONCE]) -> u64 {
+        u64::MAX
+    }
+
+    fn xor(&self, nonce: &[u8], position: u64, input: &[u8], output: &mut [u8]) -> Result<()> {
+        xor_at(salsa20::Salsa20::new_from_slices(&*self.0, nonce).map_err(refused)?, position, input, output)
+    }
+}
+
+/// Holds the round keys, so that a message does not pay for them.
+struct AesCtr<Aes>(Aes);
+
+impl<Aes: BlockCipherEncrypt<BlockSize = U16> + Send + Sync> Cipher for AesCtr<Aes> {
+    fn nonce_length(&self) -> usize {
+        16
+    }
+
+    /// The nonce is the counter's first value.
+    fn capacity(&self, nonce: &[u8; MAX_NONCE]) -> u64 {
+        let blocks = (u128::MAX - u128::from_be_bytes(*nonce)).saturating_add(1);
+        u64::try_from(blocks.saturating_mul(16)).unwrap_or(u64::MAX)
+    }
+
+    fn xor(&self, nonce: &[u8], position: u64, input: &[u8], output: &mut [u8]) -> Result<()> {
+        let core = ctr::CtrCore::inner_iv_slice_init(&self.0, nonce).map_err(refused)?;
+        xor_at(ctr::Ctr128BE::from_core(core), position, input, output)
+    }
+}
+
+#[derive(Clone)]
+struct Keystream {
+    name: &'static str,
+    cipher: Arc<dyn Cipher>,
+    nonce: [u8; MAX_NONCE],
+}
+
+impl Keystream {
+    /// Adds to `out` the XOR of `input` and the keystream from `position` on.
+    fn apply(&self, position: u64, input: &[u8], out: &mut Buf) -> Result<()> {
+        let (name, capacity) = (self.name, self.cipher.capacity(&self.nonce));
+        if position.checked_add(input.len() as u64).is_none_or(|end| end > capacity) {
+            return Err(Error::limit(format!(
+                "{name}'s counter runs out after {capacity} bytes with this nonce: split the data, or use aead"
+            ))
+            .with_stage(name));
+        }
+        self.cipher.xor(
+            &self.nonce[..self.cipher.nonce_length()],
+            position,
+            input,
+            out.spare(input.len()),
+        )?;
+        out.advance(input.len());
+        Ok(())
+    }
+
+    fn lacks_nonce(&self, found: usize) -> Error {
+        Error::truncated(format!(
+            "the {} data ends after {found} of its nonce's {} bytes: it was cut short, or written with a given nonce",
+            self.name,
+            self.cipher.nonce_length()
+        ))
+    }
+}
+
+struct StreamFormat {
+    keystream: Keystream,
+    /// The length of the nonce in front of the data: 0 if the caller gave one.
+    stored_nonce: usize,
+}
+
+impl StreamFormat {
+    fn stage(&self, encodes: bool) -> StreamStage {
+        StreamStage {
+            keystream: self.keystream.clone(),
+            encodes,
+            nonce_left: 0..self.stored_nonce,
+            position: 0,
+        }
+    }
+}
+
+impl Format for StreamFormat {
+    fn traits(&self, _context: Context<'_>) -> Traits {
+        Traits { flushes: true, ..Traits::of(Kind::Cipher) }
+    }
+
+    fn encoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {
+        let mut stage = self.stage(true);
+        if self.stored_nonce > 0 {
+            fill_nonce(&mut stage.keystream.nonce[..self.stored_nonce])?;
+        }
+        Ok(Box::new(stage))
+    }
+
+    fn decoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {
+        Ok(Box::new(self.stage(false)))
+    }
+
+    fn seek(&self, stored: Arc<dyn ReadAt>) -> Pending<'_, Option<Arc<dyn ReadAt>>> {
+        Box::pin(async move {
+            let (mut keystream, start) = (self.keystream.clone(), self.stored_nonce as u64);
+            if stored.size() < start {
+                return Err(keystream.lacks_nonce(stored.size() as usize));
+            }
+            if start > 0 {
+                keystream.nonce[..self.stored_nonce].copy_from_slice(&stored.read_at(0..start).await?);
+            }
+            Ok(Some(Arc::new(Seekable { keystream, stored, start }) as Arc<dyn ReadAt>))
+        })
+    }
+}
+
+struct StreamStage {
+    keystream: Keystream,
+    encodes: bool,
+    /// The part of the nonce that is still to be written or read.
+    nonce_left: Range<usize>,
+    position: u64,
+}
+
+impl StreamStage {
+    /// Leaves room for `following` bytes, so that a short message stays one buffer.
+    fn write_nonce(&mut self, following: usize, out: &mut Output) {
+        let nonce = &self.keystream.nonce[std::mem::take(&mut self.nonce_left)];
+        out.buf().reserve(nonce.len() + following);
+        out.write(nonce);
+    }
+
+    fn read_nonce(&mut self, input: &mut Bytes) {
+        let length = self.nonce_left.len().min(input.len());
+        input.copy_to_slice(&mut self.keystream.nonce[self.nonce_left.start..][..length]);
+        self.nonce_left.start += length;
+    }
+}
+
+impl Stage for StreamStage {
+    fn push(&mut self, input: &mut Bytes, out: &mut Output) -> Result<Step> {
+        let is_small = input.len() < SMALLEST_DEFERRED;
+        if self.encodes {
+            self.write_nonce(if is_small { input.len() } else { 0 }, out);
+        } else {
+            self.read_nonce(input);
+        }
+        let (position, piece) = (self.position, input.split_to(input.len().min(CHUNK)));
+        self.position += piece.len() as u64;
+        if is_small {
+            self.keystream.apply(position, &piece, out.buf())?;
+        } else {
+            let keystream = self.keystream.clone();
+            out.defer(async move {
+                let mut buf = Buf::default();
+                keystream.apply(position, &piece, &mut buf)?;
+                Ok(buf.into())
+            });
+        }
+        Ok(Step::until_empty(input))
+    }
+
+    fn finish(&mut self, out: &mut Output) -> Result<Step> {
+        if self.encodes {
+            self.write_nonce(0, out);
+        } else if !self.nonce_left.is_empty() {
+            return Err(self.keystream.lacks_nonce(self.nonce_left.start));
+        }
+        Ok(Step::Done)
+    }
+}
+
+struct Seekable {
+    keystream: Keystream,
+    stored: Arc<dyn ReadAt>,
+    start: u64,
+}
+
+impl ReadAt for Seekable {
+    fn size(&self) -> u64 {
+        self.stored.size() - self.start
+    }
+
+    fn read_at(&self, range: Range<u64>) -> Pending<'_, Bytes> {
+        Box::pin(async move {
+            let stored = self.stored.read_at(self.start + range.start..self.start + range.end).await?;
+            let mut plain = Buf::with_capacity(stored.len());
+            for piece in stored.chunks(CHUNK) {
+                if !plain.is_empty() {
+                    pause().await;
+                }
+                self.keystream.apply(range.start + plain.len() as u64, piece, &mut plain)?;
+            }
+            Ok(plain.freeze())
+        })
+    }
+}
