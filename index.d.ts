@@ -88,8 +88,99 @@ declare abstract class BaseStages {
 declare abstract class CompressionStages extends BaseStages {}
 //#endregion
 //#region lib/stages/ciphers.d.ts
-/** The stages that encrypt. */
-declare abstract class CipherStages extends CompressionStages {}
+/** A key or a nonce. Never a string: text makes a weak key, and hex would be taken for its letters. */
+type KeyBytes = Uint8Array | ArrayBufferLike;
+/** The options of `aead()`. Neither is stored, so reading needs the ones that writing had. */
+interface AeadOptions {
+  /** Binds the data to its purpose, such as a file name or a record's id. Tink calls it associated data. */
+  context?: BytesLike;
+  /** The stored size of a segment, from 57 bytes to 16 MiB. Default: 64 KiB. */
+  segmentSize?: number;
+}
+/** The options of `age()` with a passphrase. */
+interface AgePassphraseOptions {
+  /** Used as its UTF-8 bytes, without Unicode normalisation. */
+  passphrase: BytesLike;
+  /** The log2 of scrypt's cost when writing. Each step doubles time and memory. Default: 18, which is 256 MiB. */
+  workFactor?: number;
+  /** Reading a file that asks for more is `ERR_LIMIT`. Default: 20, or `workFactor` if that is higher. */
+  maxWorkFactor?: number;
+  /** Writes text (PEM), which is a third larger and cannot seek. Reading takes either form. */
+  armor?: boolean;
+  recipients?: undefined;
+  identities?: undefined;
+}
+/** The options of `age()` with keys. Each item is one key, or the text of a file of keys. */
+interface AgeKeyOptions {
+  /** The public keys (`age1…`) to encrypt to. Default: those of `identities`. */
+  recipients?: BytesLike | readonly BytesLike[];
+  /** The secret keys (`AGE-SECRET-KEY-…`) to decrypt with. */
+  identities?: BytesLike | readonly BytesLike[];
+  /** Writes text (PEM), which is a third larger and cannot seek. Reading takes either form. */
+  armor?: boolean;
+  passphrase?: undefined;
+}
+/** The options of `age()`: a passphrase or keys, never both. */
+type AgeOptions = AgePassphraseOptions | AgeKeyOptions;
+/** The options of `generateAgeIdentity()`. */
+interface AgeIdentityOptions {
+  /** Makes a hybrid ML-KEM-768 and X25519 key, which the age tool reads from version 1.3. */
+  postQuantum?: boolean;
+}
+/** A key pair for `age()`. */
+interface AgeIdentity {
+  /** The secret key, for `identities`. */
+  identity: string;
+  /** The public key, for `recipients`. */
+  recipient: string;
+}
+/** The stages that encrypt. Each copies its key, so the caller may wipe theirs at once. */
+declare abstract class CipherStages extends CompressionStages {
+  #private;
+  /**
+  * Authenticated encryption with a 32-byte key, in Tink's AES256-GCM-HKDF-SHA256 streaming format.
+  *
+  * @example
+  * await file('state.bin').aead(key, { context: 'state' }).zstd().write(bytes)
+  */
+  aead(key: KeyBytes, options?: AeadOptions): this;
+  /**
+  * Authenticated encryption with a passphrase or public keys, in the format of the age tool.
+  *
+  * @example
+  * await file('notes.age').age({ recipients: [alice, bob] }).write(bytes)
+  * await file('notes.age').age({ identities: readFileSync('key.txt') }).read()
+  */
+  age(options: AgeOptions): this;
+  /**
+  * ChaCha20 as in RFC 8439, from counter 0. It does not detect changes: prefer `aead`.
+  *
+  * @param key 32 bytes.
+  * @param nonce 12 bytes, never used for two writes. Default: a random one for each, stored in front.
+  */
+  chacha20(key: KeyBytes, nonce?: KeyBytes): this;
+  /**
+  * Salsa20/20, from counter 0. It does not detect changes: prefer `aead`.
+  *
+  * @param key 32 bytes.
+  * @param nonce 8 bytes, never used for two writes. Default: a random one for each, stored in front.
+  */
+  salsa20(key: KeyBytes, nonce?: KeyBytes): this;
+  /**
+  * AES-128 with a 128-bit big-endian counter. It does not detect changes: prefer `aead`.
+  *
+  * @param key 16 bytes.
+  * @param nonce The counter's first 16-byte value, never used for two writes. Default: a random one for each,
+  *   stored in front.
+  */
+  aes128Ctr(key: KeyBytes, nonce?: KeyBytes): this;
+  /** `aes128Ctr` with a key of 32 bytes. */
+  aes256Ctr(key: KeyBytes, nonce?: KeyBytes): this;
+}
+/** 32 random bytes: a key for `aead`, `chacha20`, `salsa20` or `aes256Ctr`. */
+declare function generateKey(): Buffer;
+/** A new key pair for `age()`, as `age-keygen` makes one. */
+declare function generateAgeIdentity(options?: AgeIdentityOptions): AgeIdentity;
 //#endregion
 //#region lib/stages/index.d.ts
 /** Every stage. This layer adds the digests and base64. */
@@ -591,4 +682,4 @@ declare class Connection extends Chain {
 */
 declare function tcp(options: TcpOptions): TcpChain;
 //#endregion
-export { type BinaryOptions, type ByteInput, type ByteOutput, type BytesLike, type Chain, ChainError, type ChainErrorCode, type ChainErrorDetails, type ChildChain, type Codec, type CommandChain, type CommandOptions, type Configuration, type Connection, type CustomStage, type CustomTransform, type DecodeOptions, type FileOptions, type FlushMode, type Flushable, type Infer, type JsonLinesOptions, type JsonLinesSink, type JsonOptions, type LimitOptions, type LoadOptions, type OperationOptions, type PathLike, type Progress, type RangeOptions, type RangedSource, type ReadOptions, type Schema, type SchemaBuilder, type TcpChain, type TcpOptions, type TextOptions, type Validator, type ValueCodec, type ValueSink, type WebTransform, type WriteResult, chain, command, configure, file, memory, ranged, schema, stream, tcp };
+export { type AeadOptions, type AgeIdentity, type AgeIdentityOptions, type AgeKeyOptions, type AgeOptions, type AgePassphraseOptions, type BinaryOptions, type ByteInput, type ByteOutput, type BytesLike, type Chain, ChainError, type ChainErrorCode, type ChainErrorDetails, type ChildChain, type Codec, type CommandChain, type CommandOptions, type Configuration, type Connection, type CustomStage, type CustomTransform, type DecodeOptions, type FileOptions, type FlushMode, type Flushable, type Infer, type JsonLinesOptions, type JsonLinesSink, type JsonOptions, type KeyBytes, type LimitOptions, type LoadOptions, type OperationOptions, type PathLike, type Progress, type RangeOptions, type RangedSource, type ReadOptions, type Schema, type SchemaBuilder, type TcpChain, type TcpOptions, type TextOptions, type Validator, type ValueCodec, type ValueSink, type WebTransform, type WriteResult, chain, command, configure, file, generateAgeIdentity, generateKey, memory, ranged, schema, stream, tcp };

@@ -30,7 +30,17 @@ export type { WebTransform } from './lib/streams/web'
 // Compression and digests
 
 // Ciphers
-export { type AeadOptions, generateKey, type KeyBytes } from './lib/stages/ciphers'
+export {
+  type AeadOptions,
+  type AgeIdentity,
+  type AgeIdentityOptions,
+  type AgeKeyOptions,
+  type AgeOptions,
+  type AgePassphraseOptions,
+  generateAgeIdentity,
+  generateKey,
+  type KeyBytes,
+} from './lib/stages/ciphers'
 
 // Values
 export type { BinaryOptions } from './lib/values/binary'

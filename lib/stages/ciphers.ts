@@ -14,6 +14,48 @@ export interface AeadOptions {
   segmentSize?: number
 }
 
+/** The options of `age()` with a passphrase. */
+export interface AgePassphraseOptions {
+  /** Used as its UTF-8 bytes, without Unicode normalisation. */
+  passphrase: BytesLike
+  /** The log2 of scrypt's cost when writing. Each step doubles time and memory. Default: 18, which is 256 MiB. */
+  workFactor?: number
+  /** Reading a file that asks for more is `ERR_LIMIT`. Default: 20, or `workFactor` if that is higher. */
+  maxWorkFactor?: number
+  /** Writes text (PEM), which is a third larger and cannot seek. Reading takes either form. */
+  armor?: boolean
+  recipients?: undefined
+  identities?: undefined
+}
+
+/** The options of `age()` with keys. Each item is one key, or the text of a file of keys. */
+export interface AgeKeyOptions {
+  /** The public keys (`age1…`) to encrypt to. Default: those of `identities`. */
+  recipients?: BytesLike | readonly BytesLike[]
+  /** The secret keys (`AGE-SECRET-KEY-…`) to decrypt with. */
+  identities?: BytesLike | readonly BytesLike[]
+  /** Writes text (PEM), which is a third larger and cannot seek. Reading takes either form. */
+  armor?: boolean
+  passphrase?: undefined
+}
+
+/** The options of `age()`: a passphrase or keys, never both. */
+export type AgeOptions = AgePassphraseOptions | AgeKeyOptions
+
+/** The options of `generateAgeIdentity()`. */
+export interface AgeIdentityOptions {
+  /** Makes a hybrid ML-KEM-768 and X25519 key, which the age tool reads from version 1.3. */
+  postQuantum?: boolean
+}
+
+/** A key pair for `age()`. */
+export interface AgeIdentity {
+  /** The secret key, for `identities`. */
+  identity: string
+  /** The public key, for `recipients`. */
+  recipient: string
+}
+
 /** The stages that encrypt. Each copies its key, so the caller may wipe theirs at once. */
 export abstract class CipherStages extends CompressionStages {
   /**
@@ -29,6 +71,38 @@ export abstract class CipherStages extends CompressionStages {
       context: context === undefined ? undefined : toBytes(context, 'aead: `context`'),
       segmentSize,
     })
+  }
+
+  /**
+   * Authenticated encryption with a passphrase or public keys, in the format of the age tool.
+   *
+   * @example
+   * await file('notes.age').age({ recipients: [alice, bob] }).write(bytes)
+   * await file('notes.age').age({ identities: readFileSync('key.txt') }).read()
+   */
+  age(options: AgeOptions): this {
+    const given = checkOptions<AgeOptions & { workFactor?: number; maxWorkFactor?: number }>(options, 'age')
+    const temporaries: Uint8Array[] = []
+    // As bytes, because the core wipes its copies of those, and not of strings.
+    const convert = (value: BytesLike, name: string): Uint8Array => {
+      const bytes = toBytes(value, `age: \`${name}\``)
+      if (typeof value === 'string') temporaries.push(bytes)
+      return bytes
+    }
+    const keys = (name: 'recipients' | 'identities'): Uint8Array[] =>
+      given[name] === undefined ? [] : [given[name]].flat().map((key) => convert(key, name))
+    try {
+      return this.addStage('age', {
+        passphrase: given.passphrase === undefined ? undefined : convert(given.passphrase, 'passphrase'),
+        recipients: keys('recipients'),
+        identities: keys('identities'),
+        workFactor: given.workFactor,
+        maxWorkFactor: given.maxWorkFactor,
+        armor: given.armor,
+      })
+    } finally {
+      for (const bytes of temporaries) bytes.fill(0)
+    }
   }
 
   /**
@@ -89,4 +163,13 @@ function toKey(key: KeyBytes, stage: string, length: number): Uint8Array {
 /** 32 random bytes: a key for `aead`, `chacha20`, `salsa20` or `aes256Ctr`. */
 export function generateKey(): Buffer {
   return call('generateKey', {})
+}
+
+/** A new key pair for `age()`, as `age-keygen` makes one. */
+export function generateAgeIdentity(options?: AgeIdentityOptions): AgeIdentity {
+  const { postQuantum } = checkOptions(options, 'generateAgeIdentity')
+  const made = call<{ identity: Buffer; recipient: string }>('generateAgeIdentity', { postQuantum })
+  const identity = made.identity.toString()
+  made.identity.fill(0)
+  return { identity, recipient: made.recipient }
 }

@@ -69,12 +69,7 @@ pub(super) struct Driver {
 }
 
 impl Driver {
-    pub fn wrap(
-        job: &Job,
-        declared: &Declared,
-        place: Place,
-        upstream: Flow,
-    ) -> Result<Flow> {
+    pub fn wrap(job: &Job, declared: &Declared, place: Place, upstream: Flow) -> Result<Flow> {
         let mut driver = Self {
             job: job.clone(),
             declared: declared.clone(),
@@ -305,7 +300,5 @@ pub fn run_stage(stage: &Declared, direction: Direction, packets: Vec<Packet>) -
     let job = Job::detached();
     let place = Place { index: 0, direction, path: None, is_stored: false };
     let input = Box::pin(stream::iter(packets.into_iter().map(Ok)));
-    job.block_on(async {
-        Ok(collect(Driver::wrap(&job, stage, place, input)?, u64::MAX).await?.into())
-    })
+    job.block_on(async { Ok(collect(Driver::wrap(&job, stage, place, input)?, u64::MAX).await?.into()) })
 }

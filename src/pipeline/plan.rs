@@ -52,7 +52,14 @@ impl Plan {
     }
 
     /// Runs `flow` through every stage. `first_index` numbers the stages for JavaScript.
-    pub(super) fn apply(&self, job: &Job, direction: Direction, first_index: usize, is_stored: bool, mut flow: Flow) -> Result<Flow> {
+    pub(super) fn apply(
+        &self,
+        job: &Job,
+        direction: Direction,
+        first_index: usize,
+        is_stored: bool,
+        mut flow: Flow,
+    ) -> Result<Flow> {
         for step in 0..self.links.len() {
             let place = if direction == Direction::Decode { step } else { self.links.len() - 1 - step };
             let index = first_index + place;
@@ -65,7 +72,12 @@ impl Plan {
                         }
                         _ => overlapped(job, flow),
                     };
-                    Driver::wrap(job, stage, Place { index, direction, path: self.path().cloned(), is_stored }, upstream)?
+                    Driver::wrap(
+                        job,
+                        stage,
+                        Place { index, direction, path: self.path().cloned(), is_stored },
+                        upstream,
+                    )?
                 }
             };
         }

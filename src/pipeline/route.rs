@@ -163,7 +163,13 @@ impl Route {
         Writer { sender, storing: Some(job.spawn(async move { route.write(&owner, target, flow).await })) }
     }
 
-    fn run(&self, job: &Job, direction: Direction, is_stored: bool, input: Flow) -> Result<(Flow, Arc<Counts>)> {
+    fn run(
+        &self,
+        job: &Job,
+        direction: Direction,
+        is_stored: bool,
+        input: Flow,
+    ) -> Result<(Flow, Arc<Counts>)> {
         let counts = Arc::new(Counts::default());
         let count = |flow: Flow, at_source: bool| {
             let (counts, job) = (Arc::clone(&counts), self.metered.then(|| job.clone()));

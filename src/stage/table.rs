@@ -16,6 +16,7 @@ const FORMATS: &[(&str, Declare)] = &[
     ("aead", cipher::aead::declare),
     ("aes128Ctr", cipher::stream::declare_aes128_ctr),
     ("aes256Ctr", cipher::stream::declare_aes256_ctr),
+    ("age", cipher::age::declare),
     ("chacha20", cipher::stream::declare_chacha20),
     ("salsa20", cipher::stream::declare_salsa20),
 
@@ -29,6 +30,7 @@ const FUNCTIONS: &[(&str, Function)] = &[
     // Compression
 
     // Ciphers
+    ("generateAgeIdentity", cipher::age::generate_identity),
     ("generateKey", cipher::generate_key),
 
     // Others

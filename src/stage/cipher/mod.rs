@@ -1,10 +1,13 @@
 //! Encryption. `aead` and `age` differ in their headers and share `segments`; `stream` has the bare ciphers.
 
 pub mod aead;
+pub mod age;
 mod keys;
 mod nonce;
 mod segments;
 pub mod stream;
+#[cfg(test)]
+mod tests;
 
 use crate::base::CHUNK;
 

@@ -137,10 +137,25 @@ impl Run {
         unsafe {
             let (start, length) = (history.as_ptr().cast(), history.len());
             let (method, all) = (FAST_TABLE_LOAD, all.0.as_ptr());
-            check(ZSTD_compressBegin_advanced_internal(raw, start, length, history_kind, method, null(), all, size as u64))?;
+            check(ZSTD_compressBegin_advanced_internal(
+                raw,
+                start,
+                length,
+                history_kind,
+                method,
+                null(),
+                all,
+                size as u64,
+            ))?;
             if !is_frame {
                 let mut header = [0u8; MAX_FRAME_HEADER];
-                check(sys::ZSTD_compressContinue(raw, header.as_mut_ptr().cast(), header.len(), input.as_ptr().cast(), 0))?;
+                check(sys::ZSTD_compressContinue(
+                    raw,
+                    header.as_mut_ptr().cast(),
+                    header.len(),
+                    input.as_ptr().cast(),
+                    0,
+                ))?;
             }
             // The decoder arrives with the repeat offsets of the section before, which this one cannot know.
             if !uses_dictionary {
@@ -157,7 +172,13 @@ impl Run {
         // SAFETY: the context has begun, each pointer comes with the length of its slice, and the earlier
         // input, which the context still reads, is immutable and alive in `self`.
         let written = check(unsafe {
-            step(self.context.0.as_ptr(), room.as_mut_ptr().cast(), room.len(), bite.as_ptr().cast(), bite.len())
+            step(
+                self.context.0.as_ptr(),
+                room.as_mut_ptr().cast(),
+                room.len(),
+                bite.as_ptr().cast(),
+                bite.len(),
+            )
         })?;
         output.advance(written);
         self.position += bite.len();
@@ -169,7 +190,9 @@ fn check(result: usize) -> Result<usize> {
     // SAFETY: it only compares a number.
     match unsafe { sys::ZSTD_isError(result) } {
         0 => Ok(result),
-        _ if zstd_safe::is_error_kind(result, sys::ZSTD_ErrorCode::ZSTD_error_memory_allocation) => Err(out_of_memory()),
+        _ if zstd_safe::is_error_kind(result, sys::ZSTD_ErrorCode::ZSTD_error_memory_allocation) => {
+            Err(out_of_memory())
+        }
         _ => Err(Error::internal(format!("zstd could not compress: {}", zstd_safe::get_error_name(result)))),
     }
 }
@@ -208,7 +231,8 @@ struct Parameters(NonNull<sys::ZSTD_CCtx_params>);
 impl Parameters {
     fn new(compression: sys::ZSTD_compressionParameters, frame: sys::ZSTD_frameParameters) -> Result<Self> {
         // SAFETY: it takes no arguments, and null is handled.
-        let all = NonNull::new(unsafe { sys::ZSTD_createCCtxParams() }).map(Self).ok_or_else(out_of_memory)?;
+        let all =
+            NonNull::new(unsafe { sys::ZSTD_createCCtxParams() }).map(Self).ok_or_else(out_of_memory)?;
         let values = sys::ZSTD_parameters { cParams: compression, fParams: frame };
         // SAFETY: the object is alive, and the library checks the values.
         check(unsafe { sys::ZSTD_CCtxParams_init_advanced(all.0.as_ptr(), values) })?;

@@ -21,7 +21,10 @@ enum State {
     Skipping(u64),
     Gathering(Gathering),
     /// `replay` is the part of the frame that was read before it turned out to stream.
-    Streaming { context: Streaming, replay: Bytes },
+    Streaming {
+        context: Streaming,
+        replay: Bytes,
+    },
 }
 
 /// Finds the end of a frame by its block headers, without decoding it.

@@ -28,10 +28,12 @@ pub fn read_header(settings: &Settings, bytes: &[u8]) -> Result<std::result::Res
     }
     let (wanted, given) = (header.dictID, settings.dictionary.as_ref().map(|dictionary| dictionary.id));
     match given {
-        None if wanted != 0 => Err(Error::corrupt(format!("this zstd data needs the dictionary with id {wanted}: pass it as `dictionary`"))),
-        Some(given) if wanted != 0 && wanted != given => {
-            Err(Error::corrupt(format!("wrong dictionary: this zstd data needs the one with id {wanted}, but `dictionary` has id {given}")))
-        }
+        None if wanted != 0 => Err(Error::corrupt(format!(
+            "this zstd data needs the dictionary with id {wanted}: pass it as `dictionary`"
+        ))),
+        Some(given) if wanted != 0 && wanted != given => Err(Error::corrupt(format!(
+            "wrong dictionary: this zstd data needs the one with id {wanted}, but `dictionary` has id {given}"
+        ))),
         _ => Ok(Ok(FrameHeader {
             content_size: Some(header.frameContentSize).filter(|size| *size != u64::MAX),
             has_checksum: header.checksumFlag != 0,
@@ -51,12 +53,18 @@ fn explain(settings: &Settings, code: usize) -> Error {
     } else if is(Fault::ZSTD_error_frameParameter_windowTooLarge) || is(Fault::ZSTD_error_memory_allocation) {
         Error::limit("this zstd frame needs a larger window than can be allocated, whatever `maxMemory` is")
     } else {
-        Error::corrupt(format!("the zstd data does not decode ({}): {cause}", zstd_safe::get_error_name(code)))
+        Error::corrupt(format!(
+            "the zstd data does not decode ({}): {cause}",
+            zstd_safe::get_error_name(code)
+        ))
     }
 }
 
 fn take_context() -> Result<DCtx<'static>> {
-    CONTEXTS.take(|_| true).or_else(DCtx::try_create).ok_or_else(|| Error::limit("there is not enough memory for zstd"))
+    CONTEXTS
+        .take(|_| true)
+        .or_else(DCtx::try_create)
+        .ok_or_else(|| Error::limit("there is not enough memory for zstd"))
 }
 
 fn shelve(mut context: DCtx<'static>) {
@@ -71,7 +79,9 @@ pub fn decompress(settings: &Settings, frames: &[u8], capacity: usize) -> Result
     let mut context = take_context()?;
     let mut output = Buf::with_capacity(capacity);
     let written = match &settings.dictionary {
-        Some(dictionary) => context.decompress_using_ddict(output.spare(capacity), frames, &dictionary.for_decoding),
+        Some(dictionary) => {
+            context.decompress_using_ddict(output.spare(capacity), frames, &dictionary.for_decoding)
+        }
         None => context.decompress(output.spare(capacity), frames),
     };
     shelve(context);

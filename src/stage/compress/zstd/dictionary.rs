@@ -24,7 +24,8 @@ pub struct Dictionary {
 
 impl Dictionary {
     pub fn new(bytes: &Bytes) -> Result<Self> {
-        let damaged = || Error::invalid_arg("zstd: `dictionary` starts like a trained one, but is damaged or cut off");
+        let damaged =
+            || Error::invalid_arg("zstd: `dictionary` starts like a trained one, but is damaged or cut off");
         let mut header_size = 0;
         if bytes.len() >= 8 && bytes.starts_with(&MAGIC) {
             // SAFETY: the pointer comes with the length of its slice.
@@ -47,7 +48,10 @@ impl Dictionary {
     pub fn for_encoding(&self, level: i32) -> Option<*const sys::ZSTD_CDict> {
         let digest = || {
             // SAFETY: the pointer comes with the length of its slice, which the library copies.
-            NonNull::new(unsafe { sys::ZSTD_createCDict(self.bytes.as_ptr().cast(), self.bytes.len(), level) }).map(Digested)
+            NonNull::new(unsafe {
+                sys::ZSTD_createCDict(self.bytes.as_ptr().cast(), self.bytes.len(), level)
+            })
+            .map(Digested)
         };
         self.for_encoding.get_or_init(digest).as_ref().map(|digested| digested.0.as_ptr().cast_const())
     }

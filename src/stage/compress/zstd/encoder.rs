@@ -86,7 +86,9 @@ impl Encoder {
         self.gathered.extend(&input[input.len().saturating_sub(keep)..]);
         self.history = self.gathered.len();
         let settings = Arc::clone(&self.settings);
-        out.defer(async move { Ok(compress(settings, input, Part::Section { history, is_first, is_last }).await?.into()) });
+        out.defer(async move {
+            Ok(compress(settings, input, Part::Section { history, is_first, is_last }).await?.into())
+        });
     }
 }
 

@@ -47,7 +47,15 @@ struct Settings {
 impl Settings {
     /// An annex never depends on the caller's dictionary, and always has a checksum.
     fn for_annex() -> Self {
-        Self { level: DEFAULT_LEVEL, checksum: true, window_log: None, dictionary: None, frame_size: None, max_memory: u64::MAX, trailing: Trailing::Error }
+        Self {
+            level: DEFAULT_LEVEL,
+            checksum: true,
+            window_log: None,
+            dictionary: None,
+            frame_size: None,
+            max_memory: u64::MAX,
+            trailing: Trailing::Error,
+        }
     }
 }
 
@@ -66,7 +74,11 @@ pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
         level: options.integer("level", LEVELS)?.filter(|level| *level != 0).unwrap_or(DEFAULT_LEVEL),
         checksum: options.flag("checksum")?.unwrap_or(true),
         window_log: options.integer("windowLog", 10..=31)?,
-        dictionary: options.bytes("dictionary")?.filter(|bytes| !bytes.is_empty()).map(Dictionary::new).transpose()?,
+        dictionary: options
+            .bytes("dictionary")?
+            .filter(|bytes| !bytes.is_empty())
+            .map(Dictionary::new)
+            .transpose()?,
         frame_size,
         max_memory: max_memory(options)?,
         trailing: Trailing::from_options(options, Trailing::Error)?,

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+use super::Settings;
 use super::compressor::{Part, compress};
 use super::seek_table::{self, MAX_FRAMES};
-use super::Settings;
 use crate::base::{Error, Gather, Result};
 use crate::stage::{Block, Flush, Output, Stage, Step};
 
@@ -74,7 +74,9 @@ impl Stage for Encoder {
 
     fn collect(&mut self, block: &mut Block) -> Result<()> {
         if self.sizes.len() == MAX_FRAMES {
-            return Err(Error::limit(format!("a seek table holds {MAX_FRAMES} frames: raise `frameSize`, or flush less often")));
+            return Err(Error::limit(format!(
+                "a seek table holds {MAX_FRAMES} frames: raise `frameSize`, or flush less often"
+            )));
         }
         self.sizes.push([block.bytes.len() as u32, block.notes[0] as u32]);
         Ok(())

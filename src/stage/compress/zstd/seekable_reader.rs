@@ -68,9 +68,11 @@ impl Reader {
 
     fn cached(&self, frame: usize) -> Arc<OnceCell<Bytes>> {
         let mut cache = self.cache.lock();
-        let found = cache.iter().position(|(number, _)| *number == frame).and_then(|place| cache.remove(place));
+        let found =
+            cache.iter().position(|(number, _)| *number == frame).and_then(|place| cache.remove(place));
         let cell = found.map(|(_, cell)| cell).unwrap_or_default();
-        let mut held = self.decoded_size(frame) + cache.iter().map(|(number, _)| self.decoded_size(*number)).sum::<u64>();
+        let mut held = self.decoded_size(frame)
+            + cache.iter().map(|(number, _)| self.decoded_size(*number)).sum::<u64>();
         while (held > CACHE_BYTES || cache.len() >= CACHE_FRAMES)
             && let Some((oldest, _)) = cache.pop_front()
         {
@@ -98,10 +100,14 @@ impl Reader {
         let decoded = decompress(&self.settings, bytes, size as usize)?;
         if decoded.len() as u64 != size {
             let actual = decoded.len();
-            return Err(Error::corrupt(format!("the seek table gives zstd frame {frame} {size} bytes, but it has {actual}")));
+            return Err(Error::corrupt(format!(
+                "the seek table gives zstd frame {frame} {size} bytes, but it has {actual}"
+            )));
         }
         if self.table.checksums.get(frame).is_some_and(|expected| *expected != xxh64(&decoded, 0) as u32) {
-            return Err(Error::checksum(format!("zstd frame {frame} does not match its checksum in the seek table")));
+            return Err(Error::checksum(format!(
+                "zstd frame {frame} does not match its checksum in the seek table"
+            )));
         }
         Ok(decoded.freeze())
     }
@@ -112,12 +118,14 @@ impl Reader {
         }
         let (first, last) = (self.frame_at(range.start), self.frame_at(range.end - 1));
         let mut fetched = (0, Bytes::new());
-        let mut joined = Buf::with_capacity(if first == last { 0 } else { (range.end - range.start) as usize });
+        let mut joined =
+            Buf::with_capacity(if first == last { 0 } else { (range.end - range.start) as usize });
         for frame in (first..=last).filter(|frame| self.decoded_size(*frame) > 0) {
             let cell = self.cached(frame);
             let decoded = cell.get_or_try_init(|| self.decode(frame, last, &mut fetched)).await?;
             let start = self.table.borders[frame].decoded;
-            let wanted = range.start.saturating_sub(start) as usize..decoded.len().min((range.end - start) as usize);
+            let wanted =
+                range.start.saturating_sub(start) as usize..decoded.len().min((range.end - start) as usize);
             if first == last {
                 return Ok(decoded.slice(wanted));
             }

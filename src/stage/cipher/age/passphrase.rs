@@ -1,0 +1,123 @@
+//! The scrypt recipient type.
+
+use std::sync::Arc;
+
+use async_lock::Semaphore;
+use bytes::Bytes;
+use parking_lot::Mutex;
+use zeroize::Zeroizing;
+
+use super::FileKey;
+use super::header::{Stanza, malformed, unwrap_with, wrap_with};
+use crate::base::{Error, Options, Result, fill_random};
+use crate::stage::cipher::keys::{Secret, refused};
+
+pub const KIND: &str = "scrypt";
+const DEFAULT_WORK_FACTOR: u8 = 18;
+const DEFAULT_MAX_WORK_FACTOR: u8 = 20;
+const HIGHEST_WORK_FACTOR: u8 = 30;
+
+/// One run takes 256 MiB by default, so a burst of them has to queue.
+static RUNS: Semaphore = Semaphore::new(2);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Parameters {
+    salt: [u8; 16],
+    work_factor: u8,
+}
+
+pub struct Passphrase {
+    text: Bytes,
+    work_factor: u8,
+    max_work_factor: u8,
+    /// The latest key, so that opening the same file again, as each ranged read does, is quick.
+    latest: Arc<Mutex<Option<(Parameters, Secret<32>)>>>,
+}
+
+impl Passphrase {
+    pub fn from_options(options: Options<'_>) -> Result<Option<Self>> {
+        let work_factor = options.integer("workFactor", 1..=HIGHEST_WORK_FACTOR)?;
+        let max_work_factor = options.integer("maxWorkFactor", 1..=HIGHEST_WORK_FACTOR)?;
+        match options.bytes("passphrase")? {
+            None if work_factor.is_some() => {
+                Err(Error::invalid_arg("age: `workFactor` needs a `passphrase`"))
+            }
+            None => Ok(None),
+            Some(text) if text.is_empty() => Err(Error::invalid_arg("age: `passphrase` must not be empty")),
+            Some(text) => {
+                let work_factor = work_factor.unwrap_or(DEFAULT_WORK_FACTOR);
+                // Unless told otherwise, a chain can read what it writes.
+                let max_work_factor = max_work_factor.unwrap_or(work_factor.max(DEFAULT_MAX_WORK_FACTOR));
+                Ok(Some(Self { text: text.clone(), work_factor, max_work_factor, latest: Arc::default() }))
+            }
+        }
+    }
+
+    pub async fn wrap(&self, file_key: &FileKey) -> Result<Stanza> {
+        let mut parameters = Parameters { salt: [0; 16], work_factor: self.work_factor };
+        fill_random(&mut parameters.salt)?;
+        let body = wrap_with(&*self.derive(parameters).await?, file_key)?;
+        Ok(Stanza::new(KIND, &parameters.salt, &format!(" {}", self.work_factor), &body))
+    }
+
+    /// `None` if `stanza`, which is of this type, was made with another passphrase.
+    pub async fn unwrap(&self, stanza: &Stanza) -> Result<Option<FileKey>> {
+        let (salt, [digits], body) = stanza.parts::<16, 1>()?;
+        if digits.starts_with('0') || !digits.bytes().all(|digit| digit.is_ascii_digit()) {
+            return Err(malformed("its scrypt work factor is not a plain number"));
+        }
+        let work_factor =
+            digits.parse().ok().filter(|factor| *factor <= self.max_work_factor).ok_or_else(|| {
+                Error::limit(format!(
+                    "the age data asks for a scrypt work factor of {digits:.20}, and the limit is {}: raise \
+                 `maxWorkFactor` if you trust it (each step doubles time and memory)",
+                    self.max_work_factor
+                ))
+            })?;
+        unwrap_with(&*self.derive(Parameters { salt, work_factor }).await?, body)
+    }
+
+    fn remembered(&self, wanted: Parameters) -> Option<Secret<32>> {
+        self.latest
+            .lock()
+            .as_ref()
+            .filter(|(parameters, _)| *parameters == wanted)
+            .map(|(_, key)| key.clone())
+    }
+
+    /// scrypt cannot pause, so it gets a thread of its own. A cancelled job does not wait for it.
+    async fn derive(&self, parameters: Parameters) -> Result<Secret<32>> {
+        if let Some(key) = self.remembered(parameters) {
+            return Ok(key);
+        }
+        let permit = RUNS.acquire().await;
+        if let Some(key) = self.remembered(parameters) {
+            return Ok(key);
+        }
+        let (text, latest) = (self.text.clone(), Arc::clone(&self.latest));
+        let run = blocking::unblock(move || {
+            let key = Box::new(scrypt(&text, parameters)?);
+            *latest.lock() = Some((parameters, (*key).clone()));
+            drop(permit);
+            Ok(key)
+        });
+        // The result crosses in a box, because moving it would leave a copy in the task's memory.
+        run.await.map(|key| (*key).clone())
+    }
+}
+
+fn scrypt(passphrase: &[u8], Parameters { salt, work_factor }: Parameters) -> Result<Secret<32>> {
+    let parameters = scrypt::Params::new(work_factor, 8, 1).map_err(refused)?;
+    // The library aborts the process if it cannot allocate, so ask first.
+    let (memory, mut probe) = (1024 << work_factor, Vec::<u8>::new());
+    probe.try_reserve_exact(memory).map_err(|_| {
+        let size = memory >> 20;
+        Error::limit(format!(
+            "a scrypt work factor of {work_factor} needs {size} MiB, which the system refuses"
+        ))
+    })?;
+    drop(std::hint::black_box(probe));
+    let (salt, mut key) = ([b"age-encryption.org/v1/scrypt", &salt[..]].concat(), Zeroizing::new([0; 32]));
+    scrypt::scrypt(passphrase, &salt, &parameters, &mut *key).map_err(refused)?;
+    Ok(key)
+}
