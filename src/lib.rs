@@ -5,3 +5,4 @@ pub mod base;
 mod binding;
 pub mod pipeline;
 pub mod stage;
+pub mod tar;

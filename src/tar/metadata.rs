@@ -1,0 +1,242 @@
+//! Makes one entry of a header and of all that came before it.
+
+use bytes::Bytes;
+
+use super::header::{self, Field};
+use super::number::{parse_decimal, parse_field, parse_time};
+use super::sparse::{MapBuilder, inconsistent};
+use super::{BLOCK, Entry, Format, Globals, Kind, MAX_SIZE, NameEncoding, Origin, Record, Time, pax};
+use crate::base::{Error, Result};
+
+/// What metadata headers have said about the entry to come. A repeated header replaces the earlier one.
+#[derive(Default)]
+pub struct Preamble {
+    pub start_offset: Option<u64>,
+    pub long_name: Option<Bytes>,
+    pub long_link: Option<Bytes>,
+    pub records: Option<Vec<Record>>,
+}
+
+/// A sparse map that may go on after the header.
+pub enum Map {
+    Complete(MapBuilder),
+    GnuBlocks(MapBuilder),
+    Text(MapBuilder),
+}
+
+/// An entry's three sources, strongest first.
+struct Sources<'a> {
+    records: &'a [Record],
+    globals: &'a Globals,
+    block: &'a Bytes,
+}
+
+#[cold]
+fn unreadable(place: &str, name: &str, text: &[u8]) -> Error {
+    let text = text[..text.len().min(40)].escape_ascii();
+    Error::corrupt(format!("the {place} `{name}` cannot be \"{text}\": the archive is damaged"))
+}
+
+fn field<T: TryFrom<i64>>(block: &[u8], name: &str, field: Field) -> Result<T> {
+    let text = &block[field];
+    parse_field(text).and_then(|number| number.try_into().ok()).ok_or_else(|| unreadable("field", name, text))
+}
+
+pub fn size_field(block: &[u8], place: Field) -> Result<u64> {
+    let size = field(block, "size", place.clone())?;
+    if size > MAX_SIZE { Err(unreadable("field", "size", &block[place])) } else { Ok(size) }
+}
+
+fn parse_size(text: &[u8]) -> Option<u64> {
+    parse_decimal(text).filter(|size| *size <= MAX_SIZE)
+}
+
+/// Some systems give `nobody` the id -2, which they mean as 32 bits.
+fn id_from_signed(id: i64) -> Option<u64> {
+    u64::try_from(id).ok().or_else(|| Some(i32::try_from(id).ok()?.cast_unsigned().into()))
+}
+
+impl Sources<'_> {
+    fn local(&self, key: &str) -> Option<&Bytes> {
+        self.records.iter().rfind(|record| record.key == key).map(|record| &record.value)
+    }
+
+    /// An empty local record hides the global one, which leaves the header's value.
+    fn record(&self, key: &str) -> Option<&Bytes> {
+        self.local(key).or_else(|| self.globals.get(key)).filter(|value| !value.is_empty())
+    }
+
+    fn parsed<T>(&self, key: &str, parse: impl Fn(&[u8]) -> Option<T>) -> Result<Option<T>> {
+        self.record(key)
+            .map(|text| parse(text).ok_or_else(|| unreadable("pax record", key, text)))
+            .transpose()
+    }
+
+    fn id(&self, key: &str, place: Field) -> Result<u64> {
+        let parse = |text: &[u8]| {
+            parse_decimal(text).or_else(|| id_from_signed(str::from_utf8(text).ok()?.parse().ok()?))
+        };
+        if let Some(id) = self.parsed(key, parse)? {
+            return Ok(id);
+        }
+        let text = &self.block[place];
+        parse_field(text).and_then(id_from_signed).ok_or_else(|| unreadable("field", key, text))
+    }
+
+    fn device(&self, key: &str, place: Field) -> Result<u32> {
+        let record = self.parsed(key, |text| parse_decimal(text)?.try_into().ok())?;
+        record.map_or_else(|| field(self.block, "device", place), Ok)
+    }
+
+    fn text(&self, place: Field) -> Bytes {
+        self.block.slice(header::text(self.block, place))
+    }
+
+    /// The name, and its stored bytes if `encoding` changed them.
+    fn name(
+        &self,
+        key: &str,
+        encoding: Option<NameEncoding>,
+        otherwise: impl FnOnce() -> Bytes,
+    ) -> Result<(Bytes, Option<Bytes>)> {
+        let record = self.record(key);
+        if let Some(name) = record.filter(|name| name.contains(&0)) {
+            return Err(unreadable("pax record", key, name));
+        }
+        let name = record.cloned().unwrap_or_else(otherwise);
+        // A record is UTF-8 unless it says otherwise, but GNU tar also stores other bytes unannounced.
+        let is_legacy = |_: &NameEncoding| {
+            record.is_none()
+                || self.record("hdrcharset").is_some_and(|charset| charset == "BINARY")
+                || str::from_utf8(&name).is_err()
+        };
+        Ok(match encoding.filter(is_legacy).and_then(|encoding| encoding.decode(&name)) {
+            Some(decoded) => (decoded, Some(name)),
+            None => (name, None),
+        })
+    }
+
+    fn header_path(&self, prefix: Option<Field>) -> Bytes {
+        let name = self.text(header::NAME);
+        match prefix.map(|prefix| &self.block[header::text(self.block, prefix)]) {
+            None | Some([]) => name,
+            Some(prefix) => [prefix, b"/", &name].concat().into(),
+        }
+    }
+
+    /// The logical size and the map, if the file is sparse.
+    fn sparse(&self, format: Format) -> Result<Option<(u64, Map)>> {
+        let mut map = MapBuilder::default();
+        if self.block[header::TYPE] == b'S' {
+            if format != Format::Gnu {
+                return Err(Error::unsupported(
+                    "this sparse file is in star's own form: extract it with star",
+                ));
+            }
+            let goes_on = map.push_gnu(&self.block[header::GNU_SPARSE])?;
+            let size = size_field(self.block, header::GNU_REAL_SIZE)?;
+            return Ok(Some((size, if goes_on { Map::GnuBlocks(map) } else { Map::Complete(map) })));
+        }
+        if !self.records.iter().any(|record| record.key.starts_with(b"GNU.sparse.")) {
+            return Ok(None);
+        }
+        let size = self.local("GNU.sparse.realsize").or_else(|| self.local("GNU.sparse.size"));
+        let size =
+            size.and_then(|size| parse_size(size)).ok_or_else(|| inconsistent("lacks the file's size"))?;
+        match ["GNU.sparse.major", "GNU.sparse.minor"].map(|key| self.local(key).map(|value| &**value)) {
+            [Some(b"1"), None | Some(b"0")] => Ok(Some((size, Map::Text(map)))),
+            [None | Some(b"0"), _] => {
+                map.push_records(self.records).map(|()| Some((size, Map::Complete(map))))
+            }
+            _ => Err(Error::unsupported("this sparse file's format is newer than GNU tar's 1.0")),
+        }
+    }
+}
+
+/// `block` is the entry's header, found at `offset`.
+pub fn assemble(
+    block: Bytes,
+    offset: u64,
+    preamble: Preamble,
+    globals: &Globals,
+    encoding: Option<NameEncoding>,
+) -> Result<(Box<Entry>, Option<Map>)> {
+    let Preamble { start_offset, long_name, long_link, records } = preamble;
+    let sources = Sources { records: records.as_deref().unwrap_or_default(), globals, block: &block };
+    let format = header::format_of(&block);
+    let (prefix, times) = match format {
+        Format::V7 => (None, None),
+        Format::Gnu => (None, Some(header::GNU_TIMES)),
+        _ if header::is_star(&block) => (Some(header::STAR_PREFIX), Some(header::STAR_TIMES)),
+        _ => (Some(header::PREFIX), None),
+    };
+    let path_key = if sources.local("GNU.sparse.name").is_some() { "GNU.sparse.name" } else { "path" };
+    let (path, raw_path) =
+        sources.name(path_key, encoding, || long_name.unwrap_or_else(|| sources.header_path(prefix)))?;
+    let (link, raw_link) =
+        sources.name("linkpath", encoding, || long_link.unwrap_or_else(|| sources.text(header::LINK)))?;
+    let mut entry = Box::new(Entry { path, link, ..Entry::default() });
+    let map = fill(&mut entry, &sources, format, times, encoding)
+        .map_err(|error| error.with_path(entry.display_path()))?;
+    entry.origin = Origin {
+        format: if records.is_some() { Format::Pax } else { format },
+        header: block,
+        start_offset: start_offset.unwrap_or(offset),
+        header_offset: offset,
+        data_offset: offset + BLOCK as u64,
+        stored_size: entry.origin.stored_size,
+        globals: globals.clone(),
+        raw_path,
+        raw_link,
+    };
+    entry.records = records.unwrap_or_default();
+    Ok((entry, map))
+}
+
+fn fill(
+    entry: &mut Entry,
+    sources: &Sources<'_>,
+    format: Format,
+    times: Option<[Field; 2]>,
+    encoding: Option<NameEncoding>,
+) -> Result<Option<Map>> {
+    let block = sources.block;
+    let flag = block[header::TYPE];
+    entry.kind = Kind::from_flag(flag);
+    // Links, directories and devices have no body, whatever size they claim. A GNU dump directory has.
+    if entry.kind.has_body() || flag == b'D' {
+        let size = sources.parsed("size", parse_size)?;
+        entry.origin.stored_size = size.map_or_else(|| size_field(block, header::SIZE), Ok)?;
+    }
+    if entry.kind == Kind::File && flag != b'S' && entry.path.ends_with(b"/") {
+        entry.kind = Kind::Directory;
+    }
+    entry.mode = (field::<i64>(block, "mode", header::MODE)? & 0o7777) as u32;
+    entry.uid = sources.id("uid", header::UID)?;
+    entry.gid = sources.id("gid", header::GID)?;
+    let owner = |key, place| {
+        let stored = || if format == Format::V7 { Bytes::new() } else { sources.text(place) };
+        sources.name(key, encoding, stored).map(|(name, _)| name)
+    };
+    entry.uname = owner("uname", header::UNAME)?;
+    entry.gname = owner("gname", header::GNAME)?;
+
+    let mtime = sources.parsed("mtime", parse_time)?;
+    entry.mtime = mtime.map_or_else(|| field(block, "mtime", header::MTIME).map(Time::whole), Ok)?;
+    // Old Go versions wrote a prefix here, so what is not a number is not an error.
+    let stored_time = |place| parse_field(&block[place]).filter(|seconds| *seconds != 0).map(Time::whole);
+    let [atime, ctime] = times.map_or([None; 2], |times| times.map(stored_time));
+    entry.atime = sources.parsed("atime", parse_time)?.or(atime);
+    entry.ctime = sources.parsed("ctime", parse_time)?.or(ctime);
+
+    if entry.kind.is_device() {
+        entry.dev_major = sources.device("SCHILY.devmajor", header::DEV_MAJOR)?;
+        entry.dev_minor = sources.device("SCHILY.devminor", header::DEV_MINOR)?;
+    }
+    entry.xattrs = pax::xattrs(sources.records)?;
+    let sparse = if entry.kind == Kind::File { sources.sparse(format)? } else { None };
+    if entry.kind.has_body() {
+        entry.size = sparse.as_ref().map_or(entry.origin.stored_size, |(size, _)| *size);
+    }
+    Ok(sparse.map(|(_, map)| map))
+}

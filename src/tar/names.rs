@@ -1,0 +1,46 @@
+//! Names in the encodings that came before UTF-8.
+
+use std::borrow::Cow;
+
+use bytes::Bytes;
+use encoding_rs::Encoding;
+
+#[derive(Clone, Copy, Debug)]
+pub enum NameEncoding {
+    /// Apart from the rest, because the WHATWG's labels for it mean windows-1252.
+    Latin1,
+    Whatwg(&'static Encoding),
+}
+
+impl NameEncoding {
+    /// Takes the labels of `TextDecoder`, except for encodings in which `/` or NUL are not themselves.
+    pub fn from_label(label: &str) -> Option<Self> {
+        let label = label.to_ascii_lowercase();
+        if matches!(&*label, "latin1" | "latin-1" | "iso-8859-1" | "iso8859-1" | "binary") {
+            return Some(Self::Latin1);
+        }
+        Encoding::for_label(label.as_bytes()).filter(|found| found.is_ascii_compatible()).map(Self::Whatwg)
+    }
+
+    /// The name in UTF-8, if that differs. Bytes that the encoding does not allow stay as they are,
+    /// since replacing them could give two entries one name.
+    pub fn decode(self, name: &[u8]) -> Option<Bytes> {
+        let text = match self {
+            Self::Latin1 => encoding_rs::mem::decode_latin1(name),
+            Self::Whatwg(encoding) => encoding.decode_without_bom_handling_and_without_replacement(name)?,
+        };
+        if let Cow::Owned(text) = text { Some(text.into()) } else { None }
+    }
+
+    /// `None` if the encoding lacks one of the characters. Bytes that are not UTF-8 pass as they are.
+    pub fn encode(self, name: &[u8]) -> Option<Cow<'_, [u8]>> {
+        let Ok(text) = str::from_utf8(name) else { return Some(name.into()) };
+        match self {
+            Self::Latin1 => text.chars().map(|letter| u8::try_from(letter).ok()).collect(),
+            Self::Whatwg(encoding) => {
+                let (bytes, _, lacks_some) = encoding.encode(text);
+                (!lacks_some).then_some(bytes)
+            }
+        }
+    }
+}
