@@ -75,3 +75,6 @@ export function testWith(...programs) {
 
 /** `test`, for what Windows does not have. */
 export const testOnUnix = process.platform === 'win32' ? test.skip : test
+
+/** `test`, for what reads /proc. */
+export const testOnLinux = process.platform === 'linux' ? test : test.skip
