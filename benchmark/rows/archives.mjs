@@ -1,0 +1,248 @@
+import assert from 'node:assert'
+import { createCipheriv, createDecipheriv } from 'node:crypto'
+import { openSync, writeSync } from 'node:fs'
+import { pipeline } from 'node:stream/promises'
+import { createGunzip } from 'node:zlib'
+
+import { CTR, OPENSSL_CTR } from '../harness/data.mjs'
+import { identityIn, MiB, ours, reading, require, tool, writing, ZSTD_NAPI } from './common.mjs'
+
+const TREE = { files: 27_211, bytes: 161_636_569 }
+const ONE_FILE = 'lodash/chunk.js'
+
+const SAME_TREE = 'diff -r "$EXPECTED" "$OUT"'
+const unpacksRight = (decode) =>
+  `rm -rf "$OUT.tree"; mkdir "$OUT.tree"; < "$OUT" ${decode} | tar -x -C "$OUT.tree"; diff -r "$IN" "$OUT.tree"; rm -r "$OUT.tree"`
+
+const STAGES = {
+  plain: (source) => source,
+  gzip: (source) => source.gzip(),
+  zstd: (source) => source.zstd(),
+  sealed: (source, identity) => source.age({ identities: [identityIn(identity)] }).zstd(),
+}
+
+const ourPack = (stages) =>
+  ours(({ file }, { input, output, identity }) => () => STAGES[stages](file(output), identity).tar().pack(input))
+const ourExtract = (stages) =>
+  ours(({ file }, { input, output, identity }) => () => STAGES[stages](file(input), identity).tar().extract(output))
+
+/** A peer that needs one package, which `prepare` is given. */
+const peer = (name, module, prepare, more) => ({
+  name,
+  needs: [`npm:${module.replace('/fs', '')}`],
+  load: async (paths) => prepare(await import(module), paths),
+  ...more,
+})
+
+const nodeTarPack = (name, options) =>
+  peer(name, 'tar', (tar, { input, output }) => () => tar.create({ file: output, cwd: input, ...options }, ['.']))
+const nodeTarExtract = (name, options) =>
+  peer(name, 'tar', (tar, { input, output }) => () => tar.extract({ file: input, cwd: output, ...options }))
+const napiTarExtract = peer('@napi-rs/tar (blocks)', '@napi-rs/tar', ({ Archive }, { input, output }) => () => new Archive(input).unpack(output))
+
+const WITH_CTR = { needs: ['npm:modern-tar', ZSTD_NAPI, 'openssl'] }
+
+const pack = (id, title, row) => ({ id, title, input: 'tree', reportsSize: true, charted: true, ...row })
+const extract = (id, title, row) => ({ id, title, expected: 'tree', makesFolder: true, verify: SAME_TREE, charted: true, ...row })
+
+const GNU_PACK = tool('GNU tar', ['tar'], 'tar -cf "$OUT" -C "$IN" .')
+const GNU_EXTRACT = tool('GNU tar', ['tar'], 'tar -xf "$IN" -C "$OUT" --no-same-owner')
+const ZSTD_PACK = tool('tar + zstd', ['zstd'], 'tar -c -C "$IN" . | zstd -q -T0 > "$OUT"')
+const ZSTD_EXTRACT = tool('tar + zstd', ['zstd'], 'zstd -dc "$IN" | tar -x -C "$OUT" --no-same-owner')
+
+const packRows = [
+  pack('pack-tar', 'pack → .tar', {
+    target: { peer: 'GNU tar', ratio: 1.3 },
+    verify: unpacksRight('cat'),
+    contenders: [
+      ourPack('plain'),
+      GNU_PACK,
+      peer('@napi-rs/tar (blocks)', '@napi-rs/tar', ({ Builder }, { input, output }) => () => {
+        const builder = new Builder(output)
+        builder.appendDirAll('.', input)
+        builder.finish()
+      }),
+    ],
+  }),
+  pack('pack-gz', 'pack → .tar.gz', {
+    target: { peer: 'tar + pigz', ratio: 2 },
+    verify: unpacksRight('gzip -d'),
+    contenders: [
+      ourPack('gzip'),
+      tool('tar + pigz', ['pigz'], 'tar -c -C "$IN" . | pigz > "$OUT"'),
+      nodeTarPack('node-tar 8, sync', { gzip: true, sync: true }),
+    ],
+  }),
+  pack('pack-zst', 'pack → .tar.zst', {
+    needs: ['zstd'],
+    target: { peer: 'tar + zstd' },
+    verify: unpacksRight('zstd -d'),
+    contenders: [ourPack('zstd'), ZSTD_PACK, nodeTarPack('node-tar 8, sync', { zstd: true, sync: true })],
+  }),
+  pack('pack-age', 'pack → .tar.zst.age', {
+    needs: ['age', 'zstd'],
+    target: { peer: 'tar | zstd | age', ratio: 1.1 },
+    verify: unpacksRight('age -d -i "$IDENTITY" | zstd -d'),
+    contenders: [
+      ourPack('sealed'),
+      tool('tar | zstd | age', [], 'tar -c -C "$IN" . | zstd -q -T0 | age -e -i "$IDENTITY" > "$OUT"'),
+      peer(
+        'modern-tar + zstd + CTR',
+        'modern-tar/fs',
+        ({ packTar }, { input, output }) => {
+          const stages = [new (require('zstd-napi').CompressStream)(), createCipheriv('aes-256-ctr', CTR.key, CTR.nonce)]
+          return () => pipeline(packTar(input), ...stages, writing(output))
+        },
+        { ...WITH_CTR, verify: unpacksRight(`${OPENSSL_CTR} -d | zstd -d`) },
+      ),
+    ],
+  }),
+]
+
+const extractRows = [
+  extract('extract-tar', 'extract .tar', {
+    input: 'large',
+    target: { peer: 'GNU tar', ratio: 1.5 },
+    contenders: [ourExtract('plain'), GNU_EXTRACT, napiTarExtract],
+  }),
+  extract('extract-gz', 'extract .tar.gz', {
+    input: 'large.gz',
+    target: { peer: 'tar + igzip', ratio: 1.4 },
+    contenders: [
+      ourExtract('gzip'),
+      tool('tar + igzip', ['igzip'], 'igzip -dc "$IN" | tar -x -C "$OUT" --no-same-owner'),
+      tool('tar + pigz', ['pigz'], 'pigz -dc "$IN" | tar -x -C "$OUT" --no-same-owner'),
+      napiTarExtract,
+      peer('modern-tar', 'modern-tar/fs', ({ unpackTar }, { input, output }) => () =>
+        pipeline(reading(input), createGunzip({ chunkSize: MiB }), unpackTar(output))),
+      nodeTarExtract('node-tar 8, sync', { sync: true, preserveOwner: false }),
+    ],
+  }),
+  extract('extract-zst', 'extract .tar.zst', {
+    needs: ['zstd'],
+    input: 'large.zst',
+    target: { peer: 'tar + zstd' },
+    contenders: [ourExtract('zstd'), ZSTD_EXTRACT, nodeTarExtract('node-tar 8, sync', { sync: true, preserveOwner: false })],
+  }),
+  extract('extract-age', 'extract .tar.zst.age', {
+    needs: ['age', 'zstd'],
+    input: 'large.zst.age',
+    target: { peer: 'age | zstd | tar', ratio: 1.4 },
+    contenders: [
+      ourExtract('sealed'),
+      tool('age | zstd | tar', [], 'age -d -i "$IDENTITY" < "$IN" | zstd -d | tar -x -C "$OUT" --no-same-owner'),
+      peer(
+        'modern-tar + zstd + CTR',
+        'modern-tar/fs',
+        ({ unpackTar }, { input, output }) => {
+          const stages = [createDecipheriv('aes-256-ctr', CTR.key, CTR.nonce), new (require('zstd-napi').DecompressStream)()]
+          return () => pipeline(reading(input), ...stages, unpackTar(output))
+        },
+        { ...WITH_CTR, input: 'large.zst.ctr' },
+      ),
+    ],
+  }),
+  extract('extract-disk', 'extract .tar to a disk', {
+    input: 'large',
+    onDisk: true,
+    charted: false,
+    target: { peer: 'GNU tar' },
+    contenders: [ourExtract('plain'), GNU_EXTRACT],
+  }),
+]
+
+const nodeTarIterate = (name, module) =>
+  peer(name, module, (tar, { input }) => async () => {
+    const seen = { files: 0, bytes: 0 }
+    const onReadEntry = (entry) => {
+      if (entry.type === 'File') seen.files++
+      entry.on('data', (chunk) => (seen.bytes += chunk.length))
+    }
+    await tar.list({ file: input, onReadEntry })
+    assert.deepStrictEqual(seen, TREE)
+  })
+
+const readRows = [
+  {
+    id: 'iterate-gz',
+    title: 'iterate .tar.gz, with contents',
+    input: 'large.gz',
+    charted: true,
+    target: { peer: 'node-tar 7', ratio: 2 },
+    contenders: [
+      ours(({ file }, { input }) => async () => {
+        const seen = { files: 0, bytes: 0 }
+        for await (const entry of file(input).gzip().tar().entries()) {
+          if (entry.type !== 'file') continue
+          seen.files++
+          seen.bytes += (await entry.bytes()).length
+        }
+        assert.deepStrictEqual(seen, TREE)
+      }),
+      nodeTarIterate('node-tar 7', 'tar7'),
+      nodeTarIterate('node-tar 8', 'tar'),
+    ],
+  },
+  {
+    id: 'one-entry',
+    title: 'one entry of an indexed .tar.zst.age',
+    needs: ['age'],
+    input: 'tree.indexed.age',
+    expected: 'tree',
+    verify: `cmp "$OUT" "$EXPECTED/${ONE_FILE}"`,
+    target: { peer: 'our own full scan', ratio: 20 },
+    contenders: [
+      ours(({ file }, { input, identity }) => {
+        const sink = STAGES.sealed(file(input), identity).tar()
+        return async () => {
+          const archive = await sink.open()
+          return archive.get(ONE_FILE).bytes().finally(() => archive.close())
+        }
+      }),
+      ours(({ file }, { input, identity }) => {
+        const sink = STAGES.sealed(file(input), identity).tar()
+        return async () => {
+          let found
+          for await (const entry of sink.entries()) if (entry.path === ONE_FILE) found = await entry.bytes()
+          return found
+        }
+      }, 'our own full scan'),
+    ],
+  },
+]
+
+/** The same three jobs on the tree, on ten times its files, and on files ten times as long. */
+const scaleRows = Object.entries({ tree: '1×', 'tree-more': '10× the files', 'tree-larger': '10× the bytes' }).flatMap(([tree, scale]) => {
+  const shared = { needs: ['zstd'], charted: false, target: { peer: 'tar + zstd' } }
+  const input = `${tree}.tar.zst`
+  const list = {
+    ...shared,
+    id: `scale-list-${tree}`,
+    title: `list .tar.zst, ${scale}`,
+    input,
+    verify: 'tar -tf "$IN" | cmp - "$OUT"',
+    contenders: [
+      ours(({ file }, paths) => async () => {
+        const output = openSync(paths.output, 'w')
+        // `list()` holds every entry, so it is the iterator whose memory must stay flat.
+        let names = ''
+        for await (const { path } of file(paths.input).zstd().tar().entries()) {
+          names += `${path}\n`
+          if (names.length < 1 << 16) continue
+          writeSync(output, names)
+          names = ''
+        }
+        writeSync(output, names)
+      }),
+      tool('tar + zstd', [], 'zstd -dc "$IN" | tar -t > "$OUT"'),
+    ],
+  }
+  if (tree === 'tree') return [list]
+  return [
+    pack(`scale-pack-${tree}`, `pack → .tar.zst, ${scale}`, { ...shared, input: tree, verify: unpacksRight('zstd -d'), contenders: [ourPack('zstd'), ZSTD_PACK] }),
+    extract(`scale-extract-${tree}`, `extract .tar.zst, ${scale}`, { ...shared, input, expected: tree, contenders: [ourExtract('zstd'), ZSTD_EXTRACT] }),
+    list,
+  ]
+})
+
+export const archiveRows = [...packRows, ...extractRows, ...readRows, ...scaleRows]
