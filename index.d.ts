@@ -83,9 +83,164 @@ declare abstract class BaseStages {
   through(stage: CustomStage): this;
 }
 //#endregion
+//#region lib/stages/gzip-header.d.ts
+/** The header that `gzip()` writes. */
+interface GzipHeaderFields {
+  /** The original file's name, in Latin-1 characters. */
+  name?: string;
+  /** In Latin-1 characters. */
+  comment?: string;
+  /** A `Date`, or seconds since 1970. It is stored in whole seconds, up to the year 2106. Default: none. */
+  mtime?: Date | number;
+  /** RFC 1952's code for the operating system. Default: 255, "unknown". */
+  os?: number;
+  /** Marks the data as probably text. */
+  text?: boolean;
+  /** Adds a checksum of the header. */
+  headerCrc?: boolean;
+  /** Subfields. An `id` is two Latin-1 characters or two bytes. With 4 bytes each added, they fit in 65,535. */
+  extra?: readonly {
+    id: BytesLike;
+    data: BytesLike;
+  }[];
+}
+/** A gzip member's header, as read. */
+interface GzipHeader {
+  /** Read as Latin-1. It comes from the file, so never use it as a path unchecked. */
+  name?: string;
+  comment?: string;
+  /** Absent if the header has no time. */
+  mtime?: Date;
+  os: number;
+  text: boolean;
+  headerCrc: boolean;
+  /** The subfields, each `id` as two Latin-1 characters. Empty if the extra field is not made of subfields. */
+  extra: {
+    id: string;
+    data: Buffer;
+  }[];
+  /** The whole extra field, if there is one. */
+  extraBytes?: Buffer;
+}
+//#endregion
 //#region lib/stages/compression.d.ts
+/** The option that every decoder with a marked end has. */
+interface TrailingOptions {
+  /**
+  * What to do with bytes after the compressed data, other than zero padding. Default: `'ignore'` for `gzip`,
+  * `bzip2` and `auto`, as their command-line tools do, and `'error'` (`ERR_CORRUPT`) for the rest.
+  */
+  trailing?: "ignore" | "error";
+}
+/** The options of a codec that has levels. */
+interface CompressionOptions extends TrailingOptions {
+  /** Higher is smaller and slower. `levelRange` gives each codec's bounds and default. */
+  level?: number;
+  /** The most cores to use. It never changes the output. Default: all that are available. */
+  threads?: number;
+}
+/** The option of a codec whose data says how much memory decoding takes. */
+interface WindowOptions {
+  /** Data that needs a larger window, in bytes, is `ERR_LIMIT`. Default: 256 MiB. */
+  maxMemory?: number;
+}
+/** The options of `deflate()` and `zlib()`. */
+interface DeflateOptions extends CompressionOptions {
+  /** Bytes that the data is likely to repeat. Only the last 32 KiB help. Reading needs the same ones. */
+  dictionary?: BytesLike;
+}
+/** The options of `gzip()`. */
+interface GzipOptions extends CompressionOptions {
+  /** The header to write. Default: one with no name and no time. */
+  header?: GzipHeaderFields;
+  /** Called with each member's header when reading. */
+  onHeader?: (header: GzipHeader) => void;
+}
+/** The options of `zstd()`. */
+interface ZstdOptions extends CompressionOptions, WindowOptions {
+  /** From `trainDictionary`, or any bytes that the data is likely to repeat. Reading needs the same one. */
+  dictionary?: BytesLike;
+  /** Stores a checksum of the data. Default: true. */
+  checksum?: boolean;
+  /** The log2 of how far back a match may reach. Default: by the level. */
+  windowLog?: number;
+  /** Writes independent frames and an index of them, so that a part can be read without the rest. */
+  seekable?: boolean;
+}
+/** The options of `bzip2()`. */
+interface Bzip2Options extends CompressionOptions {}
+/** The options of `xz()`. */
+interface XzOptions extends CompressionOptions, WindowOptions {}
+/** The options of `brotli()`. */
+interface BrotliOptions extends CompressionOptions, WindowOptions {}
+/** The options of `lz4()`. */
+interface Lz4Options extends CompressionOptions, WindowOptions {
+  /** One bare block in place of the frame format. It does not stream: all of it is held in memory. */
+  raw?: boolean;
+}
+/** The options of `snappy()`. */
+interface SnappyOptions extends TrailingOptions, WindowOptions {
+  /** One bare block in place of the frame format. It does not stream: all of it is held in memory. */
+  raw?: boolean;
+  /** The most cores to use. It never changes the output. Default: all that are available. */
+  threads?: number;
+}
+/** The options of `auto()`. They apply to whichever codec it picks. */
+interface AutoOptions extends CompressionOptions, WindowOptions {}
+/** The options of `trainDictionary()`. */
+interface TrainDictionaryOptions {
+  /** The most bytes that the dictionary may take. */
+  size?: number;
+}
 /** The stages that compress. */
-declare abstract class CompressionStages extends BaseStages {}
+declare abstract class CompressionStages extends BaseStages {
+  #private;
+  /** Raw DEFLATE (RFC 1951), with no header and no checksum. Levels 0 to 9; default 6. */
+  deflate(options?: DeflateOptions): this;
+  /** The zlib format (RFC 1950), which HTTP calls `deflate`. Levels 0 to 9; default 6. */
+  zlib(options?: DeflateOptions): this;
+  /**
+  * The gzip format (RFC 1952). Levels 0 to 9; default 6.
+  *
+  * @example
+  * await file('notes.txt.gz').gzip({ header: { name: 'notes.txt' } }).write(text)
+  */
+  gzip(options?: GzipOptions): this;
+  /**
+  * Zstandard (RFC 8878). Default level: 3.
+  *
+  * @example
+  * await file('site.tar.zst').zstd({ seekable: true }).tar().pack('site')
+  */
+  zstd(options?: ZstdOptions): this;
+  /** The bzip2 format. Default level: 9. */
+  bzip2(options?: Bzip2Options): this;
+  /** The xz format. Default level: 6. */
+  xz(options?: XzOptions): this;
+  /** LZ4 frames, as the `lz4` tool writes them. Default level: 1. Levels from 3 use the HC compressor. */
+  lz4(options?: Lz4Options): this;
+  /** Brotli (RFC 7932). Default level: 5. */
+  brotli(options?: BrotliOptions): this;
+  /** Snappy's frame format. */
+  snappy(options?: SnappyOptions): this;
+  /** PackBits run-length encoding, as in TIFF. */
+  rle(): this;
+  /**
+  * Reading finds gzip, zstd, bzip2, xz, lz4 or snappy by its first bytes, and passes anything else through.
+  * Writing picks the codec by the file's extension.
+  *
+  * @example
+  * await file(download).auto().tar().extract('out')
+  */
+  auto(options?: AutoOptions): this;
+}
+/**
+* Builds a dictionary for `zstd`, `deflate` or `zlib` from typical messages. It blocks while it works.
+*
+* @example
+* const wire = chain().zstd({ dictionary: trainDictionary(samples) })
+*/
+declare function trainDictionary(samples: Iterable<BytesLike>, options?: TrainDictionaryOptions): Buffer;
 //#endregion
 //#region lib/stages/ciphers.d.ts
 /** A key or a nonce. Never a string: text makes a weak key, and hex would be taken for its letters. */
@@ -183,8 +338,43 @@ declare function generateKey(): Buffer;
 declare function generateAgeIdentity(options?: AgeIdentityOptions): AgeIdentity;
 //#endregion
 //#region lib/stages/index.d.ts
+/** The digests that `hash()` computes. */
+type HashAlgorithm = "sha256" | "sha512" | "sha1" | "md5" | "sha3-256" | "sha3-512" | "blake3" | "crc32";
+/** The options of `hash()`, `sha256()`, `sha512()` and `crc32()`. */
+interface HashOptions {
+  /** The digest as bytes, as hex, or as an SRI string (`sha512-…`). Any other at the end is `ERR_CHECKSUM`. */
+  expect?: BytesLike;
+  /** Called with the digest once all the bytes have passed, and have matched `expect`. */
+  onDigest?: (digest: Buffer) => void;
+}
+/** How `base64()` writes. Reading takes every form. */
+interface Base64Options {
+  /** Uses `-` and `_` in place of `+` and `/`. */
+  url?: boolean;
+  /** Fills the last group with `=`. Default: true, but false with `url`. */
+  pad?: boolean;
+  /** Ends a line after this many characters, and ends the last line. Default: 0, no line breaks. */
+  wrap?: number;
+}
 /** Every stage. This layer adds the digests and base64. */
-declare abstract class Stages extends CipherStages {}
+declare abstract class Stages extends CipherStages {
+  #private;
+  /**
+  * Passes the bytes through, and computes their digest at this point of the chain.
+  *
+  * @example
+  * await file('package.tgz').hash('sha512', { expect: integrity }).gzip().tar().extract('out', { atomic: true })
+  */
+  hash(algorithm: HashAlgorithm, options?: HashOptions): this;
+  /** `hash('sha256')`. */
+  sha256(options?: HashOptions): this;
+  /** `hash('sha512')`. */
+  sha512(options?: HashOptions): this;
+  /** `hash('crc32')`: the CRC of gzip and zip, as 4 big-endian bytes. */
+  crc32(options?: HashOptions): this;
+  /** Stores the bytes as base64 text (RFC 4648). */
+  base64(options?: Base64Options): this;
+}
 //#endregion
 //#region lib/streams/feed.d.ts
 /** As in zlib. `'finish'` also ends the current member or frame. */
@@ -682,4 +872,4 @@ declare class Connection extends Chain {
 */
 declare function tcp(options: TcpOptions): TcpChain;
 //#endregion
-export { type AeadOptions, type AgeIdentity, type AgeIdentityOptions, type AgeKeyOptions, type AgeOptions, type AgePassphraseOptions, type BinaryOptions, type ByteInput, type ByteOutput, type BytesLike, type Chain, ChainError, type ChainErrorCode, type ChainErrorDetails, type ChildChain, type Codec, type CommandChain, type CommandOptions, type Configuration, type Connection, type CustomStage, type CustomTransform, type DecodeOptions, type FileOptions, type FlushMode, type Flushable, type Infer, type JsonLinesOptions, type JsonLinesSink, type JsonOptions, type KeyBytes, type LimitOptions, type LoadOptions, type OperationOptions, type PathLike, type Progress, type RangeOptions, type RangedSource, type ReadOptions, type Schema, type SchemaBuilder, type TcpChain, type TcpOptions, type TextOptions, type Validator, type ValueCodec, type ValueSink, type WebTransform, type WriteResult, chain, command, configure, file, generateAgeIdentity, generateKey, memory, ranged, schema, stream, tcp };
+export { type AeadOptions, type AgeIdentity, type AgeIdentityOptions, type AgeKeyOptions, type AgeOptions, type AgePassphraseOptions, type AutoOptions, type Base64Options, type BinaryOptions, type BrotliOptions, type ByteInput, type ByteOutput, type BytesLike, type Bzip2Options, type Chain, ChainError, type ChainErrorCode, type ChainErrorDetails, type ChildChain, type Codec, type CommandChain, type CommandOptions, type CompressionOptions, type Configuration, type Connection, type CustomStage, type CustomTransform, type DecodeOptions, type DeflateOptions, type FileOptions, type FlushMode, type Flushable, type GzipHeader, type GzipHeaderFields, type GzipOptions, type HashAlgorithm, type HashOptions, type Infer, type JsonLinesOptions, type JsonLinesSink, type JsonOptions, type KeyBytes, type LimitOptions, type LoadOptions, type Lz4Options, type OperationOptions, type PathLike, type Progress, type RangeOptions, type RangedSource, type ReadOptions, type Schema, type SchemaBuilder, type SnappyOptions, type TcpChain, type TcpOptions, type TextOptions, type TrainDictionaryOptions, type Validator, type ValueCodec, type ValueSink, type WebTransform, type WriteResult, type XzOptions, type ZstdOptions, chain, command, configure, file, generateAgeIdentity, generateKey, memory, ranged, schema, stream, tcp, trainDictionary };

@@ -28,6 +28,22 @@ export type { Flushable } from './lib/streams/node'
 export type { WebTransform } from './lib/streams/web'
 
 // Compression and digests
+export type { Base64Options, HashAlgorithm, HashOptions } from './lib/stages'
+export {
+  type AutoOptions,
+  type BrotliOptions,
+  type Bzip2Options,
+  type CompressionOptions,
+  type DeflateOptions,
+  type GzipOptions,
+  type Lz4Options,
+  type SnappyOptions,
+  trainDictionary,
+  type TrainDictionaryOptions,
+  type XzOptions,
+  type ZstdOptions,
+} from './lib/stages/compression'
+export type { GzipHeader, GzipHeaderFields } from './lib/stages/gzip-header'
 
 // Ciphers
 export {

@@ -1,4 +1,69 @@
+import { type BytesLike, checkOptions, describe, isBytesLike, toBytes } from '../arguments'
+import { invalidArgument } from '../errors'
 import { CipherStages } from './ciphers'
 
+/** The digests that `hash()` computes. */
+export type HashAlgorithm = 'sha256' | 'sha512' | 'sha1' | 'md5' | 'sha3-256' | 'sha3-512' | 'blake3' | 'crc32'
+
+/** The options of `hash()`, `sha256()`, `sha512()` and `crc32()`. */
+export interface HashOptions {
+  /** The digest as bytes, as hex, or as an SRI string (`sha512-…`). Any other at the end is `ERR_CHECKSUM`. */
+  expect?: BytesLike
+  /** Called with the digest once all the bytes have passed, and have matched `expect`. */
+  onDigest?: (digest: Buffer) => void
+}
+
+/** How `base64()` writes. Reading takes every form. */
+export interface Base64Options {
+  /** Uses `-` and `_` in place of `+` and `/`. */
+  url?: boolean
+  /** Fills the last group with `=`. Default: true, but false with `url`. */
+  pad?: boolean
+  /** Ends a line after this many characters, and ends the last line. Default: 0, no line breaks. */
+  wrap?: number
+}
+
 /** Every stage. This layer adds the digests and base64. */
-export abstract class Stages extends CipherStages {}
+export abstract class Stages extends CipherStages {
+  /**
+   * Passes the bytes through, and computes their digest at this point of the chain.
+   *
+   * @example
+   * await file('package.tgz').hash('sha512', { expect: integrity }).gzip().tar().extract('out', { atomic: true })
+   */
+  hash(algorithm: HashAlgorithm, options?: HashOptions): this {
+    if (typeof algorithm !== 'string') {
+      throw invalidArgument(`hash: \`algorithm\` must be a name such as 'sha256', but got ${describe(algorithm)}`)
+    }
+    return this.#digest('hash', algorithm, options)
+  }
+
+  /** `hash('sha256')`. */
+  sha256(options?: HashOptions): this {
+    return this.#digest('sha256', 'sha256', options)
+  }
+
+  /** `hash('sha512')`. */
+  sha512(options?: HashOptions): this {
+    return this.#digest('sha512', 'sha512', options)
+  }
+
+  /** `hash('crc32')`: the CRC of gzip and zip, as 4 big-endian bytes. */
+  crc32(options?: HashOptions): this {
+    return this.#digest('crc32', 'crc32', options)
+  }
+
+  /** Stores the bytes as base64 text (RFC 4648). */
+  base64(options?: Base64Options): this {
+    return this.addStage('base64', checkOptions(options, 'base64'))
+  }
+
+  #digest(name: string, algorithm: string, options: HashOptions | undefined): this {
+    const { expect, onDigest } = checkOptions(options, name)
+    if (expect !== undefined && !isBytesLike(expect)) {
+      throw invalidArgument(`${name}: \`expect\` must be bytes, hex or an SRI string, but got ${describe(expect)}`)
+    }
+    const expected = typeof expect === 'string' ? { expectText: expect } : { expect: expect && toBytes(expect) }
+    return this.addStage(name, { algorithm, ...expected, reports: onDigest !== undefined }, onDigest)
+  }
+}
