@@ -18,7 +18,7 @@ type Verdict<T> = { readonly value: T; readonly issues?: undefined } | { readonl
 export interface Validator<T> {
   readonly '~standard': {
     readonly version: 1
-    readonly validate: (value: unknown) => Verdict<NoInfer<T>> | Promise<Verdict<NoInfer<T>>>
+    readonly validate: (value: unknown) => Verdict<T> | Promise<Verdict<T>>
     readonly types?: { readonly output: T } | undefined
   }
 }

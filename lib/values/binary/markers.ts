@@ -147,6 +147,8 @@ export const mapLength: Primitive<number> = lengthOf('a map', 0x80, 16, 0xde, fa
 export const extensionLength: Primitive<number> = lengthOf('an extension', 0, 0, 0xc8, true)
 export const stringLength: Primitive<number> = lengthOf('a string', 0xa0, 32, 0xda, true)
 export const binary: Primitive<Uint8Array> = bytesAfter(lengthOf('bytes', 0, 0, 0xc5, true))
-export const string: Primitive<string> = textAfter(stringLength, (size) =>
-  size < 32 ? 1 : size < 0x100 ? 2 : size < 0x10000 ? 3 : 5,
+export const string: Primitive<string> = textAfter(
+  stringLength,
+  (size) => (size < 32 ? 1 : size < 0x100 ? 2 : size < 0x10000 ? 3 : 5),
+  0xa0,
 )

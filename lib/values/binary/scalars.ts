@@ -64,6 +64,16 @@ export function scalarCoder(wire: Wire, kind: ScalarKind): Coder {
   const rule = RULES[kind]
   const { fits } = rule
   const { write, read } = wire.scalars[kind]
+  if (kind === 'string') {
+    // Most values are strings. With a closure of their own, V8 sees one target for the call and inlines it.
+    return {
+      write(out, value) {
+        if (typeof value !== 'string') throw refusal(rule, value)
+        write(out, value)
+      },
+      read,
+    }
+  }
   return {
     write(out, value) {
       if (!fits(value)) throw refusal(rule, value)

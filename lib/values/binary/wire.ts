@@ -80,17 +80,25 @@ export function bytesAfter({ write, read }: Primitive<number>): Primitive<Uint8A
   }
 }
 
-/** UTF-8 after its size, which takes `prefixSize(size)` bytes. */
-export function textAfter({ write, read }: Primitive<number>, prefixSize: (size: number) => number): Primitive<string> {
+/** UTF-8 after its size, which takes `prefixSize(size)` bytes, and starts with `marker + size` if it is small. */
+export function textAfter(
+  { write, read }: Primitive<number>,
+  prefixSize: (size: number) => number,
+  marker = 0,
+): Primitive<string> {
+  const shortPrefix = prefixSize(0)
+  const writeAny = (out: Writer, text: string): void => {
+    const gap = prefixSize(text.length)
+    const size = out.placeText(text, gap)
+    if (size !== text.length && prefixSize(size) !== gap) {
+      out.bytes.copyWithin(out.at + prefixSize(size), out.at + gap, out.at + gap + size)
+    }
+    write(out, size)
+    out.at += size
+  }
   return {
     write(out, text) {
-      const gap = prefixSize(text.length)
-      const size = out.placeText(text, gap)
-      if (size !== text.length && prefixSize(size) !== gap) {
-        out.bytes.copyWithin(out.at + prefixSize(size), out.at + gap, out.at + gap + size)
-      }
-      write(out, size)
-      out.at += size
+      if (!out.shortAscii(text, marker, shortPrefix)) writeAny(out, text)
     },
     read: (input) => input.text(read(input)),
   }

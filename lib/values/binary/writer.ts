@@ -2,8 +2,8 @@ import { Fault } from '../fault'
 import { checkWellFormed } from '../unicode'
 
 const MAX_SIZE = 2 ** 31 - 1
-/** Up to this many characters, a loop is faster than a call into Node. */
-const SHORT_TEXT = 40
+/** Below this many characters, a loop is faster than a call into Node, and every format has a short prefix. */
+const SHORT_TEXT = 32
 /** Room for the longest length prefix. */
 const PREFIX_ROOM = 8
 
@@ -38,26 +38,44 @@ export class Writer {
     this.bytes.set(bytes, at)
   }
 
+  /**
+   * The commonest string, in one step: `marker` plus the length, zeros up to `prefixSize`, and a few ASCII
+   * characters. Gives false, and stays where it is, for any other.
+   */
+  shortAscii(text: string, marker: number, prefixSize: number): boolean {
+    const length = text.length
+    if (length >= SHORT_TEXT) return false
+    this.reserve(PREFIX_ROOM + SHORT_TEXT)
+    const { view, at } = this
+    view.setUint32(at, marker + length, true)
+    view.setUint32(at + 4, 0)
+    const start = at + prefixSize
+    let bits = 0
+    let index = 0
+    for (; index + 1 < length; index += 2) {
+      const first = text.charCodeAt(index)
+      const second = text.charCodeAt(index + 1)
+      bits |= first | second
+      view.setUint16(start + index, first | (second << 8), true)
+    }
+    if (index < length) {
+      const last = text.charCodeAt(index)
+      bits |= last
+      view.setUint8(start + index, last)
+    }
+    if (bits >= 0x80) return false
+    this.at = start + length
+    return true
+  }
+
   /** Puts the UTF-8 of `text` after a `gap` for its length, and gives its size. It does not step over either. */
   placeText(text: string, gap: number): number {
-    const length = text.length
-    if (length > SHORT_TEXT) return this.#placeLongText(text, gap)
+    if (text.length >= SHORT_TEXT) return this.#placeLongText(text, gap)
     this.reserve(PREFIX_ROOM + 3 * SHORT_TEXT)
     const { bytes } = this
     const start = this.at + gap
-    for (let index = 0; index < length; index++) {
-      const unit = text.charCodeAt(index)
-      if (unit >= 0x80) return this.#placeRest(text, index, start)
-      bytes[start + index] = unit
-    }
-    return length
-  }
-
-  /** Goes on from the first character that is not ASCII. */
-  #placeRest(text: string, from: number, start: number): number {
-    const { bytes } = this
-    let at = start + from
-    for (let index = from; index < text.length; index++) {
+    let at = start
+    for (let index = 0; index < text.length; index++) {
       const point = text.codePointAt(index)!
       if (point < 0x80) {
         bytes[at++] = point
