@@ -49,6 +49,9 @@ function likelyCause(text: string, index: number): string {
   if ('/#'.includes(character)) return ': JSON has no comments'
   if (']}'.includes(character) && previous === ',') return ': remove the comma before it'
   if ("'‘’“”".includes(character)) return ': strings need straight double quotes'
+  if (character === '`') return ': remove the Markdown fence around it'
+  if (/^(NaN|-?Infinity)/.test(text.slice(index, index + 9))) return ': JSON has no NaN or Infinity, so write null'
+  if (character === '<') return ": this is HTML or XML, perhaps a server's error page"
   if (character === '\\') return ': a backslash in a string must be doubled'
   if (character === '{' && previous === '}') return ': a comma is missing, or the values belong on lines for jsonl()'
   if (/[^!-~]/.test(character)) {

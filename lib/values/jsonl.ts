@@ -2,7 +2,7 @@
 import { checkOptions, isBytesLike } from '../arguments'
 import { ignore } from '../streams/ends'
 import { type Encoding, encodingOf } from './encodings'
-import { misfit, onLine } from './fault'
+import { Fault, misfit, onLine } from './fault'
 import type { FileEdges, Format } from './format'
 import { checkNotValidator, encodeJson, guessJsonEncoding, parseJson, stringifyJson } from './json'
 import { checkAppend, type EncodingOptions, TextReader } from './text'
@@ -127,12 +127,21 @@ export class JsonLines<T> implements Format<T[], Iterable<T>> {
 
   #parse(text: string, line: number): T | Promise<T> {
     try {
-      const parsed = parseJson(text)
+      const parsed = parseLine(text)
       const value = this.#check ? this.#check(parsed) : (parsed as T)
       return value instanceof Promise ? value.catch((thrown: unknown) => Promise.reject(onLine(thrown, line))) : value
     } catch (thrown) {
       throw onLine(thrown, line)
     }
+  }
+}
+
+function parseLine(text: string): unknown {
+  try {
+    return parseJson(text)
+  } catch (thrown) {
+    if (!(thrown instanceof Fault) || thrown.code !== 'ERR_TRUNCATED') throw thrown
+    throw new Fault(thrown.code, `${thrown.reason}: if it goes on in the next line, use json()`)
   }
 }
 
