@@ -479,7 +479,7 @@ type Verdict<T> = {
 interface Validator<T> {
   readonly "~standard": {
     readonly version: 1;
-    readonly validate: (value: unknown) => Verdict<NoInfer<T>> | Promise<Verdict<NoInfer<T>>>;
+    readonly validate: (value: unknown) => Verdict<T> | Promise<Verdict<T>>;
     readonly types?: {
       readonly output: T;
     } | undefined;

@@ -66,7 +66,7 @@ export function reported(thrown: unknown, stage: string): unknown {
 function pathOf(steps: unknown[]): string {
   const spell = (step: unknown): string => {
     if (typeof step === 'string') return /^[A-Za-z_$][\w$]*$/.test(step) ? `.${step}` : `[${JSON.stringify(step)}]`
-    return `[${typeof step === 'object' && step !== null ? describe(step) : String(step)}]`
+    return `[${typeof step === 'object' && step !== null ? '…' : String(step)}]`
   }
   return steps.map(spell).join('').replace(/^\./, '')
 }

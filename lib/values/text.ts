@@ -117,8 +117,9 @@ export function textFormat(options?: TextOptions): Format<string> {
     encode(text) {
       if (typeof text !== 'string') throw misfit('a string', text)
       const bytes = (encoding ?? UTF8).encode(text)
-      if (encoding && sniff(bytes, encoding, refuseBareUtf16)[0] !== encoding) {
-        throw new Fault('ERR_SCHEMA', `in ${encoding.name}, the text starts like a byte-order mark: save it as UTF-8`)
+      // What would be misread or refused by a load is not saved.
+      if (sniff(bytes, encoding, refuseBareUtf16)[0] !== (encoding ?? UTF8)) {
+        throw new Fault('ERR_SCHEMA', 'in this `encoding`, the text starts like a byte-order mark: save it as UTF-8')
       }
       return bytes
     },

@@ -13,6 +13,8 @@ import type { Writer } from './writer'
 
 const FIXED_EXTENSION = 0xd4
 const TIMESTAMP = 0xff
+/** Past 2 ** 23 properties, V8 takes seconds to add each one. */
+const MAX_ENTRIES = 8_000_000
 const STORABLE = 'a value that MessagePack can hold'
 
 function writeValue(out: Writer, value: unknown, depth: number): void {
@@ -126,17 +128,37 @@ function readMap(input: Reader, depth: number): object {
   if (depth === 0) throw tooDeep(input.at)
   const object: Record<string, unknown> = {}
   let map: Map<unknown, unknown> | undefined
-  for (let left = checkCount(input, mapLength.read(input)); left > 0; left--) {
+  let mayBeDense = true
+  const count = checkCount(input, mapLength.read(input))
+  if (count > MAX_ENTRIES)
+    throw new Fault('ERR_LIMIT', `${count} entries are too many for an object: use a schema`, input.at)
+  for (let left = count; left > 0; left--) {
     const key = nextFamily(input) === 'a string' ? input.key(stringLength.read(input)) : readValue(input, depth - 1)
     try {
       const value = readValue(input, depth - 1)
-      if (typeof key === 'string' && !map) setOwn(object, key, value)
-      else (map ??= new Map(Object.entries(object))).set(key, value)
+      if (typeof key !== 'string' || map) {
+        map ??= new Map(Object.entries(object))
+        map.set(key, value)
+        continue
+      }
+      if (mayBeDense && key.charCodeAt(0) <= 0x39 && Number(key) > 8 * count) {
+        mayBeDense = false
+        keepSparse(object)
+      }
+      setOwn(object, key, value)
     } catch (thrown) {
       throw within(thrown, key)
     }
   }
   return map ?? object
+}
+
+/** For the key "1000", V8 would allocate a thousand slots. It stops doing so once it has seen a huge index. */
+function keepSparse(object: Record<string, unknown>): void {
+  // No earlier key can be this one: it would have been the first to come here.
+  const huge = 2 ** 30
+  object[huge] = null
+  delete object[huge]
 }
 
 function readExtensionSize(input: Reader): number {
