@@ -65,6 +65,49 @@ test('a chain shows no secret', (t) => {
   t.notRegex(shown, /ab ?ab ?ab|171,\s*171|sesame|AGE-SECRET/i)
 })
 
+const testOnLinux = process.platform === 'linux' ? test : test.skip
+
+testOnLinux('a key is gone from the heap once its chain is collected', (t) => {
+  const program = `
+    import { openSync, readFileSync, readSync } from 'node:fs'
+    import { setImmediate } from 'node:timers/promises'
+    import { chain } from 'rwchain'
+    // Computed a byte at a time, so that the search holds no copy of the key.
+    const keyByte = (at) => (29 * at * at + 7 * at + 3) & 255
+    const [memory, window] = [openSync('/proc/self/mem', 'r'), Buffer.alloc(1 << 20)]
+    function copies() {
+      const regions = readFileSync('/proc/self/maps', 'utf8').matchAll(/^(\\w+)-(\\w+) rw-p 0+ 00:00 0 *(\\[heap])?$/gm)
+      let count = 0
+      for (const [, start, end] of regions) {
+        for (let from = BigInt('0x' + start); from < BigInt('0x' + end); from += 1n << 20n) {
+          const length = Math.min(window.length, Number(BigInt('0x' + end) - from))
+          try { readSync(memory, window, 0, length, from) } catch { continue }
+          // The second half, because the allocator overwrites the start of what is freed.
+          for (let at = -1; (at = window.indexOf(keyByte(16), at + 1)) >= 0; ) {
+            let same = 1
+            while (same < 16 && window[at + same] === keyByte(16 + same)) same++
+            if (same === 16) count++
+          }
+          window.fill(0)
+        }
+      }
+      return count
+    }
+    const key = new Uint8Array(new ArrayBuffer(32))
+    key.forEach((_, at) => (key[at] = keyByte(at)))
+    const chains = ['aead', 'chacha20', 'salsa20', 'aes256Ctr'].map((name) => chain()[name](key))
+    chains.forEach((codec) => codec.decodeSync(codec.encodeSync('hello')))
+    chains.push(chain().age({ passphrase: key }))
+    key.fill(0)
+    const before = copies()
+    chains.length = 0
+    for (let round = 0; round < 5; round++) await setImmediate(gc())
+    console.log(JSON.stringify({ before, after: copies() }))`
+  const { before, after } = JSON.parse(inChild(program, { flags: ['--expose-gc'] }))
+  t.true(before >= 4)
+  t.is(after, 0)
+})
+
 test('compressing after encrypting warns once, with the right order', (t) => {
   const warningsOf = (declarations) =>
     inChild(`
@@ -182,4 +225,11 @@ test('a range of armored age is found by reading from the start', async (t) => {
   const source = memory().age({ identities: identity, armor: true })
   await source.write(noise(200_000))
   t.deepEqual(await source.read({ offset: 150_000, length: 9 }), noise(150_009).subarray(-9))
+})
+
+test('a range of seekable zstd under age takes few reads', async (t) => {
+  const [plain, through] = [noise(6_000_000), (source) => AUTHENTICATED.age(source).zstd({ seekable: true })]
+  const { source, reads } = countingSource(await through(chain()).encode(plain))
+  t.deepEqual(await through(source).read({ offset: 3_000_000, length: 9 }), plain.subarray(3_000_000, 3_000_009))
+  t.true(reads.length <= 4)
 })

@@ -120,7 +120,10 @@ for (const { name, key, nonce, openssl } of CIPHERS) {
 test('the AES counter carries through all 128 bits', (t) => {
   for (const nonce of [hex('00'.repeat(12) + 'fffffff0'), hex('7f' + 'ff'.repeat(14) + 'f0')]) {
     const expected = withOpenssl('aes-256-ctr', noise(32), nonce, noise(4096))
-    sameBytes(t, chain().aes256Ctr(noise(32), nonce).encodeSync(noise(4096)), expected)
+    const source = memory(noise(4096)).aes256Ctr(noise(32), nonce)
+    sameBytes(t, source.readSync(), expected)
+    for (const offset of [1, 239, 240, 255, 256, 257])
+      sameBytes(t, source.readSync({ offset }), expected.subarray(offset))
   }
 })
 

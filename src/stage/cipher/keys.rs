@@ -31,15 +31,30 @@ pub fn key_option<const LENGTH: usize>(options: Options<'_>) -> Result<&[u8; LEN
     key.ok_or_else(|| options.wrong("key", format_args!("{LENGTH} bytes, as from {source}")))
 }
 
+/// Stack depths, with room to spare, of a symmetric primitive and of a key exchange or scrypt.
+pub const SHALLOW: usize = 8 << 10;
+pub const DEEP: usize = 64 << 10;
+
+/// Runs `work`, then wipes the stack that it used. Libraries leave copies of keys there, and on an idle
+/// worker thread nothing would overwrite them.
+pub fn scrubbed<const DEPTH: usize, T>(work: impl FnOnce() -> T) -> T {
+    #[inline(never)]
+    fn in_own_frame<T>(work: impl FnOnce() -> T) -> T {
+        work()
+    }
+    let result = in_own_frame(work);
+    zeroize::zeroize_stack::<DEPTH>();
+    result
+}
+
 /// HKDF-SHA-256.
 pub fn derive_key(secret: &[u8], salt: &[u8], info: &[u8]) -> Result<Secret<32>> {
     let mut key = Zeroizing::new([0; 32]);
-    let extracted = hkdf::Salt::new(hkdf::HKDF_SHA256, salt).extract(secret);
-    extracted
-        .expand(&[info], hkdf::HKDF_SHA256)
-        .and_then(|output| output.fill(&mut *key))
-        .map_err(refused)?;
-    Ok(key)
+    let derived = scrubbed::<SHALLOW, _>(|| {
+        let extracted = hkdf::Salt::new(hkdf::HKDF_SHA256, salt).extract(secret);
+        extracted.expand(&[info], hkdf::HKDF_SHA256)?.fill(&mut *key)
+    });
+    derived.map(|()| key).map_err(refused)
 }
 
 /// For calls that fail only on a wrong length, which the types here rule out.

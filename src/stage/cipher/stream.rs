@@ -10,12 +10,14 @@ use bytes::{Buf as _, Bytes};
 use zeroize::Zeroizing;
 
 use super::SMALLEST_DEFERRED;
-use super::keys::{Secret, key_option, refused};
+use super::keys::{SHALLOW, Secret, key_option, refused, scrubbed};
 use super::nonce::fill_nonce;
 use crate::base::{Buf, CHUNK, Error, Options, Result};
 use crate::stage::{Context, Format, Kind, Output, Pending, ReadAt, Stage, Step, Traits, pause};
 
 const MAX_NONCE: usize = 16;
+/// Keystream is made in pieces that stay in the fastest cache.
+const TILE: usize = 4 << 10;
 
 pub fn declare_chacha20(options: Options<'_>) -> Result<Arc<dyn Format>> {
     declare(options, ChaCha20(Zeroizing::new(*key_option(options)?)))
@@ -64,7 +66,12 @@ fn xor_at(
     output: &mut [u8],
 ) -> Result<()> {
     cipher.try_seek(position).map_err(refused)?;
-    cipher.try_apply_keystream_b2b(input, output).map_err(refused)
+    // The library's own XOR copies each batch of blocks twice, which this plain loop avoids.
+    for (input, output) in input.chunks(TILE).zip(output.chunks_mut(TILE)) {
+        cipher.try_write_keystream(output).map_err(refused)?;
+        output.iter_mut().zip(input).for_each(|(key, byte)| *key ^= byte);
+    }
+    Ok(())
 }
 
 struct ChaCha20(Secret<32>);
@@ -118,9 +125,18 @@ impl<Aes: BlockCipherEncrypt<BlockSize = U16> + Send + Sync> Cipher for AesCtr<A
         u64::try_from(blocks.saturating_mul(16)).unwrap_or(u64::MAX)
     }
 
+    /// The library counts much faster in 64 bits, so a piece is split where the count would carry.
     fn xor(&self, nonce: &[u8], position: u64, input: &[u8], output: &mut [u8]) -> Result<()> {
-        let core = ctr::CtrCore::inner_iv_slice_init(&self.0, nonce).map_err(refused)?;
-        xor_at(ctr::Ctr128BE::from_core(core), position, input, output)
+        let (block, skipped) = (position / 16, position % 16);
+        let counter = u128::from_be_bytes(nonce.try_into().map_err(refused)?).wrapping_add(block.into());
+        let before_carry = (u128::from(u64::MAX - counter as u64) + 1) * 16 - u128::from(skipped);
+        let length = before_carry.min(input.len() as u128) as usize;
+        let core = ctr::CtrCore::inner_iv_init(&self.0, &counter.to_be_bytes().into());
+        xor_at(ctr::Ctr64BE::from_core(core), skipped, &input[..length], &mut output[..length])?;
+        if length < input.len() {
+            self.xor(nonce, position + length as u64, &input[length..], &mut output[length..])?;
+        }
+        Ok(())
     }
 }
 
@@ -141,12 +157,8 @@ impl Keystream {
             ))
             .with_stage(name));
         }
-        self.cipher.xor(
-            &self.nonce[..self.cipher.nonce_length()],
-            position,
-            input,
-            out.spare(input.len()),
-        )?;
+        let (nonce, output) = (&self.nonce[..self.cipher.nonce_length()], out.spare(input.len()));
+        scrubbed::<SHALLOW, _>(|| self.cipher.xor(nonce, position, input, output))?;
         out.advance(input.len());
         Ok(())
     }

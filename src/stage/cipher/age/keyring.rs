@@ -5,6 +5,7 @@ use super::key_text::{parse_identity, parse_keys, parse_recipient};
 use super::passphrase::{self, Passphrase};
 use super::{FileKey, hybrid, x25519};
 use crate::base::{Error, Options, Result};
+use crate::stage::cipher::keys::{DEEP, scrubbed};
 use crate::stage::pause;
 
 pub enum Recipient {
@@ -84,10 +85,10 @@ impl Keyring {
             if !stanzas.is_empty() {
                 pause().await;
             }
-            stanzas.push(match recipient {
-                Recipient::X25519(recipient) => recipient.wrap(file_key)?,
-                Recipient::Hybrid(recipient) => recipient.wrap(file_key)?,
-            });
+            stanzas.push(scrubbed::<DEEP, _>(|| match recipient {
+                Recipient::X25519(recipient) => recipient.wrap(file_key),
+                Recipient::Hybrid(recipient) => recipient.wrap(file_key),
+            })?);
         }
         Ok(stanzas)
     }
@@ -122,8 +123,12 @@ async fn search(identities: &[Identity], stanzas: &[Stanza]) -> Result<Option<Fi
     for identity in identities {
         for stanza in stanzas {
             let found = match (identity, stanza.kind()) {
-                (Identity::X25519(identity), x25519::KIND) => identity.unwrap(stanza)?,
-                (Identity::Hybrid(identity), hybrid::KIND) => identity.unwrap(stanza)?,
+                (Identity::X25519(identity), x25519::KIND) => {
+                    scrubbed::<DEEP, _>(|| identity.unwrap(stanza))?
+                }
+                (Identity::Hybrid(identity), hybrid::KIND) => {
+                    scrubbed::<DEEP, _>(|| identity.unwrap(stanza))?
+                }
                 _ => continue,
             };
             if found.is_some() {

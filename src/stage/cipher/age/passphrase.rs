@@ -10,7 +10,7 @@ use zeroize::Zeroizing;
 use super::FileKey;
 use super::header::{Stanza, malformed, unwrap_with, wrap_with};
 use crate::base::{Error, Options, Result, fill_random};
-use crate::stage::cipher::keys::{Secret, refused};
+use crate::stage::cipher::keys::{DEEP, Secret, refused, scrubbed};
 
 pub const KIND: &str = "scrypt";
 const DEFAULT_WORK_FACTOR: u8 = 18;
@@ -96,7 +96,7 @@ impl Passphrase {
         }
         let (text, latest) = (self.text.clone(), Arc::clone(&self.latest));
         let run = blocking::unblock(move || {
-            let key = Box::new(scrypt(&text, parameters)?);
+            let key = Box::new(scrubbed::<DEEP, _>(|| scrypt(&text, parameters))?);
             *latest.lock() = Some((parameters, (*key).clone()));
             drop(permit);
             Ok(key)
