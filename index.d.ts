@@ -153,8 +153,8 @@ interface DeflateOptions extends CompressionOptions {
 interface GzipOptions extends CompressionOptions {
   /** The header to write. Default: one with no name and no time. */
   header?: GzipHeaderFields;
-  /** Called with each member's header when reading. */
-  onHeader?: (header: GzipHeader) => void;
+  /** Called with each member's header when reading, and with where its data starts in the decoded bytes. */
+  onHeader?: (header: GzipHeader, offset: number) => void;
 }
 /** The options of `zstd()`. */
 interface ZstdOptions extends CompressionOptions, WindowOptions {
@@ -339,7 +339,7 @@ declare function generateAgeIdentity(options?: AgeIdentityOptions): AgeIdentity;
 //#endregion
 //#region lib/stages/index.d.ts
 /** The digests that `hash()` computes. */
-type HashAlgorithm = "sha256" | "sha512" | "sha1" | "md5" | "sha3-256" | "sha3-512" | "blake3" | "crc32";
+type HashAlgorithm = "sha256" | "sha384" | "sha512" | "sha1" | "md5" | "sha3-256" | "sha3-512" | "blake3" | "crc32";
 /** The options of `hash()`, `sha256()`, `sha512()` and `crc32()`. */
 interface HashOptions {
   /** The digest as bytes, as hex, or as an SRI string (`sha512-…`). Any other at the end is `ERR_CHECKSUM`. */
@@ -872,4 +872,40 @@ declare class Connection extends Chain {
 */
 declare function tcp(options: TcpOptions): TcpChain;
 //#endregion
-export { type AeadOptions, type AgeIdentity, type AgeIdentityOptions, type AgeKeyOptions, type AgeOptions, type AgePassphraseOptions, type AutoOptions, type Base64Options, type BinaryOptions, type BrotliOptions, type ByteInput, type ByteOutput, type BytesLike, type Bzip2Options, type Chain, ChainError, type ChainErrorCode, type ChainErrorDetails, type ChildChain, type Codec, type CommandChain, type CommandOptions, type CompressionOptions, type Configuration, type Connection, type CustomStage, type CustomTransform, type DecodeOptions, type DeflateOptions, type FileOptions, type FlushMode, type Flushable, type GzipHeader, type GzipHeaderFields, type GzipOptions, type HashAlgorithm, type HashOptions, type Infer, type JsonLinesOptions, type JsonLinesSink, type JsonOptions, type KeyBytes, type LimitOptions, type LoadOptions, type Lz4Options, type OperationOptions, type PathLike, type Progress, type RangeOptions, type RangedSource, type ReadOptions, type Schema, type SchemaBuilder, type SnappyOptions, type TcpChain, type TcpOptions, type TextOptions, type TrainDictionaryOptions, type Validator, type ValueCodec, type ValueSink, type WebTransform, type WriteResult, type XzOptions, type ZstdOptions, chain, command, configure, file, generateAgeIdentity, generateKey, memory, ranged, schema, stream, tcp, trainDictionary };
+//#region lib/inspect.d.ts
+/** What `detect()` can tell. */
+type DetectedFormat = "gzip" | "zstd" | "bzip2" | "xz" | "lz4" | "snappy" | "tar" | "deb" | "age" | "zip" | "7z" | "html";
+/** The codecs that have levels. */
+type LeveledCodec = "deflate" | "zlib" | "gzip" | "zstd" | "bzip2" | "xz" | "lz4" | "brotli";
+/** The levels of a codec. Both bounds are allowed. */
+interface LevelRange {
+  min: number;
+  max: number;
+  default: number;
+}
+/** One member of a gzip file. */
+interface GzipMember {
+  header: GzipHeader;
+  data: Buffer;
+}
+/** The options of `gzipMembers()`. `maxBytes` bounds all the members together. */
+interface GzipMembersOptions extends LimitOptions, TrailingOptions {}
+/**
+* The format that `bytes` start with, or `undefined`. The first 512 are enough. deflate, zlib, brotli and rle have
+* no signature to tell them by.
+*
+* @example
+* detect(await file(download).read({ length: 512 })) // 'xz'
+*/
+declare function detect(bytes: BytesLike): DetectedFormat | undefined;
+/**
+* The levels that `codec` takes.
+*
+* @example
+* levelRange('gzip') // { min: 0, max: 9, default: 6 }
+*/
+declare function levelRange(codec: LeveledCodec): LevelRange;
+/** Decodes a gzip file and keeps its members apart. It blocks: for large files, use `gzip({ onHeader })`. */
+declare function gzipMembers(bytes: BytesLike, options?: GzipMembersOptions): GzipMember[];
+//#endregion
+export { type AeadOptions, type AgeIdentity, type AgeIdentityOptions, type AgeKeyOptions, type AgeOptions, type AgePassphraseOptions, type AutoOptions, type Base64Options, type BinaryOptions, type BrotliOptions, type ByteInput, type ByteOutput, type BytesLike, type Bzip2Options, type Chain, ChainError, type ChainErrorCode, type ChainErrorDetails, type ChildChain, type Codec, type CommandChain, type CommandOptions, type CompressionOptions, type Configuration, type Connection, type CustomStage, type CustomTransform, type DecodeOptions, type DeflateOptions, type DetectedFormat, type FileOptions, type FlushMode, type Flushable, type GzipHeader, type GzipHeaderFields, type GzipMember, type GzipMembersOptions, type GzipOptions, type HashAlgorithm, type HashOptions, type Infer, type JsonLinesOptions, type JsonLinesSink, type JsonOptions, type KeyBytes, type LevelRange, type LeveledCodec, type LimitOptions, type LoadOptions, type Lz4Options, type OperationOptions, type PathLike, type Progress, type RangeOptions, type RangedSource, type ReadOptions, type Schema, type SchemaBuilder, type SnappyOptions, type TcpChain, type TcpOptions, type TextOptions, type TrainDictionaryOptions, type Validator, type ValueCodec, type ValueSink, type WebTransform, type WriteResult, type XzOptions, type ZstdOptions, chain, command, configure, detect, file, generateAgeIdentity, generateKey, gzipMembers, levelRange, memory, ranged, schema, stream, tcp, trainDictionary };

@@ -28,6 +28,16 @@ export type { Flushable } from './lib/streams/node'
 export type { WebTransform } from './lib/streams/web'
 
 // Compression and digests
+export {
+  detect,
+  type DetectedFormat,
+  type GzipMember,
+  gzipMembers,
+  type GzipMembersOptions,
+  type LeveledCodec,
+  type LevelRange,
+  levelRange,
+} from './lib/inspect'
 export type { Base64Options, HashAlgorithm, HashOptions } from './lib/stages'
 export {
   type AutoOptions,

@@ -37,8 +37,8 @@ export interface DeflateOptions extends CompressionOptions {
 export interface GzipOptions extends CompressionOptions {
   /** The header to write. Default: one with no name and no time. */
   header?: GzipHeaderFields
-  /** Called with each member's header when reading. */
-  onHeader?: (header: GzipHeader) => void
+  /** Called with each member's header when reading, and with where its data starts in the decoded bytes. */
+  onHeader?: (header: GzipHeader, offset: number) => void
 }
 
 /** The options of `zstd()`. */
@@ -105,7 +105,8 @@ export abstract class CompressionStages extends BaseStages {
    */
   gzip(options?: GzipOptions): this {
     const { header, onHeader, ...rest } = checkOptions(options, 'gzip')
-    const listener = typeof onHeader === 'function' ? (read: StoredHeader) => onHeader(headerFromCore(read)) : onHeader
+    const listener =
+      typeof onHeader === 'function' ? (read: StoredHeader) => onHeader(headerFromCore(read), read.offset) : onHeader
     return this.addStage('gzip', { ...rest, ...headerToCore(header), reports: onHeader !== undefined }, listener)
   }
 

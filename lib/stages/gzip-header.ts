@@ -46,6 +46,7 @@ export interface StoredHeader {
   os: number
   text: boolean
   headerCrc: boolean
+  offset: number
 }
 
 const MAX_EXTRA = 0xffff
@@ -105,7 +106,8 @@ function joinSubfields(extra: NonNullable<GzipHeaderFields['extra']>): Buffer | 
   if (!Array.isArray(extra)) throw invalidField('extra', `must be an array of { id, data }, but got ${describe(extra)}`)
   const subfields = extra.map((subfield: (typeof extra)[number], index) => {
     const [given, field] = [subfield?.id, `extra[${index}]`]
-    const id = typeof given === 'string' ? toLatin1(given, `${field}.id`) : toBytes(given, `gzip: \`header.${field}.id\``)
+    const id =
+      typeof given === 'string' ? toLatin1(given, `${field}.id`) : toBytes(given, `gzip: \`header.${field}.id\``)
     if (id.length !== 2) throw invalidField(`${field}.id`, `must be 2 bytes, but has ${id.length}`)
     if (id[1] === 0) throw invalidField(`${field}.id`, 'must not end in a zero byte: those ids are reserved')
     return { id, data: toBytes(subfield.data, `gzip: \`header.${field}.data\``) }

@@ -3,7 +3,16 @@ import { invalidArgument } from '../errors'
 import { CipherStages } from './ciphers'
 
 /** The digests that `hash()` computes. */
-export type HashAlgorithm = 'sha256' | 'sha512' | 'sha1' | 'md5' | 'sha3-256' | 'sha3-512' | 'blake3' | 'crc32'
+export type HashAlgorithm =
+  | 'sha256'
+  | 'sha384'
+  | 'sha512'
+  | 'sha1'
+  | 'md5'
+  | 'sha3-256'
+  | 'sha3-512'
+  | 'blake3'
+  | 'crc32'
 
 /** The options of `hash()`, `sha256()`, `sha512()` and `crc32()`. */
 export interface HashOptions {

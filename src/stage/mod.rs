@@ -1,8 +1,10 @@
 //! Stages turn bytes into bytes. They do no I/O, own no threads and never block.
 
+mod base64;
 mod cipher;
 pub mod compress;
 pub mod detect;
+mod digest;
 mod output;
 mod seek;
 mod table;

@@ -11,6 +11,11 @@ type Function = fn(Options<'_>) -> Result<Value>;
 #[rustfmt::skip]
 const FORMATS: &[(&str, Declare)] = &[
     // Compression
+    ("auto", super::compress::auto::declare),
+    ("deflate", super::compress::deflate::declare_deflate),
+    ("gzip", super::compress::deflate::declare_gzip),
+    ("rle", super::compress::rle::declare),
+    ("zlib", super::compress::deflate::declare_zlib),
 
     // Ciphers
     ("aead", cipher::aead::declare),
@@ -23,11 +28,17 @@ const FORMATS: &[(&str, Declare)] = &[
     // Others
     ("zstd", super::compress::zstd::declare),
     ("buffered", transparent::declare_buffered),
+    ("base64", super::base64::declare),
+    ("crc32", super::digest::declare),
+    ("hash", super::digest::declare),
+    ("sha256", super::digest::declare),
+    ("sha512", super::digest::declare),
 ];
 
 #[rustfmt::skip]
 const FUNCTIONS: &[(&str, Function)] = &[
     // Compression
+    ("detect", super::detect::detect_bytes),
 
     // Ciphers
     ("generateAgeIdentity", cipher::age::generate_identity),

@@ -1,5 +1,8 @@
 //! Compression formats, one file or folder each.
 
+pub mod auto;
+pub mod deflate;
+pub mod rle;
 pub mod seam;
 pub mod zstd;
 

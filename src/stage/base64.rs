@@ -1,0 +1,245 @@
+//! Base64 (RFC 4648).
+
+use std::sync::{Arc, LazyLock};
+
+use base64::Engine as _;
+use base64::engine::{DecodePaddingMode, GeneralPurposeConfig};
+use bytes::{Buf as _, Bytes};
+
+use super::detect::Unsigned;
+use super::{Context, Format, Kind, Output, Stage, Step, Traits};
+use crate::base::{Buf, CHUNK, Error, Options, Result};
+
+/// Padding is handled here, since only the end of a stream has any.
+const CONFIG: GeneralPurposeConfig = GeneralPurposeConfig::new()
+    .with_encode_padding(false)
+    .with_decode_padding_mode(DecodePaddingMode::RequireNone)
+    .with_decode_allow_trailing_bits(true);
+
+/// The standard alphabet's engine, and the URL-safe one's.
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+static ENGINES: LazyLock<[base64::engine::Simd; 2]> =
+    LazyLock::new(|| [base64::engine::Simd::standard(CONFIG), base64::engine::Simd::url_safe(CONFIG)]);
+
+#[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+static ENGINES: LazyLock<[base64::engine::GeneralPurpose; 2]> = LazyLock::new(|| {
+    [base64::alphabet::STANDARD, base64::alphabet::URL_SAFE]
+        .map(|alphabet| base64::engine::GeneralPurpose::new(&alphabet, CONFIG))
+});
+
+pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
+    let url = options.flag("url")?.unwrap_or(false);
+    let pad = options.flag("pad")?.unwrap_or(!url);
+    Ok(Arc::new(Base64 { url, pad, wrap: options.integer("wrap", 0..=1 << 30)?.unwrap_or(0) }))
+}
+
+#[derive(Clone, Copy)]
+struct Base64 {
+    url: bool,
+    pad: bool,
+    wrap: usize,
+}
+
+impl Format for Base64 {
+    /// Flushing or appending would put padding in mid-text, where many readers silently stop.
+    fn traits(&self, _context: Context<'_>) -> Traits {
+        Traits::of(Kind::Encoding)
+    }
+
+    fn encoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {
+        Ok(Box::new(Encoder { style: *self, group: Vec::new(), column: 0 }))
+    }
+
+    fn decoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {
+        Ok(Box::new(Unsigned::new("base64", Decoder::default())))
+    }
+}
+
+struct Encoder {
+    style: Base64,
+    /// Fewer than three bytes.
+    group: Vec<u8>,
+    column: usize,
+}
+
+impl Encoder {
+    fn encode(&mut self, data: &[u8], out: &mut Buf) -> Result<()> {
+        let mut unwrapped = Buf::default();
+        let target = if self.style.wrap == 0 { &mut *out } else { &mut unwrapped };
+        let room = target.spare(data.len().div_ceil(3) * 4);
+        let length = ENGINES[usize::from(self.style.url)].encode_slice(data, room);
+        let length = length.map_err(|error| Error::internal(format!("base64: {error}")))?;
+        room[length..].fill(b'=');
+        let length = if self.style.pad { room.len() } else { length };
+        target.advance(length);
+
+        let mut rest = &unwrapped[..];
+        while !rest.is_empty() {
+            let taken = rest.len().min(self.style.wrap - self.column);
+            out.extend(&rest[..taken]);
+            rest.advance(taken);
+            self.column = (self.column + taken) % self.style.wrap;
+            if self.column == 0 {
+                out.extend(b"\n");
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Stage for Encoder {
+    fn push(&mut self, input: &mut Bytes, out: &mut Output) -> Result<Step> {
+        let mut piece = input.split_to(input.len().min(CHUNK / 4 * 3));
+        let characters = piece.len() / 3 * 4 + 4;
+        out.buf().reserve(characters + characters.checked_div(self.style.wrap).unwrap_or(0) + 1);
+        if !self.group.is_empty() {
+            self.group.extend(piece.split_to(piece.len().min(3 - self.group.len())));
+            if self.group.len() == 3 {
+                let group = std::mem::take(&mut self.group);
+                self.encode(&group, out.buf())?;
+            }
+        }
+        let (whole, rest) = piece.split_at(piece.len() / 3 * 3);
+        self.encode(whole, out.buf())?;
+        self.group.extend(rest);
+        Ok(Step::until_empty(input))
+    }
+
+    fn finish(&mut self, out: &mut Output) -> Result<Step> {
+        let group = std::mem::take(&mut self.group);
+        self.encode(&group, out.buf())?;
+        if self.column > 0 {
+            out.write(b"\n");
+        }
+        Ok(Step::Done)
+    }
+}
+
+const BLANK: u8 = 0;
+const OTHER: u8 = 1;
+
+/// Each byte as its symbol in the standard alphabet, or `BLANK`, or `OTHER`.
+const SYMBOLS: [u8; 256] = {
+    let mut symbols = [OTHER; 256];
+    let mut byte = 0;
+    while byte < 128 {
+        symbols[byte as usize] = match byte {
+            b'A'..=b'Z' | b'a'..=b'z' | b'0'..=b'9' | b'+' | b'/' => byte,
+            b'-' => b'+',
+            b'_' => b'/',
+            b' ' | b'\t' | b'\r' | b'\n' => BLANK,
+            _ => OTHER,
+        };
+        byte += 1;
+    }
+    symbols
+};
+
+/// Text is tried as it is in pieces of this size, and tidied first only where that fails.
+const PIECE: usize = 4096;
+const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
+
+#[derive(Default)]
+struct Decoder {
+    /// Fewer than four symbols of the standard alphabet.
+    group: Vec<u8>,
+    /// The first of two `=` has come.
+    owes_padding: bool,
+    offset: u64,
+    /// How much of a byte-order mark the text starts with.
+    marked: usize,
+}
+
+/// Says whether `symbols` are all of one alphabet.
+fn decode(symbols: &[u8], out: &mut Buf) -> bool {
+    let room = out.spare(symbols.len() / 4 * 3 + 3);
+    let length = ENGINES.iter().find_map(|engine| engine.decode_slice(symbols, room).ok());
+    length.map(|length| out.advance(length)).is_some()
+}
+
+impl Decoder {
+    fn is_inside_mark(&self) -> bool {
+        (1..BYTE_ORDER_MARK.len()).contains(&self.marked)
+    }
+
+    /// Decodes some of `text`, and says how much.
+    fn read(&mut self, text: &[u8], out: &mut Buf) -> Result<usize> {
+        if self.offset == self.marked as u64 && BYTE_ORDER_MARK.get(self.marked) == text.first() {
+            self.marked += 1;
+            return Ok(1);
+        }
+        match (text[0], SYMBOLS[usize::from(text[0])]) {
+            _ if self.is_inside_mark() => Err(self.unexpected(BYTE_ORDER_MARK[0], 0)),
+            (b'=', _) if self.owes_padding || self.group.len() >= 2 => {
+                self.owes_padding = self.group.len() == 2;
+                decode(&std::mem::take(&mut self.group), out);
+                Ok(1)
+            }
+            (_, BLANK) if self.owes_padding => Ok(1),
+            (byte, symbol) if symbol == OTHER || self.owes_padding => Err(self.unexpected(byte, self.offset)),
+            _ => Ok(self.read_symbols(&text[..text.len().min(PIECE)], out)),
+        }
+    }
+
+    /// Stops before the first byte that is neither a symbol nor blank.
+    fn read_symbols(&mut self, mut text: &[u8], out: &mut Buf) -> usize {
+        let whole = text.len() / 4 * 4;
+        if self.group.is_empty() && whole > 0 && decode(&text[..whole], out) {
+            return whole;
+        }
+        if !self.group.is_empty() {
+            // Just the rest of this group, so that the next piece can go the quick way.
+            text = &text[..text.len().min(4 - self.group.len())];
+        }
+        let (mut tidy, mut length, mut read) = ([0; PIECE + 4], self.group.len(), 0);
+        tidy[..length].copy_from_slice(&self.group);
+        for symbol in
+            text.iter().map(|byte| SYMBOLS[usize::from(*byte)]).take_while(|symbol| *symbol != OTHER)
+        {
+            tidy[length] = symbol;
+            length += usize::from(symbol != BLANK);
+            read += 1;
+        }
+        let (groups, rest) = tidy[..length].split_at(length / 4 * 4);
+        decode(groups, out);
+        self.group.clear();
+        self.group.extend(rest);
+        read
+    }
+
+    fn unexpected(&self, byte: u8, offset: u64) -> Error {
+        let byte = byte.escape_ascii();
+        Error::corrupt(format!(
+            "the text is damaged or is not base64: '{byte}' cannot stand at offset {offset}"
+        ))
+        .with_offset(offset)
+    }
+}
+
+impl Stage for Decoder {
+    fn push(&mut self, input: &mut Bytes, out: &mut Output) -> Result<Step> {
+        let mut text = &input.split_to(input.len().min(CHUNK / 3 * 4 / PIECE * PIECE))[..];
+        out.buf().reserve(text.len() / 4 * 3 + 8);
+        while !text.is_empty() {
+            let read = self.read(text, out.buf())?;
+            text.advance(read);
+            self.offset += read as u64;
+        }
+        Ok(Step::until_empty(input))
+    }
+
+    fn finish(&mut self, out: &mut Output) -> Result<Step> {
+        // Without padding, only the unused bits of the last symbol, which a writer clears, can show a cut.
+        let is_whole = match self.group[..] {
+            [] => !self.owes_padding && !self.is_inside_mark(),
+            [_, last] => b"AQgw".contains(&last),
+            [_, _, last] => b"AEIMQUYcgkosw048".contains(&last),
+            _ => false,
+        };
+        if !is_whole {
+            return Err(Error::truncated("the base64 text ends inside a group of four: it was cut off"));
+        }
+        decode(&self.group, out.buf());
+        Ok(Step::Done)
+    }
+}

@@ -1,0 +1,193 @@
+//! Picks a codec: by the first bytes when reading, and by the file's extension when writing.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use bytes::{Buf as _, Bytes};
+
+use super::seam::Trailing;
+use crate::base::{Error, Options, Result, Value};
+use crate::stage::detect::{CODEC_MAGIC_LENGTH, SKIPPABLE_HEADER, Sniffed, sniff_codec};
+use crate::stage::transparent::PassThrough;
+use crate::stage::{Block, Context, Format, Kind, Output, Pending, ReadAt, Stage, Step, Traits};
+
+const EXTENSIONS: &[(&str, &[&str])] = &[
+    ("gzip", &["gz", "gzip", "tgz", "taz", "svgz"]),
+    ("zstd", &["zst", "zstd", "tzst"]),
+    ("bzip2", &["bz2", "bzip2", "tbz2", "tbz", "tb2", "tz2"]),
+    ("xz", &["xz", "txz"]),
+    ("lz4", &["lz4", "tlz4"]),
+    ("snappy", &["sz", "snappy", "tsz"]),
+    ("brotli", &["br"]),
+];
+
+/// Those of stages nearer the file, as in `site.tar.zst.age`.
+const OUTER_EXTENSIONS: &[&str] = &["age", "aead", "enc", "b64", "base64"];
+
+fn codec_for(path: &Path) -> Option<&'static str> {
+    let name = path.file_name()?.to_string_lossy().to_ascii_lowercase();
+    let extension = name.split_once('.')?.1.rsplit('.').find(|part| !OUTER_EXTENSIONS.contains(part))?;
+    EXTENSIONS.iter().find(|(_, known)| known.contains(&extension)).map(|(codec, _)| *codec)
+}
+
+pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
+    // The level's range is checked once the codec is known.
+    let level = options.integer("level", i32::MIN..=i32::MAX)?;
+    super::max_memory(options)?;
+    let trailing = match Trailing::from_options(options, Trailing::Ignore)? {
+        Trailing::Ignore => "ignore",
+        Trailing::Error => "error",
+    };
+    let reading =
+        Value::map([("trailing", trailing.into()), ("maxMemory", options.get("maxMemory").clone())]);
+    Ok(Arc::new(Auto { reading: Arc::new(reading), writing: Value::map([("level", level.into())]) }))
+}
+
+/// The options for the codec that is picked.
+struct Auto {
+    reading: Arc<Value>,
+    writing: Value,
+}
+
+fn format_of(codec: &str, options: &Value) -> Result<Arc<dyn Format>> {
+    Ok(crate::stage::declare(codec, options)?.format)
+}
+
+impl Format for Auto {
+    fn traits(&self, context: Context<'_>) -> Traits {
+        let codec = context.path.and_then(codec_for).and_then(|codec| format_of(codec, &self.writing).ok());
+        let plain = Traits { concatenates: true, flushes: true, ..Traits::of(Kind::Compression) };
+        codec.map_or(plain, |format| format.traits(context))
+    }
+
+    fn encoder(&self, context: Context<'_>) -> Result<Box<dyn Stage>> {
+        match context.path.map(codec_for) {
+            None => Err(Error::unsupported(
+                "auto() writes by the file's extension, but this chain has no file: name a codec, such as .gzip()",
+            )),
+            Some(Some("brotli")) => Err(Error::unsupported(
+                "auto() could not read a .br file back, because brotli has no signature: use .brotli()",
+            )),
+            Some(Some(codec)) => format_of(codec, &self.writing)?.encoder(context),
+            Some(None) => Ok(Box::new(PassThrough)),
+        }
+    }
+
+    fn decoder(&self, context: Context<'_>) -> Result<Box<dyn Stage>> {
+        Ok(Box::new(Decoder {
+            options: Arc::clone(&self.reading),
+            path: context.path.map(Path::to_owned),
+            is_stored: context.is_stored,
+            head: Vec::new(),
+            unskipped: None,
+            replay: None,
+            chosen: None,
+        }))
+    }
+
+    fn seek(&self, stored: Arc<dyn ReadAt>) -> Pending<'_, Option<Arc<dyn ReadAt>>> {
+        Box::pin(async move {
+            let head = stored.read_at(0..stored.size().min(CODEC_MAGIC_LENGTH as u64)).await?;
+            match sniff_codec(&head, true) {
+                Sniffed::Codec(codec) => format_of(codec, &self.reading)?.seek(stored).await,
+                Sniffed::Skippable(_) => format_of("zstd", &self.reading)?.seek(stored).await,
+                Sniffed::Plain | Sniffed::TooShort => Ok(Some(stored)),
+            }
+        })
+    }
+}
+
+struct Decoder {
+    options: Arc<Value>,
+    path: Option<PathBuf>,
+    is_stored: bool,
+    /// Bytes taken from the input that do not tell the codec yet.
+    head: Vec<u8>,
+    /// What is left of the skippable frame last met. zstd and lz4 share those, so the next frame decides.
+    unskipped: Option<usize>,
+    /// What the chosen decoder must see before the rest of the input.
+    replay: Option<Bytes>,
+    chosen: Option<Box<dyn Stage>>,
+}
+
+impl Decoder {
+    /// Chooses the decoder, or uses up the input.
+    fn sniff(&mut self, input: &mut Bytes, is_end: bool) -> Result<()> {
+        loop {
+            if let Some(unskipped) = &mut self.unskipped {
+                let skipped = input.len().min(*unskipped);
+                input.advance(skipped);
+                *unskipped -= skipped;
+            }
+            let seen = [&self.head, &input[..input.len().min(CODEC_MAGIC_LENGTH)]].concat();
+            match sniff_codec(&seen, is_end) {
+                Sniffed::TooShort => {
+                    self.head.extend(std::mem::take(input));
+                    return Ok(());
+                }
+                Sniffed::Skippable(length) => {
+                    input.advance(SKIPPABLE_HEADER - std::mem::take(&mut self.head).len());
+                    self.unskipped = Some(length);
+                }
+                Sniffed::Codec(codec) => return self.choose(Some(codec)),
+                Sniffed::Plain => return self.choose(None),
+            }
+        }
+    }
+
+    fn choose(&mut self, mut codec: Option<&str>) -> Result<()> {
+        let mut replay = Vec::new();
+        if let Some(unskipped) = self.unskipped {
+            // Stands in for the frames skipped, so that the decoder judges what follows, or a cut, as usual.
+            replay.extend(b"\x50\x2a\x4d\x18".iter().chain(&(unskipped as u32).to_le_bytes()));
+            codec = codec.filter(|codec| *codec == "lz4").or(Some("zstd"));
+        }
+        replay.append(&mut self.head);
+        self.replay = (!replay.is_empty()).then(|| replay.into());
+        let context = Context { path: self.path.as_deref(), is_stored: self.is_stored };
+        self.chosen = Some(match codec {
+            Some(codec) => format_of(codec, &self.options)?.decoder(context)?,
+            None => Box::new(PassThrough),
+        });
+        Ok(())
+    }
+
+    /// `None` stands for the end of the input.
+    fn forward(&mut self, mut input: Option<&mut Bytes>, out: &mut Output) -> Result<Step> {
+        if self.chosen.is_none() {
+            let is_end = input.is_none();
+            self.sniff(input.as_deref_mut().unwrap_or(&mut Bytes::new()), is_end)?;
+        }
+        let Some(chosen) = &mut self.chosen else { return Ok(Step::Done) };
+        if let Some(replay) = &mut self.replay {
+            let step = chosen.push(replay, out)?;
+            if step != Step::Done {
+                return Ok(step);
+            }
+            self.replay = None;
+            return Ok(input.map_or(Step::Again, |input| Step::until_empty(input)));
+        }
+        match input {
+            Some(input) => chosen.push(input, out),
+            None => chosen.finish(out),
+        }
+    }
+}
+
+impl Stage for Decoder {
+    fn push(&mut self, input: &mut Bytes, out: &mut Output) -> Result<Step> {
+        self.forward(Some(input), out)
+    }
+
+    fn finish(&mut self, out: &mut Output) -> Result<Step> {
+        self.forward(None, out)
+    }
+
+    fn collect(&mut self, block: &mut Block) -> Result<()> {
+        self.chosen.as_mut().map_or(Ok(()), |chosen| chosen.collect(block))
+    }
+
+    fn max_blocks(&self) -> usize {
+        self.chosen.as_ref().map_or(1, |chosen| chosen.max_blocks())
+    }
+}

@@ -1,0 +1,171 @@
+//! Reads the wrappers itself, and gives zlib-rs only the bare stream inside.
+
+use std::sync::Arc;
+
+use bytes::{Buf as _, Bytes};
+
+use super::zlib::Inflater;
+use super::{Check, HAS_DICTIONARY, Settings, Wrapper, gzip_header};
+use crate::base::{CHUNK, Error, Gather, Result};
+use crate::stage::compress::seam::{Magic, Seam};
+use crate::stage::detect::{Unsigned, zlib_magic};
+use crate::stage::{Output, Stage, Step};
+
+enum State {
+    Outside,
+    GzipHeader(Box<gzip_header::Reader>),
+    DictionaryId,
+    /// The inflater is taken when the first byte for it arrives.
+    Body(Option<Inflater>),
+    Trailer,
+}
+
+struct Decoder {
+    settings: Arc<Settings>,
+    seam: Seam,
+    state: State,
+    held: Gather,
+    check: Check,
+    uses_dictionary: bool,
+    decoded: u64,
+}
+
+pub fn new(settings: Arc<Settings>) -> Box<dyn Stage> {
+    let (wrapper, trailing) = (settings.wrapper, settings.trailing);
+    let (seam, state) = match wrapper {
+        Wrapper::Bare => (Seam::after_only_member("deflate", trailing), State::Body(None)),
+        Wrapper::Zlib => (Seam::new("zlib", zlib_magic, trailing), State::Outside),
+        Wrapper::Gzip => {
+            (Seam::new("gzip", |seen| Magic::compare(seen, gzip_header::MAGIC), trailing), State::Outside)
+        }
+    };
+    let (held, check, uses_dictionary) = (Gather::default(), Check::new(wrapper), wrapper == Wrapper::Bare);
+    let decoder = Decoder { settings, seam, state, held, check, uses_dictionary, decoded: 0 };
+    if wrapper == Wrapper::Bare { Box::new(Unsigned::new("deflate", decoder)) } else { Box::new(decoder) }
+}
+
+impl Decoder {
+    fn start_member(&mut self, magic: &[u8]) -> State {
+        let Settings { wrapper, trailing, reports_headers, .. } = *self.settings;
+        self.check = Check::new(wrapper);
+        if wrapper == Wrapper::Gzip {
+            return State::GzipHeader(Box::new(gzip_header::Reader::new(reports_headers)));
+        }
+        self.seam = Seam::after_only_member("zlib", trailing);
+        self.uses_dictionary = magic[1] & HAS_DICTIONARY != 0;
+        if self.uses_dictionary { State::DictionaryId } else { State::Body(None) }
+    }
+
+    fn check_dictionary(&self, wanted: u32) -> Result<()> {
+        let problem = match &self.settings.dictionary {
+            Some(given) if given.id == wanted => return Ok(()),
+            Some(given) => format!("but `dictionary` is another one ({:08x})", given.id),
+            None => "which is missing: pass it as `dictionary`".to_owned(),
+        };
+        Err(Error::corrupt(format!(
+            "the zlib data needs the dictionary with Adler-32 {wanted:08x}, {problem}"
+        )))
+    }
+
+    /// `None` at the end of the bare stream.
+    fn inflate(
+        &mut self,
+        inflater: &mut Inflater,
+        input: &mut Bytes,
+        out: &mut Output,
+    ) -> Result<Option<Step>> {
+        let size = CHUNK.saturating_sub(out.buf().len());
+        let room = out.buf().spare(size);
+        let progress = inflater.inflate(input, room);
+        self.check.update(&room[..progress.written]);
+        self.decoded += progress.written as u64;
+        out.buf().advance(progress.written);
+        input.advance(progress.read);
+        if let Some(fault) = inflater.fault(&progress) {
+            return Err(self.damaged(&fault));
+        }
+        let step = if progress.written == size { Step::Again } else { Step::until_empty(input) };
+        Ok((!progress.is_end()).then_some(step))
+    }
+
+    fn damaged(&self, fault: &str) -> Error {
+        let Settings { wrapper, dictionary, .. } = &*self.settings;
+        let other_cause = match dictionary {
+            _ if *wrapper != Wrapper::Bare || !fault.contains("too far back") => "",
+            Some(_) => ", or was written with another `dictionary`",
+            None => ", or needs the `dictionary` that it was written with",
+        };
+        Error::corrupt(format!("the {} data is damaged ({fault}){other_cause}", wrapper.name()))
+    }
+
+    fn mismatch(&self, mut stored: &[u8], mut actual: &[u8]) -> Error {
+        let finding = if self.settings.wrapper == Wrapper::Zlib {
+            format!("Adler-32 is {:08x}, but {:08x}", actual.get_u32(), stored.get_u32())
+        } else {
+            match (actual.get_u32_le(), stored.get_u32_le()) {
+                (crc, stored_crc) if crc != stored_crc => format!("CRC is {crc:08x}, but {stored_crc:08x}"),
+                _ => format!("length is {} (modulo 4 GiB), but {}", actual.get_u32_le(), stored.get_u32_le()),
+            }
+        };
+        let name = self.settings.wrapper.name();
+        Error::checksum(format!("the {name} data is damaged: its {finding} was stored"))
+    }
+}
+
+impl Stage for Decoder {
+    fn push(&mut self, input: &mut Bytes, out: &mut Output) -> Result<Step> {
+        loop {
+            self.state = match &mut self.state {
+                State::Outside => {
+                    let Some(magic) = self.seam.next_member(input)? else { return Ok(Step::Done) };
+                    self.start_member(&magic)
+                }
+                State::GzipHeader(header) => {
+                    if !header.read(input)? {
+                        return Ok(Step::Done);
+                    }
+                    if self.settings.reports_headers {
+                        out.event(header.report(self.decoded));
+                        self.state = State::Body(None);
+                        return Ok(Step::until_empty(input));
+                    }
+                    State::Body(None)
+                }
+                State::DictionaryId => {
+                    let Some(mut id) = self.held.next(input, 4) else { return Ok(Step::Done) };
+                    self.check_dictionary(id.get_u32())?;
+                    State::Body(None)
+                }
+                State::Body(inflater) => {
+                    let dictionary = self.settings.dictionary.as_ref().filter(|_| self.uses_dictionary);
+                    let mut inflater = match inflater.take() {
+                        Some(inflater) => inflater,
+                        None if input.is_empty() => return Ok(Step::Done),
+                        None => Inflater::take(dictionary.map_or(&[], |dictionary| &dictionary.tail))?,
+                    };
+                    if let Some(step) = self.inflate(&mut inflater, input, out)? {
+                        self.state = State::Body(Some(inflater));
+                        return Ok(step);
+                    }
+                    inflater.shelve();
+                    State::Trailer
+                }
+                State::Trailer => {
+                    let actual = self.check.trailer();
+                    let Some(stored) = self.held.next(input, actual.len()) else { return Ok(Step::Done) };
+                    if stored != actual {
+                        return Err(self.mismatch(&stored, &actual));
+                    }
+                    State::Outside
+                }
+            };
+        }
+    }
+
+    fn finish(&mut self, _out: &mut Output) -> Result<Step> {
+        match self.state {
+            State::Outside => self.seam.finish().map(|()| Step::Done),
+            _ => Err(self.seam.cut_short()),
+        }
+    }
+}

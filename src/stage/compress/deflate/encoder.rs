@@ -1,0 +1,119 @@
+//! Cuts the input into segments at fixed distances and at flushes, and joins their output into one stream.
+//! Between calls it holds plain bytes only, and no compressor.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use super::segment::Segment;
+use super::zlib::Ending;
+use super::{Check, Settings, WINDOW, last};
+use crate::base::{Buf, Gather, Result};
+use crate::stage::{Flush, Output, Stage, Step};
+
+const SEGMENT: usize = 512 << 10;
+/// A segment up to this long is compressed within the call.
+const INLINE: usize = 32 << 10;
+
+pub struct Encoder {
+    settings: Arc<Settings>,
+    check: Check,
+    held: Gather,
+    history: Bytes,
+    owed_bits: u8,
+    has_started: bool,
+    /// The strongest flush since the last data.
+    flushed: Option<Flush>,
+}
+
+impl Encoder {
+    pub fn new(settings: Arc<Settings>) -> Self {
+        Self {
+            check: Check::new(settings.wrapper),
+            held: Gather::default(),
+            history: settings
+                .dictionary
+                .as_ref()
+                .map(|dictionary| dictionary.tail.clone())
+                .unwrap_or_default(),
+            owed_bits: 0,
+            has_started: false,
+            flushed: None,
+            settings,
+        }
+    }
+
+    /// Compresses all that is held. A partial ending needs at most `INLINE` bytes to be.
+    fn emit(&mut self, ending: Ending, out: &mut Output) -> Result<()> {
+        let (level, data) = (self.settings.level, self.held.take());
+        if !std::mem::replace(&mut self.has_started, true) {
+            out.write(&self.settings.header);
+        }
+        self.check.update(&data);
+        let history = std::mem::take(&mut self.history);
+        if ending != Ending::Final && level > 0 {
+            // A copy, because a slice would keep the whole segment alive.
+            let newer = last(&data, WINDOW);
+            self.history = [last(&history, WINDOW - newer.len()), newer].concat().into();
+        }
+        let segment =
+            Segment { level, history, data, owed_bits: std::mem::take(&mut self.owed_bits), ending };
+        if segment.data.len() <= INLINE {
+            self.owed_bits = segment.compress(out.buf())?;
+        } else {
+            out.defer(async move {
+                let mut compressed = Buf::default();
+                segment.compress(&mut compressed)?;
+                Ok(compressed.into())
+            });
+        }
+        Ok(())
+    }
+}
+
+fn strength(mode: Flush) -> u8 {
+    match mode {
+        Flush::Partial => 0,
+        Flush::Sync => 1,
+        Flush::Full => 2,
+    }
+}
+
+impl Stage for Encoder {
+    fn push(&mut self, input: &mut Bytes, out: &mut Output) -> Result<Step> {
+        self.flushed = None;
+        // A full segment waits for the byte after it, since the last one ends differently.
+        if self.held.fill(input, SEGMENT) && !input.is_empty() {
+            self.emit(Ending::Aligned, out)?;
+        }
+        Ok(Step::until_empty(input))
+    }
+
+    fn flush(&mut self, mode: Flush, out: &mut Output) -> Result<Step> {
+        // As in zlib, a flush that would add nothing writes nothing.
+        if self.flushed.is_some_and(|earlier| strength(earlier) >= strength(mode)) {
+            return Ok(Step::Done);
+        }
+        self.flushed = Some(mode);
+        if mode != Flush::Partial || self.held.len() > INLINE {
+            self.emit(Ending::Aligned, out)?;
+        }
+        match mode {
+            Flush::Partial => self.emit(Ending::Partial, out)?,
+            Flush::Sync => {}
+            Flush::Full => self.history = Bytes::new(),
+        }
+        Ok(Step::Done)
+    }
+
+    fn finish(&mut self, out: &mut Output) -> Result<Step> {
+        self.emit(Ending::Final, out)?;
+        out.write(&self.check.trailer());
+        Ok(Step::Done)
+    }
+
+    /// Each takes about 2 MiB while it is compressed.
+    fn max_blocks(&self) -> usize {
+        34
+    }
+}

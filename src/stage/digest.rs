@@ -1,0 +1,181 @@
+//! Digests of the bytes that pass, in either direction.
+
+use std::sync::Arc;
+
+use base64::Engine as _;
+use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
+use bytes::Bytes;
+use sha2::Digest;
+
+use super::{Context, Format, Kind, Output, Stage, Step, Traits};
+use crate::base::{CHUNK, Error, Options, Result};
+
+trait Hasher: Send {
+    fn update(&mut self, bytes: &[u8]);
+    fn digest(&self) -> Vec<u8>;
+}
+
+struct RustCrypto<D>(D);
+
+impl<D: Digest + Clone + Send> Hasher for RustCrypto<D> {
+    fn update(&mut self, bytes: &[u8]) {
+        self.0.update(bytes);
+    }
+
+    fn digest(&self) -> Vec<u8> {
+        self.0.clone().finalize().to_vec()
+    }
+}
+
+impl Hasher for blake3::Hasher {
+    fn update(&mut self, bytes: &[u8]) {
+        self.update(bytes);
+    }
+
+    fn digest(&self) -> Vec<u8> {
+        self.finalize().as_bytes().to_vec()
+    }
+}
+
+impl Hasher for libdeflater::Crc {
+    fn update(&mut self, bytes: &[u8]) {
+        self.update(bytes);
+    }
+
+    fn digest(&self) -> Vec<u8> {
+        self.sum().to_be_bytes().to_vec()
+    }
+}
+
+type Start = fn() -> Box<dyn Hasher>;
+
+fn start<D: Digest + Clone + Send + 'static>() -> Box<dyn Hasher> {
+    Box::new(RustCrypto(D::new()))
+}
+
+const ALGORITHMS: &[(&str, Start)] = &[
+    ("sha256", start::<sha2::Sha256>),
+    ("sha384", start::<sha2::Sha384>),
+    ("sha512", start::<sha2::Sha512>),
+    ("sha1", start::<sha1::Sha1>),
+    ("md5", start::<md5::Md5>),
+    ("sha3-256", start::<sha3::Sha3_256>),
+    ("sha3-512", start::<sha3::Sha3_512>),
+    ("blake3", || Box::new(blake3::Hasher::new())),
+    ("crc32", || Box::new(libdeflater::Crc::new())),
+];
+
+struct Settings {
+    algorithm: String,
+    start: Start,
+    /// Any of these will do. Empty if nothing is expected.
+    expected: Vec<Vec<u8>>,
+    is_sri: bool,
+    reports: bool,
+}
+
+pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
+    let start =
+        options.choice("algorithm", ALGORITHMS)?.ok_or_else(|| options.wrong("algorithm", "a name"))?;
+    let algorithm = options.text("algorithm")?.unwrap_or_default().to_owned();
+    let text = options.text("expectText")?.map(str::trim);
+    let is_sri = text.is_some_and(|text| text.contains('-'));
+    let given = match text {
+        Some(text) if is_sri => Some(from_sri(text, &algorithm).unwrap_or_default()),
+        Some(text) => Some(from_hex(text).into_iter().collect()),
+        None => options.bytes("expect")?.map(|bytes| vec![bytes.to_vec()]),
+    };
+    let length = start().digest().len();
+    if given.as_ref().is_some_and(|given| given.is_empty() || given.iter().any(|one| one.len() != length)) {
+        return Err(Error::invalid_arg(format!(
+            "{}: `expect` must be a {algorithm} digest: {length} bytes, {} hex digits, or '{algorithm}-' and base64",
+            options.owner(),
+            2 * length,
+        )));
+    }
+    let reports = options.flag("reports")?.unwrap_or(false);
+    Ok(Arc::new(Hash(Arc::new(Settings {
+        algorithm,
+        start,
+        expected: given.unwrap_or_default(),
+        is_sri,
+        reports,
+    }))))
+}
+
+fn from_hex(text: &str) -> Option<Vec<u8>> {
+    let digit = |byte: &u8| char::from(*byte).to_digit(16);
+    let pairs = text.as_bytes().chunks(2);
+    pairs.map(|pair| Some((digit(&pair[0])? << 4 | digit(pair.get(1)?)?) as u8)).collect()
+}
+
+/// The digests by `algorithm` in a Subresource Integrity string, which can list several, each with options.
+fn from_sri(text: &str, algorithm: &str) -> Option<Vec<Vec<u8>>> {
+    let values = text.split_whitespace().filter_map(|item| item.strip_prefix(algorithm)?.strip_prefix('-'));
+    let decode = |value: &str| {
+        let value = value.split('?').next()?.trim_end_matches('=').replace('-', "+").replace('_', "/");
+        STANDARD_NO_PAD.decode(value).ok()
+    };
+    values.map(decode).collect()
+}
+
+impl Settings {
+    /// In the notation that the caller used.
+    fn show(&self, digest: &[u8]) -> String {
+        if self.is_sri {
+            return format!("{}-{}", self.algorithm, STANDARD.encode(digest));
+        }
+        digest.iter().map(|byte| format!("{byte:02x}")).collect()
+    }
+}
+
+struct Hash(Arc<Settings>);
+
+/// It has no `seek`, so that no byte can get past unchecked.
+impl Format for Hash {
+    fn traits(&self, _context: Context<'_>) -> Traits {
+        // An appended file could never match the digest that its last part did.
+        let concatenates = self.0.expected.is_empty();
+        Traits { concatenates, flushes: true, needs_whole: true, ..Traits::of(Kind::Transparent) }
+    }
+
+    fn encoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {
+        Ok(Box::new(Hashing { settings: Arc::clone(&self.0), hasher: (self.0.start)() }))
+    }
+
+    fn decoder(&self, context: Context<'_>) -> Result<Box<dyn Stage>> {
+        self.encoder(context)
+    }
+}
+
+struct Hashing {
+    settings: Arc<Settings>,
+    hasher: Box<dyn Hasher>,
+}
+
+impl Stage for Hashing {
+    fn push(&mut self, input: &mut Bytes, out: &mut Output) -> Result<Step> {
+        let piece = input.split_to(input.len().min(2 * CHUNK));
+        self.hasher.update(&piece);
+        out.give(piece);
+        Ok(Step::until_empty(input))
+    }
+
+    fn finish(&mut self, out: &mut Output) -> Result<Step> {
+        let (settings, digest) = (&self.settings, self.hasher.digest());
+        if !settings.expected.is_empty() && !settings.expected.contains(&digest) {
+            let expected: Vec<_> = settings.expected.iter().map(|one| settings.show(one)).collect();
+            return Err(Error::checksum(format!(
+                "the {} digest is {}, but {} was expected: the data is damaged or is other data, \
+                 or the digest was taken at another point of the chain",
+                settings.algorithm,
+                settings.show(&digest),
+                expected.join(" or "),
+            )));
+        }
+        if settings.reports {
+            out.event(Bytes::from(digest).into());
+        }
+        Ok(Step::Done)
+    }
+}
