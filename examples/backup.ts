@@ -1,7 +1,17 @@
 // Backs up a folder, compressed and encrypted, restores it, and compares the two.
 // Usage: npm start [folder]
 import { createHash } from 'node:crypto'
-import { chmodSync, createReadStream, type Dirent, mkdtempSync, readdirSync, readFileSync, readlinkSync, rmSync, statSync } from 'node:fs'
+import {
+  chmodSync,
+  createReadStream,
+  type Dirent,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  readlinkSync,
+  rmSync,
+  statSync,
+} from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join, resolve } from 'node:path'
 
@@ -34,14 +44,21 @@ async function survey(root: string, skip: string): Promise<{ entries: Map<string
       if (entry.isDirectory()) folders.push(name)
       const size = entry.isFile() ? statSync(path).size : 0
       bytes += size
-      entries.set(name, entry.isFile() ? await digestOf(path, size) : entry.isDirectory() ? 'folder' : `link to ${readlinkSync(path)}`)
+      entries.set(
+        name,
+        entry.isFile() ? await digestOf(path, size) : entry.isDirectory() ? 'folder' : `link to ${readlinkSync(path)}`,
+      )
     }
   }
   return { entries, bytes }
 }
 
 /** Runs one step under a progress bar, and prints its speed. */
-async function step<T>(label: string, bytes: number, run: (onProgress: (progress: Progress) => void) => Promise<T>): Promise<T> {
+async function step<T>(
+  label: string,
+  bytes: number,
+  run: (onProgress: (progress: Progress) => void) => Promise<T>,
+): Promise<T> {
   const draw = (progress: Progress): void => {
     const done = Math.round(30 * Math.min(1, progress.bytes / Math.max(1, bytes)))
     const bar = `[${'#'.repeat(done).padEnd(30, '.')}] ${megabytes(progress.bytes)}`
@@ -70,8 +87,11 @@ async function main(folder: string, scratch: string, signal: AbortSignal): Promi
   const restored = join(scratch, 'restored')
   const backup = file(join(scratch, 'backup.tar.zst.enc')).aead(generateKey()).zstd().tar()
   const packed = await step('back up', original.bytes, (onProgress) => backup.pack(folder, { onProgress, signal }))
-  const extracted = await step('restore', original.bytes, (onProgress) => backup.extract(restored, { onProgress, signal }))
-  for (const { path, message } of [...packed.warnings, ...extracted.warnings]) console.log(`warning: ${path}: ${message}`)
+  const extracted = await step('restore', original.bytes, (onProgress) =>
+    backup.extract(restored, { onProgress, signal }),
+  )
+  for (const { path, message } of [...packed.warnings, ...extracted.warnings])
+    console.log(`warning: ${path}: ${message}`)
   console.log(`archive: ${megabytes(packed.bytes)} of tar, stored in ${megabytes(packed.storedBytes)}`)
 
   const copy = await survey(restored, join(restored, scratch.slice(folder.length)))

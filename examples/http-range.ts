@@ -33,7 +33,11 @@ function serve(stored: Buffer, onRange: (length: number) => void): Server {
 
 async function main(): Promise<void> {
   const { identity } = generateAgeIdentity()
-  const sealed = (source: Chain) => source.age({ identities: [identity] }).zstd({ seekable: { frameSize: 256 << 10 } }).tar()
+  const sealed = (source: Chain) =>
+    source
+      .age({ identities: [identity] })
+      .zstd({ seekable: { frameSize: 256 << 10 } })
+      .tar()
 
   const store = memory()
   const writer = sealed(store).writer()

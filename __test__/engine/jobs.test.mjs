@@ -29,9 +29,13 @@ test('progress counts both ends, and its last report is the total', async (t) =>
   const data = prose(2 << 20)
   const stored = gzipSync(data)
   const reports = []
-  await memory(stored).gzip().read({ onProgress: (report) => reports.push(report) })
+  await memory(stored)
+    .gzip()
+    .read({ onProgress: (report) => reports.push(report) })
   t.deepEqual(reports.at(-1), { bytes: data.length, storedBytes: stored.length, totalBytes: stored.length })
-  const result = await memory().gzip().write(data, { onProgress: (report) => reports.push(report) })
+  const result = await memory()
+    .gzip()
+    .write(data, { onProgress: (report) => reports.push(report) })
   t.deepEqual(reports.at(-1), { ...result, totalBytes: data.length })
 })
 
@@ -43,7 +47,10 @@ test('progress is reported along the way, but not for every chunk', async (t) =>
   const started = performance.now()
   await stream(slowly()).read({ onProgress: ({ bytes }) => counts.push(bytes) })
   t.true(counts.length > 2 && counts.length <= (performance.now() - started) / 50 + 1)
-  t.deepEqual(counts, counts.toSorted((a, b) => a - b))
+  t.deepEqual(
+    counts,
+    counts.toSorted((a, b) => a - b),
+  )
 })
 
 test('an abort rejects with its reason, before or during the job, and leaves no listener', async (t) => {

@@ -28,7 +28,9 @@ test('a read gives stdout, and arguments never meet a shell', async (t) => {
 
 test('a write resolves once the child has exited', async (t) => {
   const path = join(scratch(t), 'received')
-  await node('process.stdin.pipe(fs.createWriteStream(process.argv[1]))', path).gzip().write(noise(1 << 20))
+  await node('process.stdin.pipe(fs.createWriteStream(process.argv[1]))', path)
+    .gzip()
+    .write(noise(1 << 20))
   sameBytes(t, gunzipSync(fs.readFileSync(path)), noise(1 << 20))
 })
 

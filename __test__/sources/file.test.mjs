@@ -49,7 +49,15 @@ test('a system error keeps its code and names the path', async (t) => {
 })
 
 test('bad arguments throw when the chain is declared', (t) => {
-  for (const args of [[''], [7], ['a\0b'], [new URL('http://localhost/')], ['a', { mode: -1 }], ['a', { append: 1 }], ['a', 'w']]) {
+  for (const args of [
+    [''],
+    [7],
+    ['a\0b'],
+    [new URL('http://localhost/')],
+    ['a', { mode: -1 }],
+    ['a', { append: 1 }],
+    ['a', 'w'],
+  ]) {
     t.throws(() => file(...args), { code: 'ERR_INVALID_ARG' })
   }
 })
@@ -108,7 +116,10 @@ testOnUnix('a replaced file keeps its mode and the symlinks to it, unless `mode`
 
 testOnUnix('a name of 255 bytes, or one that is not UTF-8, can be written', async (t) => {
   const folder = scratch(t)
-  const names = [Buffer.from(`${'é'.repeat(127)}x`), ...(process.platform === 'linux' ? [Buffer.from([0xff, 0xfe])] : [])]
+  const names = [
+    Buffer.from(`${'é'.repeat(127)}x`),
+    ...(process.platform === 'linux' ? [Buffer.from([0xff, 0xfe])] : []),
+  ]
   for (const name of names) {
     const path = Buffer.concat([Buffer.from(`${folder}/`), name])
     await file(path).write('x')

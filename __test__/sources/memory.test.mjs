@@ -26,10 +26,17 @@ test('bytes come in as any view, ArrayBuffer or string, and go out as a Buffer',
   const backing = new TextEncoder().encode('..hé..')
   const shared = new Uint8Array(new SharedArrayBuffer(3))
   shared.set(backing.subarray(2, 5))
-  for (const input of ['hé', backing.subarray(2, 5), backing.buffer.slice(2, 5), new DataView(backing.buffer, 2, 3), shared]) {
+  for (const input of [
+    'hé',
+    backing.subarray(2, 5),
+    backing.buffer.slice(2, 5),
+    new DataView(backing.buffer, 2, 3),
+    shared,
+  ]) {
     t.deepEqual(chain().encodeSync(input), Buffer.from('hé'))
   }
-  for (const input of [undefined, null, 7, [1], {}]) t.throws(() => chain().encodeSync(input), { code: 'ERR_INVALID_ARG' })
+  for (const input of [undefined, null, 7, [1], {}])
+    t.throws(() => chain().encodeSync(input), { code: 'ERR_INVALID_ARG' })
 })
 
 test('large buffers pass whole, in every form of call', async (t) => {

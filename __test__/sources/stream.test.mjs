@@ -76,12 +76,16 @@ test('a failure of the chain stops the input, and destroys the output without en
   t.true(input.destroyed && output.destroyed && !output.writableEnded)
 
   let reason
-  const web = new ReadableStream({ start: (queue) => queue.enqueue(Buffer.alloc(100, 'x')), cancel: (why) => (reason = why) })
+  const web = new ReadableStream({
+    start: (queue) => queue.enqueue(Buffer.alloc(100, 'x')),
+    cancel: (why) => (reason = why),
+  })
   t.is(await t.throwsAsync(stream(web).gzip().read()), reason)
 })
 
 test('misuse is refused clearly', async (t) => {
-  for (const source of [undefined, 'text', Buffer.alloc(1), {}]) t.throws(() => stream(source), { code: 'ERR_INVALID_ARG' })
+  for (const source of [undefined, 'text', Buffer.alloc(1), {}])
+    t.throws(() => stream(source), { code: 'ERR_INVALID_ARG' })
   await t.throwsAsync(stream([1, 2]).read(), { code: 'ERR_INVALID_ARG' })
   await t.throwsAsync(stream(['a']).write('x'), { code: 'ERR_UNSUPPORTED' })
   await t.throwsAsync(stream(new Writable()).read(), { code: 'ERR_UNSUPPORTED' })

@@ -22,14 +22,21 @@ async function listen(t, server) {
 }
 
 test('each read connects anew', async (t) => {
-  const source = tcp(await listen(t, net.createServer((socket) => socket.end(zlib.gzipSync(data))))).gzip()
+  const source = tcp(
+    await listen(
+      t,
+      net.createServer((socket) => socket.end(zlib.gzipSync(data))),
+    ),
+  ).gzip()
   for (const bytes of await Promise.all([source.read(), source.read()])) sameBytes(t, bytes, data)
 })
 
 test('a write sends everything, then the end', async (t) => {
   const server = net.createServer()
   const received = once(server, 'connection').then(([socket]) => buffer(socket))
-  await tcp(await listen(t, server)).gzip().write(data)
+  await tcp(await listen(t, server))
+    .gzip()
+    .write(data)
   sameBytes(t, zlib.gunzipSync(await received), data)
 })
 
@@ -83,7 +90,12 @@ test("a refused connection keeps Node's code", async (t) => {
   const server = net.createServer()
   const closed = tcp(await listen(t, server))
   await once(server.close(), 'close')
-  for (const attempt of [() => closed.read(), () => closed.write('x'), () => closed.write(''), () => closed.connect()]) {
+  for (const attempt of [
+    () => closed.read(),
+    () => closed.write('x'),
+    () => closed.write(''),
+    () => closed.connect(),
+  ]) {
     await t.throwsAsync(attempt, { instanceOf: ChainError, code: 'ECONNREFUSED' })
   }
   t.throws(() => tcp({ host, port: 0 }), { code: 'ERR_INVALID_ARG' })
@@ -105,10 +117,14 @@ testWith('openssl')('TLS works with a trusted certificate, and refuses another',
   const subject = ['-subj', '/CN=test', '-addext', `subjectAltName=IP:${host}`]
   tool('openssl', ['req', '-x509', '-newkey', 'ed25519', '-nodes', ...subject, '-keyout', keyPath, '-out', certPath])
   const [key, cert] = [keyPath, certPath].map((path) => readFileSync(path))
-  const echo = tls.createServer({ key, cert, allowHalfOpen: true }, (socket) => socket.on('error', () => {}).pipe(socket))
+  const echo = tls.createServer({ key, cert, allowHalfOpen: true }, (socket) =>
+    socket.on('error', () => {}).pipe(socket),
+  )
   const address = await listen(t, echo)
 
-  const link = await tcp({ ...address, tls: { ca: cert } }).zstd().connect()
+  const link = await tcp({ ...address, tls: { ca: cert } })
+    .zstd()
+    .connect()
   const [echoed] = await Promise.all([link.read(), link.write(data)])
   sameBytes(t, echoed, data)
   await t.throwsAsync(tcp({ ...address, tls: true }).connect(), { code: 'DEPTH_ZERO_SELF_SIGNED_CERT' })

@@ -31,7 +31,9 @@ test("a transform's failure is the operation's, and a failure elsewhere destroys
   await t.throwsAsync(chain().through({ encode: failing, decode: failing }).encode(data), { is: failure })
 
   const transform = new PassThrough()
-  const codec = chain().gzip().through({ encode: () => transform, decode: () => transform })
+  const codec = chain()
+    .gzip()
+    .through({ encode: () => transform, decode: () => transform })
   await t.throwsAsync(codec.decode(zlib.gzipSync(data).subarray(0, -1)), { code: 'ERR_TRUNCATED' })
   t.true(transform.destroyed)
 })
@@ -39,7 +41,12 @@ test("a transform's failure is the operation's, and a failure elsewhere destroys
 test('misuse is refused clearly', async (t) => {
   t.throws(() => chain().through({ encode: () => {} }), { code: 'ERR_INVALID_ARG' })
   t.throws(() => chain().through(nodeStage).encodeSync('x'), { code: 'ERR_UNSUPPORTED' })
-  await t.throwsAsync(chain().through({ encode: () => 1, decode: () => 1 }).encode('x'), { code: 'ERR_INVALID_ARG' })
+  await t.throwsAsync(
+    chain()
+      .through({ encode: () => 1, decode: () => 1 })
+      .encode('x'),
+    { code: 'ERR_INVALID_ARG' },
+  )
   const encoder = chain().through(nodeStage).encoder()
   await t.throwsAsync(encoder.flush('finish'), { code: 'ERR_UNSUPPORTED' })
   encoder.destroy()

@@ -54,7 +54,13 @@ withZstd('a long window finds far repeats, and a reader can refuse it', (t) => {
   sameBytes(t, zstd(['-d'], stored), far)
   const theirs = zstd(['--long=29'], far)
   t.throws(() => chain().zstd().decodeSync(theirs), { code: 'ERR_LIMIT', message: /`maxMemory`/ })
-  sameBytes(t, chain().zstd({ maxMemory: 2 ** 29 }).decodeSync(theirs), far)
+  sameBytes(
+    t,
+    chain()
+      .zstd({ maxMemory: 2 ** 29 })
+      .decodeSync(theirs),
+    far,
+  )
 })
 
 withZstd('we read what the tool writes: frames with and without sizes, empty, skippable and padded', async (t) => {
@@ -106,7 +112,10 @@ withZstd('any bytes serve as a dictionary', (t) => {
 
 test('a missing, wrong or damaged dictionary says so', (t) => {
   const stored = chain().zstd({ dictionary }).encodeSync(record(1))
-  const other = trainDictionary(samples.map((sample) => sample.toUpperCase()), { size: 4096 })
+  const other = trainDictionary(
+    samples.map((sample) => sample.toUpperCase()),
+    { size: 4096 },
+  )
   t.throws(() => chain().zstd().decodeSync(stored), { message: /needs the dictionary with id \d+/ })
   t.throws(() => chain().zstd({ dictionary: other }).decodeSync(stored), { message: /wrong dictionary/ })
   t.throws(() => chain().zstd({ dictionary: dictionary.subarray(0, 20) }), { code: 'ERR_INVALID_ARG' })
@@ -137,5 +146,10 @@ test('a changed byte is caught by the checksum, unless that is off', (t) => {
   const data = noise(1000)
   const damage = (options) => chain().zstd(options).encodeSync(data).fill(0, 500, 504)
   t.throws(() => chain().zstd().decodeSync(damage({})), { code: 'ERR_CHECKSUM' })
-  t.is(chain().zstd().decodeSync(damage({ checksum: false })).length, data.length)
+  t.is(
+    chain()
+      .zstd()
+      .decodeSync(damage({ checksum: false })).length,
+    data.length,
+  )
 })

@@ -47,7 +47,10 @@ test('a stalled consumer stops the producer, which goes on when it reads', async
   const endless = function* () {
     for (;;) yield ((produced += chunk.length), chunk)
   }
-  const reader = stream(endless()).buffered().reader().pipe(chain().gzip({ level: 0 }).encoder())
+  const reader = stream(endless())
+    .buffered()
+    .reader()
+    .pipe(chain().gzip({ level: 0 }).encoder())
   await once(reader, 'readable')
   const stalledAt = await settled(() => produced)
   t.true(stalledAt < (16 + 4 * configure().threads) << 20)
@@ -57,7 +60,13 @@ test('a stalled consumer stops the producer, which goes on when it reads', async
 })
 
 test('a decoder that is not read does not run ahead on a small input that expands hugely', async (t) => {
-  const frames = Buffer.concat(Array(200).fill(chain().zstd().encodeSync(Buffer.alloc(16 << 20))))
+  const frames = Buffer.concat(
+    Array(200).fill(
+      chain()
+        .zstd()
+        .encodeSync(Buffer.alloc(16 << 20)),
+    ),
+  )
   const decoder = chain().zstd().decoder().end(frames)
   await once(decoder, 'readable')
   t.true((await settled(() => decoder.readableLength)) <= 2 << 20)
@@ -67,7 +76,9 @@ test('a decoder that is not read does not run ahead on a small input that expand
 test('an error at either end of a pipeline releases the other, and commits nothing', async (t) => {
   const folder = scratch(t)
   const cut = zlib.gzipSync(data).subarray(0, -3)
-  await t.throwsAsync(pipeline(memory(cut).gzip().reader(), file(join(folder, 'out')).writer()), { code: 'ERR_TRUNCATED' })
+  await t.throwsAsync(pipeline(memory(cut).gzip().reader(), file(join(folder, 'out')).writer()), {
+    code: 'ERR_TRUNCATED',
+  })
   t.deepEqual(await settled(() => fs.readdirSync(folder).length), 0)
 
   const input = new PassThrough()
@@ -99,7 +110,10 @@ test('a flush that a stage cannot deliver is refused, and the stream goes on', a
 
 test("flush('finish') completes a member; more data starts another only where they can be joined", async (t) => {
   const digests = []
-  const encoder = chain().gzip().sha256({ onDigest: (digest) => digests.push(digest) }).encoder()
+  const encoder = chain()
+    .gzip()
+    .sha256({ onDigest: (digest) => digests.push(digest) })
+    .encoder()
   encoder.write('one')
   await encoder.flush('finish')
   const first = encoder.read()
@@ -124,8 +138,11 @@ test('a flush that is waiting rejects when the stream is destroyed', async (t) =
 
 test('buffered gathers small writes until it is full or flushed', async (t) => {
   const sizes = []
-  const writer = stream(new Writable({ write: (chunk, _, done) => done(void sizes.push(chunk.length)) })).buffered(100).writer()
-  for (let count = 0; count < 3; count++) await new Promise((resolve) => writer.write('x'.repeat(10), () => setTimeout(resolve, 5)))
+  const writer = stream(new Writable({ write: (chunk, _, done) => done(void sizes.push(chunk.length)) }))
+    .buffered(100)
+    .writer()
+  for (let count = 0; count < 3; count++)
+    await new Promise((resolve) => writer.write('x'.repeat(10), () => setTimeout(resolve, 5)))
   t.deepEqual(sizes, [])
   await writer.flush()
   t.deepEqual(sizes, [30])

@@ -7,7 +7,7 @@ export async function until(isReached) {
 
 /** The value of `measure` once it has stopped changing. */
 export async function settled(measure) {
-  for (let last; ; ) {
+  for (let last; ;) {
     await sleep(200)
     const now = measure()
     if (now === last) return now

@@ -5,7 +5,8 @@ import { join } from 'node:path'
 
 import { shell } from './shell.mjs'
 
-export const workFolder = process.env.RWCHAIN_BENCH_DIR ?? join(existsSync('/dev/shm') ? '/dev/shm' : tmpdir(), 'rwchain-bench')
+export const workFolder =
+  process.env.RWCHAIN_BENCH_DIR ?? join(existsSync('/dev/shm') ? '/dev/shm' : tmpdir(), 'rwchain-bench')
 
 const PACKAGES = `@material-ui/icons@4.11.3 date-fns@3.6.0 lodash@4.17.21 rxjs@7.8.1 typescript@5.6.3
   caniuse-lite@1.0.30001660 monaco-editor@0.52.2`

@@ -14,7 +14,11 @@ function runShell(line, variables) {
   const timed = `TIMEFORMAT='%R %U %S'; time { ${line}; }`
   const peak = existsSync('/usr/bin/time') && process.platform === 'linux' ? '/usr/bin/time -f %M' : ''
   const report = shell(`${peak} bash -e -o pipefail -c "$TIMED" 2>&1`, { ...variables, TIMED: timed })
-  const [seconds, user, system, kibibytes] = report.trim().split(/\s+/).slice(peak ? -4 : -3).map(Number)
+  const [seconds, user, system, kibibytes] = report
+    .trim()
+    .split(/\s+/)
+    .slice(peak ? -4 : -3)
+    .map(Number)
   return { seconds, cpu: user + system, rss: kibibytes && kibibytes * 1024 }
 }
 
@@ -37,7 +41,12 @@ export function measureRow(row, { node, runs, targetOnly }) {
   for (let round = 0; round < runs; round++) {
     for (const { contender, samples, verified } of entries.filter(({ missing }) => missing.length === 0)) {
       const data = (name) => name && ensureData(name, node)
-      const variables = { NODE: node, OUT: output, IN: data(contender.input ?? row.input), EXPECTED: data(row.expected) }
+      const variables = {
+        NODE: node,
+        OUT: output,
+        IN: data(contender.input ?? row.input),
+        EXPECTED: data(row.expected),
+      }
       if (row.needs?.includes('age')) variables.IDENTITY = data('identity')
       clear()
       if (row.makesFolder) mkdirSync(output, { recursive: true })
@@ -59,7 +68,8 @@ export function measureRow(row, { node, runs, targetOnly }) {
     const fields = Object.keys(samples[0]).filter((field) => Number.isFinite(samples[0][field]))
     const medians = Object.fromEntries(fields.map((field) => [field, median(samples.map((sample) => sample[field]))]))
     // The promises about the event loop and memory are about the worst case.
-    for (const field of ['loopMs', 'rss']) if (field in medians) medians[field] = Math.max(...samples.map((sample) => sample[field]))
+    for (const field of ['loopMs', 'rss'])
+      if (field in medians) medians[field] = Math.max(...samples.map((sample) => sample[field]))
     return { name, ...medians }
   })
   return { id: row.id, title: row.title, target: row.target, runs, contenders }

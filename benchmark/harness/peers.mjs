@@ -20,7 +20,8 @@ function newEnoughNode() {
   if (Number.parseInt(process.versions.node) >= 22) return process.execPath
   const name = `node-${process.platform}-${process.arch}`
   const newer = join(benchmarkRoot, 'build/node/node_modules', name, 'bin/node')
-  if (!existsSync(newer)) attempt('Node 24', `npm install --prefix build/node --ignore-scripts ${name}@24`, process.execPath)
+  if (!existsSync(newer))
+    attempt('Node 24', `npm install --prefix build/node --ignore-scripts ${name}@24`, process.execPath)
   return existsSync(newer) ? newer : process.execPath
 }
 
@@ -35,4 +36,5 @@ export function preparePeers() {
 }
 
 /** A need is a program, or `npm:` and a path in node_modules. */
-export const isMissing = (need) => (need.startsWith('npm:') ? !existsSync(join(modules, need.slice(4))) : !hasProgram(need))
+export const isMissing = (need) =>
+  need.startsWith('npm:') ? !existsSync(join(modules, need.slice(4))) : !hasProgram(need)

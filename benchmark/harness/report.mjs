@@ -10,7 +10,11 @@ const MiB = 2 ** 20
 const shown = (value, format) => (value === undefined ? '' : format(value))
 
 function duration(seconds) {
-  const [scale, unit] = [[1, 's'], [1e-3, 'ms'], [1e-6, 'µs']].find(([least]) => seconds >= least) ?? [1e-9, 'ns']
+  const [scale, unit] = [
+    [1, 's'],
+    [1e-3, 'ms'],
+    [1e-6, 'µs'],
+  ].find(([least]) => seconds >= least) ?? [1e-9, 'ns']
   return `${Number((seconds / scale).toPrecision(3))} ${unit}`
 }
 
@@ -39,13 +43,18 @@ function details(contender) {
 export function printRow(result) {
   const { peer, ratio, isMet } = verdict(result)
   const against = shown(ratio, () => `${ratio.toFixed(2)}× ${peer.name}`)
-  console.log(`\n${result.id}: ${result.title}  ${against}${shown(result.target?.ratio, (wanted) => `, target ${wanted}×`)} ${outcome(isMet)}`)
+  console.log(
+    `\n${result.id}: ${result.title}  ${against}${shown(result.target?.ratio, (wanted) => `, target ${wanted}×`)} ${outcome(isMet)}`,
+  )
   const line = (name, cells) => console.log(`  ${name.padEnd(32)}${cells.map((cell) => cell.padStart(13)).join('')}`)
   line('', ['time', 'CPU', 'RSS', 'loop held', 'bytes'])
   for (const contender of result.contenders) line(contender.name, details(contender))
 }
 
-const table = (head, body) => [head, head.map(() => '---'), ...body].map((cells) => `| ${cells.map((cell) => cell.replaceAll('|', '\\|')).join(' | ')} |`).join('\n')
+const table = (head, body) =>
+  [head, head.map(() => '---'), ...body]
+    .map((cells) => `| ${cells.map((cell) => cell.replaceAll('|', '\\|')).join(' | ')} |`)
+    .join('\n')
 
 /** Merges `fresh` into the saved results, so that one row can be measured again alone. */
 export function saveResults(fresh, rows, node) {
@@ -75,6 +84,12 @@ export function saveResults(fresh, rows, node) {
   ]
   const page = join(benchmarkRoot, '../docs/performance.md')
   const marked = /(<!-- results -->)[^]*(<!-- end of results -->)/
-  writeFileSync(page, readFileSync(page, 'utf8').replace(marked, (_, start, end) => [start, ...section, end].join('\n\n')))
-  writeFileSync(join(benchmarkRoot, '../docs/performance.svg'), drawChart(judged.filter(({ id }) => rows.find((row) => row.id === id).charted)))
+  writeFileSync(
+    page,
+    readFileSync(page, 'utf8').replace(marked, (_, start, end) => [start, ...section, end].join('\n\n')),
+  )
+  writeFileSync(
+    join(benchmarkRoot, '../docs/performance.svg'),
+    drawChart(judged.filter(({ id }) => rows.find((row) => row.id === id).charted)),
+  )
 }

@@ -22,9 +22,17 @@ const STAGES = {
 }
 
 const ourPack = (stages) =>
-  ours(({ file }, { input, output, identity }) => () => STAGES[stages](file(output), identity).tar().pack(input))
+  ours(
+    ({ file }, { input, output, identity }) =>
+      () =>
+        STAGES[stages](file(output), identity).tar().pack(input),
+  )
 const ourExtract = (stages) =>
-  ours(({ file }, { input, output, identity }) => () => STAGES[stages](file(input), identity).tar().extract(output))
+  ours(
+    ({ file }, { input, output, identity }) =>
+      () =>
+        STAGES[stages](file(input), identity).tar().extract(output),
+  )
 
 /** A peer that needs one package, which `prepare` is given. */
 const peer = (name, module, prepare, more) => ({
@@ -35,15 +43,41 @@ const peer = (name, module, prepare, more) => ({
 })
 
 const nodeTarPack = (name, options) =>
-  peer(name, 'tar', (tar, { input, output }) => () => tar.create({ file: output, cwd: input, ...options }, ['.']))
+  peer(
+    name,
+    'tar',
+    (tar, { input, output }) =>
+      () =>
+        tar.create({ file: output, cwd: input, ...options }, ['.']),
+  )
 const nodeTarExtract = (name, options) =>
-  peer(name, 'tar', (tar, { input, output }) => () => tar.extract({ file: input, cwd: output, ...options }))
-const napiTarExtract = peer('@napi-rs/tar (blocks)', '@napi-rs/tar', ({ Archive }, { input, output }) => () => new Archive(input).unpack(output))
+  peer(
+    name,
+    'tar',
+    (tar, { input, output }) =>
+      () =>
+        tar.extract({ file: input, cwd: output, ...options }),
+  )
+const napiTarExtract = peer(
+  '@napi-rs/tar (blocks)',
+  '@napi-rs/tar',
+  ({ Archive }, { input, output }) =>
+    () =>
+      new Archive(input).unpack(output),
+)
 
 const WITH_CTR = { needs: ['npm:modern-tar', ZSTD_NAPI, 'openssl'] }
 
 const pack = (id, title, row) => ({ id, title, input: 'tree', reportsSize: true, charted: true, ...row })
-const extract = (id, title, row) => ({ id, title, expected: 'tree', makesFolder: true, verify: SAME_TREE, charted: true, ...row })
+const extract = (id, title, row) => ({
+  id,
+  title,
+  expected: 'tree',
+  makesFolder: true,
+  verify: SAME_TREE,
+  charted: true,
+  ...row,
+})
 
 const GNU_PACK = tool('GNU tar', ['tar'], 'tar -cf "$OUT" -C "$IN" .')
 const GNU_EXTRACT = tool('GNU tar', ['tar'], 'tar -xf "$IN" -C "$OUT" --no-same-owner')
@@ -90,7 +124,10 @@ const packRows = [
         'modern-tar + zstd + CTR',
         'modern-tar/fs',
         ({ packTar }, { input, output }) => {
-          const stages = [new (require('zstd-napi').CompressStream)(), createCipheriv('aes-256-ctr', CTR.key, CTR.nonce)]
+          const stages = [
+            new (require('zstd-napi').CompressStream)(),
+            createCipheriv('aes-256-ctr', CTR.key, CTR.nonce),
+          ]
           return () => pipeline(packTar(input), ...stages, writing(output))
         },
         { ...WITH_CTR, verify: unpacksRight(`${OPENSSL_CTR} -d | zstd -d`) },
@@ -113,8 +150,13 @@ const extractRows = [
       tool('tar + igzip', ['igzip'], 'igzip -dc "$IN" | tar -x -C "$OUT" --no-same-owner'),
       tool('tar + pigz', ['pigz'], 'pigz -dc "$IN" | tar -x -C "$OUT" --no-same-owner'),
       napiTarExtract,
-      peer('modern-tar', 'modern-tar/fs', ({ unpackTar }, { input, output }) => () =>
-        pipeline(reading(input), createGunzip({ chunkSize: MiB }), unpackTar(output))),
+      peer(
+        'modern-tar',
+        'modern-tar/fs',
+        ({ unpackTar }, { input, output }) =>
+          () =>
+            pipeline(reading(input), createGunzip({ chunkSize: MiB }), unpackTar(output)),
+      ),
       nodeTarExtract('node-tar 8, sync', { sync: true, preserveOwner: false }),
     ],
   }),
@@ -122,7 +164,11 @@ const extractRows = [
     needs: ['zstd'],
     input: 'large.zst',
     target: { peer: 'tar + zstd' },
-    contenders: [ourExtract('zstd'), ZSTD_EXTRACT, nodeTarExtract('node-tar 8, sync', { sync: true, preserveOwner: false })],
+    contenders: [
+      ourExtract('zstd'),
+      ZSTD_EXTRACT,
+      nodeTarExtract('node-tar 8, sync', { sync: true, preserveOwner: false }),
+    ],
   }),
   extract('extract-age', 'extract .tar.zst.age', {
     needs: ['age', 'zstd'],
@@ -135,7 +181,10 @@ const extractRows = [
         'modern-tar + zstd + CTR',
         'modern-tar/fs',
         ({ unpackTar }, { input, output }) => {
-          const stages = [createDecipheriv('aes-256-ctr', CTR.key, CTR.nonce), new (require('zstd-napi').DecompressStream)()]
+          const stages = [
+            createDecipheriv('aes-256-ctr', CTR.key, CTR.nonce),
+            new (require('zstd-napi').DecompressStream)(),
+          ]
           return () => pipeline(reading(input), ...stages, unpackTar(output))
         },
         { ...WITH_CTR, input: 'large.zst.ctr' },
@@ -196,7 +245,10 @@ const readRows = [
         const sink = STAGES.sealed(file(input), identity).tar()
         return async () => {
           const archive = await sink.open()
-          return archive.get(ONE_FILE).bytes().finally(() => archive.close())
+          return archive
+            .get(ONE_FILE)
+            .bytes()
+            .finally(() => archive.close())
         }
       }),
       ours(({ file }, { input, identity }) => {
@@ -212,37 +264,49 @@ const readRows = [
 ]
 
 /** The same three jobs on the tree, on ten times its files, and on files ten times as long. */
-const scaleRows = Object.entries({ tree: '1×', 'tree-more': '10× the files', 'tree-larger': '10× the bytes' }).flatMap(([tree, scale]) => {
-  const shared = { needs: ['zstd'], charted: false, target: { peer: 'tar + zstd' } }
-  const input = `${tree}.tar.zst`
-  const list = {
-    ...shared,
-    id: `scale-list-${tree}`,
-    title: `list .tar.zst, ${scale}`,
-    input,
-    verify: 'tar -tf "$IN" | cmp - "$OUT"',
-    contenders: [
-      ours(({ file }, paths) => async () => {
-        const output = openSync(paths.output, 'w')
-        // `list()` holds every entry, so it is the iterator whose memory must stay flat.
-        let names = ''
-        for await (const { path } of file(paths.input).zstd().tar().entries()) {
-          names += `${path}\n`
-          if (names.length < 1 << 16) continue
+const scaleRows = Object.entries({ tree: '1×', 'tree-more': '10× the files', 'tree-larger': '10× the bytes' }).flatMap(
+  ([tree, scale]) => {
+    const shared = { needs: ['zstd'], charted: false, target: { peer: 'tar + zstd' } }
+    const input = `${tree}.tar.zst`
+    const list = {
+      ...shared,
+      id: `scale-list-${tree}`,
+      title: `list .tar.zst, ${scale}`,
+      input,
+      verify: 'tar -tf "$IN" | cmp - "$OUT"',
+      contenders: [
+        ours(({ file }, paths) => async () => {
+          const output = openSync(paths.output, 'w')
+          // `list()` holds every entry, so it is the iterator whose memory must stay flat.
+          let names = ''
+          for await (const { path } of file(paths.input).zstd().tar().entries()) {
+            names += `${path}\n`
+            if (names.length < 1 << 16) continue
+            writeSync(output, names)
+            names = ''
+          }
           writeSync(output, names)
-          names = ''
-        }
-        writeSync(output, names)
+        }),
+        tool('tar + zstd', [], 'zstd -dc "$IN" | tar -t > "$OUT"'),
+      ],
+    }
+    if (tree === 'tree') return [list]
+    return [
+      pack(`scale-pack-${tree}`, `pack → .tar.zst, ${scale}`, {
+        ...shared,
+        input: tree,
+        verify: unpacksRight('zstd -d'),
+        contenders: [ourPack('zstd'), ZSTD_PACK],
       }),
-      tool('tar + zstd', [], 'zstd -dc "$IN" | tar -t > "$OUT"'),
-    ],
-  }
-  if (tree === 'tree') return [list]
-  return [
-    pack(`scale-pack-${tree}`, `pack → .tar.zst, ${scale}`, { ...shared, input: tree, verify: unpacksRight('zstd -d'), contenders: [ourPack('zstd'), ZSTD_PACK] }),
-    extract(`scale-extract-${tree}`, `extract .tar.zst, ${scale}`, { ...shared, input, expected: tree, contenders: [ourExtract('zstd'), ZSTD_EXTRACT] }),
-    list,
-  ]
-})
+      extract(`scale-extract-${tree}`, `extract .tar.zst, ${scale}`, {
+        ...shared,
+        input,
+        expected: tree,
+        contenders: [ourExtract('zstd'), ZSTD_EXTRACT],
+      }),
+      list,
+    ]
+  },
+)
 
 export const archiveRows = [...packRows, ...extractRows, ...readRows, ...scaleRows]

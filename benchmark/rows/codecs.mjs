@@ -21,7 +21,11 @@ function bothWays({ id, title, data, suffix, stage, decoder, needs, charted = tr
     verify: `${decoder} < "$OUT" | cmp - "$IN"`,
     target: { peer: encoding.peers[0].name, ratio: encoding.ratio },
     contenders: [
-      ours(({ file }, { input, output, identity }) => () => file(input).copyTo(stage(file(output), identity))),
+      ours(
+        ({ file }, { input, output, identity }) =>
+          () =>
+            file(input).copyTo(stage(file(output), identity)),
+      ),
       ...encoding.peers,
     ],
   }
@@ -34,7 +38,11 @@ function bothWays({ id, title, data, suffix, stage, decoder, needs, charted = tr
     verify: 'cmp "$OUT" "$EXPECTED"',
     target: { peer: decoding.peers[0].name, ratio: decoding.ratio },
     contenders: [
-      ours(({ file }, { input, output, identity }) => () => stage(file(input), identity).copyTo(file(output))),
+      ours(
+        ({ file }, { input, output, identity }) =>
+          () =>
+            stage(file(input), identity).copyTo(file(output)),
+      ),
       ...decoding.peers,
     ],
   }
@@ -45,7 +53,12 @@ const ZSTD_DECODE = filter('zstd', 'zstd', '-dq')
 
 /** The quick codecs, on text and on machine code. */
 const quickRows = ['large', 'binary'].flatMap((data) => {
-  const named = (codec) => ({ id: data === 'large' ? codec : `binary-${codec}`, title: `${codec} ${data}`, data, charted: data === 'large' })
+  const named = (codec) => ({
+    id: data === 'large' ? codec : `binary-${codec}`,
+    title: `${codec} ${data}`,
+    data,
+    charted: data === 'large',
+  })
   return [
     ...bothWays(
       { ...named('gzip'), suffix: 'gz', stage: (source) => source.gzip(), decoder: 'gzip -d' },
@@ -57,15 +70,24 @@ const quickRows = ['large', 'binary'].flatMap((data) => {
           piped('node:zlib', [], () => [zlib.createGzip({ chunkSize: MiB })]),
         ],
       },
-      { ratio: 1, peers: [filter('igzip', 'igzip', '-dc'), piped('node:zlib', [], () => [zlib.createGunzip({ chunkSize: MiB })])] },
+      {
+        ratio: 1,
+        peers: [filter('igzip', 'igzip', '-dc'), piped('node:zlib', [], () => [zlib.createGunzip({ chunkSize: MiB })])],
+      },
     ),
     ...bothWays(
       { ...named('zstd'), suffix: 'zst', stage: (source) => source.zstd(), decoder: 'zstd -d', needs: ['zstd'] },
       {
         ratio: 1,
-        peers: [filter('zstd -T0', 'zstd', '-q -T0'), piped('zstd-napi', [ZSTD_NAPI], () => [new (require('zstd-napi').CompressStream)()])],
+        peers: [
+          filter('zstd -T0', 'zstd', '-q -T0'),
+          piped('zstd-napi', [ZSTD_NAPI], () => [new (require('zstd-napi').CompressStream)()]),
+        ],
       },
-      { ratio: 1, peers: [ZSTD_DECODE, piped('zstd-napi', [ZSTD_NAPI], () => [new (require('zstd-napi').DecompressStream)()])] },
+      {
+        ratio: 1,
+        peers: [ZSTD_DECODE, piped('zstd-napi', [ZSTD_NAPI], () => [new (require('zstd-napi').DecompressStream)()])],
+      },
     ),
     ...bothWays(
       { ...named('lz4'), suffix: 'lz4', stage: (source) => source.lz4(), decoder: 'lz4 -d', needs: ['lz4'] },
@@ -127,19 +149,64 @@ const BROTLI_5 = { chunkSize: MiB, params: { [zlib.constants.BROTLI_PARAM_QUALIT
 
 const slowRows = [
   ...bothWays(
-    { id: 'xz', title: 'xz -3 slice', data: 'slice', suffix: 'xz', stage: (source) => source.xz({ level: 3 }), decoder: 'xz -d', needs: ['xz'] },
-    { ratio: 1, peers: [filter('xz -T0', 'xz', '-3 -T0'), piped('@napi-rs/lzma', LZMA, () => [require('@napi-rs/lzma/xz').createCompressStream({ preset: 3 })])] },
-    { ratio: 1, peers: [filter('xz -T0', 'xz', '-d -T0'), { ...inMemory('@napi-rs/lzma', () => require('@napi-rs/lzma').xz.decompress), needs: LZMA }] },
+    {
+      id: 'xz',
+      title: 'xz -3 slice',
+      data: 'slice',
+      suffix: 'xz',
+      stage: (source) => source.xz({ level: 3 }),
+      decoder: 'xz -d',
+      needs: ['xz'],
+    },
+    {
+      ratio: 1,
+      peers: [
+        filter('xz -T0', 'xz', '-3 -T0'),
+        piped('@napi-rs/lzma', LZMA, () => [require('@napi-rs/lzma/xz').createCompressStream({ preset: 3 })]),
+      ],
+    },
+    {
+      ratio: 1,
+      peers: [
+        filter('xz -T0', 'xz', '-d -T0'),
+        { ...inMemory('@napi-rs/lzma', () => require('@napi-rs/lzma').xz.decompress), needs: LZMA },
+      ],
+    },
   ),
   ...bothWays(
-    { id: 'bzip2', title: 'bzip2 slice', data: 'slice', suffix: 'bz2', stage: (source) => source.bzip2(), decoder: 'bzip2 -d', needs: ['bzip2'] },
+    {
+      id: 'bzip2',
+      title: 'bzip2 slice',
+      data: 'slice',
+      suffix: 'bz2',
+      stage: (source) => source.bzip2(),
+      decoder: 'bzip2 -d',
+      needs: ['bzip2'],
+    },
     { ratio: 1.8, peers: [filter('bzip2', 'bzip2', '-9'), filter('lbzip2', 'lbzip2', '-9')] },
     { ratio: 1.8, peers: [filter('bzip2', 'bzip2', '-d'), filter('lbzip2', 'lbzip2', '-d')] },
   ),
   ...bothWays(
-    { id: 'brotli', title: 'brotli 5 slice', data: 'slice', suffix: 'br', stage: (source) => source.brotli(), decoder: 'brotli -d', needs: ['brotli'] },
-    { ratio: 1, peers: [filter('brotli', 'brotli', '-q 5'), piped('node:zlib', [], () => [zlib.createBrotliCompress(BROTLI_5)])] },
-    { ratio: 1, peers: [filter('brotli', 'brotli', '-d'), piped('node:zlib', [], () => [zlib.createBrotliDecompress({ chunkSize: MiB })])] },
+    {
+      id: 'brotli',
+      title: 'brotli 5 slice',
+      data: 'slice',
+      suffix: 'br',
+      stage: (source) => source.brotli(),
+      decoder: 'brotli -d',
+      needs: ['brotli'],
+    },
+    {
+      ratio: 1,
+      peers: [filter('brotli', 'brotli', '-q 5'), piped('node:zlib', [], () => [zlib.createBrotliCompress(BROTLI_5)])],
+    },
+    {
+      ratio: 1,
+      peers: [
+        filter('brotli', 'brotli', '-d'),
+        piped('node:zlib', [], () => [zlib.createBrotliDecompress({ chunkSize: MiB })]),
+      ],
+    },
   ),
 ]
 
@@ -188,7 +255,14 @@ const cipherRows = [
     },
   ),
   ...bothWays(
-    { id: 'ctr', title: 'AES-CTR 256 MiB', data: 'random', stage: (source) => source.aes256Ctr(CTR.key, CTR.nonce), decoder: `${OPENSSL_CTR} -d`, needs: ['openssl'] },
+    {
+      id: 'ctr',
+      title: 'AES-CTR 256 MiB',
+      data: 'random',
+      stage: (source) => source.aes256Ctr(CTR.key, CTR.nonce),
+      decoder: `${OPENSSL_CTR} -d`,
+      needs: ['openssl'],
+    },
     { ratio: 2.5, peers: [piped('node:crypto', [], () => [createCipheriv('aes-256-ctr', CTR.key, CTR.nonce)])] },
   ),
 ]

@@ -37,14 +37,17 @@ function seal(bytes) {
   return Buffer.concat([nonce, createCipheriv('aes-256-ctr', CTR.key, nonce).update(bytes)])
 }
 
-const unsealed = (stored) => createDecipheriv('aes-256-ctr', CTR.key, stored.subarray(0, 16)).update(stored.subarray(16))
+const unsealed = (stored) =>
+  createDecipheriv('aes-256-ctr', CTR.key, stored.subarray(0, 16)).update(stored.subarray(16))
 
 function sealing(name, decompress, prepare, options) {
   return timed(
     name,
     (tree) => {
       const [plain, encode] = [message(tree), prepare()]
-      const operation = options?.count ? () => Promise.all(Array.from({ length: IN_FLIGHT }, () => encode(plain))) : () => encode(plain)
+      const operation = options?.count
+        ? () => Promise.all(Array.from({ length: IN_FLIGHT }, () => encode(plain)))
+        : () => encode(plain)
       const check = (result) => {
         const stored = options?.count ? result.at(-1) : result
         assert.deepStrictEqual(decompress(unsealed(stored)), plain)
@@ -80,7 +83,9 @@ const sealingRows = [
     target: { peer: 'node:zlib + crypto', ratio: 5 },
     contenders: [
       sealing('rwchain', zlib.gunzipSync, () => ourSealing('gzip', 'encode'), { count: IN_FLIGHT }),
-      sealing('node:zlib + crypto', zlib.gunzipSync, () => (bytes) => gzipAsync(bytes).then(seal), { count: IN_FLIGHT }),
+      sealing('node:zlib + crypto', zlib.gunzipSync, () => (bytes) => gzipAsync(bytes).then(seal), {
+        count: IN_FLIGHT,
+      }),
     ],
   },
   {
@@ -98,7 +103,10 @@ const sealingRows = [
   },
 ]
 
-const JSON_CODEC = { encodeSync: (value) => Buffer.from(JSON.stringify(value)), decodeSync: (bytes) => JSON.parse(bytes.toString()) }
+const JSON_CODEC = {
+  encodeSync: (value) => Buffer.from(JSON.stringify(value)),
+  decodeSync: (bytes) => JSON.parse(bytes.toString()),
+}
 
 function valueContender(name, direction, makeCodec) {
   return timed(name, (tree) => {
@@ -118,14 +126,22 @@ const valueRows = ['postcard', 'wincode'].flatMap((format) =>
     title: `${format} 64 KB, ${direction}`,
     target: { peer: 'JSON', ratio: 2 },
     contenders: [
-      valueContender('rwchain', direction, () => require('../..').chain()[format](recordsSchema(require('../..').schema))),
+      valueContender('rwchain', direction, () =>
+        require('../..')
+          .chain()
+          [format](recordsSchema(require('../..').schema)),
+      ),
       valueContender('JSON', direction, () => JSON_CODEC),
     ],
   })),
 )
 
 const MEGABYTE = 1_000_000
-const direct = (name, mode) => ({ name, needs: ['cargo'], selfTimed: `cargo run -q --release --manifest-path direct/Cargo.toml -- ${mode} "$IN"` })
+const direct = (name, mode) => ({
+  name,
+  needs: ['cargo'],
+  selfTimed: `cargo run -q --release --manifest-path direct/Cargo.toml -- ${mode} "$IN"`,
+})
 
 function megabyteThrough(name, stage, decode) {
   return timed(name, (slice) => {
@@ -161,13 +177,23 @@ const overheadRows = [
     title: '1 MB through deflate, one thread',
     input: 'slice',
     target: { peer: 'the crate, called directly', ratio: 0.95 },
-    contenders: [megabyteThrough('rwchain', (codec) => codec.deflate({ threads: 1 }), zlib.inflateRawSync), direct('the crate, called directly', 'deflate')],
+    contenders: [
+      megabyteThrough('rwchain', (codec) => codec.deflate({ threads: 1 }), zlib.inflateRawSync),
+      direct('the crate, called directly', 'deflate'),
+    ],
   },
   {
     id: 'overhead-bare',
     title: '1 MB through a bare chain',
     input: 'slice',
-    contenders: [megabyteThrough('rwchain', (codec) => codec, (stored) => stored), direct('one copy in Rust', 'copy')],
+    contenders: [
+      megabyteThrough(
+        'rwchain',
+        (codec) => codec,
+        (stored) => stored,
+      ),
+      direct('one copy in Rust', 'copy'),
+    ],
   },
   {
     id: 'overhead-call',
@@ -182,4 +208,7 @@ const overheadRows = [
   },
 ]
 
-export const messageRows = [...[...sealingRows, ...valueRows].map((row) => ({ input: 'tree', charted: true, ...row })), ...overheadRows]
+export const messageRows = [
+  ...[...sealingRows, ...valueRows].map((row) => ({ input: 'tree', charted: true, ...row })),
+  ...overheadRows,
+]

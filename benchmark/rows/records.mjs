@@ -15,7 +15,16 @@ export function recordsOf(tree, bytes) {
     for (const [browser, versions] of Object.entries(stats).filter((_, place) => place % 4 === name.length % 4)) {
       const supported = Object.keys(versions).filter((version) => versions[version].startsWith('y'))
       const since = supported.length > 0 ? Number.parseFloat(supported[0]) || 0 : null
-      const record = { id: records.length, feature: name.slice(0, -3), title, status, shown, browser, since, versions: supported.slice(-4) }
+      const record = {
+        id: records.length,
+        feature: name.slice(0, -3),
+        title,
+        status,
+        shown,
+        browser,
+        since,
+        versions: supported.slice(-4),
+      }
       size += JSON.stringify(record).length + 1
       if (size > bytes) return records
       records.push(record)
@@ -25,4 +34,15 @@ export function recordsOf(tree, bytes) {
 }
 
 export const recordsSchema = ({ seq, struct, u32, string, bool, option, f64 }) =>
-  seq(struct({ id: u32, feature: string, title: string, status: string, shown: bool, browser: string, since: option(f64), versions: seq(string) }))
+  seq(
+    struct({
+      id: u32,
+      feature: string,
+      title: string,
+      status: string,
+      shown: bool,
+      browser: string,
+      since: option(f64),
+      versions: seq(string),
+    }),
+  )

@@ -21,7 +21,9 @@ const server = (name, needs, prepare, packs) => ({
   async load({ input, output }) {
     const { compress, pack } = await prepare(input, output)
     const body = Buffer.from(JSON.stringify(recordsOf(input, 16_384)))
-    const http = createServer(async (_, response) => response.setHeader('content-encoding', 'gzip').end(await compress(body)))
+    const http = createServer(async (_, response) =>
+      response.setHeader('content-encoding', 'gzip').end(await compress(body)),
+    )
     await once(http.listen(0, '127.0.0.1'), 'listening')
     const url = `http://127.0.0.1:${http.address().port}/`
     assert.strictEqual(await (await fetch(url)).text(), body.toString())
@@ -31,13 +33,25 @@ const server = (name, needs, prepare, packs) => ({
       const packing = (async () => {
         while (packs) await pack(stop.signal)
       })().catch((error) => assert(stop.signal.aborted, error))
-      const { stdout } = await promisify(execFile)('wrk', ['-t1', `-c${CONNECTIONS}`, `-d${SECONDS}s`, '--latency', url])
+      const { stdout } = await promisify(execFile)('wrk', [
+        '-t1',
+        `-c${CONNECTIONS}`,
+        `-d${SECONDS}s`,
+        '--latency',
+        url,
+      ])
       stop.abort()
       await packing
       http.close().closeAllConnections()
       assert.doesNotMatch(stdout, /Non-2xx|Socket errors/)
       const [, p99, unit] = /99%\s+([\d.]+)(\w+)/.exec(stdout)
-      return { measured: { seconds: 1 / /Requests\/sec:\s+([\d.]+)/.exec(stdout)[1], p99Ms: p99 * MILLISECONDS[unit], cpu: null } }
+      return {
+        measured: {
+          seconds: 1 / /Requests\/sec:\s+([\d.]+)/.exec(stdout)[1],
+          p99Ms: p99 * MILLISECONDS[unit],
+          cpu: null,
+        },
+      }
     }
   },
 })

@@ -7,6 +7,7 @@ export type Handle = { readonly native: unique symbol }
 
 export interface NativeEngine {
   start(id: number, name: string, parameters: object, flags: number): Handle
+  transform(id: number, plan: Handle, input: Uint8Array, maxBytes: number | undefined): void
   takeMail(): unknown[]
   keepAlive(keep: boolean): void
 }
@@ -15,6 +16,7 @@ interface Addon {
   Engine: new (onMail: () => void) => NativeEngine
   call(name: string, parameters: object): unknown
   runSync(name: string, parameters: object, flags: number, serve: (topic: string, value: unknown) => unknown): unknown
+  transformSync(plan: Handle, input: Uint8Array, maxBytes: number | undefined): Buffer
   answer(job: Handle, ticket: number, value: unknown): void
   cancel(job: Handle): void
 }

@@ -18,11 +18,18 @@ const CONFIRMS_COMMIT = 2
 const DONE = 0
 const FAILED = 1
 
+interface Receiver {
+  receive(kind: string | number, number: number | undefined, value: unknown): void
+}
+
 /** The jobs that can still send mail unprompted. An idle one is left to its stream, so it can be collected. */
-const active = new Map<number, Job>()
+const active = new Map<number, Receiver>()
 let engine: NativeEngine | undefined
 let keptAlive = false
-let nextId = 0
+let lastId = 0
+
+const nextId = (): number => (lastId = (lastId + 1) >>> 0)
+const theEngine = (): NativeEngine => (engine ??= new addon.Engine(deliverMail))
 
 /** The core throws plain records; anything else came from JavaScript and passes through. */
 function translate(thrown: unknown): unknown {
@@ -70,6 +77,35 @@ export function runJob<T>(
   })
 }
 
+/** Encodes `input` or, given `maxBytes`, decodes it: the short way for a plan with no callbacks. */
+export function transformSync(plan: Handle, input: Uint8Array, maxBytes?: number): Buffer {
+  try {
+    return addon.transformSync(plan, input, maxBytes)
+  } catch (thrown) {
+    throw translate(thrown)
+  }
+}
+
+/** `transformSync` on the pool, for a call with no options. */
+export function transform(plan: Handle, input: Uint8Array, maxBytes?: number): Promise<Buffer> {
+  return new Promise((resolve, reject) => {
+    const id = nextId()
+    try {
+      theEngine().transform(id, plan, input, maxBytes)
+    } catch (thrown) {
+      throw translate(thrown)
+    }
+    activate(id, {
+      receive(kind, _, value) {
+        if (kind !== DONE && kind !== FAILED) return
+        active.delete(id)
+        if (kind === DONE) resolve(value as Buffer)
+        else reject(fromFailure(value as Failure))
+      },
+    })
+  })
+}
+
 /** Also throws the reason of a signal that has fired already. */
 export function checkOperationOptions(options: OperationOptions | undefined): void {
   checkCallback(options?.onProgress, 'onProgress')
@@ -100,8 +136,8 @@ export function onAbort(signal: AbortSignal, callback: () => void): () => void {
   }
 }
 
-class Job {
-  readonly #id = (nextId = (nextId + 1) >>> 0)
+class Job implements Receiver {
+  readonly #id = nextId()
   readonly #resolve: (value: unknown) => void
   readonly #reject: (error: unknown) => void
   readonly #signal: AbortSignal | undefined
@@ -133,7 +169,7 @@ class Job {
     const signal = this.#signal
     const flags = (this.#onProgress ? REPORTS_PROGRESS : 0) | (signal || this.#handlers ? CONFIRMS_COMMIT : 0)
     try {
-      this.#handle = (engine ??= new addon.Engine(deliverMail)).start(this.#id, name, parameters, flags)
+      this.#handle = theEngine().start(this.#id, name, parameters, flags)
     } catch (thrown) {
       throw translate(thrown)
     }
@@ -189,7 +225,7 @@ class Job {
   }
 }
 
-function activate(id: number, job: Job): void {
+function activate(id: number, job: Receiver): void {
   active.set(id, job)
   if (!keptAlive) engine?.keepAlive((keptAlive = true))
 }

@@ -7,7 +7,16 @@ import type { OperationOptions, ReadOptions, WriteResult } from '../options'
 import { lender, MAX_SNAPSHOT } from '../sources/lend'
 import { type CustomStage, Throughs } from '../stages/through'
 import type { Handle } from './addon'
-import { call, checkOperationOptions, type Handlers, onAbort, runJob, runJobSync } from './jobs'
+import {
+  call,
+  checkOperationOptions,
+  type Handlers,
+  onAbort,
+  runJob,
+  runJobSync,
+  transform,
+  transformSync,
+} from './jobs'
 import type { End, Source } from './source'
 
 export interface Stage {
@@ -109,20 +118,32 @@ export class Route {
     return this.runSync(writeTask(bytes, 'write'))
   }
 
-  async encode(bytes: Uint8Array, options?: OperationOptions): Promise<Buffer> {
-    return (await this.run<Stored>({ name: 'write', end: TO_RESULT, parameters: { bytes } }, options)).stored
+  encode(bytes: Uint8Array, options?: OperationOptions): Promise<Buffer> {
+    if (this.#isPlain(options)) return transform(this.plan.handle, bytes)
+    return this.run<Stored>({ name: 'write', end: TO_RESULT, parameters: { bytes } }, options).then(
+      ({ stored }) => stored,
+    )
   }
 
   encodeSync(bytes: Uint8Array): Buffer {
+    if (this.#isPlain() && bytes.length <= MAX_SNAPSHOT) return transformSync(this.plan.handle, bytes)
     return this.runSync<Stored>(writeTask(bytes, TO_RESULT)).stored
   }
 
   decode(bytes: Uint8Array, options?: ReadOptions): Promise<Buffer> {
+    if (this.#isPlain(options)) return transform(this.plan.handle, bytes, DEFAULT_MAX_BYTES)
     return this.read(options, { bytes })
   }
 
   decodeSync(bytes: Uint8Array, options?: ReadOptions): Buffer {
-    return this.readSync(options, bytes.length > MAX_SNAPSHOT ? lender(bytes) : { bytes })
+    if (bytes.length > MAX_SNAPSHOT) return this.readSync(options, lender(bytes))
+    if (this.#isPlain(options)) return transformSync(this.plan.handle, bytes, DEFAULT_MAX_BYTES)
+    return this.readSync(options, { bytes })
+  }
+
+  /** Whether a codec's call can take the short way, which has no callbacks and no options. */
+  #isPlain(options?: object): boolean {
+    return options === undefined && !this.#hasCallbacks
   }
 
   /** Opens the task's ends, adding each to `ends`, and gives what the job is started with. */

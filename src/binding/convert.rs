@@ -21,7 +21,8 @@ const MAX_DEPTH: u32 = 12;
 /// forbidden, as in Electron, napi-rs copies it.
 const SMALLEST_HANDED_OVER: usize = 16 << 20;
 
-type Handle = External<Arc<dyn Any + Send + Sync>>;
+pub type Object = Arc<dyn Any + Send + Sync>;
+type Handle = External<Object>;
 
 /// A value whose bytes are wiped when they are dropped.
 pub struct Secret(pub Value);

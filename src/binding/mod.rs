@@ -12,11 +12,11 @@ use napi::Env;
 use napi::bindgen_prelude::{External, Function};
 use napi_derive::napi;
 
-use self::convert::Secret;
+use self::convert::{Object, Secret};
 use self::mailbox::Mailbox;
 use crate::base::{Error, Options, Result, Value};
 use crate::pipeline::operations::{self, Operation};
-use crate::pipeline::{Callbacks, Job};
+use crate::pipeline::{Callbacks, Direction, Job, Plan};
 
 #[rustfmt::skip]
 const OPERATIONS: &[(&str, Operation)] = &[
@@ -76,6 +76,38 @@ pub fn run_sync(
     }
 }
 
+/// What `transform_sync` and `Engine::transform` do. They skip all that a message has no use for.
+fn transformation(
+    job: &Job,
+    plan: &Object,
+    input: Value,
+    max_bytes: Option<f64>,
+) -> impl Future<Output = Result<Value>> + use<> {
+    let (job, plan) = (job.clone(), Arc::clone(plan).downcast::<Plan>());
+    async move {
+        let (Ok(plan), Value::Bytes(input)) = (plan, input) else {
+            return Err(Error::internal("expected a plan and bytes"));
+        };
+        let direction = if max_bytes.is_some() { Direction::Decode } else { Direction::Encode };
+        Ok(plan
+            .transform(&job, direction, input, max_bytes.map_or(u64::MAX, |limit| limit as u64))
+            .await?
+            .into())
+    }
+}
+
+/// Encodes `input` or, given `max_bytes`, decodes it, through a plan that has no callbacks.
+#[napi(catch_unwind)]
+pub fn transform_sync(
+    env: &Env,
+    plan: &External<Object>,
+    input: Value,
+    max_bytes: Option<f64>,
+) -> napi::Result<Value> {
+    let job = Job::detached();
+    guarded(env, || job.block_on(transformation(&job, plan, input, max_bytes)))
+}
+
 /// Cancels its job when JavaScript lets go of it, so an abandoned stream frees what it holds.
 pub struct JobHandle(Job);
 
@@ -109,11 +141,29 @@ impl Engine {
         flags: u32,
     ) -> napi::Result<External<JobHandle>> {
         guarded(env, || {
-            let mailbox = Arc::clone(&self.mailbox);
-            let job = Job::new(move |message| mailbox.post(id, message), callbacks(flags));
+            let job = self.job(id, callbacks(flags));
             job.start(prepare(&job, &name, &arguments)?)?;
             Ok(External::new(JobHandle(job)))
         })
+    }
+
+    /// `transform_sync` on the pool. It cannot be cancelled.
+    #[napi(catch_unwind)]
+    pub fn transform(
+        &self,
+        env: &Env,
+        id: u32,
+        plan: &External<Object>,
+        input: Value,
+        max_bytes: Option<f64>,
+    ) -> napi::Result<()> {
+        let job = self.job(id, Callbacks::default());
+        guarded(env, || job.start(transformation(&job, plan, input, max_bytes)))
+    }
+
+    fn job(&self, id: u32, callbacks: Callbacks) -> Job {
+        let mailbox = Arc::clone(&self.mailbox);
+        Job::new(move |message| mailbox.post(id, message), callbacks)
     }
 
     /// Four values for each message: the job's id, a kind or a topic, a number and a value.

@@ -152,7 +152,7 @@ impl Driver {
         // A digest covers the whole stream, across the members of its neighbours.
         let outlives_member = matches!(call, Call::Finish { is_end: false })
             && self.declared.format.traits(self.context()).kind == Kind::Transparent;
-        let out = &mut self.output;
+        let (out, consumed_before) = (&mut self.output, self.consumed);
         let step = match (&mut self.stage, &mut call) {
             (None, _) => Ok(Step::Done),
             (Some(stage), Call::Push { input, .. }) => {
@@ -168,7 +168,7 @@ impl Driver {
         self.queue_output();
         let step = step?;
         self.draining = step == Step::Drain;
-        self.pause_due = step == Step::Again;
+        self.pause_due = step == Step::Again || self.consumed - consumed_before >= CHUNK as u64;
         self.call = match call {
             unfinished if step != Step::Done => Some(unfinished),
             Call::Push { input, .. } if !input.is_empty() => {

@@ -118,7 +118,7 @@ impl Job {
         }))
     }
 
-    /// A job that nobody listens to, for tests and fuzzing.
+    /// A job that nobody listens to.
     pub fn detached() -> Self {
         Self::new(drop::<Message>, Callbacks::default())
     }

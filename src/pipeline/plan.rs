@@ -3,10 +3,12 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use bytes::Bytes;
+
 use super::driver::{Driver, Place};
 use super::file::FileSpec;
 use super::flow::{QUEUE_BYTES, overlapped, read_ahead};
-use super::{Direction, Flow, Job, host};
+use super::{Direction, Flow, Job, collect, flow_of, host};
 use crate::base::{Options, Result};
 use crate::stage::{Context, Declared, Kind, ReadAt, Traits};
 
@@ -82,6 +84,17 @@ impl Plan {
             };
         }
         Ok(overlapped(job, flow))
+    }
+
+    /// From bytes to bytes, with nothing to count or report: the short way for a message.
+    pub async fn transform(
+        &self,
+        job: &Job,
+        direction: Direction,
+        input: Bytes,
+        max_bytes: u64,
+    ) -> Result<Bytes> {
+        collect(self.apply(job, direction, 0, true, flow_of(input))?, max_bytes).await
     }
 
     /// Random access through every stage, if each allows it.

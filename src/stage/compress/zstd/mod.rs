@@ -29,7 +29,7 @@ const SKIPPABLE_MAGIC: u32 = 0x184D_2A50;
 const MAX_BLOCK: usize = 128 << 10;
 
 /// Smaller frames make a seek cheaper and the file larger.
-const DEFAULT_FRAME_SIZE: usize = 2 << 20;
+const DEFAULT_FRAME_SIZE: usize = 1 << 20;
 /// A reader holds a whole frame in memory, so it does not seek in files with larger ones.
 const MAX_FRAME_SIZE: usize = 64 << 20;
 

@@ -15,7 +15,7 @@ use super::{MAX_FRAME_SIZE, Settings};
 use crate::base::{Buf, Error, Result};
 use crate::stage::{Pending, ReadAt, pause};
 
-/// Holds the table of a file of up to 4 GiB, so that one read usually finds all of it.
+/// Holds the table of a file of nearly 2 GiB, so that one read usually finds all of it.
 const TAIL: u64 = 16 << 10;
 const MAX_TABLE: u64 = 32 << 20;
 const CACHE_BYTES: u64 = 32 << 20;
