@@ -4,7 +4,7 @@ import { ChainError, type ChainErrorCode } from '../errors'
 
 export class Fault {
   readonly code: ChainErrorCode
-  readonly reason: string
+  reason: string
   readonly offset: number | undefined
   readonly cause: unknown
   /** From the innermost outwards. */

@@ -116,15 +116,17 @@ export class JsonLinesSink<T> extends ValueSink<T[], Iterable<T>> {
   async *values(options?: DecodeOptions): AsyncIterableIterator<T> {
     const decode = this.#lines.decoder()
     const signal = options?.signal
+    let head: Buffer | undefined
     try {
       for await (const chunk of withEnd(this.#reader(readOptions(options, 'values')))) {
+        head ??= chunk ?? undefined
         for (const value of decode(chunk ?? Buffer.alloc(0), chunk === null)) {
           yield value instanceof Promise ? unlessAborted(value, signal) : value
           signal?.throwIfAborted()
         }
       }
     } catch (thrown) {
-      this.store.fail(thrown)
+      this.store.failOn(head, thrown)
     }
   }
 }

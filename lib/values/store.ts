@@ -4,10 +4,13 @@ import { closeSync, fstatSync, openSync, readSync, statSync } from 'node:fs'
 import { checkOperationOptions } from '../engine/jobs'
 import { type Route, unlessAborted } from '../engine/route'
 import { ChainError, unsupported } from '../errors'
+import { detect } from '../inspect'
 import type { OperationOptions, WriteResult } from '../options'
 import { ignore, inflowOf } from '../streams/ends'
-import { reported } from './fault'
+import { Fault, reported } from './fault'
 import type { FileEdges, Format } from './format'
+
+const STAGES = new Set(['gzip', 'zstd', 'bzip2', 'xz', 'lz4', 'snappy', 'age'])
 
 /** A format's calls, with its faults turned into errors for the caller. */
 export class Converter<T, Input> {
@@ -49,8 +52,18 @@ export class Converter<T, Input> {
       const value = this.format.decode(bytes)
       return value instanceof Promise ? unlessAborted(value.catch(this.fail), signal) : value
     } catch (thrown) {
-      return this.fail(thrown)
+      return this.failOn(bytes, thrown)
     }
+  }
+
+  /** `fail`, naming the stage that the chain lacks if the bytes that start with `head` show one. */
+  failOn(head: Buffer | undefined, thrown: unknown): never {
+    if (thrown instanceof Fault && head) {
+      const found = detect(head)
+      if (found && STAGES.has(found))
+        thrown.reason = `the bytes look like ${found}: add .${found}() before .${this.format.name}()`
+    }
+    return this.fail(thrown)
   }
 
   decodeSync(bytes: Buffer): T {
