@@ -78,5 +78,13 @@ export type { TextOptions } from './lib/values/text'
 export type { Validator } from './lib/values/validate'
 
 // Archives
+export type { EntryIterator } from './lib/tar/entries'
+export type { Entry, EntryTextOptions } from './lib/tar/entry'
+export { Header, paddingFor, sectorsFor } from './lib/tar/header'
+export { HeaderBuilder } from './lib/tar/header-builder'
+export type { EntryInfo, EntryInit, EntryType, Extent, TarFormat } from './lib/tar/info'
+export { parsePax, PaxBuilder, type PaxRecord } from './lib/tar/pax'
+export type { ReadonlyTarSink, TarLimits, TarOptions, TarReadOptions, TarSink } from './lib/tar/sink'
+export type { EntryData, TarWriter, TarWriteResult } from './lib/tar/writer'
 
 // The disk

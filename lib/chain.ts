@@ -6,6 +6,7 @@ import type { DecodeOptions, LimitOptions, OperationOptions, RangeOptions, ReadO
 import { Stages } from './stages'
 import { type Flushable, readableOf, writableOf } from './streams/node'
 import { webReadableOf, webWritableOf } from './streams/web'
+import { type TarOptions, TarSink } from './tar/sink'
 import { type BinaryOptions, msgpackFormat, postcardFormat, wincodeFormat } from './values/binary'
 import { jsonFormat, type JsonOptions } from './values/json'
 import { JsonLines, type JsonLinesOptions } from './values/jsonl'
@@ -114,4 +115,14 @@ export class Chain extends Stages {
   }
 
   // Archive sinks
+
+  /**
+   * Ends the chain in a tar archive.
+   *
+   * @example
+   * const entries = await file('site.tar.gz').gzip().tar().list()
+   */
+  tar(options?: TarOptions): TarSink {
+    return new TarSink(this.route, options)
+  }
 }

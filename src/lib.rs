@@ -1,5 +1,6 @@
-//! The core of rwchain. Imports run one way: `binding → disk → pipeline, tar → stage → base`.
+//! The core of rwchain. Imports run one way: `binding → disk → archive → pipeline, tar → stage → base`.
 
+pub mod archive;
 pub mod base;
 #[cfg(feature = "binding")]
 mod binding;

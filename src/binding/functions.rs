@@ -1,5 +1,6 @@
 //! Functions that return at once, on JavaScript's thread.
 
+use crate::archive;
 use crate::base::{Options, Result, Value};
 use crate::pipeline::{Plan, pool};
 use crate::stage::{self, Context, Kind};
@@ -9,6 +10,8 @@ pub fn call(name: &str, arguments: &Value) -> Result<Value> {
         "declare" => declare(Options::new("declare", arguments)),
         "plan" => plan(Options::new("file", arguments)),
         "configure" => configure(Options::new("configure", arguments)),
+        "tar" => archive::declare(Options::new("tar", arguments)),
+        "checkEntry" => archive::check_entry(Options::new("append", arguments)),
         _ => stage::call(name, arguments),
     }
 }

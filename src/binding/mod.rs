@@ -14,6 +14,7 @@ use napi_derive::napi;
 
 use self::convert::{Object, Secret};
 use self::mailbox::Mailbox;
+use crate::archive;
 use crate::base::{Error, Options, Result, Value};
 use crate::pipeline::operations::{self, Operation};
 use crate::pipeline::{Callbacks, Direction, Job, Plan};
@@ -26,6 +27,9 @@ const OPERATIONS: &[(&str, Operation)] = &[
     ("copy", operations::copy),
 
     // Archives
+    ("list", archive::list),
+    ("entries", archive::entries),
+    ("writer", archive::write),
 
     // The disk
 ];

@@ -1,0 +1,193 @@
+// Checks what a caller says about an entry, and encodes it for `Unbatch` in src/archive/batch.rs.
+import { asBuffer, type BytesLike, describe, toBytes } from '../arguments'
+import { invalidArgument } from '../errors'
+import { ATIME, CTIME, DEVICE, EXACT_PATH, LINK, NO_RECORDS, originals, RECORDS, SPARSE, XATTRS } from './batch'
+import { checkInteger, Header } from './header'
+import { checkDate } from './header-builder'
+import { type EntryInit, type EntryType, type Extent, isDevice, TYPE_FLAGS } from './info'
+
+export type Text = string | Uint8Array
+export type Pair = readonly [key: Text, value: Text]
+type Time = readonly [seconds: number, nanos: number]
+
+const SECOND = 1_000_000_000n
+const MAX_DEVICE = 2 ** 32 - 1
+const XATTR_RECORD = /^(?:SCHILY|LIBARCHIVE)\.xattr\./
+
+/** What the writer has settled about an entry's body. */
+export interface Extents {
+  size: number
+  sparse?: readonly Extent[] | undefined
+}
+
+export class BatchEncoder {
+  #bytes = Buffer.allocUnsafe(1024)
+  length = 0
+
+  /** What has been encoded. The next change overwrites it. */
+  view(start = 0): Buffer {
+    return this.#bytes.subarray(start, this.length)
+  }
+
+  entry(info: EntryInit, { size, sparse }: Extents): void {
+    const type = typeOf(info)
+    const path = nameOf(info.path, info.pathBytes, 'path')
+    const link = nameOf(info.linkPath ?? info.linkPathBytes ?? '', info.linkPathBytes, 'linkPath')
+    const atime = timeOf(info.atime, info.atimeNs, 'atime')
+    const ctime = timeOf(info.ctime, info.ctimeNs, 'ctime')
+    const xattrs = pairsOf(info.xattrs, 'xattrs')
+    const records = recordsOf(info)
+    const [uname, gname] = (info.header && originals.get(info.header)?.get('owners')) ?? []
+    const parts =
+      (link.length > 0 ? LINK : 0) |
+      (atime ? ATIME : 0) |
+      (ctime ? CTIME : 0) |
+      (isDevice(type) ? DEVICE : 0) |
+      (sparse ? SPARSE : 0) |
+      (xattrs.length > 0 ? XATTRS : 0) |
+      (records.length > 0 ? RECORDS : 0) |
+      (path === info.pathBytes ? EXACT_PATH : 0)
+
+    this.#number(parts)
+    this.#number(flagOf(type, info.header).charCodeAt(0))
+    const usualMode = type === 'directory' ? 0o755 : type === 'symlink' ? 0o777 : 0o644
+    this.#number(checkInteger(info.mode ?? usualMode, 'mode') & 0o7777)
+    this.#number(checkInteger(info.uid ?? 0, 'uid'))
+    this.#number(checkInteger(info.gid ?? 0, 'gid'))
+    this.#number(size)
+    this.#time(timeOf(info.mtime, info.mtimeNs, 'mtime') ?? [Math.floor(Date.now() / 1000), 0])
+    this.#text(path)
+    this.#text(nameOf(info.uname ?? '', uname, 'uname'))
+    this.#text(nameOf(info.gname ?? '', gname, 'gname'))
+    if (parts & LINK) this.#text(link)
+    if (atime) this.#time(atime)
+    if (ctime) this.#time(ctime)
+    if (parts & DEVICE) {
+      this.#number(checkInteger(info.devMajor ?? 0, 'devMajor', MAX_DEVICE))
+      this.#number(checkInteger(info.devMinor ?? 0, 'devMinor', MAX_DEVICE))
+    }
+    if (sparse) {
+      this.#number(sparse.length)
+      for (const { offset, length } of sparse) {
+        this.#number(checkInteger(offset, 'sparse'))
+        this.#number(checkInteger(length, 'sparse'))
+      }
+    }
+    if (parts & XATTRS) this.records(xattrs)
+    if (parts & RECORDS) this.records(records)
+  }
+
+  records(pairs: readonly Pair[]): void {
+    this.#number(pairs.length)
+    for (const pair of pairs) pair.forEach((text) => this.#text(text))
+  }
+
+  /** Adds bytes as they are. */
+  raw(bytes: Uint8Array): void {
+    this.#reserve(bytes.length).set(bytes, this.length)
+    this.length += bytes.length
+  }
+
+  /** Adds a kind and a 32-bit length. Returns where the payload starts. */
+  frame(kind: number, length = 0): number {
+    this.#reserve(5)[this.length] = kind
+    return (this.length = this.#bytes.writeUInt32LE(length, this.length + 1))
+  }
+
+  /** Sets the length of the frame whose payload runs from `start` to here. */
+  closeFrame(start: number): void {
+    this.#bytes.writeUInt32LE(this.length - start, start - 4)
+  }
+
+  #reserve(more: number): Buffer {
+    if (this.length + more > this.#bytes.length) {
+      const larger = Buffer.allocUnsafe(Math.max(this.length + more, this.#bytes.length * 2))
+      this.#bytes.copy(larger, 0, 0, this.length)
+      this.#bytes = larger
+    }
+    return this.#bytes
+  }
+
+  #number(value: number): void {
+    const bytes = this.#reserve(10)
+    for (; value >= 0x80; value = Math.floor(value / 0x80)) bytes[this.length++] = (value % 0x80) | 0x80
+    bytes[this.length++] = value
+  }
+
+  #time([seconds, nanos]: Time): void {
+    this.#number(Math.abs(seconds))
+    this.#number(nanos * 2 + (seconds < 0 ? 1 : 0))
+  }
+
+  #text(text: Text): void {
+    const length = typeof text === 'string' ? Buffer.byteLength(text) : text.length
+    this.#number(length)
+    if (typeof text !== 'string') this.raw(text)
+    else if (length > 0) this.length += this.#reserve(length).write(text, this.length)
+  }
+}
+
+export function typeOf(info: EntryInit): EntryType {
+  if (typeof info !== 'object' || info === null) {
+    throw invalidArgument(`an entry must be an object with a \`path\`, but got ${describe(info)}`)
+  }
+  const { type, path } = info
+  if (type === undefined) return [0x2f, '/'].includes(path?.at?.(-1) ?? '') ? 'directory' : 'file'
+  if (type === 'other' || Object.hasOwn(TYPE_FLAGS, type)) return type
+  throw invalidArgument(`\`type\` must be one of ${Object.keys(TYPE_FLAGS).join(', ')}`)
+}
+
+function flagOf(type: EntryType, header: Header | undefined): string {
+  if (type !== 'other') return TYPE_FLAGS[type]
+  if (header instanceof Header && header.type === 'other') return header.typeFlag
+  throw invalidArgument("an entry of type 'other' needs a `header` that has its type flag")
+}
+
+/** The stored bytes of a name, unless the caller has changed its text. */
+function nameOf(name: Text, stored: Uint8Array | undefined, field: string): Text {
+  if (stored instanceof Uint8Array && (name === undefined || name === asBuffer(stored).toString())) return stored
+  return typeof name === 'string' ? name : toBytes(name, `\`${field}\``)
+}
+
+function timeOf(date: Date | undefined, nanoseconds: bigint | undefined, field: string): Time | undefined {
+  if (nanoseconds !== undefined) {
+    if (typeof nanoseconds !== 'bigint' || nanoseconds / SECOND !== BigInt.asIntN(63, nanoseconds / SECOND)) {
+      throw invalidArgument(`\`${field}Ns\` must be a bigint of nanoseconds since 1970`)
+    }
+    const nanos = ((nanoseconds % SECOND) + SECOND) % SECOND
+    const time = [Number((nanoseconds - nanos) / SECOND), Number(nanos)] as const
+    // `fs.Stats` rounds its Dates, and a time beyond the range of a Date gives an invalid one.
+    const differs = Math.abs(Number(date) - new Date(time[0] * 1000 + Math.floor(time[1] / 1e6)).getTime()) > 1
+    if (!differs) return time
+  }
+  if (date === undefined) return undefined
+  const milliseconds = checkDate(date, field)
+  const seconds = Math.floor(milliseconds / 1000)
+  // A fraction would cost most entries a pax header. The other two times need one anyway.
+  return [seconds, field === 'mtime' ? 0 : (milliseconds - seconds * 1000) * 1e6]
+}
+
+export function pairsOf(records: Readonly<Record<string, BytesLike>> | undefined, field: string): Pair[] {
+  if (records === undefined || records === NO_RECORDS) return []
+  if (Object.prototype.toString.call(records) !== '[object Object]') {
+    throw invalidArgument(`\`${field}\` must be a plain object, but got ${describe(records)}`)
+  }
+  const lossy = originals.get(records)
+  return Object.entries(records).map(([key, value]) => {
+    const [storedKey, storedValue] = lossy?.get(key) ?? []
+    return [storedKey ?? key, nameOf(value as Text, storedValue, `${field}.${key}`)]
+  })
+}
+
+/** A field that is present overrides the records behind it, even if it is `undefined`. */
+function recordsOf(info: EntryInit): Pair[] {
+  let pairs = pairsOf(info.pax, 'pax')
+  if (pairs.length > 0 && 'xattrs' in info) pairs = pairs.filter(([key]) => !XATTR_RECORD.test(key.toString()))
+  for (const field of ['charset', 'comment'] as const) {
+    const value = info[field]
+    if (!(field in info) || value === ((info.pax?.[field] ?? info.globalPax?.[field]) || undefined)) continue
+    pairs = pairs.filter(([key]) => key.toString() !== field)
+    if (value !== undefined) pairs.push([field, nameOf(value, undefined, field)])
+  }
+  return pairs
+}
