@@ -54,7 +54,7 @@ export interface ZstdOptions extends CompressionOptions, WindowOptions {
 }
 
 /** The options of `bzip2()`. */
-export interface Bzip2Options extends CompressionOptions {}
+export interface Bzip2Options extends CompressionOptions, WindowOptions {}
 
 /** The options of `xz()`. */
 export interface XzOptions extends CompressionOptions, WindowOptions {}
@@ -66,6 +66,8 @@ export interface BrotliOptions extends CompressionOptions, WindowOptions {}
 export interface Lz4Options extends CompressionOptions, WindowOptions {
   /** One bare block in place of the frame format. It does not stream: all of it is held in memory. */
   raw?: boolean
+  /** As `lz4 -D`: bytes that the data is likely to repeat. Only the last 64 KiB help. Reading needs the same ones. */
+  dictionary?: BytesLike
 }
 
 /** The options of `snappy()`. */
@@ -132,7 +134,7 @@ export abstract class CompressionStages extends BaseStages {
 
   /** LZ4 frames, as the `lz4` tool writes them. Default level: 1. Levels from 3 use the HC compressor. */
   lz4(options?: Lz4Options): this {
-    return this.addStage('lz4', checkOptions(options, 'lz4'))
+    return this.#withDictionary('lz4', options)
   }
 
   /** Brotli (RFC 7932). Default level: 5. */

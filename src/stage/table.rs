@@ -26,6 +26,11 @@ const FORMATS: &[(&str, Declare)] = &[
     ("salsa20", cipher::stream::declare_salsa20),
 
     // Others
+    ("brotli", super::compress::brotli::declare),
+    ("bzip2", super::compress::bzip2::declare),
+    ("lz4", super::compress::lz4::declare),
+    ("snappy", super::compress::snappy::declare),
+    ("xz", super::compress::xz::declare),
     ("zstd", super::compress::zstd::declare),
     ("buffered", transparent::declare_buffered),
     ("base64", super::base64::declare),

@@ -1,0 +1,176 @@
+//! Reads one stream, with a standard or a large window.
+
+use std::ptr::{self, NonNull};
+
+use bytes::{Buf as _, Bytes};
+use compu_brotli_sys::*;
+
+use super::{allocate, out_of_memory, release};
+use crate::base::{Buf, CHUNK, Error, Result};
+use crate::stage::compress::seam::{Seam, Trailing};
+use crate::stage::detect::{SNIFF_LENGTH, detect, wrong_format};
+use crate::stage::{Output, Stage, Step};
+
+const BITE: usize = 64 << 10;
+/// The library's state, and the slack after its window, are allowed whatever `maxMemory` is.
+const OVERHEAD: u64 = 16 << 10;
+/// Enough to recognise even a tar archive.
+const HEAD_LENGTH: usize = 512;
+
+struct Library(NonNull<BrotliDecoderState>);
+
+// SAFETY: it owns what it points at, which the library does not tie to a thread.
+unsafe impl Send for Library {}
+
+impl Library {
+    /// The window grows with the data, so the limit is kept by refusing the allocation that would pass it.
+    fn new(max_memory: u64) -> Result<Self> {
+        let limit = usize::try_from(max_memory.saturating_add(OVERHEAD)).unwrap_or(usize::MAX);
+        // SAFETY: the two functions are a pair, and the parameter is set only on a live state.
+        unsafe {
+            let limit = ptr::without_provenance_mut(limit);
+            let state = BrotliDecoderCreateInstance(Some(allocate), Some(release), limit);
+            let library = NonNull::new(state).map(Self).ok_or_else(out_of_memory)?;
+            BrotliDecoderSetParameter(state, BrotliDecoderParameter_BROTLI_DECODER_PARAM_LARGE_WINDOW, 1);
+            Ok(library)
+        }
+    }
+
+    /// Moves decoded bytes to `out` until it holds a `CHUNK`, and says whether it does.
+    fn take_output(&mut self, out: &mut Buf) -> bool {
+        while out.len() < CHUNK {
+            let mut size = CHUNK - out.len();
+            // SAFETY: the state is live.
+            let start = unsafe { BrotliDecoderTakeOutput(self.0.as_ptr(), &mut size) };
+            if size == 0 {
+                return false;
+            }
+            // SAFETY: the library has `size` bytes there until it is next called.
+            out.extend(unsafe { std::slice::from_raw_parts(start, size) });
+        }
+        true
+    }
+
+    /// Decodes a bite into the library's window. A failure is the library's code for it.
+    fn decode(
+        &mut self,
+        input: &mut Bytes,
+    ) -> std::result::Result<BrotliDecoderResult, BrotliDecoderErrorCode> {
+        let offered = input.len().min(BITE);
+        let (state, mut next, mut left) = (self.0.as_ptr(), input.as_ptr(), offered);
+        // SAFETY: the state is live, and `next` has `left` bytes. With no room given, nothing is written.
+        let (result, code) = unsafe {
+            let (no_buffer, no_total) = (ptr::null_mut(), ptr::null_mut());
+            let result =
+                BrotliDecoderDecompressStream(state, &mut left, &mut next, &mut 0, no_buffer, no_total);
+            (result, BrotliDecoderGetErrorCode(state))
+        };
+        if result == BrotliDecoderResult_BROTLI_DECODER_RESULT_ERROR {
+            return Err(code);
+        }
+        input.advance(offered - left);
+        Ok(result)
+    }
+}
+
+impl Drop for Library {
+    fn drop(&mut self) {
+        // SAFETY: the state is live, and is not used again.
+        unsafe { BrotliDecoderDestroyInstance(self.0.as_ptr()) }
+    }
+}
+
+enum State {
+    Fresh,
+    Decoding(Library),
+    Ended,
+    /// Waits for enough bytes to tell whether they are another format.
+    Failed(Error),
+}
+
+pub struct Decoder {
+    max_memory: u64,
+    seam: Seam,
+    state: State,
+    /// The first bytes. Brotli has no magic, so they matter only once decoding has failed.
+    head: Vec<u8>,
+    is_repeated_call: bool,
+}
+
+impl Decoder {
+    pub fn new(max_memory: u64, trailing: Trailing) -> Self {
+        let seam = Seam::after_only_member("brotli", trailing);
+        Self { max_memory, seam, state: State::Fresh, head: Vec::new(), is_repeated_call: false }
+    }
+
+    fn decode(&mut self, input: &mut Bytes, out: &mut Output) -> Result<Step> {
+        loop {
+            let library = match &mut self.state {
+                State::Fresh => {
+                    self.state = State::Decoding(Library::new(self.max_memory)?);
+                    continue;
+                }
+                State::Decoding(library) => library,
+                State::Ended => return self.seam.next_member(input).map(|_| Step::Done),
+                State::Failed(error) => return Err(error.clone()),
+            };
+            if library.take_output(out.buf()) {
+                return Ok(Step::Again);
+            }
+            let result = library.decode(input).map_err(|code| failure(code, self.max_memory))?;
+            if result == BrotliDecoderResult_BROTLI_DECODER_RESULT_SUCCESS {
+                self.state = State::Ended;
+            } else if result == BrotliDecoderResult_BROTLI_DECODER_RESULT_NEEDS_MORE_INPUT {
+                return Ok(if library.take_output(out.buf()) {
+                    Step::Again
+                } else {
+                    Step::until_empty(input)
+                });
+            }
+        }
+    }
+
+    fn explain(&self, error: Error) -> Error {
+        if detect(&self.head).is_some() { wrong_format("brotli", &self.head) } else { error }
+    }
+}
+
+fn failure(code: BrotliDecoderErrorCode, max_memory: u64) -> Error {
+    let allocations = BrotliDecoderErrorCode_BROTLI_DECODER_ERROR_ALLOC_BLOCK_TYPE_TREES
+        ..=BrotliDecoderErrorCode_BROTLI_DECODER_ERROR_ALLOC_CONTEXT_MODES;
+    if allocations.contains(&code) {
+        return Error::limit(format!(
+            "this brotli stream needs more than the {max_memory} bytes of `maxMemory`: raise it if you trust the data"
+        ));
+    }
+    Error::corrupt(
+        "the data is damaged, or is not brotli: check the order of the stages, and any cipher's key",
+    )
+}
+
+impl Stage for Decoder {
+    fn push(&mut self, input: &mut Bytes, out: &mut Output) -> Result<Step> {
+        if !self.is_repeated_call {
+            self.head.extend(input.iter().take(HEAD_LENGTH - self.head.len()));
+        }
+        let step = match self.decode(input, out) {
+            Ok(step) => step,
+            Err(error) if self.head.len() >= SNIFF_LENGTH => return Err(self.explain(error)),
+            Err(error) => {
+                self.state = State::Failed(error);
+                input.clear();
+                Step::Done
+            }
+        };
+        self.is_repeated_call = step != Step::Done;
+        Ok(step)
+    }
+
+    fn finish(&mut self, _out: &mut Output) -> Result<Step> {
+        match &self.state {
+            State::Ended => self.seam.finish().map(|()| Step::Done),
+            State::Failed(error) => Err(self.explain(error.clone())),
+            State::Fresh | State::Decoding(_) => Err(self.explain(self.seam.cut_short())),
+        }
+    }
+}

@@ -1,0 +1,99 @@
+//! Decodes one block, by showing it to the library as the start of a stream.
+
+use ::bzip2::{Decompress, Status};
+use async_lock::OnceCell;
+use bytes::Bytes;
+
+use super::marker::{Marker, realign};
+use super::stream_header;
+use crate::base::{Buf, Error, Result};
+use crate::stage::pause;
+
+const INPUT_BITE: usize = 64 << 10;
+const OUTPUT_BITE: usize = 128 << 10;
+/// Runs can make one block 46 MB. Only the oldest block in flight may grow past this.
+pub const USUAL_OUTPUT: usize = 4 << 20;
+
+/// The bits from one marker to the next: a block, unless a marker was only a likeness inside one.
+pub struct Span {
+    pub level: u8,
+    /// From the byte in which `start` begins to the byte in which `end` ends.
+    pub bytes: Bytes,
+    pub start: Marker,
+    pub end: Marker,
+}
+
+pub enum Outcome {
+    Whole {
+        plain: Bytes,
+        checksum: u32,
+    },
+    /// The block goes on in the next span.
+    Unfinished(BlockDecoder),
+}
+
+pub struct BlockDecoder {
+    library: Decompress,
+    checksum: u32,
+    /// The library takes whole bytes, so it has had this many bits of the next span.
+    overrun: usize,
+    plain: Buf,
+}
+
+impl BlockDecoder {
+    pub async fn decode(span: &Span, turn: &OnceCell<()>) -> Result<Outcome> {
+        let (library, checksum) = (Decompress::new(false), span.start.checksum);
+        let mut decoder = Self { library, checksum, overrun: 0, plain: Buf::default() };
+        decoder.feed(&stream_header(span.level), 0, turn).await?;
+        decoder.resume(span, turn).await
+    }
+
+    pub async fn resume(mut self, span: &Span, turn: &OnceCell<()>) -> Result<Outcome> {
+        let from = span.start.position + self.overrun;
+        let (bytes, bits) = (realign(&span.bytes, from), span.end.position - from);
+        let (own, marker) = bytes.split_at(bits.div_ceil(8));
+        self.plain.reserve((own.len() * 8).min(OUTPUT_BITE * 8));
+        self.feed(own, (own.len() * 16).clamp(1024, OUTPUT_BITE), turn).await?;
+        // Nothing comes out before the whole block is in, and no block is empty.
+        if self.plain.is_empty() {
+            self.overrun = own.len() * 8 - bits;
+            return Ok(Outcome::Unfinished(self));
+        }
+        // The library accepts the marker only if it starts exactly where the block ended.
+        self.feed(&marker[..6], 0, turn).await.map_err(|_| damaged("a block has no proper end"))?;
+        Ok(Outcome::Whole { plain: self.plain.freeze(), checksum: self.checksum })
+    }
+
+    async fn feed(&mut self, mut input: &[u8], mut room: usize, turn: &OnceCell<()>) -> Result<()> {
+        loop {
+            let (read, written) = (self.library.total_in(), self.library.total_out());
+            let status =
+                self.library.decompress(&input[..input.len().min(INPUT_BITE)], self.plain.spare(room));
+            let written = (self.library.total_out() - written) as usize;
+            self.plain.advance(written);
+            input = &input[(self.library.total_in() - read) as usize..];
+            match status {
+                Ok(Status::Ok) => {}
+                Ok(Status::MemNeeded) => return Err(Error::limit("the system has no memory left for bzip2")),
+                Err(_) if !self.plain.is_empty() => {
+                    return Err(Error::checksum("a bzip2 block fails its checksum: the data is damaged"));
+                }
+                _ => return Err(damaged("a block is invalid")),
+            }
+            if room == 0 || (input.is_empty() && written < room) {
+                return Ok(());
+            }
+            if self.plain.len() > USUAL_OUTPUT {
+                turn.wait().await;
+            }
+            if room == OUTPUT_BITE {
+                pause().await;
+            }
+            room = OUTPUT_BITE.min(room * 4);
+        }
+    }
+}
+
+pub fn damaged(finding: &str) -> Error {
+    Error::corrupt(format!("the bzip2 data is damaged: {finding}"))
+}

@@ -1,0 +1,57 @@
+//! bzip2. The library codes one block at a time; the stream around the blocks is cut and joined here.
+
+mod block;
+mod decoder;
+mod encoder;
+mod marker;
+
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use super::max_memory;
+use super::seam::Trailing;
+use crate::base::{Options, Result};
+use crate::stage::{Context, Format, Kind, Stage, Traits};
+
+pub const LEVELS: RangeInclusive<i32> = 1..=9;
+pub const DEFAULT_LEVEL: i32 = 9;
+
+/// What a block holds for each level, after runs have been shortened.
+const BYTES_PER_LEVEL: usize = 100_000;
+
+fn stream_header(level: u8) -> [u8; 4] {
+    [b'B', b'Z', b'h', b'0' + level]
+}
+
+/// A stream's checksum, once a block with the checksum `block` has been added to it.
+fn combine(stream: u32, block: u32) -> u32 {
+    stream.rotate_left(1) ^ block
+}
+
+struct Bzip2 {
+    level: u8,
+    max_memory: u64,
+    trailing: Trailing,
+}
+
+pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
+    Ok(Arc::new(Bzip2 {
+        level: options.integer("level", LEVELS)?.unwrap_or(DEFAULT_LEVEL) as u8,
+        max_memory: max_memory(options)?,
+        trailing: Trailing::from_options(options, Trailing::Ignore)?,
+    }))
+}
+
+impl Format for Bzip2 {
+    fn traits(&self, _context: Context<'_>) -> Traits {
+        Traits { concatenates: true, flushes: true, ..Traits::of(Kind::Compression) }
+    }
+
+    fn encoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {
+        Ok(Box::new(encoder::Encoder::new(self.level)))
+    }
+
+    fn decoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {
+        Ok(Box::new(decoder::Decoder::new(self.max_memory, self.trailing)))
+    }
+}

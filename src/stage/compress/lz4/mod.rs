@@ -1,0 +1,107 @@
+//! LZ4: the frame format, and the bare block.
+
+mod block;
+mod decoder;
+mod encoder;
+
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use xxhash_rust::xxh32::xxh32;
+
+use super::max_memory;
+use super::seam::Trailing;
+use super::whole::{Whole, over_memory};
+use crate::base::{Buf, Error, Options, Result};
+use crate::stage::{Context, Format, Kind, Stage, Traits};
+
+pub const LEVELS: RangeInclusive<i32> = 1..=12;
+pub const DEFAULT_LEVEL: i32 = 1;
+
+const MAGIC: [u8; 4] = 0x184D_2204_u32.to_le_bytes();
+/// How far back a match can reach.
+const WINDOW: usize = 64 << 10;
+/// In a block's size: the block is not compressed.
+const STORED: u32 = 1 << 31;
+
+/// The bits of a frame descriptor's first byte.
+mod flag {
+    pub const VERSION: u8 = 0x40;
+    pub const INDEPENDENT: u8 = 0x20;
+    pub const BLOCK_CHECKSUM: u8 = 0x10;
+    pub const CONTENT_SIZE: u8 = 0x08;
+    pub const CONTENT_CHECKSUM: u8 = 0x04;
+    pub const DICTIONARY_ID: u8 = 0x01;
+}
+
+/// The largest block of a frame whose descriptor has this `code`, from 4 to 7.
+const fn block_size(code: u8) -> usize {
+    1 << (8 + 2 * code)
+}
+
+fn descriptor_checksum(descriptor: &[u8]) -> u8 {
+    (xxh32(descriptor, 0) >> 8) as u8
+}
+
+/// What a block can refer to, once `block` has followed `history`.
+fn slide(history: &[u8], block: &[u8]) -> Bytes {
+    let recent = &block[block.len().saturating_sub(WINDOW)..];
+    let older = &history[history.len().saturating_sub(WINDOW - recent.len())..];
+    [older, recent].concat().into()
+}
+
+#[derive(Clone)]
+struct Lz4 {
+    level: i32,
+    is_raw: bool,
+    dictionary: Bytes,
+    max_memory: u64,
+    trailing: Trailing,
+}
+
+pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
+    Ok(Arc::new(Lz4 {
+        level: options.integer("level", LEVELS)?.unwrap_or(DEFAULT_LEVEL),
+        is_raw: options.flag("raw")?.unwrap_or(false),
+        dictionary: options.bytes("dictionary")?.map(|bytes| slide(&[], bytes)).unwrap_or_default(),
+        max_memory: max_memory(options)?,
+        trailing: Trailing::from_options(options, Trailing::Error)?,
+    }))
+}
+
+impl Format for Lz4 {
+    fn traits(&self, _context: Context<'_>) -> Traits {
+        Traits { concatenates: !self.is_raw, flushes: !self.is_raw, ..Traits::of(Kind::Compression) }
+    }
+
+    fn encoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {
+        let (level, dictionary) = (self.level, self.dictionary.clone());
+        if !self.is_raw {
+            return Ok(Box::new(encoder::Encoder::new(level, dictionary)));
+        }
+        let too_large =
+            |most| Error::limit(format!("a raw lz4 block holds at most {most} bytes: drop the `raw` option"));
+        Ok(Box::new(Whole::new(block::LARGEST as u64, too_large, move |input| {
+            let mut packed = Buf::default();
+            block::compress(input, &dictionary, level, &mut packed)?;
+            Ok(packed.freeze())
+        })))
+    }
+
+    fn decoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {
+        if !self.is_raw {
+            return Ok(Box::new(decoder::Decoder::new(self.clone())));
+        }
+        let (dictionary, max_memory) = (self.dictionary.clone(), self.max_memory);
+        Ok(Box::new(Whole::decoder("lz4", max_memory, move |packed| {
+            let size = block::decoded_size(packed)?;
+            if size > max_memory {
+                return Err(over_memory(max_memory));
+            }
+            let mut plain = Buf::default();
+            block::decompress(packed, &dictionary, size.min(block::LARGEST as u64) as usize, &mut plain)?;
+            Ok(plain.freeze())
+        })))
+    }
+}

@@ -1,0 +1,70 @@
+//! Snappy: the framing format, and the bare block.
+
+mod framed;
+mod raw;
+
+use std::sync::Arc;
+
+use super::max_memory;
+use super::seam::Trailing;
+use super::whole::Whole;
+use crate::base::{Buf, Error, Options, Result, Shelf};
+use crate::stage::{Context, Format, Kind, Stage, Traits};
+
+/// An encoder is little more than its hash table.
+const ENCODER_SIZE: usize = 34 << 10;
+
+static ENCODERS: Shelf<Box<snap::raw::Encoder>> = Shelf::new(64 * ENCODER_SIZE);
+
+struct Snappy {
+    is_raw: bool,
+    max_memory: u64,
+    trailing: Trailing,
+}
+
+pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
+    Ok(Arc::new(Snappy {
+        is_raw: options.flag("raw")?.unwrap_or(false),
+        max_memory: max_memory(options)?,
+        trailing: Trailing::from_options(options, Trailing::Error)?,
+    }))
+}
+
+impl Format for Snappy {
+    fn traits(&self, _context: Context<'_>) -> Traits {
+        Traits { concatenates: !self.is_raw, flushes: !self.is_raw, ..Traits::of(Kind::Compression) }
+    }
+
+    fn encoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {
+        Ok(if self.is_raw { Box::<raw::Encoder>::default() } else { Box::<framed::Encoder>::default() })
+    }
+
+    fn decoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {
+        let max_memory = self.max_memory;
+        Ok(if self.is_raw {
+            Box::new(Whole::decoder("snappy", max_memory, move |packed| raw::decode(packed, max_memory)))
+        } else {
+            Box::new(framed::Decoder::new(self.trailing))
+        })
+    }
+}
+
+/// Appends the block for `input`.
+fn compress(input: &[u8], out: &mut Buf) -> Result<()> {
+    let mut encoder = ENCODERS.take(|_| true).unwrap_or_else(|| Box::new(snap::raw::Encoder::new()));
+    let written = encoder.compress(input, out.spare(snap::raw::max_compress_len(input.len())));
+    ENCODERS.put(encoder, ENCODER_SIZE);
+    out.advance(written.map_err(|cause| Error::internal(cause.to_string()))?);
+    Ok(())
+}
+
+/// Appends the `size` bytes that the block `packed` says it holds.
+fn decompress(packed: &[u8], size: usize, out: &mut Buf) -> std::result::Result<(), snap::Error> {
+    let written = snap::raw::Decoder::new().decompress(packed, out.spare(size))?;
+    out.advance(written);
+    Ok(())
+}
+
+fn damaged(cause: impl std::fmt::Display) -> Error {
+    Error::corrupt(format!("the snappy data is damaged ({cause})"))
+}

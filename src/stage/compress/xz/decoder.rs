@@ -1,0 +1,221 @@
+//! Reads every stream. Blocks whose headers give their sizes are decoded side by side; others stream.
+
+use bytes::{Buf as _, Bytes};
+
+use super::coder::{Coder, Sizes, over_memory};
+use super::index::IndexCheck;
+use super::{MAGIC, damaged, stream_flags, stream_footer};
+use crate::base::{Buf, CHUNK, Error, Gather, Result};
+use crate::stage::compress::seam::{Magic, Seam, Trailing};
+use crate::stage::{Block, Output, Stage, Step, pause};
+
+/// The .lzma format has no magic, but its usual settings and any round dictionary size start like this.
+const LZMA_START: &[u8] = b"\x5d\0";
+/// None, CRC-32, CRC-64 and SHA-256.
+const CHECKS: [u8; 4] = [0, 1, 4, 10];
+/// Data that hardly compresses is the slowest to decode.
+const INPUT_BITE: usize = 64 << 10;
+/// Bounds the blocks in flight together, where `maxMemory` allows more.
+const MAX_IN_FLIGHT: u64 = 2 << 30;
+
+struct Stream {
+    check: u8,
+    index: IndexCheck,
+}
+
+enum State {
+    Between,
+    Flags,
+    BlockHeader(Stream),
+    Gathering {
+        stream: Stream,
+        coder: Box<Coder>,
+        sizes: Sizes,
+        cost: u64,
+    },
+    /// With no stream around it, the data is in the .lzma format.
+    Streaming(Option<Stream>, Box<Coder>),
+    Index(Stream),
+    Footer(Vec<u8>),
+}
+
+pub struct Decoder {
+    max_memory: u64,
+    seam: Seam,
+    state: State,
+    held: Gather,
+    /// The memory that the deferred blocks may take: all of them, and the latest.
+    in_flight: u64,
+    latest_cost: u64,
+}
+
+impl Decoder {
+    pub fn new(max_memory: u64, trailing: Trailing) -> Self {
+        let magic = |seen: &[u8]| Magic::compare(seen, MAGIC).or(Magic::compare(seen, LZMA_START));
+        let seam = Seam::new("xz", magic, trailing);
+        Self {
+            max_memory,
+            seam,
+            state: State::Between,
+            held: Gather::default(),
+            in_flight: 0,
+            latest_cost: 1,
+        }
+    }
+
+    fn budget(&self) -> u64 {
+        self.max_memory.min(MAX_IN_FLIGHT)
+    }
+
+    fn open_block(&mut self, stream: Stream, header: &[u8]) -> Result<State> {
+        let mut coder = Coder::block_decoder(stream.check, header)?;
+        let memory = coder.decoder_memory()?;
+        if memory > self.max_memory {
+            return Err(over_memory(memory, self.max_memory));
+        }
+        if let Some(sizes) = coder.sizes() {
+            let cost = memory.saturating_add(sizes.body).saturating_add(sizes.plain);
+            // Holding a whole block pays only if there is room for a second beside it.
+            if cost <= self.budget() / 2 {
+                return Ok(State::Gathering { stream, coder, sizes, cost });
+            }
+        }
+        coder.start_decoding()?;
+        Ok(State::Streaming(Some(stream), coder))
+    }
+
+    /// Gives the next state and, if the call ends here, its result.
+    fn advance(
+        &mut self,
+        state: State,
+        input: &mut Bytes,
+        out: &mut Output,
+    ) -> Result<(State, Option<Step>)> {
+        let starved = |state| Ok((state, Some(Step::Done)));
+        let next = match state {
+            State::Between => match self.seam.next_member(input)? {
+                Some(magic) if magic == MAGIC => State::Flags,
+                Some(start) => {
+                    let mut coder = Coder::alone_decoder(self.max_memory)?;
+                    coder.step(&start, false, out.buf(), 1)?;
+                    State::Streaming(None, coder)
+                }
+                None => return starved(state),
+            },
+            State::Flags => match self.held.next(input, 6) {
+                Some(flags) => State::BlockHeader(open_stream(&flags)?),
+                None => return starved(state),
+            },
+            State::BlockHeader(stream) => match self.held.first().or(input.first()).copied() {
+                Some(0) => State::Index(stream),
+                Some(words) if self.held.fill(input, 4 + 4 * usize::from(words)) => {
+                    let header = self.held.take();
+                    self.open_block(stream, &header)?
+                }
+                _ => return starved(State::BlockHeader(stream)),
+            },
+            State::Gathering { cost, .. } if self.in_flight + cost > self.budget() => {
+                return Ok((state, Some(Step::Drain)));
+            }
+            State::Gathering { sizes, .. } if !self.held.fill(input, sizes.body as usize) => {
+                return starved(state);
+            }
+            State::Gathering { mut stream, coder, sizes, cost } => {
+                stream.index.add(sizes)?;
+                (self.in_flight, self.latest_cost) = (self.in_flight + cost, cost);
+                let body = self.held.take();
+                out.defer(async move {
+                    Ok(Block {
+                        bytes: decompress(coder, body, sizes.plain as usize).await?,
+                        notes: [cost, 0],
+                    })
+                });
+                return Ok((State::BlockHeader(stream), Some(Step::until_empty(input))));
+            }
+            State::Streaming(stream, mut coder) => {
+                let bite = &input[..input.len().min(INPUT_BITE)];
+                let progress = coder.step(bite, false, out.buf(), CHUNK)?;
+                input.advance(progress.consumed);
+                if !progress.has_ended {
+                    let step = if progress.is_output_full { Step::Again } else { Step::until_empty(input) };
+                    return Ok((State::Streaming(stream, coder), Some(step)));
+                }
+                let next = match stream.zip(coder.sizes()) {
+                    Some((mut stream, sizes)) => {
+                        stream.index.add(sizes).map(|()| State::BlockHeader(stream))?
+                    }
+                    None => State::Between,
+                };
+                return Ok((next, (out.buf().len() >= CHUNK / 8).then(|| Step::until_empty(input))));
+            }
+            State::Index(mut stream) => match stream.index.read(input)? {
+                Some(size) => State::Footer(stream_footer(stream.check, size)),
+                None => return starved(State::Index(stream)),
+            },
+            State::Footer(ref expected) => match self.held.next(input, expected.len()) {
+                Some(footer) if footer == *expected => State::Between,
+                Some(_) => return Err(damaged("a stream's footer is invalid")),
+                None => return starved(state),
+            },
+        };
+        Ok((next, None))
+    }
+}
+
+fn open_stream(flags: &[u8]) -> Result<Stream> {
+    let check = flags[1];
+    if flags[2..] != crc32fast::hash(&flags[..2]).to_le_bytes() {
+        return Err(damaged("a stream's header is invalid"));
+    }
+    if flags != stream_flags(check) || !CHECKS.contains(&check) {
+        return Err(Error::unsupported("the xz data has a kind of check that is not known: try a newer xz"));
+    }
+    Ok(Stream { check, index: IndexCheck::new()? })
+}
+
+async fn decompress(mut coder: Box<Coder>, mut body: Bytes, size: usize) -> Result<Bytes> {
+    coder.start_decoding()?;
+    // With a byte to spare, a full buffer never keeps the decoder from seeing the end.
+    let mut plain = Buf::with_capacity(size + 1);
+    loop {
+        let (before, room) = (plain.len(), CHUNK.min(size + 1 - plain.len()));
+        let progress = coder.step(&body[..body.len().min(INPUT_BITE)], false, &mut plain, room)?;
+        if progress.has_ended {
+            return Ok(plain.freeze());
+        }
+        if progress.consumed == 0 && plain.len() == before {
+            return Err(damaged("a block does not have the size that its header gives"));
+        }
+        body.advance(progress.consumed);
+        pause().await;
+    }
+}
+
+impl Stage for Decoder {
+    fn push(&mut self, input: &mut Bytes, out: &mut Output) -> Result<Step> {
+        loop {
+            let state = std::mem::replace(&mut self.state, State::Between);
+            let (next, step) = self.advance(state, input, out)?;
+            self.state = next;
+            if let Some(step) = step {
+                return Ok(step);
+            }
+        }
+    }
+
+    fn finish(&mut self, _out: &mut Output) -> Result<Step> {
+        match self.state {
+            State::Between => self.seam.finish().map(|()| Step::Done),
+            _ => Err(self.seam.cut_short()),
+        }
+    }
+
+    fn collect(&mut self, block: &mut Block) -> Result<()> {
+        self.in_flight -= block.notes[0];
+        Ok(())
+    }
+
+    fn max_blocks(&self) -> usize {
+        (self.budget() / self.latest_cost) as usize
+    }
+}

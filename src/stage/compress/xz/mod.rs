@@ -1,0 +1,62 @@
+//! xz. liblzma codes one block at a time; the stream around the blocks is walked and written here.
+
+mod coder;
+mod decoder;
+mod encoder;
+mod index;
+
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use super::max_memory;
+use super::seam::Trailing;
+use crate::base::{Error, Options, Result};
+use crate::stage::{Context, Format, Kind, Stage, Traits};
+
+pub const LEVELS: RangeInclusive<i32> = 0..=9;
+pub const DEFAULT_LEVEL: i32 = 6;
+
+const MAGIC: &[u8] = b"\xfd7zXZ\0";
+
+/// What follows the magic of a stream whose blocks have this kind of check.
+fn stream_flags(check: u8) -> Vec<u8> {
+    [&[0, check][..], &crc32fast::hash(&[0, check]).to_le_bytes()].concat()
+}
+
+/// What ends such a stream, after an index of `index_size` bytes.
+fn stream_footer(check: u8, index_size: u64) -> Vec<u8> {
+    let fields = [&((index_size / 4 - 1) as u32).to_le_bytes()[..], &[0, check]].concat();
+    [&crc32fast::hash(&fields).to_le_bytes()[..], &fields, b"YZ"].concat()
+}
+
+fn damaged(finding: &str) -> Error {
+    Error::corrupt(format!("the xz data is damaged: {finding}"))
+}
+
+struct Xz {
+    level: u32,
+    max_memory: u64,
+    trailing: Trailing,
+}
+
+pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
+    Ok(Arc::new(Xz {
+        level: options.integer("level", LEVELS)?.unwrap_or(DEFAULT_LEVEL) as u32,
+        max_memory: max_memory(options)?,
+        trailing: Trailing::from_options(options, Trailing::Error)?,
+    }))
+}
+
+impl Format for Xz {
+    fn traits(&self, _context: Context<'_>) -> Traits {
+        Traits { concatenates: true, flushes: true, ..Traits::of(Kind::Compression) }
+    }
+
+    fn encoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {
+        Ok(Box::new(encoder::Encoder::new(self.level)))
+    }
+
+    fn decoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {
+        Ok(Box::new(decoder::Decoder::new(self.max_memory, self.trailing)))
+    }
+}
