@@ -248,7 +248,7 @@ test('results and errors are the same where code generation is forbidden', (t) =
       for (const codec of [chain()[format](schema), chain()[format](schema, { maxDepth: 1 })]) {
         const stored = values.map((value) => chain()[format](schema).encodeSync(value))
         for (const bytes of [...sample(stored), ...sample(mutated(stored))]) show(() => codec.decodeSync(bytes))
-        for (const value of [...sample(values), null, {}, [true, 'a', [1, 2]]]) show(() => codec.encodeSync(value).toString('hex'))
+        for (const value of [...sample(values), null, {}, [true, 'a', [1, 2]], [{ tag: 'Quit' }, 1]]) show(() => codec.encodeSync(value).toString('hex'))
       }
     }
     show(() => chain().msgpack().decodeSync(chain().msgpack().encodeSync({ schemaless: [1] })))`

@@ -4,6 +4,7 @@ import { types } from 'node:util'
 import { Fault, misfit, tooDeep, within } from '../fault'
 import type { Shape } from '../schema'
 import { checkCount, readItems, writeEntries, writeItems } from './containers'
+import { generate } from './generate'
 import type { Reader } from './reader'
 import { checkLength, recordCoder } from './records'
 import { scalarCoder } from './scalars'
@@ -104,12 +105,21 @@ function someOfNull(input: Reader): Fault {
 }
 
 function seqCoder(length: Primitive<number>, { write, read }: Coder): Coder {
+  const looped: Coder['write'] = (out, value, depth) => {
+    if (!Array.isArray(value)) throw misfit('an array', value)
+    length.write(out, value.length)
+    writeItems(out, value, value.length, write, depth)
+  }
+  const source = `return (out, value, depth) => {
+    if (!Array.isArray(value) || depth === 0) return looped(out, value, depth)
+    const count = value.length
+    writeLength(out, count)
+    let index = 0
+    try { for (; index < count; index++) write(out, value[index], depth - 1) }
+    catch (thrown) { throw within(thrown, index) }
+  }`
   return {
-    write(out, value, depth) {
-      if (!Array.isArray(value)) throw misfit('an array', value)
-      length.write(out, value.length)
-      writeItems(out, value, value.length, write, depth)
-    },
+    write: generate<Coder['write']>({ looped, writeLength: length.write, write, within }, source) ?? looped,
     read: (input, depth) => readItems(input, length.read(input), read, depth),
   }
 }

@@ -1,6 +1,6 @@
-// Structs and tuples. A loop over their parts sees every property name and every coder at one place, which V8
-// cannot make fast. So where code may be generated, the loop is unrolled for each schema.
+// Structs and tuples: a loop over their parts, or that loop unrolled for one schema.
 import { Fault, misfit, setOwn, tooDeep, within } from '../fault'
+import { generate } from './generate'
 import type { Reader } from './reader'
 import type { Coder } from './wire'
 
@@ -52,10 +52,8 @@ function looped({ parts, keys, isTuple, beforeWrite }: Layout): Coder {
   }
 }
 
-let generated = 0
-
 /** Nothing of the schema enters the source but its keys, as JSON literals. */
-function unrolled({ parts, keys, isTuple, beforeWrite }: Layout): Coder {
+function unrolled({ parts, keys, isTuple, beforeWrite }: Layout): Coder | undefined {
   const each = (line: (index: number, key: string) => string): string =>
     keys.map((key, index) => line(index, JSON.stringify(key))).join('\n')
   const tracked = (body: string): string =>
@@ -63,8 +61,7 @@ function unrolled({ parts, keys, isTuple, beforeWrite }: Layout): Coder {
   // Only as a computed key is `__proto__` a property like any other.
   const label = (key: string): string => (isTuple ? '' : key === '"__proto__"' ? `[${key}]:` : `${key}:`)
   const values = each((index, key) => `${label(key)} (index = ${index}, read${index}(input, depth)),`)
-  // The number keeps V8 from sharing one compilation, and what it has learnt, between equal sources.
-  const source = `'use strict' // ${generated++}
+  const source = `
     ${each((index) => `const { write: write${index}, read: read${index} } = parts[${index}];`)}
     return {
       write(out, value, depth) {
@@ -76,11 +73,8 @@ function unrolled({ parts, keys, isTuple, beforeWrite }: Layout): Coder {
         ${tracked(isTuple ? `return [${values}]` : `return {${values}}`)}
       },
     }`
-  const scope = { parts, keys, within, beforeWrite, beforeRead }
-  return new Function(...Object.keys(scope), source)(...Object.values(scope)) as Coder
+  return generate<Coder>({ parts, keys, within, beforeWrite, beforeRead }, source)
 }
-
-let mayGenerate = true
 
 /** A struct or, without `names`, a tuple. */
 export function recordCoder(parts: Coder[], names?: string[]): Coder {
@@ -94,12 +88,5 @@ export function recordCoder(parts: Coder[], names?: string[]): Coder {
       if (depth === 0) throw tooDeep()
     },
   }
-  try {
-    if (mayGenerate) return unrolled(layout)
-  } catch (error) {
-    // Hardened runtimes refuse with other errors than EvalError. Only a SyntaxError would be our own fault.
-    if (error instanceof SyntaxError) throw error
-    mayGenerate = false
-  }
-  return looped(layout)
+  return unrolled(layout) ?? looped(layout)
 }

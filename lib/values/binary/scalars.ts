@@ -28,7 +28,7 @@ function bigInteger(least: bigint, most: bigint): Rule {
   }
 }
 
-const RULES: Record<ScalarKind, Rule> = {
+const RULES: Record<Exclude<ScalarKind, 'string'>, Rule> = {
   bool: { expected: 'a boolean', fits: (value) => typeof value === 'boolean' },
   u8: integer(0, 0xff),
   u16: integer(0, 0xffff),
@@ -51,7 +51,6 @@ const RULES: Record<ScalarKind, Rule> = {
     type: 'string',
     fits: (value) => typeof value === 'string' && isChar(value),
   },
-  string: { expected: 'a string', fits: (value) => typeof value === 'string' },
   bytes: { expected: 'a Uint8Array', fits: (value) => value instanceof Uint8Array || types.isUint8Array(value) },
   unit: { expected: 'null', fits: (value) => value === null || value === undefined },
 }
@@ -61,19 +60,11 @@ function refusal({ expected, type }: Rule, value: unknown): Fault {
 }
 
 export function scalarCoder(wire: Wire, kind: ScalarKind): Coder {
+  // Most values are strings. Their primitive does its own check, because one call less lets V8 inline the rest.
+  if (kind === 'string') return wire.scalars.string
   const rule = RULES[kind]
   const { fits } = rule
   const { write, read } = wire.scalars[kind]
-  if (kind === 'string') {
-    // Most values are strings. With a closure of their own, V8 sees one target for the call and inlines it.
-    return {
-      write(out, value) {
-        if (typeof value !== 'string') throw refusal(rule, value)
-        write(out, value)
-      },
-      read,
-    }
-  }
   return {
     write(out, value) {
       if (!fits(value)) throw refusal(rule, value)

@@ -1,10 +1,10 @@
 // What a binary format must say about itself, and the parts that formats have in common.
-import { Fault } from '../fault'
+import { Fault, misfit } from '../fault'
 import type { ScalarKind } from '../schema'
 import type { Reader } from './reader'
 import type { Writer } from './writer'
 
-/** Writes and reads one thing. It trusts the value that it is given, and never the bytes. */
+/** Writes and reads one thing. It trusts the value that it is given, a string aside, and never the bytes. */
 export interface Primitive<T> {
   write(out: Writer, value: T): void
   read(input: Reader): T
@@ -98,6 +98,7 @@ export function textAfter(
   }
   return {
     write(out, text) {
+      if (typeof text !== 'string') throw misfit('a string', text)
       if (!out.shortAscii(text, marker, shortPrefix)) writeAny(out, text)
     },
     read: (input) => input.text(read(input)),
