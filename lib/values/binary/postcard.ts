@@ -6,6 +6,11 @@ import type { Writer } from './writer'
 
 /** Seven bits a byte, the lowest first. `value` fits in 32 bits. */
 function writeVarint(out: Writer, value: number): void {
+  if (value < 0x80) out.byte(value)
+  else writeLongVarint(out, value)
+}
+
+function writeLongVarint(out: Writer, value: number): void {
   out.reserve(5)
   const { bytes } = out
   let { at } = out
