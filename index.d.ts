@@ -2,6 +2,7 @@ import { Duplex, Readable, Writable } from "node:stream";
 import { ChildProcess, SpawnOptions } from "node:child_process";
 import { Socket } from "node:net";
 import { ConnectionOptions } from "node:tls";
+import { BigIntStats, Stats } from "node:fs";
 
 //#region lib/arguments.d.ts
 /** Bytes as a chain takes them. A string stands for its UTF-8. */
@@ -392,6 +393,353 @@ interface Flushable {
   flush(mode?: FlushMode): Promise<void>;
 }
 //#endregion
+//#region lib/tar/header.d.ts
+/**
+* One 512-byte header block. It knows nothing of the long names and pax records that may override it.
+* Reading a number that is malformed throws `ERR_CORRUPT`.
+*
+* @example
+* const header = new Header(archive.subarray(0, 512))
+* if (header.isValid) console.log(`${header}`) // -rw-r--r-- ann/staff 1204 2024-05-01 09:30 notes.txt
+*/
+declare class Header {
+  #private;
+  /** Copies `block`, which must be 512 bytes. */
+  constructor(block: BytesLike);
+  /** The block itself. */
+  get bytes(): Buffer;
+  /** By the magic. A pax archive has ustar headers. */
+  get format(): "ustar" | "gnu" | "v7";
+  /** The name field alone. */
+  get name(): string;
+  /** The folders in front of `name`. Only ustar has them. */
+  get prefix(): string;
+  /** `prefix` and `name`, joined. */
+  get path(): string;
+  get pathBytes(): Buffer;
+  get linkPath(): string;
+  get linkPathBytes(): Buffer;
+  /** One character, such as `'0'` for a file or `'x'` for a pax header. */
+  get typeFlag(): string;
+  /** What `typeFlag` means. Long-name and pax headers are `'other'`. */
+  get type(): EntryType;
+  /** As stored: some writers include the bits of the file type. */
+  get mode(): number;
+  get uid(): number;
+  get gid(): number;
+  get size(): number;
+  get mtime(): Date;
+  /** Only a GNU header can have it. */
+  get atime(): Date | undefined;
+  /** Only a GNU header can have it. */
+  get ctime(): Date | undefined;
+  get uname(): string;
+  get gname(): string;
+  get devMajor(): number;
+  get devMinor(): number;
+  /** The stored checksum. */
+  get checksum(): number;
+  /** Whether the checksum is right, as a sum of unsigned bytes or, as old writers had it, of signed ones. */
+  get isValid(): boolean;
+  /** Whether the block is all zeros, like the two that end an archive. */
+  get isZero(): boolean;
+  /** Like a line of `tar -tv`, with the time in UTC. It never throws, and escapes control characters. */
+  toString(): string;
+}
+/** The number of 512-byte blocks that a body of `size` bytes takes. */
+declare function sectorsFor(size: number | bigint): number;
+/** The number of zeros that follow a body of `size` bytes, to fill its last block. */
+declare function paddingFor(size: number | bigint): number;
+//#endregion
+//#region lib/tar/info.d.ts
+/** What an entry is. A volume label, and any type flag that is not listed here, is `'other'`. */
+type EntryType = "file" | "directory" | "symlink" | "hardlink" | "characterDevice" | "blockDevice" | "fifo" | "other";
+/** A dialect of tar. `'pax'` is ustar with extended headers. */
+type TarFormat = "pax" | "gnu" | "ustar" | "v7";
+/** A run of a sparse file that holds data. */
+interface Extent {
+  offset: number;
+  length: number;
+}
+/** What an archive says about one entry. Long names and pax records have been applied. */
+interface EntryInfo {
+  /** As stored, so it may start with `./` or `/`, hold `..`, or end in a slash. */
+  path: string;
+  /** The stored bytes of `path`, which need not be UTF-8. */
+  pathBytes: Buffer;
+  type: EntryType;
+  /** The length of the contents, holes included. 0 for a directory, a link or a device. */
+  size: number;
+  /** The bytes that the archive holds at `dataOffset`, without padding. */
+  storedSize: number;
+  /** Permission, setuid, setgid and sticky bits. */
+  mode: number;
+  uid: number;
+  gid: number;
+  /** Empty if the archive has none. */
+  uname: string;
+  /** Empty if the archive has none. */
+  gname: string;
+  mtime: Date;
+  /** `mtime` in nanoseconds since 1970. */
+  mtimeNs: bigint;
+  atime: Date | undefined;
+  atimeNs: bigint | undefined;
+  ctime: Date | undefined;
+  ctimeNs: bigint | undefined;
+  /** The target of a symlink or a hard link. */
+  linkPath: string | undefined;
+  linkPathBytes: Buffer | undefined;
+  /** 0 unless the entry is a device. */
+  devMajor: number;
+  /** 0 unless the entry is a device. */
+  devMinor: number;
+  /** The entry's own pax records, known or not. */
+  pax: Readonly<Record<string, string>>;
+  /** The global pax records in force. */
+  globalPax: Readonly<Record<string, string>>;
+  /** Extended attributes, by name. */
+  xattrs: Readonly<Record<string, Buffer>>;
+  /** The character set of the contents, if a pax record names it. */
+  charset: string | undefined;
+  comment: string | undefined;
+  /** Where a sparse file has data. The rest of it reads as zeros. */
+  sparse: readonly Extent[] | undefined;
+  /** `'pax'` if the entry has pax records of its own, and otherwise the dialect of its header. */
+  format: TarFormat;
+  /** The entry's own block, without what long names and pax records change. */
+  header: Header;
+  /** Where `header` is in the decoded archive. */
+  headerOffset: number;
+  /** Where the stored contents are in the decoded archive. */
+  dataOffset: number;
+}
+/** An entry to write. An `EntryInfo` serves, also with some fields changed: `{ ...info, mode: 0o600 }`. */
+interface EntryInit {
+  /** A directory gets a slash at the end. */
+  path: string | Uint8Array;
+  /** Used instead of `path` if `path` is just these bytes as text. */
+  pathBytes?: Uint8Array | undefined;
+  /** Default: `'directory'` if the path ends in a slash, and otherwise `'file'`. */
+  type?: EntryType | undefined;
+  /** Only a stream needs it, and only to save being spooled. The data must have exactly this size. */
+  size?: number | undefined;
+  /** Default: 0o755 for a directory, 0o777 for a symlink, and otherwise 0o644. */
+  mode?: number | undefined;
+  uid?: number | undefined;
+  gid?: number | undefined;
+  uname?: string | undefined;
+  gname?: string | undefined;
+  /** Stored in whole seconds: give `mtimeNs` for more. Default: now. */
+  mtime?: Date | undefined;
+  /** Like `atimeNs` and `ctimeNs`, it is ignored if the `Date` beside it says another time. */
+  mtimeNs?: bigint | undefined;
+  atime?: Date | undefined;
+  atimeNs?: bigint | undefined;
+  ctime?: Date | undefined;
+  ctimeNs?: bigint | undefined;
+  linkPath?: string | Uint8Array | undefined;
+  linkPathBytes?: Uint8Array | undefined;
+  devMajor?: number | undefined;
+  devMinor?: number | undefined;
+  /** More pax records. Those that the other fields stand for, such as `path` and `size`, are ignored. */
+  pax?: Readonly<Record<string, BytesLike>> | undefined;
+  /** Global records that must be in force. A global header is written first if they are not. */
+  globalPax?: Readonly<Record<string, BytesLike>> | undefined;
+  xattrs?: Readonly<Record<string, BytesLike>> | undefined;
+  charset?: string | undefined;
+  comment?: string | undefined;
+  /** Gives an entry of type `'other'` its type flag. */
+  header?: Header | undefined;
+}
+//#endregion
+//#region lib/tar/entry.d.ts
+/** The options of `Entry.text()`. */
+interface EntryTextOptions extends DecodeOptions {
+  /** Default: `'utf8'`. */
+  encoding?: BufferEncoding;
+}
+/** An entry and its contents. Spreading it gives its `EntryInfo`. */
+declare class Entry implements EntryInfo {
+  #private;
+  path: string;
+  pathBytes: Buffer;
+  type: EntryInfo["type"];
+  size: number;
+  storedSize: number;
+  mode: number;
+  uid: number;
+  gid: number;
+  uname: string;
+  gname: string;
+  mtime: Date;
+  mtimeNs: bigint;
+  atime: Date | undefined;
+  atimeNs: bigint | undefined;
+  ctime: Date | undefined;
+  ctimeNs: bigint | undefined;
+  linkPath: string | undefined;
+  linkPathBytes: Buffer | undefined;
+  devMajor: number;
+  devMinor: number;
+  pax: EntryInfo["pax"];
+  globalPax: EntryInfo["globalPax"];
+  xattrs: EntryInfo["xattrs"];
+  charset: string | undefined;
+  comment: string | undefined;
+  sparse: EntryInfo["sparse"];
+  format: EntryInfo["format"];
+  header: EntryInfo["header"];
+  headerOffset: number;
+  dataOffset: number;
+  /** The contents, in a buffer of their own. More than `maxBytes` (default: 2 GiB) is `ERR_LIMIT`. */
+  bytes(options?: DecodeOptions): Promise<Buffer>;
+  /** The contents as text. */
+  text(options?: EntryTextOptions): Promise<string>;
+  /** The contents as a Node stream. Holes come as zeros. */
+  stream(options?: OperationOptions): Readable;
+}
+//#endregion
+//#region lib/tar/entries.d.ts
+/** The entries of an archive, in order. Leaving a `for await` loop, or `return()`, releases the source. */
+interface EntryIterator extends AsyncIterableIterator<Entry> {
+  return(): Promise<IteratorResult<Entry>>;
+}
+//#endregion
+//#region lib/streams/ends.d.ts
+/** Anything that gives bytes in order. */
+type ByteInput = NodeJS.ReadableStream | ReadableStream<BytesLike> | AsyncIterable<BytesLike> | Iterable<BytesLike>;
+/** Anything that takes bytes in order. */
+type ByteOutput = NodeJS.WritableStream | WritableStream<Uint8Array>;
+//#endregion
+//#region lib/tar/writer.d.ts
+/** What a finished writer has written. */
+interface TarWriteResult extends WriteResult {
+  /** The entries that this writer added. */
+  entries: number;
+}
+/** The contents of an entry to write: bytes, any stream, or an entry of another archive. */
+type EntryData = BytesLike | ByteInput | Entry;
+/**
+* Writes an archive, one entry at a time. Calls take effect in their order, and each resolves when the writer
+* can take more. A file or memory changes only when `finish` succeeds.
+*
+* @example
+* await using writer = file('out.tar.gz').gzip().tar().writer()
+* await writer.append({ path: 'hello.txt' }, 'hello')
+* await writer.finish()
+*/
+declare class TarWriter {
+  #private;
+  /**
+  * Adds an entry. Leave bytes unchanged until the promise settles. A stream with no `size` is spooled first.
+  * An `Entry` brings its own contents, and `append({ ...entry, path }, entry)` renames it.
+  *
+  * An entry that is refused, as with `ERR_FIELD_OVERFLOW`, leaves the writer usable. A stream that fails, or
+  * has another size than it should, fails the whole archive.
+  */
+  append(info: EntryInit, data?: EntryData): Promise<void>;
+  /**
+  * Adds a global pax header. Its records hold for later entries that do not say otherwise, until an empty
+  * value withdraws them. Only the pax format has them.
+  */
+  appendGlobal(records: Readonly<Record<string, BytesLike>>): Promise<void>;
+  /** Ends the archive, after the calls made so far. Resolves when the source has all of it. */
+  finish(): Promise<TarWriteResult>;
+  /**
+  * Gives up the archive, and resolves once nothing is left of it. Calls that are under way reject with
+  * `reason`. It does nothing to an archive that is finished.
+  */
+  abort(reason?: unknown): Promise<void>;
+  /** Aborts, unless `finish` was called. */
+  [Symbol.asyncDispose](): Promise<void>;
+}
+//#endregion
+//#region lib/tar/sink.d.ts
+/** What an archive may ask of its reader. Going past one is `ERR_LIMIT`, and `Infinity` lifts it. */
+interface TarLimits {
+  /** The bytes of one entry's pax records, long names and sparse map. Default: 16 MiB. */
+  maxMetadata?: number;
+  /** The components of one path. Default: 1,024. */
+  maxDepth?: number;
+  /** Default: 20 million. */
+  maxEntries?: number;
+  /** The sizes of all the files that are extracted or iterated, holes included. Default: 4 TiB. */
+  maxBytes?: number;
+}
+/** How to read an archive. */
+interface TarReadOptions {
+  /**
+  * The encoding of names that are not in pax records, such as `'latin1'`, `'koi8-r'` or `'shift_jis'`. The
+  * formats other than pax are also written in it. Default: UTF-8.
+  */
+  nameEncoding?: string;
+  /** Read on after the end marker, for archives that were joined. Default: false. */
+  ignoreZeros?: boolean;
+  limits?: TarLimits;
+}
+/** The options of `.tar()`. */
+interface TarOptions extends TarReadOptions {
+  /** The format to write. Reading takes them all. Default: `'pax'`, which is ustar wherever that suffices. */
+  format?: TarFormat;
+}
+/** An archive that can only be read. It is immutable, and can run any number of operations at once. */
+declare class ReadonlyTarSink {
+  #private;
+  /** Every entry, without contents. A chain with stages is read to its end, so that they verify all of it. */
+  list(options?: OperationOptions): Promise<EntryInfo[]>;
+  /** `list`, for a file or memory. */
+  listSync(): EntryInfo[];
+  /**
+  * The entries in order, with their contents. A body that is not read before the next entry is skipped.
+  * Only a loop that runs to its end has had the whole chain verified.
+  *
+  * @example
+  * for await (const entry of file('site.tar.gz').gzip().tar().entries()) {
+  *   if (entry.path.endsWith('.json')) console.log(JSON.parse(await entry.text()))
+  * }
+  */
+  entries(options?: OperationOptions): EntryIterator;
+}
+/** A tar archive at the end of a chain. It is immutable, and can run any number of operations at once. */
+declare class TarSink extends ReadonlyTarSink {
+  #private;
+  /** Starts an archive, or on `file(path, { append: true })` adds to one. End it with `finish` or `abort`. */
+  writer(options?: OperationOptions): TarWriter;
+}
+//#endregion
+//#region lib/tar/deb.d.ts
+/** The control files of a Debian package. */
+interface DebControl {
+  /** The fields of `control`, named as written. Later lines of a value keep their leading space. */
+  fields: Record<string, string>;
+  /** The lines of `conffiles`: absolute paths, some with a flag such as `remove-on-upgrade` in front. */
+  conffiles: string[];
+  /** The MD5 digest of each file, in hex, by its path. */
+  md5sums: Record<string, string>;
+  /** The text of `triggers`. */
+  triggers: string | undefined;
+  /** The text of `shlibs`. */
+  shlibs: string | undefined;
+  /** The text of `symbols`. */
+  symbols: string | undefined;
+  /** The maintainer scripts. One that is not UTF-8, such as a compiled program, is in `other`. */
+  scripts: Partial<Record<"preinst" | "postinst" | "prerm" | "postrm" | "config", string>>;
+  /** Every other control file, by name. */
+  other: Record<string, Buffer>;
+}
+/** A Debian package at the end of a chain. It is immutable, and can run any number of operations at once. */
+declare class DebSink {
+  #private;
+  /**
+  * Parses the control files. It reads the whole package, so a cut or a wrong digest fails, but leaves the
+  * data compressed. `maxBytes` bounds the control files together, by default to 256 MiB.
+  */
+  control(options?: DecodeOptions): Promise<DebControl>;
+  /** The files that the package installs. */
+  data(): ReadonlyTarSink;
+}
+//#endregion
 //#region lib/values/schema.d.ts
 /** Describes values of type `T`. Build one with `schema`. */
 declare class Schema<T = unknown> {
@@ -662,6 +1010,20 @@ declare class Chain extends Stages {
   postcard<T>(schema: Schema<T>, options?: BinaryOptions<T>): ValueSink<T>;
   /** Ends the chain in the format of Rust's `wincode`, with its default settings. */
   wincode<T>(schema: Schema<T>, options?: BinaryOptions<T>): ValueSink<T>;
+  /**
+  * Ends the chain in a tar archive.
+  *
+  * @example
+  * const entries = await file('site.tar.gz').gzip().tar().list()
+  */
+  tar(options?: TarOptions): TarSink;
+  /**
+  * Ends the chain in a Debian package, for reading.
+  *
+  * @example
+  * const { fields } = await file('hello_2.10-3_amd64.deb').deb().control()
+  */
+  deb(options?: TarReadOptions): DebSink;
 }
 //#endregion
 //#region lib/streams/web.d.ts
@@ -813,12 +1175,6 @@ interface RangedSource {
 */
 declare function ranged(source: RangedSource): Chain;
 //#endregion
-//#region lib/streams/ends.d.ts
-/** Anything that gives bytes in order. */
-type ByteInput = NodeJS.ReadableStream | ReadableStream<BytesLike> | AsyncIterable<BytesLike> | Iterable<BytesLike>;
-/** Anything that takes bytes in order. */
-type ByteOutput = NodeJS.WritableStream | WritableStream<Uint8Array>;
-//#endregion
 //#region lib/sources/stream.d.ts
 /**
 * A chain on a stream: a Node `Readable`, `Writable` or `Duplex`, a Web stream or pair of them, or an
@@ -908,4 +1264,86 @@ declare function levelRange(codec: LeveledCodec): LevelRange;
 /** Decodes a gzip file and keeps its members apart. It blocks: for large files, use `gzip({ onHeader })`. */
 declare function gzipMembers(bytes: BytesLike, options?: GzipMembersOptions): GzipMember[];
 //#endregion
-export { type AeadOptions, type AgeIdentity, type AgeIdentityOptions, type AgeKeyOptions, type AgeOptions, type AgePassphraseOptions, type AutoOptions, type Base64Options, type BinaryOptions, type BrotliOptions, type ByteInput, type ByteOutput, type BytesLike, type Bzip2Options, type Chain, ChainError, type ChainErrorCode, type ChainErrorDetails, type ChildChain, type Codec, type CommandChain, type CommandOptions, type CompressionOptions, type Configuration, type Connection, type CustomStage, type CustomTransform, type DecodeOptions, type DeflateOptions, type DetectedFormat, type FileOptions, type FlushMode, type Flushable, type GzipHeader, type GzipHeaderFields, type GzipMember, type GzipMembersOptions, type GzipOptions, type HashAlgorithm, type HashOptions, type Infer, type JsonLinesOptions, type JsonLinesSink, type JsonOptions, type KeyBytes, type LevelRange, type LeveledCodec, type LimitOptions, type LoadOptions, type Lz4Options, type OperationOptions, type PathLike, type Progress, type RangeOptions, type RangedSource, type ReadOptions, type Schema, type SchemaBuilder, type SnappyOptions, type TcpChain, type TcpOptions, type TextOptions, type TrainDictionaryOptions, type Validator, type ValueCodec, type ValueSink, type WebTransform, type WriteResult, type XzOptions, type ZstdOptions, chain, command, configure, detect, file, generateAgeIdentity, generateKey, gzipMembers, levelRange, memory, ranged, schema, stream, tcp, trainDictionary };
+//#region lib/tar/header-builder.d.ts
+/**
+* Makes one header block. A value that the format cannot hold throws `ERR_FIELD_OVERFLOW` and changes nothing.
+*
+* @example
+* const header = HeaderBuilder.ustar().path('notes.txt').size(5).mtime(new Date()).build()
+* const archive = Buffer.concat([header.bytes, Buffer.from('hello'), Buffer.alloc(paddingFor(5) + 1024)])
+*/
+declare class HeaderBuilder {
+  #private;
+  private constructor();
+  /** Starts a POSIX header, as pax also uses: an empty file with mode 0o644, owned by 0 and dated 1970. */
+  static ustar(): HeaderBuilder;
+  /** Starts a GNU header. It has no prefix, but takes large and negative numbers, `atime` and `ctime`. */
+  static gnu(): HeaderBuilder;
+  /** Starts a Version 7 header. It has no prefix, owner names, devices or FIFOs. */
+  static v7(): HeaderBuilder;
+  /** Up to 100 bytes. ustar takes up to 256 if a slash divides them into a prefix and a name. */
+  path(path: BytesLike): this;
+  /** Sets the name field alone. */
+  name(name: BytesLike): this;
+  /** Sets ustar's prefix field alone. */
+  prefix(prefix: BytesLike): this;
+  /** The target of a link: up to 100 bytes. */
+  linkPath(path: BytesLike): this;
+  /** For any other type, use `typeFlag`. */
+  type(type: Exclude<EntryType, "other">): this;
+  /** One ASCII character, such as `'x'` for a pax header or `'L'` for a GNU long name. */
+  typeFlag(flag: string): this;
+  mode(mode: number): this;
+  uid(uid: number | bigint): this;
+  gid(gid: number | bigint): this;
+  size(size: number | bigint): this;
+  /** Rounded down to a second. */
+  mtime(time: Date): this;
+  /** GNU only. */
+  atime(time: Date): this;
+  /** GNU only. */
+  ctime(time: Date): this;
+  /** Up to 32 bytes. */
+  uname(name: BytesLike): this;
+  /** Up to 32 bytes. */
+  gname(name: BytesLike): this;
+  devMajor(major: number): this;
+  devMinor(minor: number): this;
+  /** Takes the type, mode, ids, size, mtime and device numbers from `fs.stat` or `fs.lstat`. */
+  stats(stats: Stats | BigIntStats): this;
+  /** The header, with its checksum. The builder can go on being used. */
+  build(): Header;
+}
+//#endregion
+//#region lib/tar/pax.d.ts
+/** One line of a pax header. */
+interface PaxRecord {
+  key: string;
+  value: string;
+  /** The bytes of `value`, which need not be text. */
+  valueBytes: Buffer;
+}
+/**
+* Makes the body of a pax header.
+*
+* @example
+* const body = new PaxBuilder().add('path', longName).add('mtime', '1700000000.25').build()
+* const header = HeaderBuilder.ustar().path('PaxHeader').typeFlag('x').size(body.length).build()
+*/
+declare class PaxBuilder {
+  #private;
+  /** Adds a record. Records keep their order, and a key may repeat. */
+  add(key: string, value: BytesLike | number | bigint): this;
+  /** The records so far, without padding. */
+  build(): Buffer;
+}
+/**
+* The records in the body of a pax header, in order. Zeros after the last are ignored, and a malformed record
+* throws `ERR_CORRUPT`.
+*
+* @example
+* parsePax('12 path=a/b\n') // [{ key: 'path', value: 'a/b', valueBytes }]
+*/
+declare function parsePax(bytes: BytesLike): PaxRecord[];
+//#endregion
+export { type AeadOptions, type AgeIdentity, type AgeIdentityOptions, type AgeKeyOptions, type AgeOptions, type AgePassphraseOptions, type AutoOptions, type Base64Options, type BinaryOptions, type BrotliOptions, type ByteInput, type ByteOutput, type BytesLike, type Bzip2Options, type Chain, ChainError, type ChainErrorCode, type ChainErrorDetails, type ChildChain, type Codec, type CommandChain, type CommandOptions, type CompressionOptions, type Configuration, type Connection, type CustomStage, type CustomTransform, type DebControl, type DebSink, type DecodeOptions, type DeflateOptions, type DetectedFormat, type Entry, type EntryData, type EntryInfo, type EntryInit, type EntryIterator, type EntryTextOptions, type EntryType, type Extent, type FileOptions, type FlushMode, type Flushable, type GzipHeader, type GzipHeaderFields, type GzipMember, type GzipMembersOptions, type GzipOptions, type HashAlgorithm, type HashOptions, Header, HeaderBuilder, type Infer, type JsonLinesOptions, type JsonLinesSink, type JsonOptions, type KeyBytes, type LevelRange, type LeveledCodec, type LimitOptions, type LoadOptions, type Lz4Options, type OperationOptions, type PathLike, PaxBuilder, type PaxRecord, type Progress, type RangeOptions, type RangedSource, type ReadOptions, type ReadonlyTarSink, type Schema, type SchemaBuilder, type SnappyOptions, type TarFormat, type TarLimits, type TarOptions, type TarReadOptions, type TarSink, type TarWriteResult, type TarWriter, type TcpChain, type TcpOptions, type TextOptions, type TrainDictionaryOptions, type Validator, type ValueCodec, type ValueSink, type WebTransform, type WriteResult, type XzOptions, type ZstdOptions, chain, command, configure, detect, file, generateAgeIdentity, generateKey, gzipMembers, levelRange, memory, paddingFor, parsePax, ranged, schema, sectorsFor, stream, tcp, trainDictionary };

@@ -6,7 +6,8 @@ import type { DecodeOptions, LimitOptions, OperationOptions, RangeOptions, ReadO
 import { Stages } from './stages'
 import { type Flushable, readableOf, writableOf } from './streams/node'
 import { webReadableOf, webWritableOf } from './streams/web'
-import { type TarOptions, TarSink } from './tar/sink'
+import { DebSink } from './tar/deb'
+import { type TarOptions, type TarReadOptions, TarSink } from './tar/sink'
 import { type BinaryOptions, msgpackFormat, postcardFormat, wincodeFormat } from './values/binary'
 import { jsonFormat, type JsonOptions } from './values/json'
 import { JsonLines, type JsonLinesOptions } from './values/jsonl'
@@ -124,5 +125,15 @@ export class Chain extends Stages {
    */
   tar(options?: TarOptions): TarSink {
     return new TarSink(this.route, options)
+  }
+
+  /**
+   * Ends the chain in a Debian package, for reading.
+   *
+   * @example
+   * const { fields } = await file('hello_2.10-3_amd64.deb').deb().control()
+   */
+  deb(options?: TarReadOptions): DebSink {
+    return new DebSink((member) => this.addStage('deb', { member }).auto().route, options)
   }
 }

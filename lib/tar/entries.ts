@@ -12,19 +12,19 @@ import { type Body, Entry, type Pieces } from './entry'
 import { hasBody } from './info'
 import { breathe } from './pace'
 
-/** Entries, their stored bytes end to end, and how many of those belong to an entry of an earlier parcel. */
-export type Parcel = [batch: Buffer, data: Buffer, carried: number]
+/** `data` is the stored bytes of the entries, end to end, after `carried` bytes of an earlier parcel's entry. */
+export type Parcel = [batch: Buffer, data: Buffer, carried: number, weight: number]
 
 /** The entries of an archive, in order. Leaving a `for await` loop, or `return()`, releases the source. */
 export interface EntryIterator extends AsyncIterableIterator<Entry> {
   return(): Promise<IteratorResult<Entry>>
 }
 
-/** The core pauses while this many bytes of parcels wait. */
+/** The core pauses while parcels of this weight wait. It is about their size in the archive. */
 const MAX_WAITING = 1 << 20
 const DONE: IteratorResult<Entry> = Object.freeze({ done: true, value: undefined })
 
-const weightOf = ([batch, data]: Parcel): number => batch.length + data.length
+const weightOf = ([, , , weight]: Parcel): number => weight
 
 /** The job, and the parcels that it has sent. */
 class Inbox {
@@ -133,7 +133,7 @@ class PassingBody implements Body, Pieces {
   }
 
   hold(reading: Promise<unknown>): void {
-    if (this.#missing > 0) this.reading = reading
+    if (this.#first || this.#missing > 0) this.reading = reading
   }
 
   next(): Buffer | null | Promise<Buffer | null> {

@@ -122,10 +122,11 @@ impl Courier {
     }
 
     fn send(&mut self) {
-        if self.weight() == 0 {
+        let weight = self.weight();
+        if weight == 0 {
             return;
         }
-        self.unconfirmed += self.weight();
+        self.unconfirmed += weight;
         let data = if let [only] = &*self.pieces {
             only.clone()
         } else {
@@ -133,8 +134,10 @@ impl Courier {
             self.pieces.iter().for_each(|piece| joined.extend(piece));
             joined.freeze()
         };
-        self.job
-            .tell("parcel", Value::List(vec![self.batch.take().into(), data.into(), self.carried.into()]));
+        self.job.tell(
+            "parcel",
+            Value::List(vec![self.batch.take().into(), data.into(), self.carried.into(), weight.into()]),
+        );
         self.pieces.clear();
         (self.data_length, self.carried) = (0, 0);
     }

@@ -3,6 +3,7 @@
 mod base64;
 mod cipher;
 pub mod compress;
+mod deb;
 pub mod detect;
 mod digest;
 mod output;

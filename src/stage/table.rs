@@ -33,6 +33,7 @@ const FORMATS: &[(&str, Declare)] = &[
     ("xz", super::compress::xz::declare),
     ("zstd", super::compress::zstd::declare),
     ("buffered", transparent::declare_buffered),
+    ("deb", super::deb::declare),
     ("base64", super::base64::declare),
     ("crc32", super::digest::declare),
     ("hash", super::digest::declare),

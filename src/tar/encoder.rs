@@ -11,7 +11,7 @@
 use std::borrow::Cow;
 
 use super::header::{self, Field};
-use super::number::{format_time, put_base256, put_octal};
+use super::number::{format_time, parse_decimal, parse_time, put_base256, put_octal};
 use super::sparse::{GNU_EXTENT, MapBuilder};
 use super::{BLOCK, Entry, Extent, Format, Globals, Kind, NameEncoding, Record, Time, padding_for, pax};
 use crate::base::{Buf, Error, Result};
@@ -73,8 +73,9 @@ impl Encoder {
         let mut body = Vec::new();
         for Record { key, value } in records {
             check_key(key)?;
-            if key == "size" || key.starts_with(b"GNU.sparse.") {
-                return Err(Error::invalid_arg("a size or a sparse map cannot be a global record"));
+            if !can_be_global(key, value) {
+                let (key, value) = (key.escape_ascii(), value[..value.len().min(40)].escape_ascii());
+                return Err(Error::invalid_arg(format!("{key}={value} cannot be a global record")));
             }
             pax::put_record(&mut body, key, value);
         }
@@ -82,6 +83,17 @@ impl Encoder {
         put_padded(out, &[&header, &body]);
         self.globals = self.globals.with(records);
         Ok(())
+    }
+}
+
+/// Whether the entries after such a record can still be read.
+fn can_be_global(key: &[u8], value: &[u8]) -> bool {
+    match key {
+        b"size" => false,
+        b"mtime" | b"atime" | b"ctime" => value.is_empty() || parse_time(value).is_some(),
+        b"uid" | b"gid" => value.is_empty() || parse_decimal(value).is_some(),
+        b"path" | b"linkpath" | b"uname" | b"gname" => !value.contains(&0),
+        _ => !key.starts_with(b"GNU.sparse."),
     }
 }
 

@@ -10,6 +10,8 @@ mod number;
 mod parser;
 mod pax;
 mod sparse;
+#[cfg(test)]
+mod tests;
 
 pub use encoder::Encoder;
 pub use entry::{Entry, Format, Kind, Origin, Time};

@@ -1,0 +1,134 @@
+import { isUtf8 } from 'node:buffer'
+
+import { checkOptions } from '../arguments'
+import type { Route } from '../engine/route'
+import { ChainError } from '../errors'
+import type { DecodeOptions } from '../options'
+import { checkInteger } from './header'
+import { ReadonlyTarSink, type TarReadOptions } from './sink'
+
+/** The control files of a Debian package. */
+export interface DebControl {
+  /** The fields of `control`, named as written. Later lines of a value keep their leading space. */
+  fields: Record<string, string>
+  /** The lines of `conffiles`: absolute paths, some with a flag such as `remove-on-upgrade` in front. */
+  conffiles: string[]
+  /** The MD5 digest of each file, in hex, by its path. */
+  md5sums: Record<string, string>
+  /** The text of `triggers`. */
+  triggers: string | undefined
+  /** The text of `shlibs`. */
+  shlibs: string | undefined
+  /** The text of `symbols`. */
+  symbols: string | undefined
+  /** The maintainer scripts. One that is not UTF-8, such as a compiled program, is in `other`. */
+  scripts: Partial<Record<'preinst' | 'postinst' | 'prerm' | 'postrm' | 'config', string>>
+  /** Every other control file, by name. */
+  other: Record<string, Buffer>
+}
+
+const SCRIPTS = ['preinst', 'postinst', 'prerm', 'postrm', 'config'] as const
+const DEFAULT_MAX_BYTES = 256 << 20
+
+/** A Debian package at the end of a chain. It is immutable, and can run any number of operations at once. */
+export class DebSink {
+  readonly #control: ReadonlyTarSink
+  readonly #data: ReadonlyTarSink
+
+  /** @internal */
+  constructor(routeTo: (member: 'control' | 'data') => Route, options?: TarReadOptions) {
+    this.#control = new ReadonlyTarSink(routeTo('control'), checkOptions(options, 'deb'))
+    this.#data = new ReadonlyTarSink(routeTo('data'), options)
+  }
+
+  /**
+   * Parses the control files. It reads the whole package, so a cut or a wrong digest fails, but leaves the
+   * data compressed. `maxBytes` bounds the control files together, by default to 256 MiB.
+   */
+  async control(options?: DecodeOptions): Promise<DebControl> {
+    const { maxBytes = DEFAULT_MAX_BYTES } = checkOptions(options, 'control')
+    let left = maxBytes === Infinity ? maxBytes : checkInteger(maxBytes, 'maxBytes')
+    const files = new Map<string, Buffer>()
+    const links = new Map<string, string>()
+    for await (const entry of this.#control.entries(options)) {
+      if (entry.type === 'file') {
+        if ((left -= entry.size) < 0) {
+          const message = `the control files hold more than ${maxBytes} bytes: raise \`maxBytes\``
+          throw new ChainError('ERR_LIMIT', message, { stage: 'deb', path: entry.path })
+        }
+        files.set(bare(entry.path), await entry.bytes())
+      } else if (entry.linkPath !== undefined) {
+        links.set(bare(entry.path), bare(entry.linkPath))
+      }
+    }
+    // One script may be a link to another, which can come later.
+    for (const [name, target] of links) {
+      const contents = files.get(target)
+      if (contents) files.set(name, contents)
+    }
+    return interpret(files)
+  }
+
+  /** The files that the package installs. */
+  data(): ReadonlyTarSink {
+    return this.#data
+  }
+}
+
+const bare = (path: string): string => path.replace(/^\.?\//, '')
+
+function malformed(path: string, fault: string): ChainError {
+  return new ChainError('ERR_CORRUPT', `the package's \`${path}\` ${fault}`, { stage: 'deb', path })
+}
+
+function interpret(files: Map<string, Buffer>): DebControl {
+  const take = (name: string): string | undefined => {
+    const text = files.get(name)?.toString()
+    files.delete(name)
+    return text
+  }
+  const lines = (name: string): string[] => (take(name) ?? '').split(/\r?\n/).filter((line) => line.trim() !== '')
+  const scripts = SCRIPTS.filter((name) => files.has(name) && isUtf8(files.get(name) as Buffer))
+  return {
+    fields: parseFields(take('control') ?? ''),
+    conffiles: lines('conffiles').map((line) => line.trim()),
+    md5sums: Object.fromEntries(lines('md5sums').map(parseDigest)),
+    triggers: take('triggers'),
+    shlibs: take('shlibs'),
+    symbols: take('symbols'),
+    scripts: Object.fromEntries(scripts.map((name) => [name, take(name)])),
+    other: Object.fromEntries(files),
+  }
+}
+
+function parseDigest(line: string): [path: string, digest: string] {
+  const [, digest, path] = /^([\da-f]{32}) [ *]?(.+)$/is.exec(line) ?? []
+  if (!digest || !path) throw malformed('md5sums', 'has a line that is not a digest and a path')
+  return [path, digest.toLowerCase()]
+}
+
+/** One paragraph of `Name: value` lines. A line that starts with a space or a tab continues a value. */
+function parseFields(text: string): Record<string, string> {
+  const fields = new Map<string, [name: string, value: string]>()
+  let field: [name: string, value: string] | undefined
+  let hasEnded = false
+  for (const [index, line] of text.split('\n').entries()) {
+    if (line.startsWith('#')) continue
+    if (line.trim() === '') {
+      hasEnded = field !== undefined
+      continue
+    }
+    if (hasEnded) throw malformed('control', `goes on after a blank line, at line ${index + 1}`)
+    if (field && /^[ \t]/.test(line)) {
+      field[1] += `\n${line.trimEnd()}`
+      continue
+    }
+    const [start, name] = /^([^\s:]+)[ \t]*:/.exec(line) ?? []
+    if (!start || !name) throw malformed('control', `has no \`Name: value\` at line ${index + 1}`)
+    // Names ignore case.
+    if (fields.has(name.toLowerCase())) throw malformed('control', `repeats a field at line ${index + 1}`)
+    fields.set(name.toLowerCase(), (field = [name, line.slice(start.length).trim()]))
+  }
+  if (!field) throw malformed('control', 'is missing or empty')
+  return Object.fromEntries(fields.values())
+}
