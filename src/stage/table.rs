@@ -45,6 +45,7 @@ const FORMATS: &[(&str, Declare)] = &[
 const FUNCTIONS: &[(&str, Function)] = &[
     // Compression
     ("detect", super::detect::detect_bytes),
+    ("levelRange", super::compress::level_range),
 
     // Ciphers
     ("generateAgeIdentity", cipher::age::generate_identity),

@@ -13,7 +13,7 @@ mod whole;
 pub mod xz;
 pub mod zstd;
 
-use crate::base::{Buf, Options, Result};
+use crate::base::{Buf, Options, Result, Value};
 
 /// The `maxMemory` option: the largest window that a decoder may allocate.
 pub fn max_memory(options: Options<'_>) -> Result<u64> {
@@ -27,4 +27,21 @@ fn write_varint(out: &mut Buf, mut number: u64) {
         number >>= 7;
     }
     out.extend(&[number as u8]);
+}
+
+/// The `levelRange` function.
+pub fn level_range(arguments: Options<'_>) -> Result<Value> {
+    let codecs = [
+        ("deflate", &(deflate::LEVELS, deflate::DEFAULT_LEVEL)),
+        ("zlib", &(deflate::LEVELS, deflate::DEFAULT_LEVEL)),
+        ("gzip", &(deflate::LEVELS, deflate::DEFAULT_LEVEL)),
+        ("zstd", &(zstd::LEVELS, zstd::DEFAULT_LEVEL)),
+        ("bzip2", &(bzip2::LEVELS, bzip2::DEFAULT_LEVEL)),
+        ("xz", &(xz::LEVELS, xz::DEFAULT_LEVEL)),
+        ("lz4", &(lz4::LEVELS, lz4::DEFAULT_LEVEL)),
+        ("brotli", &(brotli::LEVELS, brotli::DEFAULT_LEVEL)),
+    ];
+    let (levels, default) = arguments.choice("codec", &codecs)?.ok_or_else(|| arguments.wrong("codec", "a name"))?;
+    let [min, max, default] = [levels.start(), levels.end(), default].map(|level| Value::from(*level));
+    Ok(Value::map([("min", min), ("max", max), ("default", default)]))
 }

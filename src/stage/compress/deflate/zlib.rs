@@ -1,6 +1,6 @@
 //! Safe handles on zlib-rs. Only its C interface tells bit positions, which joining segments needs.
 
-use std::ffi::{CStr, c_int};
+use std::ffi::{CStr, c_int, c_uint, c_void};
 
 use libz_rs_sys as z;
 
@@ -107,7 +107,25 @@ pub fn deflate(
     Ok(bits as u8)
 }
 
-struct Deflater(Stream);
+/// A compressor's state is made anew for each segment, and would fragment the heap if it came from there.
+static STATE_MEMORY: Shelf<Vec<u8>> = Shelf::new(8 << 20);
+
+/// Fills the empty `Vec<u8>` behind `opaque` with reused room. zlib-rs asks once for each stream.
+unsafe extern "C" fn lend_memory(opaque: *mut c_void, count: c_uint, size: c_uint) -> *mut c_void {
+    // SAFETY: `Deflater::new` points `opaque` at a vector that nothing else uses during the call.
+    let memory = unsafe { &mut *opaque.cast::<Vec<u8>>() };
+    if memory.capacity() > 0 {
+        return std::ptr::null_mut();
+    }
+    let size = count as usize * size as usize;
+    *memory = STATE_MEMORY.take(|spare| spare.capacity() >= size).unwrap_or_else(|| Vec::with_capacity(size));
+    memory.as_mut_ptr().cast()
+}
+
+extern "C" fn keep_memory(_opaque: *mut c_void, _memory: *mut c_void) {}
+
+/// The stream, and the vector in whose spare room its state lives.
+struct Deflater(Stream, Vec<u8>);
 
 impl Deflater {
     /// Takes no more memory than the input can use, since clearing it is most of a short message's cost.
@@ -116,10 +134,20 @@ impl Deflater {
         let bits_for = |size: usize| size.next_power_of_two().ilog2() as c_int;
         let window_bits = bits_for(history + data + LOOKAHEAD).min(WINDOW.ilog2() as c_int);
         let memory_level = (bits_for(data) - 5).clamp(1, 8);
-        // Its level 1 has fixed codes only, and writes a quarter more than other tools' level 1.
-        let level = if level == 1 { 2 } else { level };
-        let mut stream = Stream::default();
-        // SAFETY: the stream is a default one, and the version and size are the library's own.
+        // zlib-rs trades size for speed: its level 1 has fixed codes only, and its levels 4 to 6 can write
+        // twice what zlib's do for long repeats. So those get its lazy matcher, with zlib's search limits.
+        let (level, limits) = match level {
+            1 => (2, None),
+            4 => (7, Some([4, 4, 16, 16])),
+            5 => (7, Some([8, 16, 32, 32])),
+            6 => (7, Some([8, 16, 128, 128])),
+            other => (other, None),
+        };
+        let (mut stream, mut memory) = (Stream::default(), Vec::<u8>::new());
+        stream.0.zalloc = Some(lend_memory);
+        stream.0.zfree = Some(keep_memory);
+        stream.0.opaque = (&raw mut memory).cast();
+        // SAFETY: the stream is new, only this call allocates, and the version and size are the library's own.
         expect_ok(unsafe {
             z::deflateInit2_(
                 &mut *stream.0,
@@ -132,7 +160,12 @@ impl Deflater {
                 STREAM_SIZE,
             )
         })?;
-        Ok(Self(stream))
+        let mut deflater = Self(stream, memory);
+        if let Some([good, lazy, nice, chain]) = limits {
+            // SAFETY: the stream is initialised.
+            expect_ok(unsafe { z::deflateTune(&mut *deflater.0.0, good, lazy, nice, chain) })?;
+        }
+        Ok(deflater)
     }
 }
 
@@ -140,6 +173,8 @@ impl Drop for Deflater {
     fn drop(&mut self) {
         // SAFETY: the stream is initialised, and is not used again.
         unsafe { z::deflateEnd(&mut *self.0.0) };
+        let size = self.1.capacity();
+        STATE_MEMORY.put(std::mem::take(&mut self.1), size);
     }
 }
 
