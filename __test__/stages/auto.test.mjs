@@ -54,7 +54,13 @@ for (const [name, extensions] of Object.entries(EXTENSIONS)) {
   })
 }
 
-testWith('gzip', 'zstd', 'bzip2', 'xz', 'lz4')("it reads each tool's output, twice over", async (t) => {
+testWith(
+  'gzip',
+  'zstd',
+  'bzip2',
+  'xz',
+  'lz4',
+)("it reads each tool's output, twice over", async (t) => {
   for (const [program, ...flags] of [['gzip'], ['zstd'], ['bzip2'], ['xz', '-1'], ['lz4'], ['lz4', '-l']]) {
     const stored = tool(program, ['-c', ...flags], { input: data })
     sameBytes(t, await auto.decode(Buffer.concat([stored, stored])), Buffer.concat([data, data]), program)
@@ -75,10 +81,18 @@ test('skippable frames can come first in zstd and in lz4', async (t) => {
     const stored = Buffer.concat([skippable(0), skippable(21), frame])
     t.is(detect(stored), name)
     for (const size of [1, 9, stored.length]) t.is(String(await inPieces(auto.decoder(), stored, size)), 'data')
-    t.is(String(await memory(Buffer.concat([skippable(2e6), frame])).auto().read({ offset: 1 })), 'ata')
+    t.is(
+      String(
+        await memory(Buffer.concat([skippable(2e6), frame]))
+          .auto()
+          .read({ offset: 1 }),
+      ),
+      'ata',
+    )
   }
   t.is(auto.decodeSync(skippable(5)).length, 0)
-  for (const size of [4, 8, 12]) t.throws(() => auto.decodeSync(skippable(5).subarray(0, size)), { code: 'ERR_TRUNCATED' })
+  for (const size of [4, 8, 12])
+    t.throws(() => auto.decodeSync(skippable(5).subarray(0, size)), { code: 'ERR_TRUNCATED' })
 })
 
 test('anything else passes through, also what nearly is a signature', async (t) => {

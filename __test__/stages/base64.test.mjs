@@ -29,7 +29,13 @@ test('reads both alphabets, with or without padding, line breaks and a byte-orde
   for (const bytes of samples) {
     const standard = bytes.toString('base64')
     const mixed = standard.replaceAll('+', '-')
-    for (const text of [standard, bytes.toString('base64url'), mixed, wrapped(standard, 63, '\r\n'), `\ufeff ${standard}\n`]) {
+    for (const text of [
+      standard,
+      bytes.toString('base64url'),
+      mixed,
+      wrapped(standard, 63, '\r\n'),
+      `\ufeff ${standard}\n`,
+    ]) {
       sameBytes(t, base64.decodeSync(text), bytes)
     }
   }
@@ -61,7 +67,8 @@ test('a byte that does not belong is ERR_CORRUPT, with its offset', (t) => {
 })
 
 test('a cut is ERR_TRUNCATED wherever it shows', (t) => {
-  for (const text of ['Q', 'QUJDR', 'QQ=', 'QU', 'QUJ']) t.throws(() => base64.decodeSync(text), { code: 'ERR_TRUNCATED' })
+  for (const text of ['Q', 'QUJDR', 'QQ=', 'QU', 'QUJ'])
+    t.throws(() => base64.decodeSync(text), { code: 'ERR_TRUNCATED' })
 })
 
 test('it refuses a flush and bad options', async (t) => {

@@ -124,7 +124,9 @@ test('a large gzip is one member', (t) => {
 
 test("the output is within 3% of zlib's, also where all the gain is in the history", (t) => {
   const repeating = Buffer.alloc(4 * SEGMENT, noise(20_000))
-  const slowlyChanging = Buffer.concat(Array.from({ length: 100 }, (_, seed) => [noise(19_000), noise(999, seed + 1)]).flat())
+  const slowlyChanging = Buffer.concat(
+    Array.from({ length: 100 }, (_, seed) => [noise(19_000), noise(999, seed + 1)]).flat(),
+  )
   for (const data of [text, mixed, repeating, slowlyChanging]) {
     const [ours, theirs] = [chain().deflate().encodeSync(data).length, zlib.deflateRawSync(data).length]
     t.true(ours <= theirs * 1.03, `${ours} against ${theirs}`)
@@ -165,7 +167,9 @@ test('sync and full end in an empty stored block, and partial is shorter', async
       t.is(sent.subarray(-4).toString('hex'), SYNC_MARKER)
     }
   }
-  const [partial, sync] = await Promise.all(['partial', 'sync'].map((mode) => recorder(chain().deflate()).send('hi', mode)))
+  const [partial, sync] = await Promise.all(
+    ['partial', 'sync'].map((mode) => recorder(chain().deflate()).send('hi', mode)),
+  )
   t.true(partial.length <= sync.length - 3)
 })
 
@@ -215,12 +219,19 @@ test('zlib: a wrong dictionary says so, and gzip takes none', (t) => {
 })
 
 test('a changed trailer is ERR_CHECKSUM, and a bad block is ERR_CORRUPT', (t) => {
-  const flipped = (bytes, index, bits = 1) => bytes.map((byte, at) => (at === (index + bytes.length) % bytes.length ? byte ^ bits : byte))
+  const flipped = (bytes, index, bits = 1) =>
+    bytes.map((byte, at) => (at === (index + bytes.length) % bytes.length ? byte ^ bits : byte))
   const [gzip, stored] = [chain().gzip(), zlib.gzipSync('123456789')]
   t.throws(() => gzip.decodeSync(flipped(stored, -8)), { code: 'ERR_CHECKSUM', message: /cbf43926.*cbf43927/ })
   t.throws(() => gzip.decodeSync(flipped(stored, -4)), { code: 'ERR_CHECKSUM', message: /length is 9 .* 8/ })
   t.throws(() => gzip.decodeSync(flipped(stored, 10, 4)), { code: 'ERR_CORRUPT', message: /invalid block type/ })
-  t.throws(() => chain().zlib().decodeSync(flipped(zlib.deflateSync('x'), -1)), { code: 'ERR_CHECKSUM', message: /Adler/ })
+  t.throws(
+    () =>
+      chain()
+        .zlib()
+        .decodeSync(flipped(zlib.deflateSync('x'), -1)),
+    { code: 'ERR_CHECKSUM', message: /Adler/ },
+  )
 })
 
 test("each of the three names the others' formats", async (t) => {
@@ -240,10 +251,26 @@ test("each of the three names the others' formats", async (t) => {
 testWith('gzip', 'pigz')('gzip and pigz read ours, and we read theirs', async (t) => {
   const stored = await chain().gzip().encode(mixed)
   for (const program of ['gzip', 'pigz']) sameBytes(t, tool(program, ['-dc'], { input: stored }), mixed)
-  for (const [program, ...flags] of [['gzip', '-1'], ['pigz', '--independent'], ['pigz', '--rsyncable']]) {
-    sameBytes(t, await chain().gzip().decode(tool(program, flags, { input: mixed })), mixed)
+  for (const [program, ...flags] of [
+    ['gzip', '-1'],
+    ['pigz', '--independent'],
+    ['pigz', '--rsyncable'],
+  ]) {
+    sameBytes(
+      t,
+      await chain()
+        .gzip()
+        .decode(tool(program, flags, { input: mixed })),
+      mixed,
+    )
   }
-  sameBytes(t, await chain().zlib().decode(tool('pigz', ['--zlib'], { input: text })), text)
+  sameBytes(
+    t,
+    await chain()
+      .zlib()
+      .decode(tool('pigz', ['--zlib'], { input: text })),
+    text,
+  )
 })
 
 testOnLinux('a flushed encoder that waits holds no compressor', (t) => {

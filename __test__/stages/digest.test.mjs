@@ -64,7 +64,18 @@ test('expect takes bytes, hex and SRI', (t) => {
 
 test('an expect that no data could match is refused when declared', (t) => {
   const hex = sha256('')
-  for (const expect of ['', hex.slice(1), `${hex}00`, `g${hex.slice(1)}`, sri('sha1', ''), 'sha256-?', noise(0), noise(31), 0, null]) {
+  for (const expect of [
+    '',
+    hex.slice(1),
+    `${hex}00`,
+    `g${hex.slice(1)}`,
+    sri('sha1', ''),
+    'sha256-?',
+    noise(0),
+    noise(31),
+    0,
+    null,
+  ]) {
     t.throws(() => chain().sha256({ expect }), { code: 'ERR_INVALID_ARG', message: /`expect` must be/ })
   }
   t.throws(() => chain().hash('sha2'), { code: 'ERR_INVALID_ARG', message: /one of 'sha256'/ })
@@ -84,7 +95,9 @@ test('a write with a wrong expect leaves the file as it was', async (t) => {
   const folder = scratch(t)
   const path = join(folder, 'kept')
   writeFileSync(path, 'old')
-  const guarded = file(path).gzip().sha256({ expect: sha256('new') })
+  const guarded = file(path)
+    .gzip()
+    .sha256({ expect: sha256('new') })
   await t.throwsAsync(guarded.write(data), { code: 'ERR_CHECKSUM' })
   t.throws(() => guarded.writeSync(data), { code: 'ERR_CHECKSUM' })
   t.deepEqual([readdirSync(folder), readFileSync(path, 'utf8')], [['kept'], 'old'])

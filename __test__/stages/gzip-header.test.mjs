@@ -86,14 +86,27 @@ test('a damaged header is refused', (t) => {
   stored[10] ^= 1
   t.throws(() => chain().gzip().decodeSync(stored), { code: 'ERR_CHECKSUM', message: /header/ })
   t.throws(() => chain().gzip().decodeSync(member(0x20, '')), { code: 'ERR_CORRUPT', message: /flags are 0x20/ })
-  t.throws(() => chain().gzip().decodeSync(member(0, '').fill(7, 2, 3)), { code: 'ERR_CORRUPT', message: /method is 7/ })
+  t.throws(
+    () =>
+      chain()
+        .gzip()
+        .decodeSync(member(0, '').fill(7, 2, 3)),
+    { code: 'ERR_CORRUPT', message: /method is 7/ },
+  )
 })
 
 test('a name of over 1 MiB is skipped, and is never kept', (t) => {
   const named = (length) => member(8, `${'n'.repeat(length)}\0`)
   t.is(gzipMembers(named(2 ** 20))[0].header.name.length, 2 ** 20)
   t.throws(() => gzipMembers(named(2 ** 20 + 1)), { code: 'ERR_LIMIT' })
-  t.is(String(chain().gzip().decodeSync(named(2 ** 21))), 'data')
+  t.is(
+    String(
+      chain()
+        .gzip()
+        .decodeSync(named(2 ** 21)),
+    ),
+    'data',
+  )
 })
 
 test('a field that does not fit is refused when the chain is declared', (t) => {

@@ -9,7 +9,9 @@ import { inPieces, recorder } from '../support/pieces.mjs'
 const rle = chain().rle()
 const hex = (text) => Buffer.from(text, 'hex')
 /** Runs and literal stretches of every length around a packet's limit. */
-const varied = Buffer.concat(Array.from({ length: 260 }, (_, size) => [Buffer.alloc(size, size), noise(259 - size, size)]).flat())
+const varied = Buffer.concat(
+  Array.from({ length: 260 }, (_, size) => [Buffer.alloc(size, size), noise(259 - size, size)]).flat(),
+)
 
 test("the example in Apple's Technical Note 1023, both ways", (t) => {
   const [packed, plain] = [hex('feaa0280002afdaa0380002a22f7aa'), hex(`aaaaaa80002aaaaaaaaa80002a22${'aa'.repeat(10)}`)]
