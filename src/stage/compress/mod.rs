@@ -41,7 +41,8 @@ pub fn level_range(arguments: Options<'_>) -> Result<Value> {
         ("lz4", &(lz4::LEVELS, lz4::DEFAULT_LEVEL)),
         ("brotli", &(brotli::LEVELS, brotli::DEFAULT_LEVEL)),
     ];
-    let (levels, default) = arguments.choice("codec", &codecs)?.ok_or_else(|| arguments.wrong("codec", "a name"))?;
+    let (levels, default) =
+        arguments.choice("codec", &codecs)?.ok_or_else(|| arguments.wrong("codec", "a name"))?;
     let [min, max, default] = [levels.start(), levels.end(), default].map(|level| Value::from(*level));
     Ok(Value::map([("min", min), ("max", max), ("default", default)]))
 }
