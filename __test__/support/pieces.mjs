@@ -1,4 +1,4 @@
-// Feeds a codec in pieces of a chosen size, which a stream's own batching would otherwise join.
+// Drives encoders and decoders as streams. A stream may join pieces: exact borders are tested in Rust.
 import { once } from 'node:events'
 import { setImmediate } from 'node:timers/promises'
 

@@ -1,6 +1,8 @@
 //! Stages turn bytes into bytes. They do no I/O, own no threads and never block.
 
 mod base64;
+#[cfg(test)]
+mod chunking_tests;
 mod cipher;
 pub mod compress;
 mod deb;
