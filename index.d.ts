@@ -169,7 +169,7 @@ interface ZstdOptions extends CompressionOptions, WindowOptions {
   seekable?: boolean;
 }
 /** The options of `bzip2()`. */
-interface Bzip2Options extends CompressionOptions {}
+interface Bzip2Options extends CompressionOptions, WindowOptions {}
 /** The options of `xz()`. */
 interface XzOptions extends CompressionOptions, WindowOptions {}
 /** The options of `brotli()`. */
@@ -178,6 +178,8 @@ interface BrotliOptions extends CompressionOptions, WindowOptions {}
 interface Lz4Options extends CompressionOptions, WindowOptions {
   /** One bare block in place of the frame format. It does not stream: all of it is held in memory. */
   raw?: boolean;
+  /** As `lz4 -D`: bytes that the data is likely to repeat. Only the last 64 KiB help. Reading needs the same ones. */
+  dictionary?: BytesLike;
 }
 /** The options of `snappy()`. */
 interface SnappyOptions extends TrailingOptions, WindowOptions {

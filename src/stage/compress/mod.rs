@@ -9,6 +9,8 @@ pub mod lz4;
 pub mod rle;
 pub mod seam;
 pub mod snappy;
+#[cfg(test)]
+mod tests;
 mod whole;
 pub mod xz;
 pub mod zstd;

@@ -1,0 +1,72 @@
+import test from 'ava'
+import { chain } from 'rwchain'
+
+import { filter, flipped, isAsSmallAs, isReadBy, mixed, readsFrom } from '../support/codecs.mjs'
+import { noise, prose, sameBytes, testWith } from '../support/index.mjs'
+import { decodeBytewise } from '../support/bytewise.mjs'
+
+const withTool = testWith('bzip2')
+const bzip2 = chain().bzip2()
+const smallBlocks = chain().bzip2({ level: 1 })
+const bitsOf = (bytes) => Array.from(bytes, (byte) => byte.toString(2).padStart(8, '0')).join('')
+
+withTool('the tool reads our streams, around the block size', (t) =>
+  isReadBy(t, 'bzip2 -d', smallBlocks, [0, 1, 99_978, 114_300, 900_000]),
+)
+
+withTool('a block is never overfilled, whatever its runs', async (t) => {
+  for (const run of [1, 3, 4, 5, 255, 256]) {
+    const data = noise(250_000).map((_, at, bytes) => bytes[Math.floor(at / run)])
+    sameBytes(t, filter('bzip2 -d', await smallBlocks.encode(data)), data, `runs of ${run}`)
+  }
+})
+
+withTool("many blocks make one stream, as small as the tool's", async (t) => {
+  const data = mixed(2_200_000)
+  const packed = await bzip2.encode(data)
+  t.is(packed.lastIndexOf('BZh9'), 0)
+  sameBytes(t, filter('bzip2 -d', packed), data)
+  isAsSmallAs(t, 'bzip2 -9', packed, data)
+})
+
+withTool('reads what the tool writes', async (t) => {
+  await readsFrom(t, ['bzip2 -1', 'bzip2 -9'], bzip2, mixed(1_200_000))
+  await readsFrom(t, ['bzip2'], bzip2, Buffer.alloc(0))
+})
+
+testWith('lbzip2')('reads what lbzip2 writes', (t) => readsFrom(t, ['lbzip2 -1'], bzip2, mixed(700_000)))
+
+withTool('reads blocks that long runs make fifty times larger', (t) =>
+  readsFrom(t, ['bzip2 -1'], bzip2, Buffer.alloc(16_000_000, 7)),
+)
+
+// A block lists the byte values that it uses as 16-bit maps, so the right values spell a marker there.
+for (const [name, marker] of Object.entries({ block: '314159265359', end: '177245385090' })) {
+  withTool(`reads blocks that hold the bits of the ${name} marker`, async (t) => {
+    const bits = bitsOf(Buffer.from(marker, 'hex'))
+    const values = [...bits].flatMap((bit, value) => (bit === '1' ? [value] : []))
+    const make = (length) => {
+      let index = 0
+      // No value comes twice in a row, since the count of a run would be one more value.
+      return noise(length).map((byte) => values[(index += 1 + (byte % 7)) % values.length])
+    }
+    const [long, short] = [make(250_000), make(500)]
+    const packed = filter('bzip2 -1', long)
+    t.is(bitsOf(packed).split(bits).length - 1, name === 'block' ? 6 : 4)
+    sameBytes(t, await bzip2.decode(Buffer.concat([packed, packed])), Buffer.concat([long, long]))
+    sameBytes(t, await decodeBytewise((source) => source.bzip2(), filter('bzip2', short)), short)
+  })
+}
+
+test('checks the checksum of each block and of the stream', (t) => {
+  const packed = smallBlocks.encodeSync(prose(150_000))
+  t.throws(() => bzip2.decodeSync(flipped(packed, 11)), { code: 'ERR_CHECKSUM', message: /block/ })
+  t.throws(() => bzip2.decodeSync(flipped(packed, -2)), { code: 'ERR_CHECKSUM', message: /stream/ })
+  t.throws(() => bzip2.decodeSync(flipped(bzip2.encodeSync(''), -2)), { code: 'ERR_CHECKSUM' })
+})
+
+test('a stream with no marker is not held for ever', (t) => {
+  const start = bzip2.encodeSync(prose(1000)).subarray(0, 100)
+  t.throws(() => bzip2.decodeSync(Buffer.concat([start, noise(4 << 20)])), { code: 'ERR_CORRUPT' })
+  t.throws(() => bzip2.decodeSync('BZh9 is how this text starts'), { code: 'ERR_CORRUPT' })
+})

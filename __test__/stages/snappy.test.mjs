@@ -1,0 +1,69 @@
+// The framing format meets an independent reader and writer in src/stage/compress/tests.rs.
+import { spawnSync } from 'node:child_process'
+
+import test from 'ava'
+import { chain } from 'rwchain'
+
+import { mixed } from '../support/codecs.mjs'
+import { noise, prose, sameBytes, testIf, tool } from '../support/index.mjs'
+
+const GOOGLE_SNAPPY = `
+import ctypes, ctypes.util, sys
+library = ctypes.CDLL(ctypes.util.find_library('snappy') or 'libsnappy')
+data = sys.stdin.buffer.read()
+size = ctypes.c_size_t(8 << 20)
+result = ctypes.create_string_buffer(size.value)
+assert getattr(library, sys.argv[1])(data, ctypes.c_size_t(len(data)), result, ctypes.byref(size)) == 0
+sys.stdout.buffer.write(result.raw[:size.value])
+`
+const google = (call, input) => tool('python3', ['-c', GOOGLE_SNAPPY, `snappy_${call}`], { input })
+const hasGoogle = spawnSync('python3', ['-c', GOOGLE_SNAPPY, 'snappy_compress'], { input: '' }).status === 0
+
+const framed = chain().snappy()
+const raw = chain().snappy({ raw: true })
+const hex = (text) => Buffer.from(text.replaceAll(' ', ''), 'hex')
+
+testIf(hasGoogle, 'python3 and libsnappy')("raw blocks pass to and from Google's library", async (t) => {
+  for (const size of [0, 1, 262_144, 3_000_001]) {
+    const data = mixed(size)
+    const [ours, theirs] = [await raw.encode(data), google('compress', data)]
+    sameBytes(t, google('uncompress', ours), data)
+    sameBytes(t, await raw.decode(theirs), data)
+    t.true(ours.length <= theirs.length * 1.03)
+  }
+})
+
+test('a raw block may copy from any distance', async (t) => {
+  const literal = noise(1 << 21)
+  // The size, one long literal, and a copy of 64 bytes from its very start.
+  const block = Buffer.concat([hex('c0808001 f8ffff1f'), literal, hex('ff 00002000')])
+  sameBytes(t, await raw.decode(block), Buffer.concat([literal, literal.subarray(0, 64)]))
+})
+
+test('a false size in a raw block takes no memory', (t) => {
+  t.throws(() => raw.decodeSync(hex('ffffff7f 00 61')), { code: 'ERR_TRUNCATED' })
+  t.throws(() => raw.decodeSync(hex('01 04 6162')), { code: 'ERR_CORRUPT' })
+  const block = raw.encodeSync(Buffer.alloc(100_000))
+  const limited = (maxMemory) => chain().snappy({ raw: true, maxMemory }).decodeSync(block)
+  t.is(limited(100_000).length, 100_000)
+  t.throws(() => limited(99_999), { code: 'ERR_LIMIT', message: /maxMemory/ })
+})
+
+test('framed bytes in a raw chain say so', (t) => {
+  t.throws(() => raw.decodeSync(framed.encodeSync('text')), { code: 'ERR_CORRUPT', message: /drop the `raw` option/ })
+})
+
+test('skips padding and skippable chunks, and refuses the reserved ones', (t) => {
+  const packed = framed.encodeSync(prose(500))
+  const around = (chunk) => Buffer.concat([packed, hex(chunk), packed.subarray(10)])
+  for (const chunk of ['fe 020000 0000', '80 010000 07', 'fd 000000']) {
+    sameBytes(t, framed.decodeSync(around(chunk)), Buffer.concat([prose(500), prose(500)]))
+  }
+  for (const chunk of ['02 010000 07', '00 030000 000000', '01 ffffff', '00 070000 00000000 818004']) {
+    t.throws(() => framed.decodeSync(around(chunk)), { code: 'ERR_CORRUPT' }, chunk)
+  }
+})
+
+test('noise is stored, at eight bytes a chunk', (t) => {
+  t.is(framed.encodeSync(noise(3 << 16)).length, 10 + 3 * (8 + 65_536))
+})
