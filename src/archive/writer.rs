@@ -1,11 +1,13 @@
 //! Writes an archive to a route.
 
-use std::fs::Metadata;
+use std::fs::File;
+use std::path::Path;
+use std::sync::Arc;
 
 use bytes::Bytes;
 
 use super::{Settings, append};
-use crate::base::{Buf, CHUNK, Error, Result, Value};
+use crate::base::{Buf, CHUNK, Error, IoContext as _, Result, Value};
 use crate::pipeline::file::Turn;
 use crate::pipeline::{self, Job, Packet, Route, Written};
 use crate::tar::{END_MARKER, Encoder, Entry, Layout, Record, Span, padding_for};
@@ -40,7 +42,7 @@ pub struct Writer {
     job: Job,
     out: pipeline::Writer,
     encoder: Encoder,
-    target: Option<Metadata>,
+    target: Option<(File, Arc<Path>)>,
     buffer: Buf,
     /// The archive's length, `buffer` aside.
     emitted: u64,
@@ -67,10 +69,14 @@ impl Writer {
         if let Some(appender) = target.as_mut().and_then(|target| target.appender()) {
             (emitted, encoder.globals) = append::rewind(route, settings, appender).await?;
         }
+        let own_file = match target.as_ref().and_then(|target| target.file()).zip(route.file()) {
+            Some((file, spec)) => Some((file.try_clone().during("dup", &spec.path)?, Arc::clone(&spec.path))),
+            None => None,
+        };
         job.progress(|progress| progress.entries = Some(0));
         Ok(Self {
             job: job.clone(),
-            target: target.as_ref().and_then(|target| target.file()?.metadata().ok()),
+            target: own_file,
             out: route.writer(job, target),
             encoder,
             buffer: Buf::default(),
@@ -86,8 +92,8 @@ impl Writer {
         &self.encoder
     }
 
-    /// Of the regular file being written, which is a temporary one unless this is an append.
-    pub fn target(&self) -> Option<&Metadata> {
+    /// The regular file being written, which is a temporary one unless this is an append, and its final path.
+    pub fn target(&self) -> Option<&(File, Arc<Path>)> {
         self.target.as_ref()
     }
 
