@@ -89,3 +89,7 @@ export type { ReadonlyTarSink, TarLimits, TarOptions, TarReadOptions, TarSink } 
 export type { EntryData, TarWriter, TarWriteResult } from './lib/tar/writer'
 
 // The disk
+export type { ExtractOptions, ExtractSyncOptions, RestoreOptions, UnpackOptions } from './lib/disk/extract'
+export type { EntryChanges, SelectOptions } from './lib/disk/hooks'
+export type { AppendResult, PackOptions, PackSyncOptions, StoreOptions, WalkOptions } from './lib/disk/pack'
+export type { Summary, Warning } from './lib/disk/warnings'

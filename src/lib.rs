@@ -4,6 +4,7 @@ pub mod archive;
 pub mod base;
 #[cfg(feature = "binding")]
 mod binding;
+pub mod disk;
 pub mod pipeline;
 pub mod stage;
 pub mod tar;

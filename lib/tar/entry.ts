@@ -1,7 +1,8 @@
 import { constants } from 'node:buffer'
 import { Readable } from 'node:stream'
 
-import { checkOptions } from '../arguments'
+import { checkOptions, type PathLike } from '../arguments'
+import { unpack, type UnpackOptions } from '../disk/extract'
 import { checkOperationOptions } from '../engine/jobs'
 import { unlessAborted } from '../engine/route'
 import { ChainError, invalidArgument } from '../errors'
@@ -144,6 +145,16 @@ export class Entry implements EntryInfo {
     const pieces = this.#body.open()
     const chunks = this.#logical(pieces, options)
     return Readable.from(chunks, { objectMode: false, signal: options?.signal }).once('close', () => pieces.close?.())
+  }
+
+  /** Writes the entry at `path`, whatever its own name. Missing directories above it are made. */
+  async unpack(path: PathLike, options?: UnpackOptions): Promise<void> {
+    await unpack(this, { size: this.#size, sparse: this.#sparse }, { path }, options)
+  }
+
+  /** Writes the entry under its own name in `dir`, as `extract` would. Gives false if that is unsafe. */
+  async unpackIn(dir: PathLike, options?: UnpackOptions): Promise<boolean> {
+    return unpack(this, { size: this.#size, sparse: this.#sparse }, { dir }, options)
   }
 
   #checkSize(options: DecodeOptions | undefined): void {

@@ -1,6 +1,9 @@
 import { tmpdir } from 'node:os'
 
-import { checkOptions, toPath } from '../arguments'
+import { checkOptions, type PathLike, toPath } from '../arguments'
+import { type ExtractOptions, type ExtractSyncOptions, extractTask } from '../disk/extract'
+import { type PackOptions, type PackSyncOptions, packTask } from '../disk/pack'
+import { type Summary, summaryOf } from '../disk/warnings'
 import type { Handle } from '../engine/addon'
 import { call, type Handlers } from '../engine/jobs'
 import type { Route, Task } from '../engine/route'
@@ -99,6 +102,21 @@ export class ReadonlyTarSink {
   }
 
   /**
+   * Writes the archive into `dir`, which is created if need be. Nothing outside it is touched.
+   *
+   * @example
+   * const { warnings } = await file('package.tgz').gzip().tar().extract('package', { strip: 1 })
+   */
+  async extract(dir: PathLike, options?: ExtractOptions): Promise<Summary> {
+    return summaryOf(await this.#route.run(extractTask(this, dir, options), options))
+  }
+
+  /** `extract`, for a file or memory. */
+  extractSync(dir: PathLike, options?: ExtractSyncOptions): Summary {
+    return summaryOf(this.#route.runSync(extractTask(this, dir, options)))
+  }
+
+  /**
    * An operation of the core on this archive, for `route.run` or `route.runSync`.
    *
    * @internal
@@ -116,6 +134,21 @@ export class TarSink extends ReadonlyTarSink {
   constructor(route: Route, options?: TarOptions) {
     super(route, options)
     this.#format = options?.format ?? 'pax'
+  }
+
+  /**
+   * Stores the contents of `dir`, with names that are relative to it and sorted.
+   *
+   * @example
+   * await file('site.tar.zst').zstd().tar().pack('site', { exclude: ['node_modules'] })
+   */
+  async pack(dir: PathLike, options?: PackOptions): Promise<Summary> {
+    return summaryOf(await this.route.run(packTask(this, dir, options), options))
+  }
+
+  /** `pack`, for a file or memory. */
+  packSync(dir: PathLike, options?: PackSyncOptions): Summary {
+    return summaryOf(this.route.runSync(packTask(this, dir, options)))
   }
 
   /** Starts an archive, or on `file(path, { append: true })` adds to one. End it with `finish` or `abort`. */

@@ -1,5 +1,9 @@
 // The writer sends its job one stream of frames. src/archive/commands.rs reads them.
-import { type BytesLike, checkOptions, describe, isBytesLike, toBytes } from '../arguments'
+import type { FileHandle } from 'node:fs/promises'
+
+import { type BytesLike, checkOptions, describe, isBytesLike, type PathLike, toBytes } from '../arguments'
+import type { HookHandler } from '../disk/hooks'
+import { appendOne, type AppendResult, appendTree, type StoreOptions, type WalkOptions } from '../disk/pack'
 import type { Handle } from '../engine/addon'
 import { call, checkOperationOptions, onAbort } from '../engine/jobs'
 import { ChainError, type Failure, fromFailure, invalidArgument, unsupported } from '../errors'
@@ -74,7 +78,7 @@ export class TarWriter {
   #interrupt: (error: unknown) => void = ignore
   #failure: { error: unknown } | undefined
   #finishing: Promise<TarWriteResult> | undefined
-  #command: { parameters: object; resolve(result: unknown): void } | undefined
+  #command: { parameters: object; hooks: HookHandler | undefined; resolve(result: unknown): void } | undefined
   /** The global records that the last copied entry had, and what `appendGlobal` says of entries to come. */
   #inherited: Readonly<Record<string, BytesLike>> = NO_RECORDS
   #defaults: Partial<EntryInit> | undefined
@@ -90,6 +94,7 @@ export class TarWriter {
     const handlers = {
       frames: this.#feed.take,
       command: () => this.#command?.parameters,
+      hooks: (batch: Buffer) => this.#command?.hooks?.(batch),
       commandDone: (result: unknown) => this.#command?.resolve({ result }),
       commandRefused: (failure: Failure) => this.#command?.resolve({ failure }),
     }
@@ -121,6 +126,25 @@ export class TarWriter {
     } catch (error) {
       return this.#refuse(error)
     }
+  }
+
+  /** Adds a file from the disk as `name`. A symlink is followed. Keep a handle open until the promise settles. */
+  async appendFile(
+    name: string | Uint8Array,
+    path: PathLike | FileHandle,
+    options?: StoreOptions,
+  ): Promise<AppendResult> {
+    return appendOne(this, name, path, false, options)
+  }
+
+  /** Adds a directory's own entry as `name`, without what is in it. */
+  async appendDir(name: string | Uint8Array, path: PathLike, options?: StoreOptions): Promise<AppendResult> {
+    return appendOne(this, name, path, true, options)
+  }
+
+  /** Adds a directory as `name`, and all that is in it. With `''` or `'.'`, the contents are at the top. */
+  async appendDirAll(name: string | Uint8Array, path: PathLike, options?: WalkOptions): Promise<AppendResult> {
+    return appendTree(this, name, path, options)
   }
 
   /**
@@ -174,10 +198,10 @@ export class TarWriter {
    *
    * @internal
    */
-  async command<T>(parameters: object): Promise<T> {
+  async command<T>(parameters: object, hooks?: HookHandler): Promise<T> {
     this.#checkOpen()
     const { result, failure } = await this.#inTurn(async () => {
-      const outcome = new Promise((resolve) => (this.#command = { parameters, resolve }))
+      const outcome = new Promise((resolve) => (this.#command = { parameters, hooks, resolve }))
       await this.#write(frameOf(COMMAND))
       return (await this.#unlessFailed(outcome)) as { result: T; failure?: Failure }
     })

@@ -36,12 +36,6 @@ pub fn check_entry(arguments: Options<'_>) -> Result<Value> {
     Ok(Value::Null)
 }
 
-pub fn write(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value>> {
-    write_with(job, arguments, |_, _, _| {
-        Box::pin(async { Err(Error::internal("the writer has no such command")) })
-    })
-}
-
 pub fn write_with(
     job: &Job,
     arguments: Options<'_>,

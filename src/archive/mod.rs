@@ -9,7 +9,7 @@ mod settings;
 mod spool;
 mod writer;
 
-pub use commands::{Extension, check_entry, write, write_with};
+pub use commands::{Extension, check_entry, write_with};
 pub use listing::{entries, list};
 pub use reader::Reader;
 pub use settings::{Settings, declare};

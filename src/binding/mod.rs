@@ -14,10 +14,10 @@ use napi_derive::napi;
 
 use self::convert::{Object, Secret};
 use self::mailbox::Mailbox;
-use crate::archive;
 use crate::base::{Error, Options, Result, Value};
 use crate::pipeline::operations::{self, Operation};
 use crate::pipeline::{Callbacks, Direction, Job, Plan};
+use crate::{archive, disk};
 
 #[rustfmt::skip]
 const OPERATIONS: &[(&str, Operation)] = &[
@@ -29,9 +29,12 @@ const OPERATIONS: &[(&str, Operation)] = &[
     // Archives
     ("list", archive::list),
     ("entries", archive::entries),
-    ("writer", archive::write),
+    ("writer", disk::write),
 
     // The disk
+    ("pack", disk::pack),
+    ("extract", disk::extract),
+    ("unpack", disk::unpack),
 ];
 
 fn prepare(job: &Job, name: &str, arguments: &Value) -> Result<crate::stage::Pending<'static, Value>> {

@@ -1,0 +1,209 @@
+//! The archive's entries that the caller wants, each with its body.
+
+use std::collections::{HashMap, VecDeque};
+
+use bytes::Bytes;
+
+use super::crew::Crew;
+use crate::archive::Reader;
+use crate::base::{CHUNK, Error, Result};
+use crate::disk::globs::Globs;
+use crate::disk::hooks::{self, Hooks};
+use crate::disk::names;
+use crate::pipeline::{Flow, FlowExt as _};
+use crate::tar::{Entry, Event, Kind, Layout, Span};
+
+/// A run of a body.
+pub enum Piece {
+    Data(Bytes),
+    Hole(u64),
+}
+
+pub enum Events {
+    Archive(Box<Reader>),
+    /// One entry that JavaScript has in hand, and the stored bytes of its body.
+    Single {
+        entry: Option<Box<Entry>>,
+        layout: Option<Layout>,
+        flow: Flow,
+        chunk: Bytes,
+    },
+}
+
+impl Events {
+    pub fn single(entry: Entry, flow: Flow) -> Self {
+        Self::Single {
+            layout: Some(Layout::of(&entry)),
+            entry: Some(Box::new(entry)),
+            flow,
+            chunk: Bytes::new(),
+        }
+    }
+
+    /// These three are as in `Reader`.
+    fn next_ready(&mut self) -> Result<Option<Event>> {
+        let (entry, layout, chunk) = match self {
+            Self::Archive(reader) => return reader.next_ready(),
+            Self::Single { entry, layout, chunk, .. } => (entry, layout, chunk),
+        };
+        if let Some(entry) = entry.take() {
+            return Ok(Some(Event::Entry(entry)));
+        }
+        let Some(body) = layout else { return Ok(None) };
+        Ok(match body.span() {
+            None => layout.take().map(|_| Event::EntryEnd),
+            Some(Span::Hole(length)) => {
+                body.advance(length);
+                Some(Event::Hole(length))
+            }
+            Some(Span::Data(length)) => {
+                let length = length.min(chunk.len() as u64);
+                body.advance(length);
+                (length > 0).then(|| Event::Data(chunk.split_to(length as usize)))
+            }
+        })
+    }
+
+    async fn fill(&mut self) -> Result<bool> {
+        match self {
+            Self::Archive(reader) => reader.fill().await,
+            Self::Single { layout: None, .. } => Ok(false),
+            Self::Single { flow, chunk, .. } => {
+                *chunk = flow
+                    .next_data()
+                    .await?
+                    .ok_or_else(|| Error::truncated("the archive ends inside this entry"))?;
+                Ok(true)
+            }
+        }
+    }
+
+    fn skip_body(&mut self) {
+        match self {
+            Self::Archive(reader) => reader.skip_body(),
+            Self::Single { layout, .. } => *layout = None,
+        }
+    }
+}
+
+pub struct Input {
+    events: Events,
+    globs: Globs,
+    hooks: Option<Hooks>,
+    /// What was parsed ahead so that the callbacks get many entries at once. Each has its verdict.
+    ahead: VecDeque<Result<(Event, bool)>>,
+    /// The new names that `map` gave, so that hard links follow their targets.
+    renamed: HashMap<Vec<u8>, Bytes>,
+    is_in_body: bool,
+}
+
+impl Input {
+    pub fn new(events: Events, globs: Globs, hooks: Option<Hooks>) -> Self {
+        let (ahead, renamed) = Default::default();
+        Self { events, globs, hooks, ahead, renamed, is_in_body: false }
+    }
+
+    /// Whether the caller may have left entries out.
+    pub fn is_selective(&self) -> bool {
+        !self.globs.is_empty() || self.hooks.is_some()
+    }
+
+    /// Skips what is left of the last entry. Also gives the unwanted ones, so that the caller can pause.
+    /// `None` once the whole chain has been read and verified.
+    pub async fn next_entry(&mut self, crew: &mut Crew) -> Result<Option<(Box<Entry>, bool)>> {
+        while self.is_in_body {
+            let Some(next) = self.ahead.pop_front() else {
+                self.events.skip_body();
+                break;
+            };
+            self.is_in_body = !matches!(next?.0, Event::EntryEnd);
+        }
+        let (Event::Entry(entry), is_wanted) = self.next(crew).await? else { return Ok(None) };
+        self.is_in_body = true;
+        Ok(Some((entry, is_wanted)))
+    }
+
+    pub async fn next_piece(&mut self, crew: &mut Crew) -> Result<Option<Piece>> {
+        Ok(match self.next(crew).await?.0 {
+            Event::Data(bytes) => Some(Piece::Data(bytes)),
+            Event::Hole(length) => Some(Piece::Hole(length)),
+            _ => {
+                self.is_in_body = false;
+                None
+            }
+        })
+    }
+
+    async fn next(&mut self, crew: &mut Crew) -> Result<(Event, bool)> {
+        loop {
+            if let Some(next) = self.ahead.pop_front() {
+                return next;
+            }
+            match self.parse()? {
+                Some(first @ (Event::Entry(_), true)) if self.hooks.is_some() => {
+                    self.look_ahead(first).await?
+                }
+                Some(next) => return Ok(next),
+                None => {
+                    // The wait may be long, so nothing is held back during it.
+                    crew.hand_over();
+                    crew.release_claims()?;
+                    if !self.events.fill().await? {
+                        return Ok((Event::End, false));
+                    }
+                }
+            }
+        }
+    }
+
+    fn parse(&mut self) -> Result<Option<(Event, bool)>> {
+        Ok(self.events.next_ready()?.map(|event| {
+            let passes = |path: Vec<u8>| self.globs.includes(&path) && !self.globs.excludes(&path);
+            let is_wanted = matches!(&event, Event::Entry(entry) if self.globs.is_empty() || passes(names::tidy(&entry.path)));
+            (event, is_wanted)
+        }))
+    }
+
+    /// Asks the callbacks about `first` and the entries after it in the chunk at hand. It stops at a large
+    /// body, which can then still be skipped unread.
+    async fn look_ahead(&mut self, first: (Event, bool)) -> Result<()> {
+        let (mut next, mut entries) = (Some(Ok(first)), 0);
+        while let Some(event) = next {
+            let is_last = match &event {
+                Ok((Event::Entry(entry), _)) => {
+                    entries += 1;
+                    entries == hooks::BATCH || entry.size > CHUNK as u64
+                }
+                Err(_) => true,
+                Ok(_) => false,
+            };
+            self.ahead.push_back(event);
+            next = if is_last { None } else { self.parse().transpose() };
+        }
+        let mut asked: Vec<_> = (self.ahead.iter_mut())
+            .filter_map(|event| match event {
+                Ok((Event::Entry(entry), is_wanted @ true)) => {
+                    Some((entry.path.clone(), entry.link.clone(), entry, is_wanted))
+                }
+                _ => None,
+            })
+            .collect();
+        let Some(hooks) = &self.hooks else { return Ok(()) };
+        let verdicts = hooks.apply(asked.iter_mut().map(|(_, _, entry, _)| &mut ***entry).collect()).await?;
+        for ((path, link, entry, is_wanted), verdict) in asked.into_iter().zip(verdicts) {
+            *is_wanted = verdict;
+            if entry.kind == Kind::Hardlink
+                && entry.link == link
+                && let Some(target) = self.renamed.get(&names::tidy(&link))
+            {
+                entry.link = target.clone();
+            }
+            if entry.path != path && entry.kind != Kind::Directory {
+                self.renamed.insert(names::tidy(&path), entry.path.clone());
+            } else if !self.renamed.is_empty() {
+                self.renamed.remove(&names::tidy(&path));
+            }
+        }
+        Ok(())
+    }
+}

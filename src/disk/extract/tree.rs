@@ -1,0 +1,310 @@
+//! The destination, changed in archive order. This is where confinement happens: a path is walked one
+//! name at a time from the root's handle, and the system never follows a symlink or a `..` for us.
+
+use std::collections::{BTreeMap, HashSet};
+use std::io::{self, ErrorKind};
+use std::sync::Arc;
+
+use super::crew::Crew;
+use super::rules::{Overwrite, Symlinks};
+use super::site::{Attributes, Site, Spot};
+use crate::base::{Error, Result};
+use crate::disk::names;
+use crate::disk::pace::Pace;
+use crate::disk::platform::{self, Dir, Identity, Kind};
+use crate::disk::report::{display, refusal};
+use crate::disk::trail::{Folder, Trail};
+use crate::pipeline::Job;
+
+/// As on Linux.
+const MAX_SYMLINKS: usize = 40;
+/// Some 200,000 directories. Past that, those that the archive has left are finished early.
+const MAX_UNFINISHED_BYTES: usize = 48 << 20;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Walk {
+    /// Makes what is missing, and follows symlinks while they stay inside.
+    Create,
+    Follow,
+    /// Passes through real directories only.
+    Direct,
+}
+
+enum Reached {
+    Folder(Arc<Folder>),
+    Nothing,
+    Outside,
+}
+
+struct Unfinished {
+    path: Vec<u8>,
+    /// The entry's attributes, or the mode to give back to a directory that keeps its own.
+    attributes: std::result::Result<Attributes, u32>,
+}
+
+pub struct Tree {
+    trail: Trail,
+    pub crew: Crew,
+    /// By folded path, so that a directory sorts before what is in it under any spelling.
+    unfinished: BTreeMap<(Vec<u8>, u64, u128), Unfinished>,
+    unfinished_bytes: usize,
+    /// The directories made here, which `overwrite` does not protect.
+    made: HashSet<Identity>,
+    max_depth: usize,
+    pace: Pace,
+    /// Last, so that the handles are closed before a staging folder is removed.
+    site: Arc<Site>,
+}
+
+pub fn unsafe_entry(reason: impl std::fmt::Display) -> Error {
+    Error::unsafe_entry(reason.to_string())
+}
+
+impl Tree {
+    pub fn new(job: &Job, site: &Arc<Site>, root: Dir, max_depth: usize) -> Result<Self> {
+        Ok(Self {
+            trail: Trail::new(root).map_err(|cause| site.report.failure(&cause, "fstat", b""))?,
+            crew: Crew::new(job, site),
+            unfinished: BTreeMap::new(),
+            unfinished_bytes: 0,
+            made: HashSet::new(),
+            max_depth,
+            pace: Pace::new(),
+            site: Arc::clone(site),
+        })
+    }
+
+    /// The directory that `path` goes in, made if need be. The trail ends there, so nothing that is then
+    /// done to a name in it can leave a stale handle on the trail.
+    pub async fn parent_of(&mut self, path: &[u8]) -> Result<Arc<Folder>> {
+        self.pace.tick().await;
+        match self.walk(names::split(path).0, Walk::Create).await? {
+            Reached::Folder(folder) => Ok(folder),
+            _ => Err(unsafe_entry("leads through a symlink that leaves the folder")),
+        }
+    }
+
+    async fn walk(&mut self, path: &[u8], way: Walk) -> Result<Reached> {
+        let known = self.trail.rewind_towards(path);
+        let mut ahead: Vec<_> = names::components(path).skip(known).map(<[u8]>::to_vec).collect();
+        ahead.reverse();
+        let mut symlinks = 0;
+        loop {
+            self.crew.before_opening(&self.trail).await?;
+            let folder = self.trail.here().map_err(|cause| self.site.report.failure(&cause, "open", path))?;
+            let Some(name) = ahead.pop() else { return Ok(Reached::Folder(folder)) };
+            self.pace.tick().await;
+            if name == b".." {
+                let Some(depth) = self.trail.depth().checked_sub(1) else { return Ok(Reached::Outside) };
+                self.trail.truncate(depth);
+                continue;
+            }
+            if self.trail.depth() >= self.max_depth {
+                return Err(too_deep(self.max_depth));
+            }
+            let spot = Spot { folder: &folder, name: &name };
+            self.crew.before_reading(spot).await?;
+            let Err(cause) = self.trail.enter(&name, false) else { continue };
+            match folder.dir.stat(&name, false).map(|stat| stat.kind) {
+                Ok(Kind::Symlink) if way != Walk::Direct => {
+                    symlinks += 1;
+                    let target = if symlinks > MAX_SYMLINKS {
+                        Err(platform::symlink_loop())
+                    } else {
+                        folder.dir.read_link(&name)
+                    };
+                    let target = match target {
+                        Err(_) if symlinks > MAX_SYMLINKS && way == Walk::Follow => {
+                            return Ok(Reached::Nothing);
+                        }
+                        target => self.site.check(target, "open", spot)?,
+                    };
+                    if names::is_rooted(&target) {
+                        return Ok(Reached::Outside);
+                    }
+                    ahead.extend(names::components(&target).rev().map(<[u8]>::to_vec));
+                }
+                Err(error) if error.kind() == ErrorKind::NotFound && way == Walk::Create => {
+                    self.make_parent(spot)?
+                }
+                Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Reached::Nothing),
+                // Another process has just made it, or it cannot be opened.
+                Ok(Kind::Directory) => _ = self.site.check(self.trail.enter(&name, false), "open", spot)?,
+                Ok(_) if way != Walk::Create => return Ok(Reached::Nothing),
+                _ => return self.site.check(Err(cause), "open", spot),
+            }
+        }
+    }
+
+    /// Makes and enters a directory that has had no entry.
+    fn make_parent(&mut self, spot: Spot<'_>) -> Result<()> {
+        match spot.folder.dir.create_dir(spot.name, self.site.rules.allowed_mode(0o777, true) | 0o700) {
+            Err(error) if error.kind() == ErrorKind::AlreadyExists => {}
+            made => self.site.check(made, "mkdir", spot)?,
+        }
+        let folder = self.site.check(self.trail.enter(spot.name, false), "open", spot)?;
+        if self.site.rules.overwrite != Overwrite::Always {
+            self.made.insert(folder.stat.identity);
+        }
+        Ok(())
+    }
+
+    /// Makes the directory, open to its owner until `finish`.
+    pub async fn directory(&mut self, path: &[u8], attributes: Attributes) -> Result<()> {
+        let (folder, site) = (self.parent_of(path).await?, Arc::clone(&self.site));
+        let spot = Spot { folder: &folder, name: names::split(path).1 };
+        self.crew.before_reading(spot).await?;
+        let create = || folder.dir.create_dir(spot.name, attributes.mode & 0o777 | 0o700);
+        let mut kept_mode = None;
+        match create() {
+            Err(error) if error.kind() == ErrorKind::AlreadyExists => {
+                let old = site.check(folder.dir.stat(spot.name, false), "lstat", spot)?;
+                if old.kind == Kind::Directory {
+                    // If this fails, so does the first write in it.
+                    let is_unlocked =
+                        old.mode & 0o700 != 0o700 && folder.dir.set_mode(spot.name, old.mode | 0o700).is_ok();
+                    if !self.made.remove(&old.identity)
+                        && !site.rules.may_replace(old.modified, attributes.modified)
+                    {
+                        if !is_unlocked {
+                            return Ok(());
+                        }
+                        kept_mode = Some(old.mode);
+                    }
+                } else if site.may_replace(spot, attributes.modified)? {
+                    site.check(folder.dir.remove_file(spot.name), "unlink", spot)?;
+                    site.check(create(), "mkdir", spot)?;
+                } else {
+                    return Ok(());
+                }
+            }
+            made => site.check(made, "mkdir", spot)?,
+        }
+        let entered = site.check(self.trail.enter(spot.name, false), "open", spot)?;
+        if kept_mode.is_none() {
+            site.count_placed();
+        }
+        self.unfinished_bytes += 2 * entered.path.len() + attributes.weight() + 128;
+        let (path, Identity { device, inode }) = (entered.path.clone(), entered.stat.identity);
+        let attributes = kept_mode.map_or(Ok(attributes), Err);
+        self.unfinished.insert((names::fold(&path), device, inode), Unfinished { path, attributes });
+        if self.unfinished_bytes > MAX_UNFINISHED_BYTES {
+            self.finish_outside(Some(&entered.path)).await?;
+        }
+        Ok(())
+    }
+
+    pub async fn symlink(&mut self, path: &[u8], target: &[u8], attributes: &Attributes) -> Result<()> {
+        if target.is_empty() || target.contains(&0) {
+            return Err(unsafe_entry("is a symlink whose target is empty or has a NUL in it"));
+        }
+        let folder = self.parent_of(path).await?;
+        let spot = Spot { folder: &folder, name: names::split(path).1 };
+        if self.admits_symlink(spot, target).await? {
+            self.crew.before_replacing(spot).await?;
+            self.site.symlink(spot, target, attributes)?;
+        }
+        Ok(())
+    }
+
+    /// Applies `symlinks`, and leaves the trail at the link's directory.
+    async fn admits_symlink(&mut self, spot: Spot<'_>, target: &[u8]) -> Result<bool> {
+        match self.site.rules.symlinks {
+            Symlinks::Keep => Ok(true),
+            Symlinks::Skip => {
+                let reason = Error::unsupported("skipped, because it is a symlink and `symlinks` is 'skip'");
+                self.site.report.warn(&spot.path(), reason);
+                Ok(false)
+            }
+            Symlinks::Inside => {
+                let stays = !names::is_rooted(target) && self.stays_inside(&spot.folder.path, target).await?;
+                self.trail.rewind_towards(&spot.folder.path);
+                let reason =
+                    || format!("is a symlink to '{}', which may lie outside the folder", display(target));
+                if stays { Ok(true) } else { Err(unsafe_entry(reason())) }
+            }
+        }
+    }
+
+    /// A later entry can change where a symlink or a missing name leads, and so where a `..` after it
+    /// does. Hence only real directories may come before a `..`.
+    async fn stays_inside(&mut self, from: &[u8], target: &[u8]) -> Result<bool> {
+        let mut path = from.to_vec();
+        let mut climb = path.len();
+        for name in names::components(target) {
+            names::push(&mut path, name);
+            if name == b".." {
+                climb = path.len();
+            }
+        }
+        Ok(matches!(self.walk(&path[..climb], Walk::Direct).await?, Reached::Folder(_))
+            && !matches!(self.walk(&path, Walk::Follow).await?, Reached::Outside))
+    }
+
+    /// `false` if the folder has no such target.
+    pub async fn hard_link(&mut self, path: &[u8], target: &[u8], attributes: &Attributes) -> Result<bool> {
+        let (above, name) = names::split(target);
+        let home = match self.walk(above, Walk::Follow).await? {
+            Reached::Folder(folder) if !name.is_empty() => folder,
+            Reached::Outside => {
+                return Err(unsafe_entry("is a hard link through a symlink that leaves the folder"));
+            }
+            _ => return Ok(false),
+        };
+        let original = Spot { folder: &home, name };
+        self.crew.before_reading(original).await?;
+        let kind = match home.dir.stat(name, false) {
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(false),
+            found => self.site.check(found, "lstat", original)?.kind,
+        };
+        if kind == Kind::Directory {
+            return Err(unsafe_entry("is a hard link to a directory"));
+        }
+        let folder = self.parent_of(path).await?;
+        let spot = Spot { folder: &folder, name: names::split(path).1 };
+        // A second name for a symlink is a symlink too, and leads elsewhere from another directory.
+        if kind == Kind::Symlink {
+            let leads_to = self.site.check(home.dir.read_link(name), "readlink", original)?;
+            if !self.admits_symlink(spot, &leads_to).await? {
+                return Ok(true);
+            }
+        }
+        self.crew.before_replacing(spot).await?;
+        self.site.hard_link(spot, original, attributes.modified).map(|()| true)
+    }
+
+    /// Waits for all files, then gives the directories their modes and times, the deepest first.
+    pub async fn finish(&mut self) -> Result<()> {
+        self.finish_outside(None).await
+    }
+
+    /// Leaves the directories on the way to `current` for later.
+    async fn finish_outside(&mut self, current: Option<&[u8]>) -> Result<()> {
+        self.crew.finish().await?;
+        self.unfinished_bytes = 0;
+        for (key, directory) in std::mem::take(&mut self.unfinished).into_iter().rev() {
+            let rest = current.and_then(|current| current.strip_prefix(&*directory.path));
+            if rest.is_some_and(|rest| matches!(rest.first(), None | Some(b'/'))) {
+                self.unfinished.insert(key, directory);
+                continue;
+            }
+            self.pace.tick().await;
+            // A later entry, or another process, may have put something else there.
+            if let Reached::Folder(folder) = self.walk(&directory.path, Walk::Direct).await?
+                && folder.stat.identity == (Identity { device: key.1, inode: key.2 })
+            {
+                self.site.finish_directory(&folder, directory.attributes.as_ref().map_err(|mode| *mode))?;
+            }
+        }
+        Ok(())
+    }
+}
+
+pub fn too_deep(max_depth: usize) -> Error {
+    Error::limit(format!("a path is more than {max_depth} levels deep: raise `limits.maxDepth`"))
+}
+
+pub fn missing_target(target: &[u8]) -> Error {
+    let message = format!("the hard link's target '{}' has not been extracted", display(target));
+    refusal(io::ErrorKind::NotFound, "link", message)
+}

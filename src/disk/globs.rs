@@ -1,0 +1,83 @@
+//! `include` and `exclude`. A pattern that matches a directory covers all that is in it.
+
+use globset::{Candidate, GlobBuilder, GlobSet, GlobSetBuilder};
+
+use super::names;
+use crate::base::{Error, Options, Result, Value};
+
+#[derive(Default)]
+pub struct Globs {
+    include: Option<Patterns>,
+    exclude: Option<Patterns>,
+}
+
+struct Patterns {
+    set: GlobSet,
+    /// The plain names that each pattern starts with.
+    stems: Vec<Vec<Vec<u8>>>,
+}
+
+impl Patterns {
+    fn new(options: Options<'_>, name: &str) -> Result<Option<Self>> {
+        let patterns = match options.get(name) {
+            Value::Null => return Ok(None),
+            Value::List(patterns) => patterns.as_slice(),
+            pattern => std::slice::from_ref(pattern),
+        };
+        let invalid = |cause| Error::invalid_arg(format!("{}: `{name}`: {cause}", options.owner()));
+        let (mut set, mut stems) = (GlobSetBuilder::new(), Vec::new());
+        for pattern in patterns {
+            let Value::Text(pattern) = pattern else {
+                return Err(options.wrong(name, "a glob or a list of globs"));
+            };
+            let tidy = names::tidy(pattern.as_bytes());
+            let pattern = if tidy.is_empty() && !pattern.is_empty() {
+                "**".into()
+            } else {
+                String::from_utf8_lossy(&tidy)
+            };
+            set.add(
+                GlobBuilder::new(&pattern)
+                    .literal_separator(true)
+                    .backslash_escape(true)
+                    .build()
+                    .map_err(invalid)?,
+            );
+            let plain =
+                names::components(&tidy).take_while(|name| !name.iter().any(|byte| br"*?[{\".contains(byte)));
+            stems.push(plain.map(<[u8]>::to_vec).collect());
+        }
+        Ok(Some(Self { set: set.build().map_err(invalid)?, stems }))
+    }
+
+    fn covers(&self, path: &[u8]) -> bool {
+        let ends = (0..=path.len()).filter(|end| matches!(path.get(*end), None | Some(b'/')));
+        ends.map(|end| Candidate::from_bytes(&path[..end])).any(|part| self.set.is_match_candidate(&part))
+    }
+}
+
+/// Each `path` here is tidy.
+impl Globs {
+    pub fn new(options: Options<'_>) -> Result<Self> {
+        Ok(Self { include: Patterns::new(options, "include")?, exclude: Patterns::new(options, "exclude")? })
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.include.is_none() && self.exclude.is_none()
+    }
+
+    pub fn excludes(&self, path: &[u8]) -> bool {
+        self.exclude.as_ref().is_some_and(|patterns| patterns.covers(path))
+    }
+
+    pub fn includes(&self, path: &[u8]) -> bool {
+        self.include.as_ref().is_none_or(|patterns| patterns.covers(path))
+    }
+
+    /// Whether something in the directory `path` could be included. If not, it need not be opened.
+    pub fn may_include_below(&self, path: &[u8]) -> bool {
+        let leads_there =
+            |stem: &Vec<Vec<u8>>| stem.iter().zip(names::components(path)).all(|(one, other)| one == other);
+        self.include.as_ref().is_none_or(|patterns| patterns.stems.iter().any(leads_there))
+    }
+}

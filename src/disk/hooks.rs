@@ -1,0 +1,41 @@
+//! The caller's `filter` and `map`. `lib/disk/hooks.ts` runs them on many entries at a time.
+
+use crate::archive::batch::{Batch, Unbatch};
+use crate::base::{Error, Options, Result, Value};
+use crate::pipeline::Job;
+use crate::tar::Entry;
+
+/// Few enough that the callbacks do not hold up the event loop.
+pub const BATCH: usize = 256;
+
+const DROPPED: u8 = 0;
+/// The next of the entries that came back takes its place.
+const MAPPED: u8 = 2;
+
+pub struct Hooks(Job);
+
+impl Hooks {
+    pub fn new(job: &Job, options: Options<'_>) -> Result<Option<Self>> {
+        Ok((options.flag("hasHooks")? == Some(true)).then(|| Self(job.clone())))
+    }
+
+    /// Changes the entries as `map` says, and tells for each whether `filter` keeps it.
+    pub async fn apply(&self, entries: Vec<&mut Entry>) -> Result<Vec<bool>> {
+        if entries.is_empty() {
+            return Ok(Vec::new());
+        }
+        let mut batch = Batch::default();
+        entries.iter().for_each(|entry| batch.push(entry));
+        let mut verdicts = match self.0.ask("hooks", batch.take().into()).await {
+            Value::Bytes(answer) if answer.len() >= entries.len() => answer,
+            _ => return Err(Error::internal("JavaScript gave no verdict on some entries")),
+        };
+        let mut mapped = Unbatch(verdicts.split_off(entries.len()));
+        for (entry, _) in entries.into_iter().zip(&verdicts).filter(|(_, verdict)| **verdict == MAPPED) {
+            // What describes the body stays as it is.
+            let Entry { kind, size, sparse, origin, .. } = std::mem::take(entry);
+            *entry = Entry { kind, size, sparse, origin, ..mapped.entry()? };
+        }
+        Ok(verdicts.iter().map(|verdict| *verdict != DROPPED).collect())
+    }
+}

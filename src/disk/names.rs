@@ -1,0 +1,215 @@
+//! The rules for names. They are portable code, so that those of Windows are tested everywhere.
+
+use unicode_normalization::UnicodeNormalization as _;
+
+/// The names in `path`, without empty ones and `.`. So `/a/./b/` has `a` and `b`.
+pub fn components(path: &[u8]) -> impl DoubleEndedIterator<Item = &[u8]> + Clone {
+    path.split(|byte| *byte == b'/').filter(|name| !matches!(*name, b"" | b"."))
+}
+
+/// `path` with single slashes, none at either end, and no `.`.
+pub fn tidy(path: &[u8]) -> Vec<u8> {
+    components(path).fold(Vec::with_capacity(path.len()), |mut tidy, name| {
+        push(&mut tidy, name);
+        tidy
+    })
+}
+
+/// A path as the caller's system spells it, with the slashes of an archive.
+pub fn from_native(path: &[u8]) -> Vec<u8> {
+    path.iter().map(|byte| if cfg!(windows) && *byte == b'\\' { b'/' } else { *byte }).collect()
+}
+
+pub fn push(path: &mut Vec<u8>, name: &[u8]) {
+    if !path.is_empty() && !name.is_empty() {
+        path.push(b'/');
+    }
+    path.extend_from_slice(name);
+}
+
+pub fn join(parent: &[u8], name: &[u8]) -> Vec<u8> {
+    let mut path = Vec::with_capacity(parent.len() + name.len() + 2);
+    path.extend_from_slice(parent);
+    push(&mut path, name);
+    path
+}
+
+/// The parent and the last name of a tidy path.
+pub fn split(path: &[u8]) -> (&[u8], &[u8]) {
+    match path.iter().rposition(|byte| *byte == b'/') {
+        Some(slash) => (&path[..slash], &path[slash + 1..]),
+        None => (b"", path),
+    }
+}
+
+/// What is left of `path` after `count` names. As in GNU tar, a leading `.` is one of them.
+pub fn strip(mut path: &[u8], count: u64) -> &[u8] {
+    for _ in 0..count {
+        let start = path.iter().position(|byte| *byte != b'/').unwrap_or(path.len());
+        match path[start..].iter().position(|byte| *byte == b'/') {
+            Some(length) => path = &path[start + length + 1..],
+            None => return b"",
+        }
+    }
+    path
+}
+
+/// Why `path` may not be created here, if it may not.
+pub fn objection(path: &[u8]) -> Option<&'static str> {
+    components(path).find_map(|name| match name {
+        b".." => Some("has a `..` in it"),
+        _ if name.contains(&0) => Some("has a NUL in it"),
+        _ if cfg!(windows) => windows_objection(name),
+        _ => None,
+    })
+}
+
+/// Why Windows would take `name` for something other than a file of that name.
+pub fn windows_objection(name: &[u8]) -> Option<&'static str> {
+    let Ok(name) = str::from_utf8(name) else { return Some("is not UTF-8, which Windows needs") };
+    let stem = name.split('.').next().unwrap_or(name).trim_end_matches(' ').to_ascii_uppercase();
+    let port = stem.strip_prefix("COM").or(stem.strip_prefix("LPT"));
+    let is_port = port.is_some_and(|number| {
+        matches!(number.as_bytes(), [b'0'..=b'9']) || ["¹", "²", "³"].contains(&number)
+    });
+    if name.contains('\\') {
+        Some("has a `\\` in it, which Windows takes for a separator or a server")
+    } else if name.contains(':') {
+        Some("has a `:` in it, which Windows takes for a drive or a stream")
+    } else if name.contains(|letter| matches!(letter, '\0'..' ' | '<' | '>' | '"' | '|' | '?' | '*')) {
+        Some("has a character that Windows forbids")
+    } else if name.ends_with(['.', ' ']) {
+        Some("has a name that ends in a dot or a space, which Windows drops")
+    } else if is_port || ["CON", "PRN", "AUX", "NUL", "CONIN$", "CONOUT$"].contains(&&*stem) {
+        Some("has a name that Windows keeps for a device")
+    } else {
+        None
+    }
+}
+
+/// Whether a symlink's target starts anywhere but in the link's own directory.
+pub fn is_rooted(target: &[u8]) -> bool {
+    target.starts_with(b"/")
+        || (cfg!(windows)
+            && components(target).any(|name| name != b".." && windows_objection(name).is_some()))
+}
+
+/// The same bytes for any two names that some file system takes for one, whether by case,
+/// Unicode form or ignored characters. Other names may coincide too, which costs only time.
+pub fn fold(name: &[u8]) -> Vec<u8> {
+    let mut folded = if name.is_ascii() {
+        name.to_ascii_lowercase()
+    } else {
+        let text = String::from_utf8_lossy(name);
+        // Lower first, so that a capital sharp s reaches "SS" too.
+        let letters = text.nfkd().flat_map(char::to_lowercase).flat_map(char::to_uppercase).nfkd();
+        let kept = letters.filter(|letter| letter.is_alphanumeric() || letter.is_ascii());
+        kept.filter(|letter| !is_blank_letter(*letter)).collect::<String>().to_ascii_lowercase().into_bytes()
+    };
+    while matches!(folded.last(), Some(b'.' | b' ')) {
+        folded.pop();
+    }
+    folded
+}
+
+/// The Hangul fillers: letters that Unicode lets a comparison ignore.
+fn is_blank_letter(letter: char) -> bool {
+    matches!(letter, '\u{115f}' | '\u{1160}')
+}
+
+/// Whether `name` has the shape of a DOS short name, such as `PROGRA~1`, which can stand for any other.
+pub fn may_be_short_alias(name: &[u8]) -> bool {
+    name.len() <= 12 && name.windows(2).any(|pair| pair[0] == b'~' && pair[1].is_ascii_digit())
+}
+
+/// Windows has no execute bit: it goes by the extension.
+pub fn windows_mode(mode: u32, name: &[u8]) -> u32 {
+    let extension = name.len().checked_sub(4).map(|start| name[start..].to_ascii_lowercase());
+    let runs = matches!(extension.as_deref(), Some(b".exe" | b".com" | b".bat" | b".cmd"));
+    if runs { mode | 0o111 } else { mode }
+}
+
+/// A Windows link's target as an archive holds it.
+#[cfg(any(windows, test))]
+pub fn portable_link_target(target: &[u8]) -> Vec<u8> {
+    let plain = match target.strip_prefix(br"\\?\UNC\") {
+        Some(share) => [br"\\", share].concat(),
+        None => target.strip_prefix(br"\\?\").unwrap_or(target).to_vec(),
+    };
+    plain.into_iter().map(|byte| if byte == b'\\' { b'/' } else { byte }).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn folded(name: &str) -> Vec<u8> {
+        fold(name.as_bytes())
+    }
+
+    #[test]
+    fn windows_refuses_each_name_and_allows_its_twin() {
+        for (refused, allowed) in [
+            ("C:", "C"),
+            ("C:evil", "C-evil"),
+            (r"\\server\share", "server"),
+            (r"..\evil", "..evil"),
+            ("file.txt:stream", "file.txt.stream"),
+            ("dir::$INDEX_ALLOCATION", "dir$INDEX_ALLOCATION"),
+            ("nul", "null"),
+            ("NUL.tar.gz", "a.NUL"),
+            ("con .txt", "con x.txt"),
+            ("CONOUT$", "CONOUT"),
+            ("com1", "com10"),
+            ("Lpt9.log", "lpt.log"),
+            ("COM²", "COM⁴"),
+            (".. ", " ..a"),
+            ("name.", ".name"),
+            ("what?", "what¿"),
+            ("line\nbreak", "line break"),
+        ] {
+            assert!(windows_objection(refused.as_bytes()).is_some(), "{refused}");
+            assert_eq!(windows_objection(allowed.as_bytes()), None, "{allowed}");
+        }
+        assert!(windows_objection(b"caf\xe9").is_some());
+    }
+
+    #[test]
+    fn names_that_a_file_system_may_merge_fold_alike() {
+        for (one, other) in [
+            ("README", "readme"),
+            ("caf\u{e9}", "CAFE\u{301}"),
+            ("\u{212a}elvin", "kelvin"),
+            ("stra\u{df}e", "STRASSE"),
+            ("STRA\u{1e9e}E", "strasse"),
+            ("\u{fb01}le", "FILE"),
+            (".g\u{200c}it", ".GIT"),
+            ("\u{3c2}", "\u{3a3}"),
+            ("\u{131}", "I"),
+            ("\u{d55c}", "\u{1112}\u{1161}\u{11ab}"),
+            ("name. ", "name"),
+        ] {
+            assert_eq!(folded(one), folded(other), "{one}");
+        }
+        assert_ne!(folded("a.js"), folded("a.ts"));
+        assert_ne!(folded("日本"), folded("中国"));
+        assert!(may_be_short_alias(b"PROGRA~1") && !may_be_short_alias(b"notes.txt~"));
+    }
+
+    #[test]
+    fn strips_as_gnu_tar_does() {
+        for (path, count, left) in
+            [("a/b/c", 1, "b/c"), ("./a/b", 1, "a/b"), ("//a//b", 1, "b"), ("a/", 1, ""), ("a/b", 3, "")]
+        {
+            assert_eq!(tidy(strip(path.as_bytes(), count)), left.as_bytes(), "{path}");
+        }
+    }
+
+    #[test]
+    fn windows_links_and_modes_are_usable_elsewhere() {
+        assert_eq!(portable_link_target(br"..\lib\a.js"), b"../lib/a.js");
+        assert_eq!(portable_link_target(br"\\?\C:\data"), b"C:/data");
+        assert_eq!(portable_link_target(br"\\?\UNC\host\share"), b"//host/share");
+        assert_eq!((windows_mode(0o644, b"run.EXE"), windows_mode(0o644, b"exe")), (0o755, 0o644));
+    }
+}

@@ -1,0 +1,367 @@
+//! Directory handles on Unix.
+
+use std::ffi::{CStr, OsStr, c_char, c_int};
+use std::fs::{File, TryLockError};
+use std::io;
+use std::mem::MaybeUninit;
+use std::ops::Range;
+use std::os::fd::IntoRawFd as _;
+use std::os::unix::ffi::OsStrExt as _;
+use std::os::unix::fs::FileExt as _;
+use std::path::{Path, PathBuf};
+
+use rustix::fs::{self, AtFlags, FileType, Gid, Mode, OFlags, SeekFrom, Timespec, Timestamps, Uid};
+use rustix::io::{Errno, retry_on_intr};
+
+use super::{Identity, Kind, Moment, Stat, Xattr};
+
+const DIRECTORY: OFlags = OFlags::RDONLY.union(OFlags::DIRECTORY).union(OFlags::CLOEXEC);
+/// If a FIFO or a terminal takes a file's place, opening it must have no effect.
+const READING: OFlags = OFlags::RDONLY.union(OFlags::NONBLOCK).union(OFlags::NOCTTY).union(OFlags::CLOEXEC);
+
+pub fn path_of(bytes: &[u8]) -> PathBuf {
+    OsStr::from_bytes(bytes).into()
+}
+
+fn mode_of(bits: u32) -> Mode {
+    Mode::from_bits_truncate(bits as _)
+}
+
+fn following(follow: bool) -> OFlags {
+    if follow { OFlags::empty() } else { OFlags::NOFOLLOW }
+}
+
+fn kind_of(file_type: FileType) -> Option<Kind> {
+    Some(match file_type {
+        FileType::RegularFile => Kind::File,
+        FileType::Directory => Kind::Directory,
+        FileType::Symlink => Kind::Symlink,
+        FileType::Fifo => Kind::Fifo,
+        FileType::CharacterDevice => Kind::CharacterDevice,
+        FileType::BlockDevice => Kind::BlockDevice,
+        FileType::Socket => Kind::Socket,
+        FileType::Unknown => return None,
+    })
+}
+
+#[allow(clippy::unnecessary_cast, reason = "the widths differ between systems")]
+fn convert(stat: fs::Stat) -> Stat {
+    Stat {
+        identity: Identity { device: stat.st_dev as u64, inode: stat.st_ino.into() },
+        kind: kind_of(FileType::from_raw_mode(stat.st_mode)).unwrap_or(Kind::Socket),
+        mode: stat.st_mode as u32 & 0o7777,
+        links: stat.st_nlink as u64,
+        uid: stat.st_uid,
+        gid: stat.st_gid,
+        size: stat.st_size as u64,
+        may_have_holes: (stat.st_blocks as u64).saturating_mul(512) < stat.st_size as u64,
+        modified: (stat.st_mtime as i64, stat.st_mtime_nsec as u32),
+        device: (fs::major(stat.st_rdev), fs::minor(stat.st_rdev)),
+    }
+}
+
+fn timestamps((seconds, nanoseconds): Moment) -> Timestamps {
+    Timestamps {
+        last_access: Timespec { tv_sec: 0, tv_nsec: fs::UTIME_OMIT },
+        last_modification: Timespec { tv_sec: seconds, tv_nsec: nanoseconds.into() },
+    }
+}
+
+/// The largest ID means "leave as it is" to the system, so it cannot be given.
+fn owner_of(uid: u64, gid: u64) -> io::Result<(Option<Uid>, Option<Gid>)> {
+    let narrow = |id| u32::try_from(id).ok().filter(|id| *id != u32::MAX).ok_or(Errno::INVAL);
+    Ok((Some(Uid::from_raw(narrow(uid)?)), Some(Gid::from_raw(narrow(gid)?))))
+}
+
+pub struct Dir(File);
+
+impl Dir {
+    pub fn open(path: &Path) -> io::Result<Self> {
+        Self::open_at(fs::CWD, path, DIRECTORY)
+    }
+
+    pub fn open_dir(&self, name: &[u8], follow: bool) -> io::Result<Self> {
+        Self::open_at(&self.0, OsStr::from_bytes(name).as_ref(), DIRECTORY | following(follow))
+    }
+
+    fn open_at(parent: impl std::os::fd::AsFd, path: &Path, flags: OFlags) -> io::Result<Self> {
+        let open = |flags| retry_on_intr(|| fs::openat(&parent, path, flags, Mode::empty()));
+        let opened = match open(flags) {
+            // A directory that cannot be listed may still be passed through and written to.
+            #[cfg(target_os = "linux")]
+            Err(Errno::ACCESS) => open(flags | OFlags::PATH),
+            opened => opened,
+        };
+        Ok(Self(opened?.into()))
+    }
+
+    /// For reading the directory's own attributes.
+    pub fn as_file(&self) -> &File {
+        &self.0
+    }
+
+    /// For changing them.
+    pub fn open_self(&self) -> io::Result<File> {
+        Ok(fs::openat(&self.0, c".", DIRECTORY, Mode::empty())?.into())
+    }
+
+    /// Holds until this handle is closed. `false` if another handle has the lock.
+    pub fn try_lock(&self) -> io::Result<bool> {
+        match self.0.try_lock() {
+            Ok(()) => Ok(true),
+            Err(TryLockError::WouldBlock) => Ok(false),
+            Err(TryLockError::Error(error)) => Err(error),
+        }
+    }
+
+    /// Each name, with its kind if the listing tells it.
+    pub fn list(&self) -> io::Result<impl Iterator<Item = io::Result<(Vec<u8>, Option<Kind>)>> + use<>> {
+        Ok(fs::Dir::new(self.open_self()?)?.filter_map(|entry| match entry {
+            Ok(entry) if matches!(entry.file_name().to_bytes(), b"." | b"..") => None,
+            Ok(entry) => Some(Ok((entry.file_name().to_bytes().to_vec(), kind_of(entry.file_type())))),
+            Err(error) => Some(Err(error.into())),
+        }))
+    }
+
+    pub fn stat(&self, name: &[u8], follow: bool) -> io::Result<Stat> {
+        let flags = if follow { AtFlags::empty() } else { AtFlags::SYMLINK_NOFOLLOW };
+        Ok(convert(fs::statat(&self.0, name, flags)?))
+    }
+
+    pub fn read_link(&self, name: &[u8]) -> io::Result<Vec<u8>> {
+        Ok(fs::readlinkat(&self.0, name, Vec::new())?.into_bytes())
+    }
+
+    pub fn open_file(&self, name: &[u8], follow: bool) -> io::Result<File> {
+        Ok(retry_on_intr(|| fs::openat(&self.0, name, READING | following(follow), Mode::empty()))?.into())
+    }
+
+    /// Like each `create_…`, it fails if the name is taken, even by a dangling symlink.
+    pub fn create_file(&self, name: &[u8], mode: u32) -> io::Result<File> {
+        let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
+        Ok(retry_on_intr(|| fs::openat(&self.0, name, flags, mode_of(mode)))?.into())
+    }
+
+    pub fn create_dir(&self, name: &[u8], mode: u32) -> io::Result<()> {
+        Ok(fs::mkdirat(&self.0, name, mode_of(mode))?)
+    }
+
+    pub fn create_symlink(&self, name: &[u8], target: &[u8]) -> io::Result<()> {
+        Ok(fs::symlinkat(target, &self.0, name)?)
+    }
+
+    pub fn create_hard_link(&self, name: &[u8], target_dir: &Self, target: &[u8]) -> io::Result<()> {
+        Ok(fs::linkat(&target_dir.0, target, &self.0, name, AtFlags::empty())?)
+    }
+
+    #[cfg(not(target_vendor = "apple"))]
+    pub fn create_node(&self, name: &[u8], kind: Kind, mode: u32, device: (u32, u32)) -> io::Result<()> {
+        let device = fs::makedev(device.0, device.1);
+        Ok(fs::mknodat(&self.0, name, node_type(kind), mode_of(mode), device)?)
+    }
+
+    /// macOS has these calls from version 13 on, so they are looked up at run time.
+    #[cfg(target_vendor = "apple")]
+    pub fn create_node(&self, name: &[u8], kind: Kind, mode: u32, device: (u32, u32)) -> io::Result<()> {
+        use std::mem::transmute;
+        use std::os::fd::AsRawFd as _;
+
+        type MakeFifo = unsafe extern "C" fn(c_int, *const c_char, libc::mode_t) -> c_int;
+        type MakeNode = unsafe extern "C" fn(c_int, *const c_char, libc::mode_t, libc::dev_t) -> c_int;
+
+        let (dir, name, mode) = (self.0.as_raw_fd(), std::ffi::CString::new(name)?, mode as libc::mode_t);
+        let symbol = if kind == Kind::Fifo { c"mkfifoat" } else { c"mknodat" };
+        // SAFETY: the strings end in NUL, and each symbol is called with its type from <sys/stat.h>.
+        let status = unsafe {
+            let call = libc::dlsym(libc::RTLD_DEFAULT, symbol.as_ptr());
+            if call.is_null() {
+                return Err(Errno::NOTSUP.into());
+            } else if kind == Kind::Fifo {
+                transmute::<*mut libc::c_void, MakeFifo>(call)(dir, name.as_ptr(), mode)
+            } else {
+                let (mode, device) = (mode | node_type(kind).as_raw_mode(), fs::makedev(device.0, device.1));
+                transmute::<*mut libc::c_void, MakeNode>(call)(dir, name.as_ptr(), mode, device)
+            }
+        };
+        if status == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
+    }
+
+    pub fn rename(&self, from: &[u8], to: &[u8]) -> io::Result<()> {
+        Ok(fs::renameat(&self.0, from, &self.0, to)?)
+    }
+
+    /// Removes anything but a directory.
+    pub fn remove_file(&self, name: &[u8]) -> io::Result<()> {
+        Ok(fs::unlinkat(&self.0, name, AtFlags::empty())?)
+    }
+
+    pub fn remove_dir(&self, name: &[u8]) -> io::Result<()> {
+        Ok(fs::unlinkat(&self.0, name, AtFlags::REMOVEDIR)?)
+    }
+
+    pub fn set_modified(&self, name: &[u8], moment: Moment) -> io::Result<()> {
+        Ok(fs::utimensat(&self.0, name, &timestamps(moment), AtFlags::SYMLINK_NOFOLLOW)?)
+    }
+
+    pub fn set_owner(&self, name: &[u8], uid: u64, gid: u64) -> io::Result<()> {
+        let (uid, gid) = owner_of(uid, gid)?;
+        Ok(fs::chownat(&self.0, name, uid, gid, AtFlags::SYMLINK_NOFOLLOW)?)
+    }
+
+    /// Before Linux 6.6, `fchmodat` always follows a symlink. A descriptor pins what was checked.
+    #[cfg(target_os = "linux")]
+    pub fn set_mode(&self, name: &[u8], mode: u32) -> io::Result<()> {
+        use std::os::fd::AsRawFd as _;
+
+        let pinned =
+            fs::openat(&self.0, name, OFlags::PATH | OFlags::NOFOLLOW | OFlags::CLOEXEC, Mode::empty())?;
+        if convert(fs::fstat(&pinned)?).kind == Kind::Symlink {
+            return Err(Errno::NOTSUP.into());
+        }
+        match fs::chmod(format!("/proc/self/fd/{}", pinned.as_raw_fd()), mode_of(mode)) {
+            Err(Errno::NOENT) => Err(Errno::NOTSUP.into()),
+            outcome => Ok(outcome?),
+        }
+    }
+
+    #[cfg(not(target_os = "linux"))]
+    pub fn set_mode(&self, name: &[u8], mode: u32) -> io::Result<()> {
+        Ok(fs::chmodat(&self.0, name, mode_of(mode), AtFlags::SYMLINK_NOFOLLOW)?)
+    }
+}
+
+fn node_type(kind: Kind) -> FileType {
+    match kind {
+        Kind::CharacterDevice => FileType::CharacterDevice,
+        Kind::BlockDevice => FileType::BlockDevice,
+        _ => FileType::Fifo,
+    }
+}
+
+pub fn stat(file: &File) -> io::Result<Stat> {
+    Ok(convert(fs::fstat(file)?))
+}
+
+/// Follows symlinks.
+pub fn stat_path(path: &Path) -> io::Result<Stat> {
+    Ok(convert(fs::stat(path)?))
+}
+
+/// For reading. Follows symlinks.
+pub fn open_path(path: &Path) -> io::Result<File> {
+    Ok(retry_on_intr(|| fs::open(path, READING, Mode::empty()))?.into())
+}
+
+pub fn read_at(file: &File, into: &mut [u8], offset: u64) -> io::Result<usize> {
+    Ok(retry_on_intr(|| rustix::io::pread(file, &mut *into, offset))?)
+}
+
+pub fn write_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<()> {
+    file.write_all_at(bytes, offset)
+}
+
+/// A network file system may report a failed write only now.
+pub fn close(file: File) -> io::Result<()> {
+    // SAFETY: the descriptor was owned by `file`, and is closed only here.
+    let status = unsafe { libc::close(file.into_raw_fd()) };
+    match (status != 0).then(io::Error::last_os_error) {
+        Some(error) if error.kind() != io::ErrorKind::Interrupted => Err(error),
+        _ => Ok(()),
+    }
+}
+
+pub fn set_modified(file: &File, moment: Moment) -> io::Result<()> {
+    Ok(fs::futimens(file, &timestamps(moment))?)
+}
+
+pub fn set_mode(file: &File, mode: u32) -> io::Result<()> {
+    Ok(fs::fchmod(file, mode_of(mode))?)
+}
+
+pub fn set_owner(file: &File, uid: u64, gid: u64) -> io::Result<()> {
+    let (uid, gid) = owner_of(uid, gid)?;
+    Ok(fs::fchown(file, uid, gid)?)
+}
+
+pub fn set_xattr(file: &File, name: &[u8], value: &[u8]) -> io::Result<()> {
+    Ok(fs::fsetxattr(file, name, value, fs::XattrFlags::empty())?)
+}
+
+/// Sorted by name. A file system that has none gives none.
+pub fn xattrs(file: &File) -> io::Result<Vec<Xattr>> {
+    let names = match read_growing(|into| fs::flistxattr(file, into)) {
+        Err(Errno::NOTSUP) => Vec::new(),
+        names => names?,
+    };
+    let mut all = Vec::new();
+    for name in names.split(|byte| *byte == 0).filter(|name| !name.is_empty()) {
+        all.push((name.to_vec(), read_growing(|into| fs::fgetxattr(file, name, into))?));
+    }
+    all.sort();
+    Ok(all)
+}
+
+fn read_growing(read: impl Fn(&mut [u8]) -> rustix::io::Result<usize>) -> rustix::io::Result<Vec<u8>> {
+    let mut bytes = vec![0; 256];
+    loop {
+        match read(&mut bytes) {
+            // macOS cuts a resource fork short instead of failing.
+            Ok(length) if length < bytes.len() => {
+                bytes.truncate(length);
+                return Ok(bytes);
+            }
+            Ok(_) | Err(Errno::RANGE) if bytes.len() < 64 << 20 => bytes = vec![0; bytes.len() * 8],
+            outcome => return Err(outcome.err().unwrap_or(Errno::RANGE)),
+        }
+    }
+}
+
+/// Writing past the end leaves a hole without being asked.
+pub fn allow_holes(_file: &File) {}
+
+/// The first stretch of data in `within`. Where holes cannot be found, all of it is data.
+pub fn next_data(file: &File, within: Range<u64>) -> Option<Range<u64>> {
+    let start = match fs::seek(file, SeekFrom::Data(within.start)) {
+        Ok(start) => start,
+        Err(Errno::NXIO) => return None,
+        Err(_) => return Some(within),
+    };
+    let end = fs::seek(file, SeekFrom::Hole(start)).ok().filter(|end| *end > start).unwrap_or(within.end);
+    Some(start..end.min(within.end)).filter(|data| !data.is_empty())
+}
+
+/// How many descriptors the process may have.
+pub fn descriptor_limit() -> u64 {
+    rustix::process::getrlimit(rustix::process::Resource::Nofile).current.unwrap_or(u64::MAX)
+}
+
+pub fn symlink_loop() -> io::Error {
+    Errno::LOOP.into()
+}
+
+pub fn user_name(uid: u32) -> Vec<u8> {
+    account_name(uid, libc::getpwuid_r, |user| user.pw_name)
+}
+
+pub fn group_name(gid: u32) -> Vec<u8> {
+    account_name(gid, libc::getgrgid_r, |group| group.gr_name)
+}
+
+type LookUp<Record> = unsafe extern "C" fn(u32, *mut Record, *mut c_char, usize, *mut *mut Record) -> c_int;
+
+/// Empty for an ID that has no name.
+fn account_name<Record>(id: u32, look_up: LookUp<Record>, name: fn(&Record) -> *mut c_char) -> Vec<u8> {
+    for size in [4 << 10, 64 << 10, 1 << 20] {
+        let (mut record, mut text, mut found) = (MaybeUninit::uninit(), vec![0; size], std::ptr::null_mut());
+        // SAFETY: `text` has `size` bytes. On success `found` is null or points to `record`, whose
+        // strings end in NUL and lie in `text`.
+        unsafe {
+            match look_up(id, record.as_mut_ptr(), text.as_mut_ptr(), size, &raw mut found) {
+                0 if !found.is_null() => return CStr::from_ptr(name(&*found)).to_bytes().to_vec(),
+                libc::ERANGE => {}
+                _ => break,
+            }
+        }
+    }
+    Vec::new()
+}

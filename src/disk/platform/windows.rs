@@ -1,0 +1,389 @@
+//! Directory handles on Windows, through cap-std. It opens a directory without `FILE_SHARE_DELETE`, so
+//! that neither it nor one above it can be renamed or swapped while the handle lives.
+
+use std::fs::{self, File, OpenOptions};
+use std::io::{self, ErrorKind};
+use std::mem::size_of;
+use std::ops::Range;
+use std::os::windows::fs::{FileExt as _, OpenOptionsExt as _};
+use std::os::windows::io::AsRawHandle as _;
+use std::path::{Path, PathBuf};
+use std::ptr::{null, null_mut};
+use std::time::{Duration, UNIX_EPOCH};
+
+use cap_fs_ext::DirExt as _;
+use windows_sys::Win32::Foundation::{ERROR_MORE_DATA, ERROR_PRIVILEGE_NOT_HELD};
+use windows_sys::Win32::Storage::FileSystem::{
+    BY_HANDLE_FILE_INFORMATION, FILE_ATTRIBUTE_DIRECTORY, FILE_ATTRIBUTE_READONLY,
+    FILE_ATTRIBUTE_REPARSE_POINT, FILE_ATTRIBUTE_SPARSE_FILE, FILE_FLAG_BACKUP_SEMANTICS,
+    FILE_FLAG_OPEN_REPARSE_POINT, FILE_GENERIC_READ, FILE_ID_INFO, FILE_READ_ATTRIBUTES,
+    FILE_WRITE_ATTRIBUTES, FileIdInfo, GetFileInformationByHandle, GetFileInformationByHandleEx,
+};
+use windows_sys::Win32::System::IO::DeviceIoControl;
+use windows_sys::Win32::System::Ioctl::{FSCTL_QUERY_ALLOCATED_RANGES, FSCTL_SET_SPARSE};
+
+use super::{Identity, Kind, Moment, Stat, Xattr};
+use crate::disk::names::portable_link_target;
+
+const TICKS_PER_SECOND: u64 = 10_000_000;
+const SECONDS_FROM_1601_TO_1970: i64 = 11_644_473_600;
+
+pub fn path_of(bytes: &[u8]) -> PathBuf {
+    String::from_utf8_lossy(bytes).replace('/', "\\").into()
+}
+
+fn text(name: &[u8]) -> io::Result<&str> {
+    str::from_utf8(name).map_err(|_| io::Error::new(ErrorKind::InvalidInput, "the name is not valid Unicode"))
+}
+
+fn lacking(what: &str) -> io::Error {
+    io::Error::new(ErrorKind::Unsupported, format!("Windows has no {what}"))
+}
+
+/// Opens a file, a directory or, unless `follow`, a link itself.
+fn open_any(path: &Path, access: u32, follow: bool) -> io::Result<File> {
+    let flags = FILE_FLAG_BACKUP_SEMANTICS | if follow { 0 } else { FILE_FLAG_OPEN_REPARSE_POINT };
+    OpenOptions::new().access_mode(access).custom_flags(flags).open(path)
+}
+
+pub struct Dir {
+    handle: cap_std::fs::Dir,
+    file: File,
+    /// Verbatim and free of links. The handle keeps it true.
+    path: PathBuf,
+}
+
+impl Dir {
+    pub fn open(path: &Path) -> io::Result<Self> {
+        let path = fs::canonicalize(path)?;
+        Self::new(cap_std::fs::Dir::open_ambient_dir(&path, cap_std::ambient_authority())?, path)
+    }
+
+    fn new(handle: cap_std::fs::Dir, path: PathBuf) -> io::Result<Self> {
+        Ok(Self { file: handle.try_clone()?.into_std_file(), handle, path })
+    }
+
+    fn child(&self, name: &[u8]) -> io::Result<PathBuf> {
+        // Not `join`, which would take a name such as `C:` for a new root.
+        let mut path = self.path.clone().into_os_string();
+        if !path.as_encoded_bytes().ends_with(b"\\") {
+            path.push("\\");
+        }
+        path.push(text(name)?);
+        Ok(path.into())
+    }
+
+    pub fn open_dir(&self, name: &[u8], follow: bool) -> io::Result<Self> {
+        let path = self.child(name)?;
+        if follow { Self::open(&path) } else { Self::new(self.handle.open_dir_nofollow(text(name)?)?, path) }
+    }
+
+    /// For reading the directory's own attributes.
+    pub fn as_file(&self) -> &File {
+        &self.file
+    }
+
+    /// For changing them.
+    pub fn open_self(&self) -> io::Result<File> {
+        open_any(&self.path, FILE_READ_ATTRIBUTES | FILE_WRITE_ATTRIBUTES, false)
+    }
+
+    pub fn try_lock(&self) -> io::Result<bool> {
+        Err(lacking("locks on directories"))
+    }
+
+    /// Each name, with its kind if the listing tells it.
+    pub fn list(&self) -> io::Result<impl Iterator<Item = io::Result<(Vec<u8>, Option<Kind>)>> + use<>> {
+        Ok(fs::read_dir(&self.path)?.map(|entry| {
+            let entry = entry?;
+            let kind = match entry.file_type()? {
+                file_type if file_type.is_symlink() => Kind::Symlink,
+                file_type if file_type.is_dir() => Kind::Directory,
+                _ => Kind::File,
+            };
+            Ok((entry.file_name().into_encoded_bytes(), Some(kind)))
+        }))
+    }
+
+    pub fn stat(&self, name: &[u8], follow: bool) -> io::Result<Stat> {
+        stat(&open_any(&self.child(name)?, FILE_READ_ATTRIBUTES, follow)?)
+    }
+
+    pub fn read_link(&self, name: &[u8]) -> io::Result<Vec<u8>> {
+        Ok(portable_link_target(fs::read_link(self.child(name)?)?.as_os_str().as_encoded_bytes()))
+    }
+
+    pub fn open_file(&self, name: &[u8], follow: bool) -> io::Result<File> {
+        let path = self.child(name)?;
+        let file = open_any(&path, FILE_GENERIC_READ, follow)?;
+        // Cloud and deduplicated files are reparse points too, and have contents only when followed.
+        let is_indirect = !follow && information(&file)?.dwFileAttributes & FILE_ATTRIBUTE_REPARSE_POINT != 0;
+        if is_indirect && !file.metadata()?.is_symlink() { File::open(path) } else { Ok(file) }
+    }
+
+    /// Like each `create_…`, it fails if the name is taken, even by a dangling symlink.
+    pub fn create_file(&self, name: &[u8], mode: u32) -> io::Result<File> {
+        // With `create_new`, std does not follow a link, and the handle may write to a read-only file.
+        let attributes = if mode & 0o200 == 0 { FILE_ATTRIBUTE_READONLY } else { 0 };
+        let mut options = OpenOptions::new();
+        options.read(true).write(true).create_new(true).attributes(attributes);
+        self.creating(name, options.open(self.child(name)?))
+    }
+
+    /// Windows calls it a denial of access when a directory has the name.
+    fn creating<T>(&self, name: &[u8], outcome: io::Result<T>) -> io::Result<T> {
+        match outcome {
+            Err(error) if error.kind() == ErrorKind::PermissionDenied && self.stat(name, false).is_ok() => {
+                Err(ErrorKind::AlreadyExists.into())
+            }
+            outcome => outcome,
+        }
+    }
+
+    pub fn create_dir(&self, name: &[u8], _mode: u32) -> io::Result<()> {
+        self.creating(name, self.handle.create_dir(text(name)?))
+    }
+
+    /// A link to a directory is a kind of its own. One whose target is not there yet is made for a file.
+    pub fn create_symlink(&self, name: &[u8], target: &[u8]) -> io::Result<()> {
+        let (path, target) = (self.child(name)?, path_of(text(target)?.as_bytes()));
+        // Looking at a rooted target could reach out to a server that the archive names.
+        let is_local = !target.has_root() && !target.as_os_str().as_encoded_bytes().contains(&b':');
+        let made = if is_local && fs::symlink_metadata(self.path.join(&target)).is_ok_and(is_directory_like) {
+            std::os::windows::fs::symlink_dir(target, path)
+        } else {
+            std::os::windows::fs::symlink_file(target, path)
+        };
+        match made {
+            Err(error) if error.raw_os_error() == Some(ERROR_PRIVILEGE_NOT_HELD as i32) => {
+                Err(lacking("symlinks for this user: turn on Developer Mode"))
+            }
+            made => self.creating(name, made),
+        }
+    }
+
+    pub fn create_hard_link(&self, name: &[u8], target_dir: &Self, target: &[u8]) -> io::Result<()> {
+        self.creating(name, target_dir.handle.hard_link(text(target)?, &self.handle, text(name)?))
+    }
+
+    pub fn create_node(&self, _name: &[u8], _kind: Kind, _mode: u32, _device: (u32, u32)) -> io::Result<()> {
+        Err(lacking("FIFOs or device nodes"))
+    }
+
+    pub fn rename(&self, from: &[u8], to: &[u8]) -> io::Result<()> {
+        let rename = || fs::rename(self.child(from)?, self.child(to)?);
+        rename().or_else(|error| match self.stat(to, false) {
+            // Neither a link to a directory nor a read-only file can be renamed over.
+            Ok(old) if old.kind == Kind::Symlink || (old.kind == Kind::File && old.mode & 0o200 == 0) => {
+                self.remove_file(to).and_then(|()| rename())
+            }
+            _ => Err(error),
+        })
+    }
+
+    /// Removes anything but a directory.
+    pub fn remove_file(&self, name: &[u8]) -> io::Result<()> {
+        let remove = || self.handle.remove_file_or_symlink(text(name)?);
+        remove().or_else(|error| match self.stat(name, false) {
+            Ok(old) if old.kind == Kind::File && old.mode & 0o200 == 0 => {
+                self.set_mode(name, 0o666)?;
+                remove().inspect_err(|_| drop(self.set_mode(name, old.mode)))
+            }
+            _ => Err(error),
+        })
+    }
+
+    pub fn remove_dir(&self, name: &[u8]) -> io::Result<()> {
+        self.handle.remove_dir(text(name)?)
+    }
+
+    fn open_attributes(&self, name: &[u8]) -> io::Result<File> {
+        open_any(&self.child(name)?, FILE_READ_ATTRIBUTES | FILE_WRITE_ATTRIBUTES, false)
+    }
+
+    pub fn set_modified(&self, name: &[u8], moment: Moment) -> io::Result<()> {
+        set_modified(&self.open_attributes(name)?, moment)
+    }
+
+    pub fn set_owner(&self, _name: &[u8], _uid: u64, _gid: u64) -> io::Result<()> {
+        Err(lacking("numeric owners"))
+    }
+
+    pub fn set_mode(&self, name: &[u8], mode: u32) -> io::Result<()> {
+        set_mode(&self.open_attributes(name)?, mode)
+    }
+}
+
+fn is_directory_like(metadata: fs::Metadata) -> bool {
+    std::os::windows::fs::MetadataExt::file_attributes(&metadata) & FILE_ATTRIBUTE_DIRECTORY != 0
+}
+
+fn information(file: &File) -> io::Result<BY_HANDLE_FILE_INFORMATION> {
+    let mut found = BY_HANDLE_FILE_INFORMATION::default();
+    // SAFETY: the handle is open, and `found` is the structure that the call fills.
+    match unsafe { GetFileInformationByHandle(file.as_raw_handle(), &raw mut found) } {
+        0 => Err(io::Error::last_os_error()),
+        _ => Ok(found),
+    }
+}
+
+/// `None` on a file system that has only the 64-bit kind.
+fn wide_id(file: &File) -> Option<u128> {
+    let (mut found, size) = (FILE_ID_INFO::default(), size_of::<FILE_ID_INFO>() as u32);
+    // SAFETY: the handle is open, and `found` is the structure of this class, of that size.
+    let status = unsafe {
+        GetFileInformationByHandleEx(file.as_raw_handle(), FileIdInfo, (&raw mut found).cast(), size)
+    };
+    (status != 0).then(|| u128::from_le_bytes(found.FileId.Identifier))
+}
+
+pub fn stat(file: &File) -> io::Result<Stat> {
+    let found = information(file)?;
+    let join = |high: u32, low: u32| u64::from(high) << 32 | u64::from(low);
+    let has = |attribute: u32| found.dwFileAttributes & attribute != 0;
+    let (kind, mode) = if has(FILE_ATTRIBUTE_REPARSE_POINT) && file.metadata()?.is_symlink() {
+        (Kind::Symlink, 0o777)
+    } else if has(FILE_ATTRIBUTE_DIRECTORY) {
+        (Kind::Directory, 0o755)
+    } else {
+        (Kind::File, if has(FILE_ATTRIBUTE_READONLY) { 0o444 } else { 0o644 })
+    };
+    let ticks = join(found.ftLastWriteTime.dwHighDateTime, found.ftLastWriteTime.dwLowDateTime);
+    Ok(Stat {
+        identity: Identity {
+            device: found.dwVolumeSerialNumber.into(),
+            inode: wide_id(file).unwrap_or(join(found.nFileIndexHigh, found.nFileIndexLow).into()),
+        },
+        kind,
+        mode,
+        links: found.nNumberOfLinks.into(),
+        uid: 0,
+        gid: 0,
+        size: join(found.nFileSizeHigh, found.nFileSizeLow),
+        may_have_holes: has(FILE_ATTRIBUTE_SPARSE_FILE),
+        modified: (
+            (ticks / TICKS_PER_SECOND) as i64 - SECONDS_FROM_1601_TO_1970,
+            (ticks % TICKS_PER_SECOND) as u32 * 100,
+        ),
+        device: (0, 0),
+    })
+}
+
+/// Follows symlinks.
+pub fn stat_path(path: &Path) -> io::Result<Stat> {
+    stat(&open_any(path, FILE_READ_ATTRIBUTES, true)?)
+}
+
+/// For reading. Follows symlinks.
+pub fn open_path(path: &Path) -> io::Result<File> {
+    File::open(path)
+}
+
+pub fn read_at(file: &File, into: &mut [u8], offset: u64) -> io::Result<usize> {
+    file.seek_read(into, offset)
+}
+
+pub fn write_at(file: &File, mut bytes: &[u8], mut offset: u64) -> io::Result<()> {
+    while !bytes.is_empty() {
+        match file.seek_write(bytes, offset)? {
+            0 => return Err(ErrorKind::StorageFull.into()),
+            written => (bytes, offset) = (&bytes[written..], offset + written as u64),
+        }
+    }
+    Ok(())
+}
+
+pub fn close(_file: File) -> io::Result<()> {
+    Ok(())
+}
+
+pub fn set_modified(file: &File, (seconds, nanoseconds): Moment) -> io::Result<()> {
+    let whole = Duration::from_secs(seconds.unsigned_abs());
+    let time = if seconds < 0 { UNIX_EPOCH.checked_sub(whole) } else { UNIX_EPOCH.checked_add(whole) };
+    let time = time.and_then(|time| time.checked_add(Duration::from_nanos(nanoseconds.into())));
+    file.set_modified(time.filter(|_| seconds > -SECONDS_FROM_1601_TO_1970).ok_or(ErrorKind::InvalidInput)?)
+}
+
+/// Only the owner's write bit of a file has a counterpart.
+pub fn set_mode(file: &File, mode: u32) -> io::Result<()> {
+    let metadata = file.metadata()?;
+    let mut permissions = metadata.permissions();
+    if !metadata.is_file() || permissions.readonly() == (mode & 0o200 == 0) {
+        return Ok(());
+    }
+    permissions.set_readonly(mode & 0o200 == 0);
+    file.set_permissions(permissions)
+}
+
+pub fn set_owner(_file: &File, _uid: u64, _gid: u64) -> io::Result<()> {
+    Err(lacking("numeric owners"))
+}
+
+pub fn set_xattr(_file: &File, _name: &[u8], _value: &[u8]) -> io::Result<()> {
+    Err(lacking("extended attributes"))
+}
+
+pub fn xattrs(_file: &File) -> io::Result<Vec<Xattr>> {
+    Ok(Vec::new())
+}
+
+/// Where this fails, as on FAT, the holes are filled with zeros.
+pub fn allow_holes(file: &File) {
+    let mut returned = 0;
+    // SAFETY: the handle is open and not overlapped, and this request takes no buffers.
+    unsafe {
+        DeviceIoControl(
+            file.as_raw_handle(),
+            FSCTL_SET_SPARSE,
+            null(),
+            0,
+            null_mut(),
+            0,
+            &raw mut returned,
+            null_mut(),
+        )
+    };
+}
+
+/// The first stretch of data in `within`. Where holes cannot be found, all of it is data.
+pub fn next_data(file: &File, within: Range<u64>) -> Option<Range<u64>> {
+    // Each is a FILE_ALLOCATED_RANGE_BUFFER: an offset and a length.
+    let (asked, mut found, mut returned) = ([within.start, within.end - within.start], [0u64; 2], 0);
+    let size = size_of::<[u64; 2]>() as u32;
+    // SAFETY: the handle is open and not overlapped, and both buffers have that size and alignment.
+    let status = unsafe {
+        let (input, output) = (asked.as_ptr().cast(), found.as_mut_ptr().cast());
+        let request = FSCTL_QUERY_ALLOCATED_RANGES;
+        DeviceIoControl(
+            file.as_raw_handle(),
+            request,
+            input,
+            size,
+            output,
+            size,
+            &raw mut returned,
+            null_mut(),
+        )
+    };
+    if status == 0 && io::Error::last_os_error().raw_os_error() != Some(ERROR_MORE_DATA as i32) {
+        return Some(within);
+    }
+    let data = found[0].max(within.start)..(found[0] + found[1]).min(within.end);
+    (returned == size).then_some(if data.is_empty() { within } else { data })
+}
+
+pub fn descriptor_limit() -> u64 {
+    u64::MAX
+}
+
+pub fn symlink_loop() -> io::Error {
+    io::Error::new(ErrorKind::InvalidInput, "too many levels of symbolic links")
+}
+
+pub fn user_name(_uid: u32) -> Vec<u8> {
+    Vec::new()
+}
+
+pub fn group_name(_gid: u32) -> Vec<u8> {
+    Vec::new()
+}
