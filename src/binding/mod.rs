@@ -58,6 +58,13 @@ fn guarded<T>(env: &Env, call: impl FnOnce() -> Result<T>) -> napi::Result<T> {
     })
 }
 
+/// Node unloads an addon when the last worker that loaded it exits, but the pool's threads live on in its
+/// code. napi-rs pins it only once there is an `Engine`, which a worker that makes sync calls never has.
+#[napi(module_exports)]
+pub fn stay_loaded() {
+    napi::bindgen_prelude::retain_current_module_for_unload_safety();
+}
+
 /// Runs one of the quick functions. Its arguments may hold keys, so their copies are wiped.
 #[napi(catch_unwind)]
 pub fn call(env: &Env, name: String, arguments: Secret) -> napi::Result<Value> {
