@@ -1,6 +1,9 @@
 // Finds and loads the native addon. Its side of these types is src/binding/mod.rs.
-import { existsSync } from 'node:fs'
-import { join } from 'node:path'
+import { existsSync, readFileSync } from 'node:fs'
+import { createRequire } from 'node:module'
+import { dirname, join } from 'node:path'
+
+import { ChainError } from '../errors'
 
 /** A native object that JavaScript only holds and hands back. */
 export type Handle = { readonly native: unique symbol }
@@ -21,11 +24,52 @@ interface Addon {
   cancel(job: Handle): void
 }
 
+const PREBUILT = /^(linux|darwin|win32)-(x64|arm64)\b/
+const FROM_SOURCE = 'install rwchain from its git repository, which builds it with Rust and a C compiler'
+
+function runsOnMusl(): boolean {
+  // process.report knows too, but takes milliseconds.
+  try {
+    return readFileSync('/proc/self/maps', 'latin1').includes('/ld-musl-')
+  } catch {
+    return existsSync('/lib/ld-musl-x86_64.so.1') || existsSync('/lib/ld-musl-aarch64.so.1')
+  }
+}
+
+function platformName(): string {
+  const name = `${process.platform}-${process.arch}`
+  if (process.platform === 'linux') return `${name}-${runsOnMusl() ? 'musl' : 'gnu'}`
+  return process.platform === 'win32' ? `${name}-msvc` : name
+}
+
+function missing(platform: string, local: string, cause: unknown): ChainError {
+  const message = PREBUILT.test(platform)
+    ? `rwchain has no binary for ${platform}: the package rwchain-${platform} is not installed. Run \`npm install ` +
+      `--include=optional\` on this platform; if node_modules or the lockfile came from another, delete them first. ` +
+      `Or ${FROM_SOURCE}. In a bundle, mark rwchain as external, or copy the binary to ${local}`
+    : `rwchain has no binary for ${platform}, and there is no package rwchain-${platform}: ${FROM_SOURCE}`
+  return new ChainError('ERR_UNSUPPORTED', message, { cause })
+}
+
+/** Takes the binary beside this file (a checkout, a packed tarball, a bundle), or else the platform's package. */
 function load(): Addon {
-  const abi = { linux: '-gnu', win32: '-msvc' }[process.platform as string] ?? ''
-  const platform = `${process.platform}-${process.arch}${abi}`
-  const local = join(__dirname, `rwchain.${platform}.node`)
-  return require(existsSync(local) ? local : `rwchain-${platform}`) as Addon
+  // Bundlers rewrite a plain `require`, and leave this one alone.
+  const requireHere = createRequire(__filename)
+  const platform = platformName()
+  let path = join(dirname(__filename), `rwchain.${platform}.node`)
+  try {
+    if (!existsSync(path)) path = requireHere.resolve(`rwchain-${platform}`)
+  } catch (cause) {
+    throw missing(platform, path, cause)
+  }
+  try {
+    return requireHere(path) as Addon
+  } catch (cause) {
+    const message =
+      `rwchain could not load its binary for ${platform} (${(cause as Error).message}). If the file is damaged, ` +
+      `reinstall rwchain and rwchain-${platform}. If this system is too old for it, ${FROM_SOURCE}`
+    throw new ChainError('ERR_UNSUPPORTED', message, { path, cause })
+  }
 }
 
 export const addon: Addon = load()
