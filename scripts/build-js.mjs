@@ -1,5 +1,5 @@
 // Bundles the facade into dist/, and its types into index.d.ts.
-import { readFileSync, renameSync, writeFileSync } from 'node:fs'
+import { readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { fileURLToPath } from 'node:url'
 
 import { build } from 'tsdown'
@@ -18,7 +18,10 @@ await build({
   checks: { legacyCjs: false },
   outExtensions: () => ({ js: '.js', dts: '.d.ts' }),
 })
-renameSync('dist/index.d.ts', 'index.d.ts')
+// With these, the types compile whatever a consumer's `types` and `lib` settings are.
+const references = '/// <reference types="node" />\n/// <reference lib="esnext.disposable" />\n'
+writeFileSync('index.d.ts', references + readFileSync('dist/index.d.ts', 'utf8'))
+rmSync('dist/index.d.ts')
 
 // `import` goes through the CommonJS bundle, so both give the same objects.
 const names = [...readFileSync('dist/index.js', 'utf8').matchAll(/^exports\.(\w+) = /gm)].map(([, name]) => name)

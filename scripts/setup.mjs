@@ -1,42 +1,72 @@
 // Makes a checkout ready to run: installs the packages if needed, then builds the addon and the facade.
-// Usage: node scripts/setup.mjs [--profile dev|quick|release]
-import { execFileSync } from 'node:child_process'
-import { copyFileSync, mkdirSync, rmSync, statSync } from 'node:fs'
+// Usage: node scripts/setup.mjs [--profile dev|quick|release] [--platform NAME] [--if-dependency]
+//   --platform       builds for a folder of npm/ as a release does, which for Linux needs cargo-zigbuild
+//   --if-dependency  builds only when another project is installing this one, as from a git URL
+import { spawnSync } from 'node:child_process'
+import { copyFileSync, mkdirSync, realpathSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { parseArgs } from 'node:util'
 
-process.chdir(fileURLToPath(new URL('..', import.meta.url)))
-const { profile } = parseArgs({ options: { profile: { type: 'string', default: 'dev' } } }).values
+import { notices } from './platform/notices.mjs'
+import { hostPlatform, TARGETS } from './platform/targets.mjs'
 
-const run = (program, args, options) => execFileSync(program, args, { stdio: 'inherit', ...options })
+process.chdir(fileURLToPath(new URL('..', import.meta.url)))
+const { values } = parseArgs({
+  options: {
+    profile: { type: 'string', default: 'dev' },
+    platform: { type: 'string' },
+    'if-dependency': { type: 'boolean' },
+  },
+})
+const { profile, platform = hostPlatform() } = values
+
+function fail(message) {
+  console.error(message)
+  process.exit(1)
+}
+
+function run(program, args, options) {
+  // Our stdout stays empty, because `npm pack` prints its result there.
+  const { status, error } = spawnSync(program, args, { stdio: ['ignore', 2, 2], ...options })
+  if (status !== 0) fail(`${program} ${args.join(' ')} failed${error ? `: ${error.message}` : ''}`)
+}
+
 const changedAt = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0
 
-if (changedAt('node_modules/.package-lock.json') < changedAt('package-lock.json')) {
-  // npm is a script on Windows, which needs a shell.
-  run('npm', ['ci', '--ignore-scripts', '--include=dev'], { shell: process.platform === 'win32' })
+// npm also runs `prepare` on `npm ci` in a checkout, which should neither take minutes nor need Rust.
+const installingProject = process.env.npm_config_local_prefix ?? '.'
+if (values['if-dependency'] && realpathSync(installingProject) === realpathSync('.')) process.exit(0)
+
+if (values.platform && !TARGETS[platform]) fail(`--platform must be one of ${Object.keys(TARGETS).join(', ')}`)
+if (spawnSync('cargo', ['--version']).status !== 0) {
+  fail('Building rwchain needs Rust (https://rustup.rs) and a C compiler, but cargo does not run.')
 }
 
-if (profile === 'release') {
-  const output = ['--output-dir', 'dist', '--no-js', '--dts', '../target/addon.d.ts']
-  run(process.execPath, [
-    'node_modules/@napi-rs/cli/dist/cli.js',
-    'build',
-    '--platform',
-    '--release',
-    '--features',
-    'binding',
-    ...output,
-  ])
-} else {
-  // Plain cargo shares its compiled dependencies with `cargo test`; napi's command would build them again.
-  run('cargo', ['build', '--features', 'binding', '--profile', profile])
-  const library = { darwin: 'librwchain.dylib', win32: 'rwchain.dll' }[process.platform] ?? 'librwchain.so'
-  const abi = { linux: '-gnu', win32: '-msvc' }[process.platform] ?? ''
-  const addon = `dist/rwchain.${process.platform}-${process.arch}${abi}.node`
-  mkdirSync('dist', { recursive: true })
-  // Writing into an addon that a process has loaded would crash that process.
-  rmSync(addon, { force: true })
-  copyFileSync(join(process.env.CARGO_TARGET_DIR ?? 'target', profile === 'dev' ? 'debug' : profile, library), addon)
+if (changedAt('node_modules/.package-lock.json') < changedAt('package-lock.json')) {
+  // npm is a script on Windows, which needs a shell. The last two flags undo those of an npm that started us.
+  run('npm ci --ignore-scripts --include=dev --no-dry-run --no-global', [], { shell: true })
 }
+
+const target = values.platform && TARGETS[platform]
+const triple = target?.split('.')[0]
+const build = target?.includes('linux') ? 'zigbuild' : 'build'
+run('cargo', [
+  build,
+  '--features',
+  'binding',
+  '--profile',
+  profile,
+  ...(target ? ['--target', target, '--locked'] : []),
+])
+
+const library = { darwin: 'librwchain.dylib', win32: 'rwchain.dll' }[platform.split('-')[0]] ?? 'librwchain.so'
+const built = join(process.env.CARGO_TARGET_DIR ?? 'target', triple ?? '', profile === 'dev' ? 'debug' : profile)
+const addon = `dist/rwchain.${platform}.node`
+mkdirSync('dist', { recursive: true })
+// Writing into an addon that a process has loaded would crash that process.
+rmSync(addon, { force: true })
+copyFileSync(join(built, library), addon)
+
 run(process.execPath, ['scripts/build-js.mjs'])
+if (profile === 'release') writeFileSync(`dist/NOTICES.${platform}.txt`, notices(triple))

@@ -1,0 +1,58 @@
+import { spawnSync } from 'node:child_process'
+import fs from 'node:fs'
+import { basename, join } from 'node:path'
+
+import { publint } from 'publint'
+import { formatMessage } from 'publint/utils'
+
+import { projectRoot, scratch, testOnUnix, tool } from '../support/index.mjs'
+
+/** The files that `npm pack` takes, except the binary, which is slow to pack. */
+function copyPackage(folder) {
+  const { files } = JSON.parse(fs.readFileSync(join(projectRoot, 'package.json'), 'utf8'))
+  const filter = (path) => !basename(path).endsWith('.node')
+  for (const name of ['package.json', ...files]) {
+    fs.cpSync(join(projectRoot, name), join(folder, name), { recursive: true, filter })
+  }
+  return folder
+}
+
+function passes(t, script, args, cwd) {
+  const command = [join(projectRoot, 'node_modules', script), ...args]
+  const { status, stdout, stderr } = spawnSync(process.execPath, command, { cwd, encoding: 'utf8' })
+  t.is(status, 0, stdout + stderr)
+}
+
+testOnUnix('publint has nothing to say', async (t) => {
+  const { messages, pkg } = await publint({ pkgDir: copyPackage(scratch(t)), pack: false, strict: true })
+  t.deepEqual(
+    messages.map((message) => formatMessage(message, pkg)),
+    [],
+  )
+})
+
+testOnUnix('are-the-types-wrong finds no problem', (t) => {
+  const folder = scratch(t)
+  copyPackage(join(folder, 'package'))
+  tool('tar', ['-czf', 'package.tgz', 'package'], { cwd: folder })
+  passes(t, '@arethetypeswrong/cli/dist/index.js', ['package.tgz', '--no-definitely-typed'], folder)
+})
+
+for (const [setting, options] of Object.entries({
+  'a Node project': { module: 'node16', lib: ['es2020'] },
+  'a bundled project with the DOM': { module: 'preserve', target: 'es2022' },
+})) {
+  testOnUnix(`the types compile in ${setting}, without skipLibCheck`, (t) => {
+    const app = scratch(t)
+    copyPackage(join(app, 'node_modules/rwchain'))
+    fs.symlinkSync(join(projectRoot, 'node_modules/@types'), join(app, 'node_modules/@types'))
+    const source = `import { chain } from 'rwchain'
+      export const bytes: Buffer = chain().gzip().encodeSync('text')
+      // @ts-expect-error The types are not \`any\`.
+      chain().json().gzip()`
+    for (const name of ['app.cts', 'app.mts']) fs.writeFileSync(join(app, name), source)
+    const compilerOptions = { ...options, strict: true, types: [], skipDefaultLibCheck: true, noEmit: true }
+    fs.writeFileSync(join(app, 'tsconfig.json'), JSON.stringify({ compilerOptions }))
+    passes(t, 'typescript/bin/tsc', [], app)
+  })
+}
