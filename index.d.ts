@@ -1,4 +1,7 @@
+/// <reference types="node" />
+/// <reference lib="esnext.disposable" />
 import { Duplex, Readable, Writable } from "node:stream";
+import { FileHandle } from "node:fs/promises";
 import { ChildProcess, SpawnOptions } from "node:child_process";
 import { Socket } from "node:net";
 import { ConnectionOptions } from "node:tls";
@@ -165,8 +168,13 @@ interface ZstdOptions extends CompressionOptions, WindowOptions {
   checksum?: boolean;
   /** The log2 of how far back a match may reach. Default: by the level. */
   windowLog?: number;
-  /** Writes independent frames and an index of them, so that a part can be read without the rest. */
-  seekable?: boolean;
+  /**
+  * Writes independent frames and an index of them, so that a part can be read without the rest. Smaller
+  * frames make a seek cheaper and the file larger. Default `frameSize`: 1 MiB.
+  */
+  seekable?: boolean | {
+    frameSize?: number;
+  };
 }
 /** The options of `bzip2()`. */
 interface Bzip2Options extends CompressionOptions, WindowOptions {}
@@ -600,12 +608,116 @@ declare class Entry implements EntryInfo {
   text(options?: EntryTextOptions): Promise<string>;
   /** The contents as a Node stream. Holes come as zeros. */
   stream(options?: OperationOptions): Readable;
+  /** Writes the entry at `path`, whatever its own name. Missing directories above it are made. */
+  unpack(path: PathLike, options?: UnpackOptions): Promise<void>;
+  /** Writes the entry under its own name in `dir`, as `extract` would. Gives false if that is unsafe. */
+  unpackIn(dir: PathLike, options?: UnpackOptions): Promise<boolean>;
 }
 //#endregion
-//#region lib/tar/entries.d.ts
-/** The entries of an archive, in order. Leaving a `for await` loop, or `return()`, releases the source. */
-interface EntryIterator extends AsyncIterableIterator<Entry> {
-  return(): Promise<IteratorResult<Entry>>;
+//#region lib/disk/hooks.d.ts
+/** What `map` can change. An entry's type and size are always its own. */
+type EntryChanges = Partial<Omit<EntryInit, "type" | "size" | "header">>;
+/** Chooses and changes entries. */
+interface SelectOptions {
+  /** Globs that an entry, or a directory above it, must match. `*` stops at a slash and `**` does not. */
+  include?: string | readonly string[];
+  /** Globs that leave an entry out, with all that is in it. */
+  exclude?: string | readonly string[];
+  /** Keeps an entry by returning true. In `pack`, a directory that is refused is not entered. */
+  filter?: (entry: EntryInfo) => unknown;
+  /** Returns the fields to change, or changes its argument. */
+  map?: (entry: EntryInfo) => EntryChanges | null | void;
+}
+//#endregion
+//#region lib/errors.d.ts
+/** Why an operation failed. A system error keeps Node's code, such as `ENOENT`. */
+type ChainErrorCode = "ERR_TRUNCATED" | "ERR_CORRUPT" | "ERR_CHECKSUM" | "ERR_AUTH" | "ERR_LIMIT" | "ERR_UNSAFE_ENTRY" | "ERR_FIELD_OVERFLOW" | "ERR_FILE_CHANGED" | "ERR_PROCESS" | "ERR_SCHEMA" | "ERR_INVALID_ARG" | "ERR_UNSUPPORTED" | "ERR_INTERNAL" | (string & {});
+/** What is known about a failure besides its code. */
+interface ChainErrorDetails {
+  stage?: string;
+  path?: string;
+  offset?: number;
+  errno?: number;
+  syscall?: string;
+  cause?: unknown;
+}
+/**
+* Every failure of a chain. An abort rejects with the signal's reason instead, and what the caller's own
+* streams and callbacks throw is passed on as it is.
+*
+* @example
+* try { await backup.extract('restored') }
+* catch (error) { if (error instanceof ChainError && error.code === 'ERR_AUTH') askForKey() }
+*/
+declare class ChainError extends Error {
+  readonly code: ChainErrorCode;
+  /** The stage or sink that failed, such as `'gzip'`. */
+  readonly stage?: string;
+  /** The file, the archive entry or the field of a value that the failure is about. */
+  readonly path?: string;
+  /** How far into the failing stage's input the fault was noticed. */
+  readonly offset?: number;
+  /** For a system error, as in Node. */
+  readonly errno?: number;
+  /** For a system error, as in Node. */
+  readonly syscall?: string;
+  constructor(code: ChainErrorCode, message: string, {
+    cause,
+    ...known
+  }?: ChainErrorDetails);
+}
+//#endregion
+//#region lib/disk/warnings.d.ts
+/** Something that was skipped, or could be done only in part. */
+interface Warning {
+  code: ChainErrorCode;
+  /** The entry, or in `pack` the file, relative to the folder. */
+  path: string;
+  message: string;
+}
+/** What `pack` or `extract` did. */
+interface Summary extends WriteResult {
+  /** The entries that were stored, or written to the disk. */
+  entries: number;
+  /** Sorted by path. */
+  warnings: Warning[];
+}
+//#endregion
+//#region lib/disk/extract.d.ts
+/** What may be written to the disk, and how. */
+interface RestoreOptions {
+  /** `false` keeps what exists, and `'newer'` replaces it only with a later entry. Default: true. */
+  overwrite?: boolean | "newer";
+  /** The mode bits to clear. Default: the umask. */
+  mask?: number;
+  /** Keep setuid and setgid bits, and ignore the umask. Default: false. */
+  preservePermissions?: boolean;
+  /** Default: true. */
+  preserveMtime?: boolean;
+  /** Set the numeric user and group, which needs root. Default: false. */
+  preserveOwner?: boolean;
+  /** Restore extended attributes. Default: false. */
+  xattrs?: boolean;
+  /** Make character and block devices, which needs root. Default: false. */
+  devices?: boolean;
+  /** `'inside'` treats a link that may lead out of the folder as unsafe. Default: `'keep'`. */
+  symlinks?: "keep" | "inside" | "skip";
+}
+/** The options of `extractSync()`. The globs and callbacks see names before `strip`. */
+interface ExtractSyncOptions extends RestoreOptions, SelectOptions {
+  /** Drops this many leading components from each name. Default: 0. */
+  strip?: number;
+  /** `'skip'` gives a warning in place of `ERR_UNSAFE_ENTRY`. Default: `'error'`. */
+  onUnsafe?: "error" | "skip";
+  /** The folder, which must be missing or empty, appears only once the whole archive is verified. */
+  atomic?: boolean;
+}
+/** The options of `extract()`. */
+interface ExtractOptions extends ExtractSyncOptions, OperationOptions {}
+/** The options of `Entry.unpack()` and `unpackIn()`. */
+interface UnpackOptions extends RestoreOptions, OperationOptions {
+  /** Told if the entry was skipped, or restored only in part. */
+  onWarning?: (warning: Warning) => void;
 }
 //#endregion
 //#region lib/streams/ends.d.ts
@@ -641,6 +753,12 @@ declare class TarWriter {
   * has another size than it should, fails the whole archive.
   */
   append(info: EntryInit, data?: EntryData): Promise<void>;
+  /** Adds a file from the disk as `name`. A symlink is followed. Keep a handle open until the promise settles. */
+  appendFile(name: string | Uint8Array, path: PathLike | FileHandle, options?: StoreOptions): Promise<AppendResult>;
+  /** Adds a directory's own entry as `name`, without what is in it. */
+  appendDir(name: string | Uint8Array, path: PathLike, options?: StoreOptions): Promise<AppendResult>;
+  /** Adds a directory as `name`, and all that is in it. With `''` or `'.'`, the contents are at the top. */
+  appendDirAll(name: string | Uint8Array, path: PathLike, options?: WalkOptions): Promise<AppendResult>;
   /**
   * Adds a global pax header. Its records hold for later entries that do not say otherwise, until an empty
   * value withdraws them. Only the pax format has them.
@@ -655,6 +773,80 @@ declare class TarWriter {
   abort(reason?: unknown): Promise<void>;
   /** Aborts, unless `finish` was called. */
   [Symbol.asyncDispose](): Promise<void>;
+}
+//#endregion
+//#region lib/disk/pack.d.ts
+/** What is stored about a file. */
+interface StoreOptions {
+  /** No owners, plain modes, and `SOURCE_DATE_EPOCH` or 0 as every time. Default: false. */
+  deterministic?: boolean;
+  /** Keep fractions of a second, at the cost of a pax header for each entry. Default: false. */
+  preciseTimes?: boolean;
+  /** Store holes as holes. Default: false. */
+  sparse?: boolean;
+  /** Store extended attributes. Default: false. */
+  xattrs?: boolean;
+  /** `'warn'` goes on when a file changes, in place of `ERR_FILE_CHANGED`. Default: `'error'`. */
+  onChange?: "error" | "warn";
+}
+/** The options of `appendDirAll()`. */
+interface WalkOptions extends StoreOptions, SelectOptions {
+  /** Only these, relative to the folder, with all that is in them. */
+  paths?: readonly (string | Uint8Array)[];
+  /** Store what symlinks lead to. Default: false. */
+  follow?: boolean;
+}
+/** The options of `packSync()`. */
+interface PackSyncOptions extends WalkOptions {
+  /** A directory to put all names in. The globs see names without it. */
+  prefix?: string | Uint8Array;
+  /** Records for a global pax header at the start. */
+  global?: Readonly<Record<string, BytesLike>>;
+}
+/** The options of `pack()`. */
+interface PackOptions extends PackSyncOptions, OperationOptions {}
+/** What a writer did with files from the disk. */
+interface AppendResult {
+  warnings: Warning[];
+}
+//#endregion
+//#region lib/tar/archive.d.ts
+/** An entry of an open archive. It can be read at any time, again and again, and reads through a hard link. */
+declare class ArchiveEntry extends Entry {
+  #private;
+  /** Whether this is a directory that has no entry of its own, only paths below it. Its offsets are 0. */
+  get implied(): boolean;
+  /** What is directly in this directory, in the order of first appearance. */
+  get children(): ArchiveEntry[];
+  /** All that is below this directory, each directory before its contents. */
+  get descendants(): ArchiveEntry[];
+  override bytes(options?: DecodeOptions): Promise<Buffer>;
+  /** `bytes`, for a file or memory. On a bare `memory(bytes)` it is a view of those bytes, not a copy. */
+  bytesSync(options?: LimitOptions): Buffer;
+  /** The contents, or the range of them that `offset` and `length` choose, as a Node stream. */
+  override stream(options?: OperationOptions & RangeOptions): Readable;
+}
+/** An archive whose entries can be read in any order, also concurrently. Close it to release its file. */
+declare class Archive {
+  #private;
+  /** The last entry with this path, with or without `./` and a trailing slash, or an implied directory. */
+  get(path: string | Uint8Array): ArchiveEntry | undefined;
+  /** Every stored entry, in the archive's order. The first use makes an object for each. */
+  get entries(): readonly ArchiveEntry[];
+  /** What is at the top of the archive, implied directories included. */
+  get roots(): ArchiveEntry[];
+  /** Refuses new reads. Those under way finish. It takes effect at once, so a sync caller need not await it. */
+  close(): Promise<void>;
+  /** The same as `close`, for `await using`. */
+  [Symbol.asyncDispose](): Promise<void>;
+  /** The same as `close`, for `using`. */
+  [Symbol.dispose](): void;
+}
+//#endregion
+//#region lib/tar/entries.d.ts
+/** The entries of an archive, in order. Leaving a `for await` loop, or `return()`, releases the source. */
+interface EntryIterator extends AsyncIterableIterator<Entry> {
+  return(): Promise<IteratorResult<Entry>>;
 }
 //#endregion
 //#region lib/tar/sink.d.ts
@@ -702,10 +894,39 @@ declare class ReadonlyTarSink {
   * }
   */
   entries(options?: OperationOptions): EntryIterator;
+  /**
+  * Writes the archive into `dir`, which is created if need be. Nothing outside it is touched.
+  *
+  * @example
+  * const { warnings } = await file('package.tgz').gzip().tar().extract('package', { strip: 1 })
+  */
+  extract(dir: PathLike, options?: ExtractOptions): Promise<Summary>;
+  /** `extract`, for a file or memory. */
+  extractSync(dir: PathLike, options?: ExtractSyncOptions): Summary;
+  /**
+  * Opens the archive for reading entries in any order. It uses the index that seekable zstd stores, and
+  * otherwise scans the headers once. A source that cannot seek is first read into memory, up to `maxBytes`.
+  *
+  * @example
+  * await using archive = await file('site.tar.zst').zstd().tar().open()
+  * const logo = await archive.get('img/logo.png')?.bytes()
+  */
+  open(options?: DecodeOptions): Promise<Archive>;
+  /** `open`, for a file or memory. */
+  openSync(): Archive;
 }
 /** A tar archive at the end of a chain. It is immutable, and can run any number of operations at once. */
 declare class TarSink extends ReadonlyTarSink {
   #private;
+  /**
+  * Stores the contents of `dir`, with names that are relative to it and sorted.
+  *
+  * @example
+  * await file('site.tar.zst').zstd().tar().pack('site', { exclude: ['node_modules'] })
+  */
+  pack(dir: PathLike, options?: PackOptions): Promise<Summary>;
+  /** `pack`, for a file or memory. */
+  packSync(dir: PathLike, options?: PackSyncOptions): Summary;
   /** Starts an archive, or on `file(path, { append: true })` adds to one. End it with `finish` or `abort`. */
   writer(options?: OperationOptions): TarWriter;
 }
@@ -846,44 +1067,6 @@ interface ValidateOptions<T> {
 interface BinaryOptions<T> extends ValidateOptions<T> {
   /** How many arrays, maps, structs, tuples and enums may lie inside each other. Default: 512. */
   maxDepth?: number;
-}
-//#endregion
-//#region lib/errors.d.ts
-/** Why an operation failed. A system error keeps Node's code, such as `ENOENT`. */
-type ChainErrorCode = "ERR_TRUNCATED" | "ERR_CORRUPT" | "ERR_CHECKSUM" | "ERR_AUTH" | "ERR_LIMIT" | "ERR_UNSAFE_ENTRY" | "ERR_FIELD_OVERFLOW" | "ERR_FILE_CHANGED" | "ERR_PROCESS" | "ERR_SCHEMA" | "ERR_INVALID_ARG" | "ERR_UNSUPPORTED" | "ERR_INTERNAL" | (string & {});
-/** What is known about a failure besides its code. */
-interface ChainErrorDetails {
-  stage?: string;
-  path?: string;
-  offset?: number;
-  errno?: number;
-  syscall?: string;
-  cause?: unknown;
-}
-/**
-* Every failure of a chain. An abort rejects with the signal's reason instead, and what the caller's own
-* streams and callbacks throw is passed on as it is.
-*
-* @example
-* try { await backup.extract('restored') }
-* catch (error) { if (error instanceof ChainError && error.code === 'ERR_AUTH') askForKey() }
-*/
-declare class ChainError extends Error {
-  readonly code: ChainErrorCode;
-  /** The stage or sink that failed, such as `'gzip'`. */
-  readonly stage?: string;
-  /** The file, the archive entry or the field of a value that the failure is about. */
-  readonly path?: string;
-  /** How far into the failing stage's input the fault was noticed. */
-  readonly offset?: number;
-  /** For a system error, as in Node. */
-  readonly errno?: number;
-  /** For a system error, as in Node. */
-  readonly syscall?: string;
-  constructor(code: ChainErrorCode, message: string, {
-    cause,
-    ...known
-  }?: ChainErrorDetails);
 }
 //#endregion
 //#region lib/values/text.d.ts
@@ -1348,4 +1531,4 @@ declare class PaxBuilder {
 */
 declare function parsePax(bytes: BytesLike): PaxRecord[];
 //#endregion
-export { type AeadOptions, type AgeIdentity, type AgeIdentityOptions, type AgeKeyOptions, type AgeOptions, type AgePassphraseOptions, type AutoOptions, type Base64Options, type BinaryOptions, type BrotliOptions, type ByteInput, type ByteOutput, type BytesLike, type Bzip2Options, type Chain, ChainError, type ChainErrorCode, type ChainErrorDetails, type ChildChain, type Codec, type CommandChain, type CommandOptions, type CompressionOptions, type Configuration, type Connection, type CustomStage, type CustomTransform, type DebControl, type DebSink, type DecodeOptions, type DeflateOptions, type DetectedFormat, type Entry, type EntryData, type EntryInfo, type EntryInit, type EntryIterator, type EntryTextOptions, type EntryType, type Extent, type FileOptions, type FlushMode, type Flushable, type GzipHeader, type GzipHeaderFields, type GzipMember, type GzipMembersOptions, type GzipOptions, type HashAlgorithm, type HashOptions, Header, HeaderBuilder, type Infer, type JsonLinesOptions, type JsonLinesSink, type JsonOptions, type KeyBytes, type LevelRange, type LeveledCodec, type LimitOptions, type LoadOptions, type Lz4Options, type OperationOptions, type PathLike, PaxBuilder, type PaxRecord, type Progress, type RangeOptions, type RangedSource, type ReadOptions, type ReadonlyTarSink, type Schema, type SchemaBuilder, type SnappyOptions, type TarFormat, type TarLimits, type TarOptions, type TarReadOptions, type TarSink, type TarWriteResult, type TarWriter, type TcpChain, type TcpOptions, type TextOptions, type TrainDictionaryOptions, type Validator, type ValueCodec, type ValueSink, type WebTransform, type WriteResult, type XzOptions, type ZstdOptions, chain, command, configure, detect, file, generateAgeIdentity, generateKey, gzipMembers, levelRange, memory, paddingFor, parsePax, ranged, schema, sectorsFor, stream, tcp, trainDictionary };
+export { type AeadOptions, type AgeIdentity, type AgeIdentityOptions, type AgeKeyOptions, type AgeOptions, type AgePassphraseOptions, type AppendResult, type Archive, type ArchiveEntry, type AutoOptions, type Base64Options, type BinaryOptions, type BrotliOptions, type ByteInput, type ByteOutput, type BytesLike, type Bzip2Options, type Chain, ChainError, type ChainErrorCode, type ChainErrorDetails, type ChildChain, type Codec, type CommandChain, type CommandOptions, type CompressionOptions, type Configuration, type Connection, type CustomStage, type CustomTransform, type DebControl, type DebSink, type DecodeOptions, type DeflateOptions, type DetectedFormat, type Entry, type EntryChanges, type EntryData, type EntryInfo, type EntryInit, type EntryIterator, type EntryTextOptions, type EntryType, type Extent, type ExtractOptions, type ExtractSyncOptions, type FileOptions, type FlushMode, type Flushable, type GzipHeader, type GzipHeaderFields, type GzipMember, type GzipMembersOptions, type GzipOptions, type HashAlgorithm, type HashOptions, Header, HeaderBuilder, type Infer, type JsonLinesOptions, type JsonLinesSink, type JsonOptions, type KeyBytes, type LevelRange, type LeveledCodec, type LimitOptions, type LoadOptions, type Lz4Options, type OperationOptions, type PackOptions, type PackSyncOptions, type PathLike, PaxBuilder, type PaxRecord, type Progress, type RangeOptions, type RangedSource, type ReadOptions, type ReadonlyTarSink, type RestoreOptions, type Schema, type SchemaBuilder, type SelectOptions, type SnappyOptions, type StoreOptions, type Summary, type TarFormat, type TarLimits, type TarOptions, type TarReadOptions, type TarSink, type TarWriteResult, type TarWriter, type TcpChain, type TcpOptions, type TextOptions, type TrainDictionaryOptions, type UnpackOptions, type Validator, type ValueCodec, type ValueSink, type WalkOptions, type Warning, type WebTransform, type WriteResult, type XzOptions, type ZstdOptions, chain, command, configure, detect, file, generateAgeIdentity, generateKey, gzipMembers, levelRange, memory, paddingFor, parsePax, ranged, schema, sectorsFor, stream, tcp, trainDictionary };

@@ -78,6 +78,7 @@ export type { TextOptions } from './lib/values/text'
 export type { Validator } from './lib/values/validate'
 
 // Archives
+export type { Archive, ArchiveEntry } from './lib/tar/archive'
 export type { DebControl, DebSink } from './lib/tar/deb'
 export type { EntryIterator } from './lib/tar/entries'
 export type { Entry, EntryTextOptions } from './lib/tar/entry'

@@ -107,8 +107,8 @@ test('an abort closes the socket of a silent peer', async (t) => {
   const reading = tcp(await listen(t, server)).read({ signal: controller.signal })
   const [socket] = await once(server, 'connection')
   const closed = once(socket.resume(), 'close')
-  controller.abort()
-  await t.throwsAsync(reading, { name: 'AbortError' })
+  controller.abort(new Error('enough'))
+  await t.throwsAsync(reading, { is: controller.signal.reason })
   await closed
 })
 

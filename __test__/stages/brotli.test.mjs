@@ -43,7 +43,9 @@ withTool('maxMemory bounds the window that the data really needs', (t) => {
 })
 
 test('a few bytes that stand for many stop at maxBytes', async (t) => {
-  const packed = await chain().brotli({ level: 2 }).encode(Buffer.alloc(40 << 20))
+  const packed = await chain()
+    .brotli({ level: 2 })
+    .encode(Buffer.alloc(40 << 20))
   t.is((await brotli.decode(packed)).length, 40 << 20)
   await t.throwsAsync(brotli.decode(packed, { maxBytes: 1 << 20 }), { code: 'ERR_LIMIT' })
 })

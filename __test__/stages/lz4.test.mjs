@@ -27,7 +27,17 @@ withTool('each level is read by the tool, and is as small as its own', async (t)
 })
 
 withTool('reads frames with every option of the tool', async (t) => {
-  const options = ['-1', '--fast=9', '-B4', '-B5 -BX', '-B6 --no-frame-crc', '-B4 -BD', '-B7 -BD -BX', '-B100 -BD', '-l']
+  const options = [
+    '-1',
+    '--fast=9',
+    '-B4',
+    '-B5 -BX',
+    '-B6 --no-frame-crc',
+    '-B4 -BD',
+    '-B7 -BD -BX',
+    '-B100 -BD',
+    '-l',
+  ]
   const commands = options.map((option) => `lz4 -c ${option}`)
   await readsFrom(t, commands, lz4, mixed(4_500_000))
   await readsFrom(t, commands, lz4, Buffer.alloc(0))

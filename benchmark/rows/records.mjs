@@ -20,7 +20,7 @@ export function recordsOf(tree, bytes) {
         feature: name.slice(0, -3),
         title,
         status,
-        shown,
+        shown: Boolean(shown),
         browser,
         since,
         versions: supported.slice(-4),

@@ -28,6 +28,8 @@ export interface Source {
   readonly name: string
   readonly file?: FileSpec
   readonly isSync: boolean
+  /** Its stored bytes can be read at any offset, any number of times. */
+  readonly isSeekable?: boolean
   openRead(): End
   openWrite(): End
 }

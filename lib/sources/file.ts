@@ -30,6 +30,7 @@ export function file(path: PathLike, options?: FileOptions): Chain {
     name: 'file',
     file: spec,
     isSync: true,
+    isSeekable: true,
     openRead: openedByTheCore,
     openWrite: openedByTheCore,
   })

@@ -8,6 +8,7 @@ import { lender, MAX_SNAPSHOT } from './lend'
 export class MemorySource implements Source {
   readonly name = 'memory'
   readonly isSync = true
+  readonly isSeekable = true
   #bytes: Uint8Array
   #size: number
   #writesStarted = 0

@@ -32,6 +32,7 @@ export function ranged(source: RangedSource): Chain {
     new Route({
       name: 'ranged',
       isSync: false,
+      isSeekable: true,
       openRead: () => ({ size, handlers: { readAt } }),
       openWrite: () => {
         throw unsupported('a ranged source is read-only')

@@ -49,8 +49,11 @@ export interface ZstdOptions extends CompressionOptions, WindowOptions {
   checksum?: boolean
   /** The log2 of how far back a match may reach. Default: by the level. */
   windowLog?: number
-  /** Writes independent frames and an index of them, so that a part can be read without the rest. */
-  seekable?: boolean
+  /**
+   * Writes independent frames and an index of them, so that a part can be read without the rest. Smaller
+   * frames make a seek cheaper and the file larger. Default `frameSize`: 1 MiB.
+   */
+  seekable?: boolean | { frameSize?: number }
 }
 
 /** The options of `bzip2()`. */

@@ -118,7 +118,7 @@ export class Entry implements EntryInfo {
   /** The contents, in a buffer of their own. More than `maxBytes` (default: 2 GiB) is `ERR_LIMIT`. */
   bytes(options?: DecodeOptions): Promise<Buffer> {
     try {
-      this.#checkSize(options)
+      this.checkSize(options)
       const reading = this.#gather(this.#body.open(), options)
       this.#body.hold?.(reading)
       return reading
@@ -157,7 +157,8 @@ export class Entry implements EntryInfo {
     return unpack(this, { size: this.#size, sparse: this.#sparse }, { dir }, options)
   }
 
-  #checkSize(options: DecodeOptions | undefined): void {
+  /** @internal */
+  checkSize(options: DecodeOptions | undefined): void {
     if (options !== undefined) checkOperationOptions(checkOptions(options, 'bytes'))
     const wanted = options?.maxBytes ?? DEFAULT_MAX_BYTES
     const limit = Math.min(wanted === Infinity ? wanted : checkInteger(wanted, 'maxBytes'), constants.MAX_LENGTH)

@@ -7,8 +7,9 @@ import { type Summary, summaryOf } from '../disk/warnings'
 import type { Handle } from '../engine/addon'
 import { call, type Handlers } from '../engine/jobs'
 import type { Route, Task } from '../engine/route'
-import type { OperationOptions } from '../options'
+import type { DecodeOptions, OperationOptions } from '../options'
 import type { Launch } from '../streams/node'
+import { type Archive, openArchive, openArchiveSync } from './archive'
 import { BatchDecoder } from './batch'
 import { Entries, type EntryIterator, type Parcel } from './entries'
 import type { EntryInfo, TarFormat } from './info'
@@ -114,6 +115,23 @@ export class ReadonlyTarSink {
   /** `extract`, for a file or memory. */
   extractSync(dir: PathLike, options?: ExtractSyncOptions): Summary {
     return summaryOf(this.#route.runSync(extractTask(this, dir, options)))
+  }
+
+  /**
+   * Opens the archive for reading entries in any order. It uses the index that seekable zstd stores, and
+   * otherwise scans the headers once. A source that cannot seek is first read into memory, up to `maxBytes`.
+   *
+   * @example
+   * await using archive = await file('site.tar.zst').zstd().tar().open()
+   * const logo = await archive.get('img/logo.png')?.bytes()
+   */
+  open(options?: DecodeOptions): Promise<Archive> {
+    return openArchive(this.#route, (end) => this.task('open', end), options)
+  }
+
+  /** `open`, for a file or memory. */
+  openSync(): Archive {
+    return openArchiveSync(this.#route, (end) => this.task('open', end))
   }
 
   /**

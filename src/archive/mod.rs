@@ -4,6 +4,7 @@ mod append;
 pub mod batch;
 mod commands;
 mod listing;
+pub mod open;
 mod reader;
 mod settings;
 mod spool;

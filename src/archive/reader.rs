@@ -10,18 +10,29 @@ use crate::pipeline::{Flow, FlowExt as _, Job, Route};
 use crate::stage::ReadAt;
 use crate::tar::{Entry, Event, Parser, ReadOptions};
 
-/// Reads start small after a seek, since another large body may follow, and then double.
 const FIRST_READ: u64 = 16 << 10;
 const LARGEST_READ: u64 = 4 * CHUNK as u64;
 /// Reading through a shorter body is cheaper than starting small again.
 const SHORTEST_SEEK: u64 = 64 << 10;
+
+/// Reads start small after a seek, since another large body may follow, and then double.
+#[derive(Default)]
+pub(super) struct ReadSizes(u64);
+
+impl ReadSizes {
+    pub fn after_skipping(&mut self, skipped: u64) -> u64 {
+        self.0 =
+            if skipped >= SHORTEST_SEEK { FIRST_READ } else { (self.0 * 2).clamp(FIRST_READ, LARGEST_READ) };
+        self.0
+    }
+}
 
 enum Source {
     Flow(Flow),
     /// `job` gets the progress.
     Seekable {
         bytes: Arc<dyn ReadAt>,
-        read_size: u64,
+        sizes: ReadSizes,
         job: Option<Job>,
     },
     Spent,
@@ -43,7 +54,7 @@ impl Reader {
 
     /// Starts at the parser's offset. Large bodies that are skipped are not read, nor what follows the end.
     pub fn seeking(bytes: Arc<dyn ReadAt>, parser: Parser) -> Self {
-        let source = Source::Seekable { bytes, read_size: FIRST_READ, job: None };
+        let source = Source::Seekable { bytes, sizes: ReadSizes::default(), job: None };
         Self { parser, source, input: Bytes::new(), at_end: false }
     }
 
@@ -54,7 +65,7 @@ impl Reader {
         let Some(bytes) = stored.filter(|bytes| bytes.size() > 0) else {
             return Ok(Self::new(route.read(job)?, Parser::new(options)));
         };
-        let source = Source::Seekable { bytes, read_size: FIRST_READ, job: Some(job.clone()) };
+        let source = Source::Seekable { bytes, sizes: ReadSizes::default(), job: Some(job.clone()) };
         Ok(Self { parser: Parser::new(options), source, input: Bytes::new(), at_end: false })
     }
 
@@ -103,16 +114,12 @@ impl Reader {
             Source::Spent => return Ok(false),
             Source::Flow(flow) if self.at_end => flow.verify_rest().await.map(|()| None)?,
             Source::Flow(flow) => flow.next_data().await?,
-            Source::Seekable { bytes, read_size, job } => {
+            Source::Seekable { bytes, sizes, job } => {
                 let size = bytes.size();
                 let skippable = self.parser.skippable().min(size.saturating_sub(self.parser.offset()));
                 self.parser.skipped(skippable);
-                if skippable >= SHORTEST_SEEK {
-                    *read_size = FIRST_READ;
-                }
                 let start = if self.at_end { size } else { self.parser.offset().min(size) };
-                let end = size.min(start + *read_size);
-                *read_size = LARGEST_READ.min(*read_size * 2);
+                let end = size.min(start + sizes.after_skipping(skippable));
                 if let Some(job) = job {
                     job.progress(|progress| {
                         (progress.bytes, progress.stored_bytes, progress.total_bytes) =

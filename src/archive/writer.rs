@@ -6,11 +6,13 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+use super::open::MAX_INDEX;
 use super::{Settings, append};
 use crate::base::{Buf, CHUNK, Error, IoContext as _, Result, Value};
 use crate::pipeline::file::Turn;
 use crate::pipeline::{self, Job, Packet, Route, Written};
-use crate::tar::{END_MARKER, Encoder, Entry, Layout, Record, Span, padding_for};
+use crate::tar::index::Recorder;
+use crate::tar::{END_MARKER, Encoder, Entry, Layout, ReadOptions, Record, Span, padding_for};
 
 /// Smaller pieces are copied together, since each packet has a cost on its way through the stages.
 const SMALL_PIECE: usize = CHUNK / 4;
@@ -49,6 +51,8 @@ pub struct Writer {
     entries: u64,
     open: Option<Open>,
     has_failed: bool,
+    /// Set where the chain can store an index. It sees what a reader will, so the two cannot disagree.
+    index: Option<Box<Recorder>>,
 }
 
 impl Writer {
@@ -84,6 +88,7 @@ impl Writer {
             entries: 0,
             open: None,
             has_failed: false,
+            index: route.plan().keeps_annex().then(|| Box::new(Recorder::new(ReadOptions::unlimited()))),
         })
     }
 
@@ -170,12 +175,17 @@ impl Writer {
         self.check_between_entries()?;
         self.buffer.extend(&END_MARKER);
         self.flush().await?;
+        if let Some(index) = self.index {
+            self.out.send(Packet::Annex(index.finish()?)).await?;
+        }
         Ok(Summary { entries: self.entries, written: self.out.finish().await? })
     }
 
     /// Every byte of the archive leaves through here, in order.
     async fn emit(&mut self, bytes: Bytes) -> Result<()> {
         self.emitted += bytes.len() as u64;
+        // Readers can do without an index, so one that cannot be made is left out.
+        self.index.take_if(|index| index.push(&bytes).is_err() || index.size() > MAX_INDEX);
         self.out.send(Packet::Data(bytes)).await.inspect_err(|_| self.has_failed = true)
     }
 

@@ -12,6 +12,9 @@ pub fn call(name: &str, arguments: &Value) -> Result<Value> {
         "configure" => configure(Options::new("configure", arguments)),
         "tar" => archive::declare(Options::new("tar", arguments)),
         "checkEntry" => archive::check_entry(Options::new("append", arguments)),
+        "archiveSelect" => archive::open::select(Options::new("open", arguments)),
+        "archiveResolve" => archive::open::resolve(Options::new("open", arguments)),
+        "archiveClose" => archive::open::close(Options::new("open", arguments)),
         _ => stage::call(name, arguments),
     }
 }

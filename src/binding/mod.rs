@@ -29,6 +29,8 @@ const OPERATIONS: &[(&str, Operation)] = &[
     // Archives
     ("list", archive::list),
     ("entries", archive::entries),
+    ("open", archive::open::open),
+    ("readEntry", archive::open::read_entry),
     ("writer", disk::write),
 
     // The disk

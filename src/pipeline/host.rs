@@ -30,7 +30,7 @@ pub fn inflow(job: &Job, topic: &'static str, key: Value) -> Flow {
 }
 
 /// Hands all of `flow` to JavaScript, one crossing at a time.
-pub(super) async fn outflow(job: &Job, mut flow: Flow) -> Result<()> {
+pub async fn outflow(job: &Job, mut flow: Flow) -> Result<()> {
     let mut next = flow.next().await;
     while let Some(packet) = next {
         let mut held_back = None;

@@ -16,11 +16,11 @@ mod sink;
 
 pub use driver::{Direction, run_stage};
 pub use flow::{Flow, FlowExt, Packet, flow_of};
-pub use host::inflow;
+pub use host::{inflow, outflow};
 pub use job::{Callbacks, Host, Job, Message, Task};
 pub use plan::Plan;
 pub use progress::Progress;
 pub use queue::{Sender, queue};
-pub use random_access::flow_of_range;
+pub use random_access::{flow_of_range, slice_of_flow};
 pub use route::{Counts, Route, Writer};
 pub use sink::{DEFAULT_MAX_BYTES, Written, collect};

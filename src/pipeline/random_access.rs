@@ -3,12 +3,12 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use bytes::Buf as _;
+use bytes::Bytes;
 use futures_lite::stream;
 
-use super::{Flow, FlowExt as _, Packet};
+use super::{Flow, FlowExt as _, Job, Packet};
 use crate::base::CHUNK;
-use crate::stage::ReadAt;
+use crate::stage::{Pending, ReadAt};
 
 /// A read may be a network request, so long ranges use few, large ones.
 const LARGEST_READ: u64 = 16 * CHUNK as u64;
@@ -26,17 +26,15 @@ pub fn flow_of_range(source: Arc<dyn ReadAt>, range: Range<u64>) -> Flow {
 }
 
 /// The part of `flow` in `range`, for a chain that cannot seek. With `to_end`, the rest is still read.
-pub(super) fn slice_of_flow(flow: Flow, range: Range<u64>, to_end: bool) -> Flow {
-    let (skip, wanted) = (range.start, range.end - range.start);
-    Box::pin(stream::try_unfold((flow, skip, wanted), move |(mut flow, mut skip, wanted)| async move {
-        while wanted > 0 {
-            let Some(mut bytes) = flow.next_data().await? else { return Ok(None) };
-            let skipped = skip.min(bytes.len() as u64);
-            skip -= skipped;
-            bytes.advance(skipped as usize);
-            if !bytes.is_empty() {
-                let taken = wanted.min(bytes.len() as u64);
-                return Ok(Some((Packet::Data(bytes.split_to(taken as usize)), (flow, 0, wanted - taken))));
+pub fn slice_of_flow(flow: Flow, range: Range<u64>, to_end: bool) -> Flow {
+    Box::pin(stream::try_unfold((flow, range), move |(mut flow, mut range)| async move {
+        while !range.is_empty() {
+            let Some(bytes) = flow.next_data().await? else { return Ok(None) };
+            let length = bytes.len() as u64;
+            let part = bytes.slice(range.start.min(length) as usize..range.end.min(length) as usize);
+            range = range.start.saturating_sub(length)..range.end.saturating_sub(length);
+            if !part.is_empty() {
+                return Ok(Some((Packet::Data(part), (flow, range))));
             }
         }
         if to_end {
@@ -44,4 +42,17 @@ pub(super) fn slice_of_flow(flow: Flow, range: Range<u64>, to_end: bool) -> Flow
         }
         Ok(None)
     }))
+}
+
+/// Keeps the reading job active, since a read may wait for a cache entry that another job is filling.
+pub(super) struct Shared(pub Arc<dyn ReadAt>);
+
+impl ReadAt for Shared {
+    fn size(&self) -> u64 {
+        self.0.size()
+    }
+
+    fn read_at(&self, range: Range<u64>) -> Pending<'_, Bytes> {
+        Box::pin(async { Job::current()?.stay_active(self.0.read_at(range)).await })
+    }
 }

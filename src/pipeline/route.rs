@@ -7,11 +7,12 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use bytes::Bytes;
 
 use super::file::{self, FileSpec, Target, Turn};
-use super::flow::{QUEUE_BYTES, counted};
+use super::flow::{QUEUE_BYTES, counted, read_ahead};
 use super::host::{self, HostBytes};
-use super::random_access::slice_of_flow;
+use super::random_access::{Shared, slice_of_flow};
 use super::{
-    Direction, Flow, Job, Packet, Plan, Sender, Task, Written, collect, flow_of, flow_of_range, queue,
+    DEFAULT_MAX_BYTES, Direction, Flow, Job, Packet, Plan, Sender, Task, Written, collect, flow_of,
+    flow_of_range, queue,
 };
 use crate::base::{Error, Options, Result};
 use crate::stage::ReadAt;
@@ -98,7 +99,7 @@ impl Route {
     }
 
     /// Random access to the decoded form of `stored`, if every stage has it. The result may outlive
-    /// the job. Wrap its reads in `Job::stay_active`, since they can wait on a cache that jobs share.
+    /// the job. Other jobs read it through `read_shared`.
     pub async fn seek(&self, job: &Job, stored: Arc<dyn ReadAt>) -> Result<Option<Arc<dyn ReadAt>>> {
         job.stay_active(self.plan.seek(stored)).await
     }
@@ -119,8 +120,24 @@ impl Route {
             let job = job.clone();
             return Ok(counted(flow, move |length| job.progress(|progress| progress.bytes += length)));
         }
-        let to_end = self.plan.lacking(|traits| !traits.needs_whole).is_some();
-        Ok(slice_of_flow(self.read(job)?, range, to_end))
+        Ok(self.slice(self.read(job)?, range))
+    }
+
+    /// A part of this route's decoded `flow`. A digest is never skipped, so with one the rest is still read.
+    pub fn slice(&self, flow: Flow, range: Range<u64>) -> Flow {
+        slice_of_flow(flow, range, self.plan.lacking(|traits| !traits.needs_whole).is_some())
+    }
+
+    /// A range of what `seek` gave, when other jobs read that too. It runs as a task of its own, so that a
+    /// stalled consumer cannot leave a shared cache entry half made.
+    pub fn read_shared(&self, job: &Job, decoded: Arc<dyn ReadAt>, range: Range<u64>) -> Flow {
+        read_ahead(job, flow_of_range(Arc::new(Shared(decoded)), range), QUEUE_BYTES)
+    }
+
+    /// All the stored bytes of a file that cannot seek.
+    pub async fn read_stored(&self, job: &Job) -> Result<Bytes> {
+        let spec = self.file().ok_or_else(|| Error::unsupported("this source has no random access"))?;
+        collect(file::read(job, &spec.path)?.0, DEFAULT_MAX_BYTES).await
     }
 
     /// Takes this write's place in the line for its file. Call it before the job leaves JavaScript's

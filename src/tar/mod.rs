@@ -3,6 +3,7 @@
 mod encoder;
 mod entry;
 mod header;
+pub mod index;
 mod limits;
 mod metadata;
 mod names;

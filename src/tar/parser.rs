@@ -20,6 +20,19 @@ pub struct ReadOptions {
     pub name_encoding: Option<NameEncoding>,
 }
 
+impl ReadOptions {
+    /// For bytes that we wrote ourselves.
+    pub fn unlimited() -> Self {
+        let limits = Limits {
+            max_metadata: u64::MAX,
+            max_depth: u64::MAX,
+            max_entries: u64::MAX,
+            max_bytes: u64::MAX,
+        };
+        Self { limits, ..Self::default() }
+    }
+}
+
 /// Each `Entry` is followed by its `Data` and `Hole`s in order, and then by `EntryEnd`.
 #[derive(Debug)]
 pub enum Event {

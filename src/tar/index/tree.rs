@@ -1,0 +1,176 @@
+//! The paths of an archive as a tree. A node costs about 30 bytes and its own name.
+
+use std::collections::HashMap;
+use std::hash::BuildHasher as _;
+
+use hashbrown::{DefaultHashBuilder, HashTable, hash_table};
+
+use crate::base::{Error, Result};
+use crate::tar::Limits;
+use crate::tar::limits::exceeded;
+
+pub type NodeId = u32;
+
+const NONE: u32 = u32::MAX;
+
+struct Node {
+    parent: NodeId,
+    /// The name starts where the node before's ends.
+    name_end: u32,
+    /// The last entry with this path, or `NONE` for a directory that is only implied.
+    entry: u32,
+    last_child: NodeId,
+    earlier_sibling: NodeId,
+}
+
+#[derive(Default)]
+struct Nodes {
+    all: Vec<Node>,
+    names: Vec<u8>,
+}
+
+impl Nodes {
+    fn key(&self, id: NodeId) -> (NodeId, &[u8]) {
+        let start = id.checked_sub(1).map_or(0, |before| self.all[before as usize].name_end);
+        let node = &self.all[id as usize];
+        (node.parent, &self.names[start as usize..node.name_end as usize])
+    }
+}
+
+pub struct Tree {
+    limits: Limits,
+    nodes: Nodes,
+    by_key: HashTable<NodeId>,
+    /// Seeded at random, so that an archive cannot choose names that collide.
+    hasher: DefaultHashBuilder,
+    /// For each entry that repeats a path, the one before it.
+    replaced: HashMap<u32, u32>,
+    /// The nodes along the latest path, and where each one's name ends in it.
+    trail: Vec<(NodeId, usize)>,
+}
+
+/// The names in `path` from `from` on, and where each ends. `..` is a name like any other: nothing here
+/// touches a disk.
+fn components(path: &[u8], mut from: usize) -> impl Iterator<Item = (&[u8], usize)> {
+    let named = path[from..].split(|byte| *byte == b'/').map(move |name| {
+        from += name.len() + 1;
+        (name, from - 1)
+    });
+    named.filter(|(name, _)| !matches!(*name, b"" | b"."))
+}
+
+impl Tree {
+    /// The folder that the archive's paths start in.
+    pub const ROOT: NodeId = 0;
+
+    pub(super) fn new(entries: usize, limits: Limits) -> Self {
+        let mut nodes = Nodes::default();
+        nodes.all.reserve(entries + entries / 8 + 1);
+        nodes.all.push(Node {
+            parent: NONE,
+            name_end: 0,
+            entry: NONE,
+            last_child: NONE,
+            earlier_sibling: NONE,
+        });
+        let by_key = HashTable::with_capacity(entries + entries / 8);
+        Self {
+            limits,
+            nodes,
+            by_key,
+            hasher: Default::default(),
+            replaced: HashMap::new(),
+            trail: Vec::new(),
+        }
+    }
+
+    /// The first `shared` bytes of `path` are those of the path before, and need no second look.
+    pub(super) fn insert(&mut self, path: &[u8], shared: usize, entry: u32) -> Result<()> {
+        while self.trail.pop_if(|(_, end)| *end >= shared).is_some() {}
+        let (mut id, from) = self.trail.last().copied().unwrap_or((Self::ROOT, 0));
+        for (name, end) in components(path, from) {
+            if self.trail.len() as u64 >= self.limits.max_depth {
+                return Err(exceeded("a path has", self.limits.max_depth, "components", "maxDepth"));
+            }
+            id = self.child(id, name)?;
+            self.trail.push((id, end));
+        }
+        match std::mem::replace(&mut self.nodes.all[id as usize].entry, entry) {
+            NONE => {}
+            earlier => drop(self.replaced.insert(entry, earlier)),
+        }
+        Ok(())
+    }
+
+    fn child(&mut self, parent: NodeId, name: &[u8]) -> Result<NodeId> {
+        let (nodes, hasher, key) = (&self.nodes, &self.hasher, (parent, name));
+        let rehash = |id: &NodeId| hasher.hash_one(nodes.key(*id));
+        let vacant = match self.by_key.entry(hasher.hash_one(key), |id| nodes.key(*id) == key, rehash) {
+            hash_table::Entry::Occupied(found) => return Ok(*found.get()),
+            hash_table::Entry::Vacant(vacant) => vacant,
+        };
+        if nodes.all.len() as u64 > self.limits.max_entries {
+            return Err(exceeded(
+                "the archive has",
+                self.limits.max_entries,
+                "entries and implied folders",
+                "maxEntries",
+            ));
+        }
+        let too_large =
+            || Error::limit("the archive's names take more than 4 GiB, too much for open(): use entries()");
+        let name_end = u32::try_from(nodes.names.len() + name.len())
+            .ok()
+            .filter(|end| *end < NONE)
+            .ok_or_else(too_large)?;
+        // Every name has a byte, so the nodes can be counted as well.
+        let id = nodes.all.len() as NodeId;
+        vacant.insert(id);
+        let earlier_sibling = std::mem::replace(&mut self.nodes.all[parent as usize].last_child, id);
+        self.nodes.names.extend_from_slice(name);
+        self.nodes.all.push(Node { parent, name_end, entry: NONE, last_child: NONE, earlier_sibling });
+        Ok(id)
+    }
+
+    pub fn find(&self, path: &[u8]) -> Option<NodeId> {
+        components(path, 0).try_fold(Self::ROOT, |parent, (name, _)| {
+            let key = (parent, name);
+            self.by_key.find(self.hasher.hash_one(key), |id| self.nodes.key(*id) == key).copied()
+        })
+    }
+
+    /// The last entry with this node's path, unless it is only implied.
+    pub fn entry(&self, id: NodeId) -> Option<u32> {
+        Some(self.nodes.all[id as usize].entry).filter(|entry| *entry != NONE)
+    }
+
+    pub(super) fn entry_before(&self, id: NodeId, later: u32) -> Option<u32> {
+        std::iter::successors(self.entry(id), |entry| self.replaced.get(entry).copied())
+            .find(|entry| *entry < later)
+    }
+
+    /// The node's path, with a slash after each name.
+    pub fn folder_path(&self, id: NodeId) -> Vec<u8> {
+        let upward = std::iter::successors(Some(id), |id| Some(self.nodes.key(*id).0))
+            .take_while(|id| *id != Self::ROOT);
+        let names: Vec<_> = upward.map(|id| self.nodes.key(id).1).collect();
+        names.iter().rev().flat_map(|name| [*name, b"/"]).flatten().copied().collect()
+    }
+
+    /// What is in a node, in the order of first appearance; with `deep`, each followed by all that is in it.
+    pub fn below(&self, id: NodeId, deep: bool) -> Vec<NodeId> {
+        let last_first = |id: NodeId| {
+            let link = |id: NodeId| Some(id).filter(|id| *id != NONE);
+            let nodes = &self.nodes.all;
+            std::iter::successors(link(nodes[id as usize].last_child), move |id| {
+                link(nodes[*id as usize].earlier_sibling)
+            })
+        };
+        let (mut found, mut waiting): (_, Vec<_>) = (Vec::new(), last_first(id).collect());
+        while let Some(next) = waiting.pop() {
+            found.push(next);
+            waiting.extend(last_first(next).take_while(|_| deep));
+        }
+        found
+    }
+}
