@@ -24,3 +24,11 @@ test('http-range.ts reads one file with a few small requests', (t) => {
   const [, fetched, stored, requests] = /from (\d+) of (\d+) bytes in (\d+)/.exec(run('http-range.ts')).map(Number)
   t.true(fetched < stored / 20 && requests <= 8)
 })
+
+test('app-state.ts saves and loads encrypted state', (t) => {
+  t.regex(run('app-state.ts'), /saved \d+ bytes[^]*loads with its key/)
+})
+
+test('base64-json.ts streams records as base64', (t) => {
+  t.regex(run('base64-json.ts'), /\d+ records: /)
+})

@@ -1,0 +1,41 @@
+// What a release has stored must open in every later one. Add to fixtures.json; never change what is in it.
+import { readFileSync } from 'node:fs'
+
+import test from 'ava'
+import { memory, ranged } from 'rwchain'
+
+import { BYTES, ENTRIES, FORMATS, TEXT, VALUE } from './formats.mjs'
+
+const fixtures = JSON.parse(readFileSync(new URL('fixtures.json', import.meta.url), 'utf8'))
+const stored = (name) => Buffer.from(fixtures[name], 'base64')
+
+const CHECKS = {
+  bytes: async (t, source) => t.deepEqual(await source.read(), BYTES),
+  text: async (t, sink) => t.is(await sink.load(), TEXT),
+  value: async (t, sink) => t.deepEqual(await sink.load(), VALUE),
+  values: async (t, sink) => t.deepEqual(await sink.load(), [VALUE, VALUE]),
+  async archive(t, sink) {
+    const found = []
+    for await (const entry of sink.entries()) found.push([entry.path, entry.type, entry.mtime, await entry.text()])
+    t.deepEqual(found, ENTRIES.map(([{ path, type = 'file', mtime }, text = '']) => [path, type, mtime, text]))
+  },
+}
+
+test('every format has a fixture, and every fixture a format', (t) => {
+  t.deepEqual(Object.keys(fixtures), Object.keys(FORMATS))
+})
+
+for (const [name, [kind, declare]] of Object.entries(FORMATS)) {
+  test(`${name} still opens`, (t) => CHECKS[kind](t, declare(memory(stored(name)))))
+}
+
+test('version 1 of the archive index is still used, not passed over', async (t) => {
+  const bytes = stored('tar, indexed, version 1')
+  const offsets = []
+  const read = (offset, length) => (offsets.push(offset), bytes.subarray(offset, offset + length))
+  const archive = await ranged({ size: bytes.length, read }).zstd().tar().open()
+  // The seek table, then the annex: a scan would read the first frame instead.
+  t.is(bytes.toString('latin1', offsets[1] + 8, offsets[1] + 15), 'rwchain')
+  t.is(offsets.length, 2)
+  for (const [{ path }, text] of ENTRIES) t.is(await archive.get(path).text(), text ?? '')
+})
