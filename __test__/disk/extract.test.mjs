@@ -200,6 +200,13 @@ testOnUnix('owners and devices are off unless asked for', async (t) => {
   t.true(asked.includes('EPERM null') || fs.statSync(join(out, 'null')).isCharacterDevice())
 })
 
+test('each of many skipped entries is reported', async (t) => {
+  const entries = many(600, (index) => symlink(`link${index}`, 'target'))
+  const expected = entries.map(({ path }) => `ERR_UNSUPPORTED ${path}`).toSorted()
+  t.deepEqual(codesOf(await sinkOf(entries).extract(scratch(t), { symlinks: 'skip' })), expected)
+  t.deepEqual(codesOf(sinkOf(entries).extractSync(scratch(t), { symlinks: 'skip' })), expected)
+})
+
 test('preserveMtime: false', async (t) => {
   const out = scratch(t)
   await sinkOf(directory('d'), regular('d/f')).extract(out, { preserveMtime: false })

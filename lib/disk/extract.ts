@@ -54,12 +54,19 @@ function rulesOf(options: RestoreOptions): object {
   return { overwrite, mask, preservePermissions, preserveMtime, preserveOwner, xattrs, devices, symlinks }
 }
 
-export function extractTask(sink: ReadonlyTarSink, dir: PathLike, given: ExtractSyncOptions | undefined): Task {
+/** The task adds to `warnings`. */
+export function extractTask(
+  sink: ReadonlyTarSink,
+  dir: PathLike,
+  given: ExtractSyncOptions | undefined,
+  warnings: Warning[],
+): Task {
   const options = checkOptions(given, 'extract')
   const { strip, onUnsafe, atomic } = options
   const [selected, hooks] = selection(options)
   const parameters = { ...rulesOf(options), ...selected, strip, onUnsafe, atomic, dir: toPath(dir, 'the folder') }
-  return sink.task('extract', 'read', parameters, hooks && { hooks })
+  const collect = (raw: RawWarnings): void => void warnings.push(...warningsOf(raw))
+  return sink.task('extract', 'read', parameters, { hooks, warnings: collect })
 }
 
 /** Gives false for an unsafe entry, if it goes into a `dir`. With a `path`, that is an error. */

@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os'
 import { checkOptions, type PathLike, toPath } from '../arguments'
 import { type ExtractOptions, type ExtractSyncOptions, extractTask } from '../disk/extract'
 import { type PackOptions, type PackSyncOptions, packTask } from '../disk/pack'
-import { type Summary, summaryOf } from '../disk/warnings'
+import { type Summary, summaryOf, type Warning } from '../disk/warnings'
 import type { Handle } from '../engine/addon'
 import { call, type Handlers } from '../engine/jobs'
 import type { Route, Task } from '../engine/route'
@@ -109,12 +109,14 @@ export class ReadonlyTarSink {
    * const { warnings } = await file('package.tgz').gzip().tar().extract('package', { strip: 1 })
    */
   async extract(dir: PathLike, options?: ExtractOptions): Promise<Summary> {
-    return summaryOf(await this.#route.run(extractTask(this, dir, options), options))
+    const warnings: Warning[] = []
+    return { ...(await this.#route.run<Summary>(extractTask(this, dir, options, warnings), options)), warnings }
   }
 
   /** `extract`, for a file or memory. */
   extractSync(dir: PathLike, options?: ExtractSyncOptions): Summary {
-    return summaryOf(this.#route.runSync(extractTask(this, dir, options)))
+    const warnings: Warning[] = []
+    return { ...this.#route.runSync<Summary>(extractTask(this, dir, options, warnings)), warnings }
   }
 
   /**

@@ -59,13 +59,13 @@ impl Report {
     }
 
     /// Sorted by path, so that the order does not depend on the threads.
-    pub fn take_warnings(&self) -> Value {
+    pub fn take_warnings(&self) -> impl Iterator<Item = Value> + use<> {
         let Warnings { mut kept, dropped, .. } = std::mem::take(&mut *self.warnings.lock());
         kept.sort_by(|one, other| one.0.cmp(&other.0));
         if dropped > 0 {
             kept.push((String::new(), Error::limit(format!("{dropped} more warnings are not listed"))));
         }
-        kept.into_iter().map(|(path, reason)| Value::List(vec![path.into(), reason.into()])).collect()
+        kept.into_iter().map(|(path, reason)| Value::List(vec![path.into(), reason.into()]))
     }
 }
 

@@ -31,6 +31,8 @@ use crate::tar::{Entry, Kind, Limits, Parser};
 
 /// Larger files are written as they arrive, by the task that reads the archive.
 const LARGEST_QUEUED: u64 = CHUNK as u64;
+/// Every entry may have a warning, and all at once would hold up the event loop.
+const WARNINGS_PER_CROSSING: usize = 256;
 
 pub fn extract(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value>> {
     let (job, route) = (job.clone(), Route::from_arguments(arguments, "route")?);
@@ -40,11 +42,14 @@ pub fn extract(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Val
         let (flow, counts) = route.read_counted(&job)?;
         let site =
             request.run(&job, Events::Archive(Box::new(Reader::new(flow, Parser::new(reading))))).await?;
+        let mut warnings = site.report.take_warnings().peekable();
+        while warnings.peek().is_some() {
+            job.ask("warnings", warnings.by_ref().take(WARNINGS_PER_CROSSING).collect()).await;
+        }
         Ok(Value::map([
             ("entries", site.placed().into()),
             ("bytes", counts.bytes().into()),
             ("storedBytes", counts.stored_bytes().into()),
-            ("warnings", site.report.take_warnings()),
         ]))
     }))
 }
@@ -66,7 +71,7 @@ pub fn unpack(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Valu
     // The entry has passed the limits of its own archive.
     let request = Request::new(job, arguments, dir, Limits { max_depth: u64::MAX, ..Limits::default() })?;
     let (job, events) = (job.clone(), Events::single(entry, inflow(job, "body", Value::Null)));
-    Ok(Box::pin(async move { Ok(request.run(&job, events).await?.report.take_warnings()) }))
+    Ok(Box::pin(async move { Ok(request.run(&job, events).await?.report.take_warnings().collect()) }))
 }
 
 struct Request {

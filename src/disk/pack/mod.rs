@@ -99,7 +99,7 @@ impl Request {
         let walker = Walker::new(&source, trail, starts, globs, hooks);
         let (running, first_names) = Default::default();
         Packing { job, writer, source: &source, walker, running, first_names }.run().await?;
-        Ok(source.report.take_warnings())
+        Ok(source.report.take_warnings().collect())
     }
 
     /// Adds only what is at the path, under `name`.
@@ -125,7 +125,7 @@ impl Request {
         } else if let Some(entry) = source.entry(b"", &stat) {
             write_bodiless(writer, &Entry { path: name, ..entry }).await?;
         }
-        Ok(source.report.take_warnings())
+        Ok(source.report.take_warnings().collect())
     }
 }
 

@@ -7,7 +7,7 @@ use std::mem::size_of;
 use std::ops::Range;
 use std::os::windows::fs::{FileExt as _, OpenOptionsExt as _};
 use std::os::windows::io::AsRawHandle as _;
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 use std::ptr::{null, null_mut};
 use std::time::{Duration, UNIX_EPOCH};
 
@@ -147,9 +147,7 @@ impl Dir {
     /// A link to a directory is a kind of its own. One whose target is not there yet is made for a file.
     pub fn create_symlink(&self, name: &[u8], target: &[u8]) -> io::Result<()> {
         let (path, target) = (self.child(name)?, path_of(text(target)?.as_bytes()));
-        // Looking at a rooted target could reach out to a server that the archive names.
-        let is_local = !target.has_root() && !target.as_os_str().as_encoded_bytes().contains(&b':');
-        let made = if is_local && fs::symlink_metadata(self.path.join(&target)).is_ok_and(is_directory_like) {
+        let made = if self.leads_to_directory(&target) {
             std::os::windows::fs::symlink_dir(target, path)
         } else {
             std::os::windows::fs::symlink_file(target, path)
@@ -160,6 +158,22 @@ impl Dir {
             }
             made => self.creating(name, made),
         }
+    }
+
+    /// It follows no link and no rooted path, since either could reach a server that the archive names.
+    fn leads_to_directory(&self, target: &Path) -> bool {
+        let (mut path, mut was_link) = (self.path.clone(), false);
+        target.components().all(|component| {
+            let is_local = match component {
+                Component::Prefix(_) | Component::RootDir => false,
+                Component::Normal(name) => !name.as_encoded_bytes().contains(&b':'),
+                Component::CurDir | Component::ParentDir => true,
+            };
+            path.push(component);
+            let found = (is_local && !was_link).then(|| fs::symlink_metadata(&path).ok()).flatten();
+            was_link = found.as_ref().is_some_and(fs::Metadata::is_symlink);
+            found.is_some_and(is_directory_like)
+        })
     }
 
     pub fn create_hard_link(&self, name: &[u8], target_dir: &Self, target: &[u8]) -> io::Result<()> {
