@@ -8,6 +8,9 @@ import { noise, prose } from '../support/index.mjs'
 import { readExactly } from '../support/waiting.mjs'
 
 const settings = { seed: Number(process.env.RWCHAIN_SEED ?? 4), numRuns: Number(process.env.RWCHAIN_RUNS ?? 80) }
+// Random chains often compress after they encrypt, which is warned of.
+process.removeAllListeners('warning')
+
 const key = noise(32, 'key')
 const { identity } = generateAgeIdentity()
 

@@ -34,10 +34,24 @@ testIf(hasGoogle, 'python3 and libsnappy')("raw blocks pass to and from Google's
 })
 
 test('a raw block may copy from any distance', async (t) => {
-  const literal = noise(1 << 21)
-  // The size, one long literal, and a copy of 64 bytes from its very start.
-  const block = Buffer.concat([hex('c0808001 f8ffff1f'), literal, hex('ff 00002000')])
-  sameBytes(t, await raw.decode(block), Buffer.concat([literal, literal.subarray(0, 64)]))
+  const [start, end] = [mixed(2 << 20), noise(2 << 20)]
+  const elementsOf = (data) => raw.encodeSync(data).subarray(4)
+  // 4 MiB and 64 bytes, of which these copy from the very start: in the middle, or as the last element.
+  const [size, copy] = [hex('c0808002'), (distance) => hex(`ff 0000${distance}00`)]
+  const middle = Buffer.concat([size, elementsOf(start), copy('20'), elementsOf(end)])
+  sameBytes(t, await raw.decode(middle), Buffer.concat([start, start.subarray(0, 64), end]))
+  const last = Buffer.concat([size, elementsOf(start), elementsOf(end), copy('40')])
+  sameBytes(t, await raw.decode(last), Buffer.concat([start, end, start.subarray(0, 64)]))
+  const oneLiteral = Buffer.concat([hex('80808001 f8ffff1f'), end])
+  sameBytes(t, await raw.decode(oneLiteral), end)
+})
+
+test('a long raw block that is cut off, or goes on past its size, is an error', async (t) => {
+  const block = raw.encodeSync(mixed(3 << 20))
+  for (const length of [300_000, block.length - 1]) {
+    await t.throwsAsync(raw.decode(block.subarray(0, length)), { code: 'ERR_TRUNCATED' })
+  }
+  await t.throwsAsync(raw.decode(Buffer.concat([block, block.subarray(4)])), { code: 'ERR_CORRUPT' })
 })
 
 test('a false size in a raw block takes no memory', (t) => {

@@ -36,21 +36,25 @@ fn allocate(capacity: usize) -> Vec<u8> {
 }
 
 /// Filling a large fresh buffer is mostly page faults; huge pages need 512 times fewer.
-#[cfg(target_os = "linux")]
 pub fn prefer_huge_pages(storage: &mut Vec<u8>) {
     if storage.capacity() > LARGEST_REUSED {
-        // Whole pages, so that the allocator's mapping is not split and can still grow in place.
-        let skew = storage.as_ptr().addr() % rustix::param::page_size();
-        let start = storage.as_mut_ptr().wrapping_sub(skew);
-        // SAFETY: these pages hold the allocation, so they are mapped, and the advice keeps their contents.
-        let _only_a_hint = unsafe {
-            rustix::mm::madvise(start.cast(), storage.capacity() + skew, rustix::mm::Advice::LinuxHugepage)
-        };
+        advise_huge_pages(storage);
     }
 }
 
+#[cfg(target_os = "linux")]
+pub fn advise_huge_pages(storage: &mut Vec<u8>) {
+    // Whole pages, so that the allocator's mapping is not split and can still grow in place.
+    let skew = storage.as_ptr().addr() % rustix::param::page_size();
+    let start = storage.as_mut_ptr().wrapping_sub(skew);
+    // SAFETY: these pages hold the allocation, so they are mapped, and the advice keeps their contents.
+    let _only_a_hint = unsafe {
+        rustix::mm::madvise(start.cast(), storage.capacity() + skew, rustix::mm::Advice::LinuxHugepage)
+    };
+}
+
 #[cfg(not(target_os = "linux"))]
-pub fn prefer_huge_pages(_storage: &mut Vec<u8>) {}
+pub fn advise_huge_pages(_storage: &mut Vec<u8>) {}
 
 /// Like a `Vec<u8>` whose spare room is initialised, so a codec can write there safely without
 /// clearing it first. That room may hold bytes of an earlier job: `advance` only over what was written.

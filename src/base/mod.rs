@@ -6,7 +6,7 @@ mod options;
 mod shelf;
 mod value;
 
-pub use buffer::{Buf, CHUNK, Gather, prefer_huge_pages};
+pub use buffer::{Buf, CHUNK, Gather, advise_huge_pages, prefer_huge_pages};
 pub use error::{Code, Error, IoContext, Result};
 pub use options::Options;
 pub use shelf::{Shelf, clear_shelves};

@@ -1,42 +1,57 @@
-//! `malloc` and `free` for the C codecs. Their large tables are reused, and get huge pages.
+//! `malloc` and `free` for the libraries with a C interface. Their large tables are reused, and get huge pages.
 
 use std::ffi::c_void;
 use std::ptr;
 
-use crate::base::{Shelf, prefer_huge_pages};
+use crate::base::{Shelf, advise_huge_pages, prefer_huge_pages};
 
 /// As strict as any `malloc`.
 const ALIGNMENT: usize = 64;
 /// The `Vec` that owns an allocation lies just before the address that the codec is given.
 const OWNER: usize = size_of::<Vec<u8>>();
+const HUGE_PAGE: usize = 2 << 20;
 const SMALLEST_REUSED: usize = 128 << 10;
 
 static SPARE: Shelf<Vec<u8>> = Shelf::new(48 << 20);
 
 /// Uninitialised memory, or null if the system has none.
 pub fn allocate(size: usize) -> *mut c_void {
-    let capacity = size.saturating_add(OWNER + ALIGNMENT);
+    allocate_aligned(size, ALIGNMENT)
+}
+
+/// The same, for a codec that reads all over its tables. On whole huge pages, those miss the TLB far less.
+pub fn allocate_table(size: usize) -> *mut c_void {
+    match size.checked_next_multiple_of(HUGE_PAGE) {
+        Some(whole_pages) if size >= HUGE_PAGE && cfg!(target_os = "linux") => {
+            allocate_aligned(whole_pages, HUGE_PAGE)
+        }
+        _ => allocate(size),
+    }
+}
+
+fn allocate_aligned(size: usize, alignment: usize) -> *mut c_void {
+    let capacity = size.saturating_add(OWNER + alignment);
     let fits = |spare: &Vec<u8>| (capacity..=capacity.saturating_add(size / 8)).contains(&spare.capacity());
     let mut owner = if capacity >= SMALLEST_REUSED { SPARE.take(fits) } else { None }.unwrap_or_default();
     if owner.capacity() == 0 {
         if owner.try_reserve_exact(capacity).is_err() {
             return ptr::null_mut();
         }
-        prefer_huge_pages(&mut owner);
+        if alignment == HUGE_PAGE { advise_huge_pages(&mut owner) } else { prefer_huge_pages(&mut owner) }
     }
-    let address = owner.as_mut_ptr().map_addr(|start| (start + OWNER).next_multiple_of(ALIGNMENT));
+    let address = owner.as_mut_ptr().map_addr(|start| (start + OWNER).next_multiple_of(alignment));
     // SAFETY: the allocation has `OWNER` bytes before `address` and `size` after it, and the place is aligned.
     unsafe { address.cast::<Vec<u8>>().sub(1).write(owner) };
     address.cast()
 }
 
 /// # Safety
-/// `address` is null, or came from `allocate` and is not used again.
+/// `address` is null, or came from this module and is not used again.
 pub unsafe fn release(address: *mut c_void) {
     if address.is_null() {
         return;
     }
-    // SAFETY: `allocate` left the owner there, and this is the only time that it is read.
+    // SAFETY: `allocate_aligned` left the owner there, and this is the only time that it is read.
     let owner = unsafe { address.cast::<Vec<u8>>().sub(1).read() };
     let size = owner.capacity();
     if size >= SMALLEST_REUSED {

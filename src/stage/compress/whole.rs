@@ -23,28 +23,22 @@ impl Whole {
     ) -> Self {
         Self { input: Gather::default(), largest_input, too_large, convert: Some(Box::new(convert)) }
     }
+}
 
-    /// A raw block has no magic, so only a failure is a reason to ask what else the bytes could be.
-    pub fn decoder(
-        codec: &'static str,
-        max_memory: u64,
-        decode: impl FnOnce(&[u8]) -> Result<Bytes> + Send + 'static,
-    ) -> Self {
-        Self::new(max_memory, over_memory, move |block| {
-            decode(block).map_err(|error| match detect(block) {
-                Some(found) if found == codec => Error::corrupt(format!(
-                    "the chain expects a raw {codec} block, but the bytes are framed: drop the `raw` option"
-                )),
-                Some(_) => wrong_format(codec, block),
-                None => error,
-            })
-        })
+/// A raw block has no magic, so only a failure is a reason to ask what else the bytes could be.
+pub fn explain(codec: &str, block: &[u8], error: Error) -> Error {
+    match detect(block) {
+        Some(found) if found == codec => Error::corrupt(format!(
+            "the chain expects a raw {codec} block, but the bytes are framed: drop the `raw` option"
+        )),
+        Some(_) => wrong_format(codec, block),
+        None => error,
     }
 }
 
 pub fn over_memory(max_memory: u64) -> Error {
     Error::limit(format!(
-        "a raw block is decoded in one piece, and this one needs more than the {max_memory} bytes allowed: \
+        "a raw block is held whole, and this one needs more than the {max_memory} bytes allowed: \
          raise `maxMemory` if you trust it"
     ))
 }

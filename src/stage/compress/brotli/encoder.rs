@@ -11,6 +11,8 @@ use crate::stage::{Flush, Output, Stage, Step};
 
 /// As in the `brotli` tool.
 const WINDOW_LOG: u32 = 24;
+/// For a stream that is flushed while still short. A server may hold thousands of those.
+const LIVE_WINDOW_LOG: u32 = 22;
 /// From this size on the library picks other match finders, so this much is seen before it starts.
 const LARGE_INPUT: usize = 1 << 20;
 const BITE_LOG: u32 = 16;
@@ -28,7 +30,13 @@ impl Library {
         let state = unsafe { BrotliEncoderCreateInstance(Some(allocate), Some(release), unlimited) };
         let library = NonNull::new(state).map(Self).ok_or_else(out_of_memory)?;
         // A window is 16 bytes short of its power of two. Below 17 bits, the match finders are slower.
-        let window_log = if is_whole { (size + 16).next_power_of_two().ilog2().max(17) } else { WINDOW_LOG };
+        let window_log = if is_whole {
+            (size + 16).next_power_of_two().ilog2().max(17)
+        } else if size < LARGE_INPUT {
+            LIVE_WINDOW_LOG
+        } else {
+            WINDOW_LOG
+        };
         for (parameter, value) in [
             (BrotliEncoderParameter_BROTLI_PARAM_QUALITY, level),
             (BrotliEncoderParameter_BROTLI_PARAM_LGWIN, window_log),

@@ -1,9 +1,9 @@
 //! Decodes one block, by showing it to the library as the start of a stream.
 
-use ::bzip2::{Decompress, Status};
 use async_lock::OnceCell;
 use bytes::Bytes;
 
+use super::library::Decompressor;
 use super::marker::{Marker, realign};
 use super::stream_header;
 use crate::base::{Buf, Error, Result};
@@ -33,7 +33,7 @@ pub enum Outcome {
 }
 
 pub struct BlockDecoder {
-    library: Decompress,
+    library: Decompressor,
     checksum: u32,
     /// The library takes whole bytes, so it has had this many bits of the next span.
     overrun: usize,
@@ -42,7 +42,7 @@ pub struct BlockDecoder {
 
 impl BlockDecoder {
     pub async fn decode(span: &Span, turn: &OnceCell<()>) -> Result<Outcome> {
-        let (library, checksum) = (Decompress::new(false), span.start.checksum);
+        let (library, checksum) = (Decompressor::new()?, span.start.checksum);
         let mut decoder = Self { library, checksum, overrun: 0, plain: Buf::default() };
         decoder.feed(&stream_header(span.level), 0, turn).await?;
         decoder.resume(span, turn).await
@@ -66,21 +66,15 @@ impl BlockDecoder {
 
     async fn feed(&mut self, mut input: &[u8], mut room: usize, turn: &OnceCell<()>) -> Result<()> {
         loop {
-            let (read, written) = (self.library.total_in(), self.library.total_out());
-            let status =
-                self.library.decompress(&input[..input.len().min(INPUT_BITE)], self.plain.spare(room));
-            let written = (self.library.total_out() - written) as usize;
-            self.plain.advance(written);
-            input = &input[(self.library.total_in() - read) as usize..];
-            match status {
-                Ok(Status::Ok) => {}
-                Ok(Status::MemNeeded) => return Err(Error::limit("the system has no memory left for bzip2")),
-                Err(_) if !self.plain.is_empty() => {
-                    return Err(Error::checksum("a bzip2 block fails its checksum: the data is damaged"));
-                }
-                _ => return Err(damaged("a block is invalid")),
-            }
-            if room == 0 || (input.is_empty() && written < room) {
+            let before = self.plain.len();
+            let read = self.library.step(&input[..input.len().min(INPUT_BITE)], &mut self.plain, room)?;
+            // With its output begun, all that the library can still find wrong is the checksum.
+            let read = read.ok_or_else(|| match self.plain.len() {
+                0 => damaged("a block is invalid"),
+                _ => Error::checksum("a bzip2 block fails its checksum: the data is damaged"),
+            })?;
+            input = &input[read..];
+            if room == 0 || (input.is_empty() && self.plain.len() - before < room) {
                 return Ok(());
             }
             if self.plain.len() > USUAL_OUTPUT {

@@ -1,10 +1,9 @@
 //! Writes one stream, as `bzip2` does. Blocks are compressed side by side, then joined bit to bit.
 
-use ::bzip2::{Action, Compress, Compression, Status};
 use bytes::{Buf as _, Bytes};
 
 use super::marker::{self, Marker};
-use super::{BYTES_PER_LEVEL, combine, stream_header};
+use super::{BYTES_PER_LEVEL, combine, library, stream_header};
 use crate::base::{Buf, CHUNK, Error, Result};
 use crate::stage::{Block, Flush, Output, Stage, Step};
 
@@ -93,15 +92,12 @@ impl Encoder {
 fn compress(input: &[u8], size: usize) -> Result<Block> {
     // A block is the same at every level that can hold it, and a lower one takes less memory.
     let level = (size + MARGIN - 2).div_ceil(BYTES_PER_LEVEL);
-    let mut compressor = Compress::new(Compression::new(level as u32), 0);
-    let mut stream = Buf::default();
-    let status = compressor.compress(input, stream.spare(size + size / 50 + 1024), Action::Finish);
-    stream.advance(compressor.total_out() as usize);
+    let stream = library::compress(input, level, size + size / 50 + 1024)?;
     let borders = || {
         let last = (stream.len() * 8).checked_sub(marker::BITS)?;
         let (start, end) = (Marker::at(&stream, 32)?, Marker::find(&stream, last.checked_sub(7)?)?);
         // Only a stream of one block has that block's checksum.
-        (status == Ok(Status::StreamEnd) && start.checksum == end.checksum).then_some((start, end))
+        (start.checksum == end.checksum).then_some((start, end))
     };
     let (start, end) = borders().ok_or_else(|| Error::internal("libbz2 did not make exactly one block"))?;
     let notes = [(end.position - start.position) as u64, start.checksum.into()];

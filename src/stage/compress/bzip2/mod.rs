@@ -3,6 +3,7 @@
 mod block;
 mod decoder;
 mod encoder;
+mod library;
 mod marker;
 
 use std::ops::RangeInclusive;

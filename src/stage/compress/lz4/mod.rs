@@ -12,7 +12,7 @@ use xxhash_rust::xxh32::xxh32;
 
 use super::max_memory;
 use super::seam::Trailing;
-use super::whole::{Whole, over_memory};
+use super::whole::{Whole, explain, over_memory};
 use crate::base::{Buf, Error, Options, Result};
 use crate::stage::{Context, Format, Kind, Stage, Traits};
 
@@ -94,7 +94,7 @@ impl Format for Lz4 {
             return Ok(Box::new(decoder::Decoder::new(self.clone())));
         }
         let (dictionary, max_memory) = (self.dictionary.clone(), self.max_memory);
-        Ok(Box::new(Whole::decoder("lz4", max_memory, move |packed| {
+        let decode = move |packed: &[u8]| {
             let size = block::decoded_size(packed)?;
             if size > max_memory {
                 return Err(over_memory(max_memory));
@@ -102,6 +102,9 @@ impl Format for Lz4 {
             let mut plain = Buf::default();
             block::decompress(packed, &dictionary, size.min(block::LARGEST as u64) as usize, &mut plain)?;
             Ok(plain.freeze())
+        };
+        Ok(Box::new(Whole::new(max_memory, over_memory, move |packed| {
+            decode(packed).map_err(|error| explain("lz4", packed, error))
         })))
     }
 }

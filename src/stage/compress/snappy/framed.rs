@@ -2,7 +2,7 @@
 
 use bytes::{Buf as _, Bytes};
 
-use super::{compress, damaged, decompress};
+use super::{MAX_CHUNK, compress, damaged, decompress, next_piece};
 use crate::base::{Buf, CHUNK, Error, Gather, Result};
 use crate::stage::compress::seam::{Magic, Seam, Trailing};
 use crate::stage::{Block, Flush, Output, Stage, Step};
@@ -10,7 +10,6 @@ use crate::stage::{Block, Flush, Output, Stage, Step};
 const IDENTIFIER: &[u8] = b"\xff\x06\0\0sNaPpY";
 const COMPRESSED: u8 = 0;
 const STORED: u8 = 1;
-const MAX_CHUNK: usize = 64 << 10;
 /// A chunk's type, length and checksum.
 const PREFIX: usize = 8;
 /// The decoded bytes that one piece of deferred work yields.
@@ -27,11 +26,10 @@ pub struct Encoder {
 }
 
 impl Encoder {
-    fn defer_chunks(&mut self, out: &mut Output) {
+    fn defer_chunks(&mut self, input: Bytes, out: &mut Output) {
         if !std::mem::replace(&mut self.is_open, true) {
             out.write(IDENTIFIER);
         }
-        let input = self.gathered.take();
         if !input.is_empty() {
             out.defer(async move { encode_chunks(&input) });
         }
@@ -60,16 +58,15 @@ fn encode_chunks(input: &[u8]) -> Result<Block> {
 
 impl Stage for Encoder {
     fn push(&mut self, input: &mut Bytes, out: &mut Output) -> Result<Step> {
-        // Every multiple of a chunk gives the same bytes, so take as many as are there without a copy.
-        let whole_chunks = if self.gathered.is_empty() { input.len() / MAX_CHUNK * MAX_CHUNK } else { 0 };
-        if self.gathered.fill(input, whole_chunks.max(CHUNK)) {
-            self.defer_chunks(out);
+        if let Some(piece) = next_piece(&mut self.gathered, input) {
+            self.defer_chunks(piece, out);
         }
         Ok(Step::until_empty(input))
     }
 
     fn flush(&mut self, _mode: Flush, out: &mut Output) -> Result<Step> {
-        self.defer_chunks(out);
+        let rest = self.gathered.take();
+        self.defer_chunks(rest, out);
         Ok(Step::Done)
     }
 

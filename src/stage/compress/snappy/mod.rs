@@ -2,15 +2,19 @@
 
 mod framed;
 mod raw;
+mod segments;
 
 use std::sync::Arc;
 
+use bytes::Bytes;
+
 use super::max_memory;
 use super::seam::Trailing;
-use super::whole::Whole;
-use crate::base::{Buf, Error, Options, Result, Shelf};
+use crate::base::{Buf, CHUNK, Error, Gather, Options, Result, Shelf};
 use crate::stage::{Context, Format, Kind, Stage, Traits};
 
+/// What the compressor takes at a time, and the most that a framed chunk holds.
+const MAX_CHUNK: usize = 64 << 10;
 /// An encoder is little more than its hash table.
 const ENCODER_SIZE: usize = 34 << 10;
 
@@ -40,13 +44,18 @@ impl Format for Snappy {
     }
 
     fn decoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {
-        let max_memory = self.max_memory;
         Ok(if self.is_raw {
-            Box::new(Whole::decoder("snappy", max_memory, move |packed| raw::decode(packed, max_memory)))
+            Box::new(raw::Decoder::new(self.max_memory))
         } else {
             Box::new(framed::Decoder::new(self.trailing))
         })
     }
+}
+
+/// Every multiple of `MAX_CHUNK` gives the same bytes, so this takes as many as are there without a copy.
+fn next_piece(gathered: &mut Gather, input: &mut Bytes) -> Option<Bytes> {
+    let whole_chunks = if gathered.is_empty() { input.len() / MAX_CHUNK * MAX_CHUNK } else { 0 };
+    gathered.next(input, whole_chunks.max(CHUNK))
 }
 
 /// Appends the block for `input`.

@@ -42,7 +42,7 @@ unsafe extern "C" {
 }
 
 extern "C" fn allocate(_opaque: *mut c_void, count: usize, size: usize) -> *mut c_void {
-    heap::allocate(count.saturating_mul(size))
+    heap::allocate_table(count.saturating_mul(size))
 }
 
 extern "C" fn release(_opaque: *mut c_void, address: *mut c_void) {
