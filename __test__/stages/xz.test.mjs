@@ -1,3 +1,5 @@
+import { gzipSync } from 'node:zlib'
+
 import test from 'ava'
 import { chain } from 'rwchain'
 
@@ -67,5 +69,31 @@ test('tells a failed check from a damaged header, index or footer', (t) => {
     [-5, /footer/],
   ]) {
     t.throws(() => xz.decodeSync(flipped(packed, at)), { code: 'ERR_CORRUPT', message })
+  }
+})
+
+test('false sizes in a block header are errors, and take no memory', (t) => {
+  const packed = xz.encodeSync(noise(1000))
+  const body = packed.subarray(12 + 4 * (packed[12] + 1))
+  const varint = (n) => (n < 128 ? [n] : [128 + (n % 128), ...varint(Math.floor(n / 128))])
+  function decodeWith(stored, plain) {
+    // Keeps the length of the real header where the sizes allow, so that the index still fits.
+    const fields = [0xc0, ...varint(stored), ...varint(plain), 0x21, 1, 0]
+    const header = Buffer.alloc(4 * Math.ceil((fields.length + 1) / 4))
+    header.set([header.length / 4, ...fields])
+    // A gzip member ends with the CRC-32 of its data, and its length.
+    const checksum = gzipSync(header).subarray(-8, -4)
+    return xz.decodeSync(Buffer.concat([packed.subarray(0, 12), header, checksum, body]))
+  }
+  sameBytes(t, decodeWith(1004, 1000), noise(1000))
+  for (const [stored, plain] of [
+    [1004, 999],
+    [1004, 1001],
+    [1000, 1000],
+    [1008, 1000],
+    [1004, 2 ** 50],
+    [2 ** 50, 1000],
+  ]) {
+    t.throws(() => decodeWith(stored, plain), { code: 'ERR_CORRUPT' }, `${stored} and ${plain}`)
   }
 })
