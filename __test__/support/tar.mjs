@@ -3,7 +3,7 @@ import { spawnSync } from 'node:child_process'
 
 import { memory } from 'rwchain'
 
-import { testIf, tool } from './index.mjs'
+import { testIf, testOnUnix, tool } from './index.mjs'
 
 export const END = Buffer.alloc(1024)
 export const GNU = { magic: 'ustar  \0' }
@@ -73,11 +73,10 @@ const versionOf = (program) => String(spawnSync(program, ['--version']).stdout)
 const gnuTarProgram = ['tar', 'gtar'].find((program) => versionOf(program).includes('GNU tar'))
 const env = { ...process.env, LC_ALL: process.platform === 'darwin' ? 'en_US.UTF-8' : 'C.UTF-8', TZ: 'UTC' }
 
-/** `test`, for tests that need GNU tar, bsdtar and Python. */
-export const testWithTars = testIf(
-  gnuTarProgram && versionOf('bsdtar').includes('bsdtar') && versionOf('python3').includes('Python'),
-  'GNU tar, bsdtar and python3',
-)
+const hasTars = gnuTarProgram && versionOf('bsdtar').includes('bsdtar') && versionOf('python3').includes('Python')
+
+/** `test`, for tests that need Unix with GNU tar, bsdtar and Python. */
+export const testWithTars = process.platform === 'win32' ? testOnUnix : testIf(hasTars, 'GNU tar, bsdtar and python3')
 
 export const gnuTar = (args, options) => tool(gnuTarProgram, args, { env, ...options })
 export const bsdtar = (args, options) => tool('bsdtar', args, { env, ...options })

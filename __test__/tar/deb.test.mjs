@@ -1,4 +1,4 @@
-import { chmodSync, mkdirSync, symlinkSync, writeFileSync } from 'node:fs'
+import { chmodSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { setImmediate } from 'node:timers/promises'
 import { gzipSync } from 'node:zlib'
@@ -6,7 +6,7 @@ import { gzipSync } from 'node:zlib'
 import test from 'ava'
 import { file, memory, stream } from 'rwchain'
 
-import { chunksOf, noise, scratch, testWith, tool } from '../support/index.mjs'
+import { chunksOf, noise, sameBytes, scratch, testWith, tool } from '../support/index.mjs'
 import { archive, block, contentsOf, member } from '../support/tar.mjs'
 
 const CONTROL = `Package: demo
@@ -39,8 +39,10 @@ const packageOf = (control, rest = { 'data.tar': data }) =>
   ar({ 'debian-binary': '2.0\n', 'control.tar': control, ...rest })
 const simple = tarOf({ control: CONTROL })
 
+const testWithDpkg = process.platform === 'linux' ? testWith('dpkg-deb') : test.skip
+
 for (const codec of ['gzip', 'xz', 'zstd', 'none']) {
-  testWith('dpkg-deb')(`reads a package that dpkg-deb built with ${codec}`, async (t) => {
+  testWithDpkg(`reads a package that dpkg-deb built with ${codec}`, async (t) => {
     const root = scratch(t)
     const control = {
       control: CONTROL,
@@ -80,7 +82,10 @@ for (const codec of ['gzip', 'xz', 'zstd', 'none']) {
         .listSync(),
     )
     t.true((await contentsOf(sink))['./etc/demo.conf'] === noise(300_001).toString('latin1'))
-    t.is(sink.writer, undefined)
+    const out = scratch(t)
+    await sink.extract(out)
+    sameBytes(t, readFileSync(join(out, 'etc/demo.conf')), noise(300_001))
+    t.deepEqual([sink.writer, sink.pack], [undefined, undefined])
   })
 }
 

@@ -83,6 +83,7 @@ test('calls of next that overlap are answered in order', async (t) => {
 test('maxBytes refuses a body, which can then still be streamed', async (t) => {
   const entry = await first(memory(twoLarge).tar().entries())
   await t.throwsAsync(entry.bytes({ maxBytes: large.length - 1 }), { code: 'ERR_LIMIT', message: /maxBytes/ })
+  t.throws(() => entry.stream({ maxBytes: 5 }), { code: 'ERR_LIMIT' })
   const reports = []
   sameBytes(t, Buffer.concat(await entry.stream({ onProgress: (report) => reports.push(report) }).toArray()), large)
   t.like(reports.at(-1), { bytes: large.length, totalBytes: large.length, path: 'one' })

@@ -6,7 +6,7 @@ import { setTimeout } from 'node:timers/promises'
 import test from 'ava'
 import { file, memory, ranged, stream } from 'rwchain'
 
-import { chunksOf, inChild, noise, sameBytes, scratch, sha256 } from '../support/index.mjs'
+import { chunksOf, inChild, noise, sameBytes, scratch, sha256, testOnLinux } from '../support/index.mjs'
 import { archive, block, contentsOf, GNU, list, member, pax, written } from '../support/tar.mjs'
 
 const hex = (text) => Buffer.from(text, 'hex')
@@ -295,7 +295,7 @@ test('a stalled destination stops the appends, and gets each entry without waiti
   await appending
 })
 
-;(process.platform === 'linux' ? test : test.skip)('a spooled stream is unlinked, private and encrypted', (t) => {
+testOnLinux('a spooled stream is unlinked, private and encrypted', (t) => {
   const folder = scratch(t)
   const output = inChild(
     `import { readdirSync, readFileSync, readlinkSync, statSync } from 'node:fs'

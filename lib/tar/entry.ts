@@ -140,8 +140,8 @@ export class Entry implements EntryInfo {
   }
 
   /** The contents as a Node stream. Holes come as zeros. */
-  stream(options?: OperationOptions): Readable {
-    checkOperationOptions(checkOptions(options, 'stream'))
+  stream(options?: DecodeOptions): Readable {
+    this.checkSize(options, Infinity, Infinity)
     const pieces = this.#body.open()
     const chunks = this.#logical(pieces, options)
     return Readable.from(chunks, { objectMode: false, signal: options?.signal }).once('close', () => pieces.close?.())
@@ -158,12 +158,12 @@ export class Entry implements EntryInfo {
   }
 
   /** @internal */
-  checkSize(options: DecodeOptions | undefined): void {
-    if (options !== undefined) checkOperationOptions(checkOptions(options, 'bytes'))
-    const wanted = options?.maxBytes ?? DEFAULT_MAX_BYTES
-    const limit = Math.min(wanted === Infinity ? wanted : checkInteger(wanted, 'maxBytes'), constants.MAX_LENGTH)
+  checkSize(options: DecodeOptions | undefined, byDefault = DEFAULT_MAX_BYTES, ceiling = constants.MAX_LENGTH): void {
+    if (options !== undefined) checkOperationOptions(checkOptions(options, 'an entry'))
+    const wanted = options?.maxBytes ?? byDefault
+    const limit = Math.min(wanted === Infinity ? wanted : checkInteger(wanted, 'maxBytes'), ceiling)
     if (this.#size <= limit) return
-    const message = `'${this.path}' has ${this.#size} bytes, more than ${limit}: raise \`maxBytes\`, or use stream()`
+    const message = `'${this.path}' has ${this.#size} bytes, more than ${limit}: raise \`maxBytes\`, or use stream() without it`
     throw new ChainError('ERR_LIMIT', message, { stage: 'tar', path: this.path })
   }
 
