@@ -344,7 +344,7 @@ test('a copied entry keeps all its metadata', async (t) => {
     holes(2 ** 32),
   )
   const copy = await copied(original)
-  const essence = ({ pax: _, header: _h, headerOffset: _o, dataOffset: _d, format: _f, ...rest }) => rest
+  const essence = ({ pax: _p, header: _h, headerOffset: _o, dataOffset: _d, format: _f, ...rest }) => rest
   t.deepEqual(list(copy).map(essence), list(original).map(essence))
   t.true(copy.includes(Buffer.concat([Buffer.from('MY.raw='), hex('ff00fe0a')])))
   t.is(list(copy, { nameEncoding: 'latin1' })[0].uname, 'ö')

@@ -56,7 +56,7 @@ async function withHashes(source, chunksOf) {
 
 async function check(path, expected) {
   const bytes = readFileSync(path)
-  const listing = expected.map(({ sha256: _, ...entry }) => entry)
+  const listing = expected.map(({ sha256: _hash, ...entry }) => entry)
   const whole = async (entry) => [await entry.bytes()]
   deepStrictEqual((await file(path).tar().list()).map(summarize), listing)
   deepStrictEqual(memory(bytes).tar().listSync().map(summarize), listing)
