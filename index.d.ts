@@ -607,7 +607,7 @@ declare class Entry implements EntryInfo {
   /** The contents as text. */
   text(options?: EntryTextOptions): Promise<string>;
   /** The contents as a Node stream. Holes come as zeros. */
-  stream(options?: OperationOptions): Readable;
+  stream(options?: DecodeOptions): Readable;
   /** Writes the entry at `path`, whatever its own name. Missing directories above it are made. */
   unpack(path: PathLike, options?: UnpackOptions): Promise<void>;
   /** Writes the entry under its own name in `dir`, as `extract` would. Gives false if that is unsafe. */
