@@ -28,9 +28,9 @@ const PREBUILT = /^(linux|darwin|win32)-(x64|arm64)\b/
 const FROM_SOURCE = 'install rwchain from its git repository, which builds it with Rust and a C compiler'
 
 function runsOnMusl(): boolean {
-  // process.report knows too, but takes milliseconds.
+  // process.report knows too, but takes milliseconds. musl has two names, and glibc is libc.so.6.
   try {
-    return readFileSync('/proc/self/maps', 'latin1').includes('/ld-musl-')
+    return /\/ld-musl-|\/libc\.so\s/.test(readFileSync('/proc/self/maps', 'latin1'))
   } catch {
     return existsSync('/lib/ld-musl-x86_64.so.1') || existsSync('/lib/ld-musl-aarch64.so.1')
   }
