@@ -243,6 +243,45 @@ test('an entry whose own header differs from the index is not served', async (t)
   t.throws(() => open.get('readme').bytesSync(), { code: 'ERR_CORRUPT' })
 })
 
+test('a hard link or an entry without contents is not taken on the word of the index', async (t) => {
+  const start = [
+    [{ path: 'secret' }, 'one'],
+    [{ path: 'true link', type: 'hardlink', linkPath: 'secret' }],
+    [{ path: 'true symlink', type: 'symlink', linkPath: 'secret' }],
+  ]
+  const end = [[{ path: 'second', type: 'hardlink', linkPath: 'link' }]]
+  const real = await framesFor([...start, ...['link', 'b', 'c', 'd'].map((path) => [{ path }, '']), ...end])
+  const claimed = await framesFor([
+    ...start,
+    [{ path: 'link', type: 'hardlink', linkPath: 'secret' }],
+    [{ path: 'symlink', type: 'symlink', linkPath: 'secret' }],
+    [{ path: 'directory', type: 'directory' }],
+    [{ path: 'empty' }, ''],
+    ...end,
+  ])
+  const open = await withIndex(real.data, claimed.index).open()
+  const [folder, wrong] = [scratch(t), { code: 'ERR_CORRUPT', message: /index is wrong/ }]
+  for (const path of ['link', 'second']) {
+    await t.throwsAsync(open.get(path).bytes(), wrong)
+    await t.throwsAsync(buffer(open.get(path).stream()), wrong)
+    t.throws(() => open.get(path).bytesSync(), wrong)
+  }
+  for (const path of ['link', 'symlink', 'directory', 'empty']) {
+    await t.throwsAsync(open.get(path).unpackIn(folder), wrong)
+    await t.throwsAsync(memory().tar().writer().append(open.get(path)), wrong)
+  }
+  t.deepEqual(fs.readdirSync(folder), [])
+
+  t.is(await open.get('true link').text(), 'one')
+  const copy = memory().tar()
+  const writer = copy.writer()
+  for (const path of ['secret', 'true link']) t.true(await open.get(path).unpackIn(folder))
+  await writer.append(open.get('true symlink'))
+  await writer.finish()
+  t.is(fs.readFileSync(join(folder, 'true link'), 'utf8'), 'one')
+  t.is(copy.listSync()[0].linkPath, 'secret')
+})
+
 test('an index of an unknown version is passed over, and a damaged one is an error', async (t) => {
   const { data, index } = await framesFor([[{ path: 'a' }, 'one']])
   t.is(index.toString('latin1', 0, 4), 'tar\x01')

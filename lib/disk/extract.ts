@@ -82,11 +82,14 @@ export function unpack(
     const place = 'dir' in to ? { dir: toPath(to.dir, 'the folder'), onUnsafe: 'skip' } : { path: toPath(to.path) }
     const encoder = new BatchEncoder()
     encoder.entry(entry, extents)
-    const pieces = extents.size > 0 ? entry.body.open() : undefined
+    const storesBytes = extents.sparse?.some(({ length }) => length > 0) ?? extents.size > 0
+    const pieces = storesBytes ? entry.body.open() : entry.body.checkHeader?.()
     try {
       // What has arrived is taken at once, since the iterator may move on before the job asks.
       const early = [Promise.resolve(pieces?.next())]
       early[0]?.catch(ignore)
+      // The job will not ask, so it would not learn of a false header.
+      if (pieces && !storesBytes) await early[0]
       const body = (): unknown => early.pop() ?? pieces?.next()
       const parameters = { ...rulesOf(options), ...place, entry: encoder.view() }
       const warnings = warningsOf(await runJob<RawWarnings>('unpack', parameters, options, { body }))

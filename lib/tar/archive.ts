@@ -22,6 +22,8 @@ type OpenTask = (end: End) => Task
 
 interface Opened {
   handle: Handle
+  /** Whether the index came with the file, and so may be false. */
+  isIndexStored: boolean
 }
 
 /** Up to this many bytes cross in one piece, without a stream. */
@@ -33,15 +35,17 @@ class Contents {
   /** Opened once, so that a later write to a memory source does not change this archive. */
   readonly #end: End
   readonly #handle: Handle
+  readonly #isIndexStored: boolean
   /** The caller's own bytes, if they are the archive itself. */
   readonly #plain: Uint8Array | undefined
   readonly #made = new Map<number, ArchiveEntry>()
   #isClosed = false
 
-  constructor(route: Route, end: End, handle: Handle, plain: Uint8Array | undefined) {
+  constructor(route: Route, end: End, { handle, isIndexStored }: Opened, plain: Uint8Array | undefined) {
     this.#route = route
     this.#end = end
     this.#handle = handle
+    this.#isIndexStored = isIndexStored
     this.#plain = plain
   }
 
@@ -59,14 +63,19 @@ class Contents {
   /** The entry whose contents a hard link shares. */
   target(link: EntryInfo, number: number): Stored {
     const found = call<[number, Buffer] | undefined>('archiveResolve', { archive: this.#handle, entry: number })
-    if (found) return { number: found[0], info: new BatchDecoder().load(found[1]).next() }
+    if (found) return { number: found[0], info: new BatchDecoder().load(found[1]).next(), link: number }
     const message = `'${link.path}' is a hard link to '${link.linkPath}', but no earlier entry has that path`
     throw new ChainError('ERR_CORRUPT', message, { stage: 'tar', path: link.path })
   }
 
-  pieces(entry: number, offset: number, length: number): Pieces {
+  /** An empty read, which compares the header. There is no need after a scan. */
+  checkHeader(entry: Stored): Pieces | undefined {
+    return this.#isIndexStored ? this.pieces(entry, 0, 0) : undefined
+  }
+
+  pieces(entry: Stored, offset: number, length: number): Pieces {
     this.#checkOpen()
-    if (entry < 0) return { next: () => null }
+    if (entry.number < 0) return { next: () => null }
     if (length > SMALL_READ) {
       const stream = readableOf(({ write }, running) =>
         this.#route.run({ ...this.#task(entry, offset, length, true), handlers: { write } }, running),
@@ -92,13 +101,14 @@ class Contents {
     }
   }
 
-  readSync({ number, info }: Stored): Buffer {
+  readSync(entry: Stored): Buffer {
+    const { number, info } = entry
     this.#checkOpen()
     const length = hasBody(info.type) ? info.storedSize : 0
     if (number < 0) return Buffer.alloc(0)
-    if (!this.#plain) return this.#route.runSync(this.#task(number, 0, length))
+    if (!this.#plain) return this.#route.runSync(this.#task(entry, 0, length))
     // An empty read still compares the header.
-    this.#route.runSync(this.#task(number, 0, 0))
+    this.#route.runSync(this.#task(entry, 0, 0))
     return asBuffer(pieceOf(this.#plain, this.#end.size ?? 0, info.dataOffset, info.dataOffset + length))
   }
 
@@ -107,8 +117,12 @@ class Contents {
     call('archiveClose', { archive: this.#handle })
   }
 
-  #task(entry: number, offset: number, length: number, toStream?: true): Task {
-    return { name: 'readEntry', end: this.#end, parameters: { archive: this.#handle, entry, offset, length, toStream } }
+  #task({ number: entry, link }: Stored, offset: number, length: number, toStream?: true): Task {
+    return {
+      name: 'readEntry',
+      end: this.#end,
+      parameters: { archive: this.#handle, entry, link, offset, length, toStream },
+    }
   }
 
   #checkOpen(): void {
@@ -120,6 +134,8 @@ class Contents {
 interface Stored {
   number: number
   info: EntryInfo
+  /** The number of the hard link that led here. */
+  link?: number
 }
 
 /** An entry of an open archive. It can be read at any time, again and again, and reads through a hard link. */
@@ -129,9 +145,13 @@ export class ArchiveEntry extends Entry {
 
   /** @internal */
   constructor(info: EntryInfo, contents: Contents, number: number) {
-    super(info, { open: () => contents.pieces(number, 0, hasBody(info.type) ? info.storedSize : 0) })
+    const own = { number, info }
+    super(info, {
+      open: () => contents.pieces(own, 0, hasBody(info.type) ? info.storedSize : 0),
+      checkHeader: () => contents.checkHeader(own),
+    })
     this.#contents = contents
-    this.#own = { number, info }
+    this.#own = own
   }
 
   /** Whether this is a directory that has no entry of its own, only paths below it. Its offsets are 0. */
@@ -185,7 +205,8 @@ export class ArchiveEntry extends Entry {
 
   /** A range of the contents, as an entry of its own. */
   #part(offset = 0, length = Infinity): Entry {
-    const { info, number } = this.#stored
+    const entry = this.#stored
+    const { info } = entry
     const [start, end] = [Math.min(offset, info.size), Math.min(offset + length, info.size)]
     const extents: Extent[] = []
     let [skipped, stored] = [0, 0]
@@ -197,7 +218,7 @@ export class ArchiveEntry extends Entry {
       stored += to - from
     }
     const part = { ...info, size: end - start, sparse: info.sparse && extents }
-    return new Entry(part, { open: () => this.#contents.pieces(number, skipped, stored) })
+    return new Entry(part, { open: () => this.#contents.pieces(entry, skipped, stored) })
   }
 }
 
@@ -259,11 +280,10 @@ export async function openArchive(route: Route, task: OpenTask, options?: Decode
     route = new Route(new MemorySource(await new Route(route.source).read({ signal, maxBytes })), route.stages)
   }
   const [end, plain] = openEnd(route)
-  const { handle } = await route.run<Opened>(task(end), options)
-  return new Archive(new Contents(route, end, handle, plain))
+  return new Archive(new Contents(route, end, await route.run<Opened>(task(end), options), plain))
 }
 
 export function openArchiveSync(route: Route, task: OpenTask): Archive {
   const [end, plain] = openEnd(route)
-  return new Archive(new Contents(route, end, route.runSync<Opened>(task(end)).handle, plain))
+  return new Archive(new Contents(route, end, route.runSync<Opened>(task(end)), plain))
 }

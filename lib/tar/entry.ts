@@ -23,6 +23,8 @@ export interface Pieces {
 export interface Body {
   /** Throws if they can no longer be read. */
   open(): Pieces
+  /** For an entry that stores no bytes: a reading that gives none, but fails if the header is not the real one. */
+  checkHeader?(): Pieces | undefined
   /** Told of a reading that will get to the end by itself, so that it can be waited for. */
   hold?(reading: Promise<unknown>): void
 }

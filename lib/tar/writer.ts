@@ -257,7 +257,8 @@ export class TarWriter {
     const head = Buffer.from(frames.view())
     const stored = sparse?.reduce((sum, { length }) => sum + length, 0) ?? size
     // With nothing to read, the entry can be appended after its iterator has moved on.
-    const appending = this.#appendPieces(info, head, stored > 0 ? source.body.open() : { next: () => null }, stored)
+    const pieces = stored > 0 ? source.body.open() : source.body.checkHeader?.()
+    const appending = this.#appendPieces(info, head, pieces ?? { next: () => null }, stored)
     source.body.hold?.(appending)
     return appending
   }

@@ -33,6 +33,8 @@ enum Access {
 
 struct Archive {
     index: Index,
+    /// Whether the index came with the file. Only one from a scan is known to have the real headers.
+    is_index_stored: bool,
     /// `None` once closed. Reads that are under way keep their own.
     access: Mutex<Option<Access>>,
 }
@@ -46,9 +48,13 @@ pub fn open(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value>
             Some(stored) => stored,
             None => Arc::new(route.read_stored(&job).await?),
         };
+        let mut is_index_stored = false;
         let (index, access) = match route.seek(&job, Arc::clone(&stored)).await? {
             Some(decoded) => match stored_index(&*decoded, options).await? {
-                Some(index) => (index, Access::Direct(decoded)),
+                Some(index) => {
+                    is_index_stored = true;
+                    (index, Access::Direct(decoded))
+                }
                 None => (scan_seeking(&job, &*decoded, options).await?, Access::Direct(decoded)),
             },
             None => {
@@ -59,7 +65,8 @@ pub fn open(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value>
         let count = index.count().into();
         Ok(Value::map([
             ("count", count),
-            ("handle", Value::handle(Archive { index, access: Mutex::new(Some(access)) })),
+            ("isIndexStored", is_index_stored.into()),
+            ("handle", Value::handle(Archive { index, is_index_stored, access: Mutex::new(Some(access)) })),
         ]))
     }))
 }
@@ -83,8 +90,7 @@ async fn stored_index(decoded: &dyn ReadAt, options: ReadOptions) -> Result<Opti
         return Ok(None);
     };
     for number in index.with_globals() {
-        let indexed = index.entry(number)?;
-        compare(&indexed, &decoded.read_at(indexed.start_offset()..indexed.entry.origin.data_offset).await?)?;
+        check_header(decoded, &index.entry(number)?).await?;
     }
     Ok(Some(index))
 }
@@ -118,6 +124,10 @@ async fn index_of(recorder: Recorder, size: u64, options: ReadOptions) -> Result
     load(&recorder.finish()?, size, options).await?.ok_or_else(|| Error::internal("a scan gave no index"))
 }
 
+async fn check_header(decoded: &dyn ReadAt, indexed: &Indexed) -> Result<()> {
+    compare(indexed, &decoded.read_at(indexed.start_offset()..indexed.entry.origin.data_offset).await?)
+}
+
 fn compare(indexed: &Indexed, actual: &[u8]) -> Result<()> {
     if indexed.blocks == actual {
         return Ok(());
@@ -130,7 +140,8 @@ fn compare(indexed: &Indexed, actual: &[u8]) -> Result<()> {
     Err(Error::corrupt(message).with_stage("tar").with_path(path).with_offset(indexed.start_offset()))
 }
 
-/// Reads `length` of the stored bytes of the entry numbered `entry`, from `offset` on.
+/// Reads `length` of the stored bytes of the entry numbered `entry`, from `offset` on. `link` is the
+/// number of the hard link that led to it, if one did.
 pub fn read_entry(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value>> {
     let (job, route) = (job.clone(), Route::from_arguments(arguments, "route")?);
     let archive = arguments.handle::<Archive>("archive")?;
@@ -138,8 +149,16 @@ pub fn read_entry(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, 
         archive.access.lock().clone().ok_or_else(|| Error::invalid_arg("the archive has been closed"))?;
     let number = arguments.integer("entry", 0..=u32::MAX)?.unwrap_or_default();
     let (offset, length) = (arguments.size("offset")?.unwrap_or(0), arguments.size("length")?.unwrap_or(0));
+    let link = arguments.integer("link", 0..=u32::MAX)?.filter(|_| archive.is_index_stored);
     let to_stream = arguments.flag("toStream")? == Some(true);
     Ok(Box::pin(async move {
+        if let (Some(link), Access::Direct(decoded)) = (link, &access) {
+            let mut links = Vec::new();
+            archive.index.resolve(link, |number| links.push(number))?;
+            for link in links {
+                job.stay_active(check_header(&**decoded, &archive.index.entry(link)?)).await?;
+            }
+        }
         let indexed = archive.index.entry(number)?;
         let origin = &indexed.entry.origin;
         if offset + length > origin.stored_size {
@@ -191,7 +210,7 @@ pub fn close(arguments: Options<'_>) -> Result<Value> {
 pub fn resolve(arguments: Options<'_>) -> Result<Value> {
     let number = arguments.integer("entry", 0..=u32::MAX)?.unwrap_or_default();
     let archive = arguments.handle::<Archive>("archive")?;
-    let Some(target) = archive.index.resolve(number)? else { return Ok(Value::Null) };
+    let Some(target) = archive.index.resolve(number, drop)? else { return Ok(Value::Null) };
     let mut batch = Batch::default();
     batch.push(&archive.index.entry(target)?.entry);
     Ok(Value::List(vec![target.into(), batch.take().into()]))

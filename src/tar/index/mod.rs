@@ -196,14 +196,15 @@ impl Index {
     }
 
     /// The entry whose contents a hard link shares, as of the link's place in the archive. Any other entry
-    /// is its own; a link to nothing gives `None`.
-    pub fn resolve(&self, mut number: u32) -> Result<Option<u32>> {
+    /// is its own; a link to nothing gives `None`. `on_link` is told of each link on the way.
+    pub fn resolve(&self, mut number: u32, mut on_link: impl FnMut(u32)) -> Result<Option<u32>> {
         // Writers link to the file itself. The bound stops a hostile run of links to links.
         for _ in 0..1024 {
             let entry = self.entry(number)?.entry;
             if entry.kind != Kind::Hardlink {
                 return Ok(Some(number));
             }
+            on_link(number);
             match self.tree.find(&entry.link).and_then(|node| self.tree.entry_before(node, number)) {
                 Some(target) => number = target,
                 None => break,
