@@ -296,6 +296,51 @@ test('an index of an unknown version is passed over, and a damaged one is an err
   }
 })
 
+const varint = (number) => (number < 128 ? [number] : [(number % 128) + 128, ...varint(number >> 7)])
+const SMALL_METADATA = { limits: { maxMetadata: 1 << 18 } }
+
+test('a small index cannot make open() hold any amount of names', async (t) => {
+  // Each path differs from the one before only in its last byte.
+  const length = 1 << 20
+  const records = Buffer.concat([
+    Buffer.of(0, 2, 0, ...varint(length)),
+    Buffer.alloc(length, 'a'),
+    Buffer.of(0),
+    ...Array.from({ length: 60 }, (_, number) => Buffer.of(0, 2, ...varint(length - 1), 1, 128 + number, 0)),
+  ])
+  const index = Buffer.concat([Buffer.from('tar\x01'), Buffer.of(61, ...varint(records.length)), records])
+  const claimed = Array.from({ length: 20 }, () => ({ bytes: Buffer.alloc(0), size: 1 << 20 }))
+  // A seekable frame states its size, as an index's must.
+  const [{ bytes }] = framesOf(
+    chain()
+      .zstd({ seekable: { frameSize: 2 * length } })
+      .encodeSync(index),
+  )
+  const stored = memory(joinFrames([...claimed, annexFrame(bytes)])).zstd()
+  await t.throwsAsync(stored.tar(SMALL_METADATA).open(), { code: 'ERR_LIMIT', message: /names.*maxMetadata/ })
+})
+
+test('a scan cannot be made to hold any amount of headers', async (t) => {
+  const one = gzipSync(Buffer.concat([pax({ comment: noise(500).toString('hex').repeat(250) }), member({ name: 'a' })]))
+  const sinkOf = (count) =>
+    memory(Buffer.concat([...Array(count).fill(one), gzipSync(archive())]))
+      .gzip()
+      .tar(SMALL_METADATA)
+  t.truthy((await sinkOf(2).open()).get('a'))
+  await t.throwsAsync(sinkOf(200).open(), { code: 'ERR_LIMIT', message: /headers that open.*maxMetadata/ })
+})
+
+test('an index is given up for a scan as soon as it has too many global headers', async (t) => {
+  const { data } = await framesFor([[{ path: 'a' }, Buffer.alloc(1 << 17)]])
+  const { index } = await framesFor([[{ path: 'a' }, '']])
+  const delta = index.subarray(6 + index[5])
+  const record = Buffer.of(0, 3, 0, 1, 97, ...varint(delta.length))
+  // It claims 200 entries and has 100, which would be an error if it were read that far.
+  const head = Buffer.of(...index.subarray(0, 4), ...varint(200), ...varint(100 * record.length))
+  const flagged = Buffer.concat([head, ...Array(100).fill(record), ...Array(100).fill(delta)])
+  t.deepEqual(pathsOf((await withIndex(data, flagged).open()).entries), ['a'])
+})
+
 test('a file that is changed in place after the open is noticed', async (t) => {
   const path = join(scratch(t), 'archive.tar')
   fs.writeFileSync(path, archive(member({ ...GNU, name: 'a' }, 'old')))

@@ -71,10 +71,19 @@ pub fn open(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value>
     }))
 }
 
-async fn load(bytes: &Bytes, archive_size: u64, options: ReadOptions) -> Result<Option<Index>> {
+/// `None` also as soon as there are more than `max_globals` global headers, since each is slow to load.
+async fn load(
+    bytes: &Bytes,
+    archive_size: u64,
+    options: ReadOptions,
+    max_globals: usize,
+) -> Result<Option<Index>> {
     let Some(mut loader) = Loader::new(bytes, archive_size, options)? else { return Ok(None) };
-    while loader.load_group()? {
+    while loader.load_group()? && loader.globals() <= max_globals {
         pause().await;
+    }
+    if loader.globals() > max_globals {
+        return Ok(None);
     }
     loader.finish().map(Some)
 }
@@ -85,8 +94,7 @@ async fn stored_index(decoded: &dyn ReadAt, options: ReadOptions) -> Result<Opti
         return Ok(None);
     }
     let Some(bytes) = decoded.annex(MAX_INDEX as u64).await? else { return Ok(None) };
-    let index = load(&bytes, decoded.size(), options).await?;
-    let Some(index) = index.filter(|index| index.with_globals().len() <= MAX_CHECKED_GLOBALS) else {
+    let Some(index) = load(&bytes, decoded.size(), options, MAX_CHECKED_GLOBALS).await? else {
         return Ok(None);
     };
     for number in index.with_globals() {
@@ -121,7 +129,9 @@ async fn scan(mut flow: Flow, options: ReadOptions) -> Result<Index> {
 }
 
 async fn index_of(recorder: Recorder, size: u64, options: ReadOptions) -> Result<Index> {
-    load(&recorder.finish()?, size, options).await?.ok_or_else(|| Error::internal("a scan gave no index"))
+    load(&recorder.finish()?, size, options, usize::MAX)
+        .await?
+        .ok_or_else(|| Error::internal("a scan gave no index"))
 }
 
 async fn check_header(decoded: &dyn ReadAt, indexed: &Indexed) -> Result<()> {

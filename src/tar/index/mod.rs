@@ -17,7 +17,7 @@ pub use tree::{NodeId, Tree};
 
 use self::delta::{Cursor, Predictor};
 use super::limits::exceeded;
-use super::{BLOCK, Entry, Event, Globals, Kind, MAX_SIZE, Parser, ReadOptions};
+use super::{BLOCK, Entry, Event, Globals, Kind, Limits, MAX_SIZE, Parser, ReadOptions};
 use crate::base::{Error, Result};
 
 const SIGNATURE: &[u8] = b"tar\x01";
@@ -35,6 +35,16 @@ fn damaged(what: &str) -> Error {
 /// The most that one entry's blocks may take. The parser counts their contents, not their padding.
 fn max_record_bytes(options: &ReadOptions) -> u64 {
     options.limits.max_metadata.saturating_mul(2).saturating_add(1 << 20)
+}
+
+/// Bounds the tree's names, and an index that a scan makes. The archive's size cannot: a few stored
+/// bytes may decode to any amount.
+fn check_held(what: &str, bytes: usize, limits: Limits) -> Result<()> {
+    let limit = limits.max_metadata.saturating_mul(16).saturating_add(32 << 20);
+    if bytes as u64 <= limit {
+        return Ok(());
+    }
+    Err(exceeded(what, limit, "bytes", "maxMetadata").with_stage("tar"))
 }
 
 /// A place in the two columns, and in the archive.
@@ -111,6 +121,11 @@ impl Loader {
             tree: Tree::new(count as usize, options.limits),
         };
         Ok(Some(Self { index, position: Position::default(), loaded: 0, path_bytes: 0, global_bytes: 0 }))
+    }
+
+    /// How many of the entries so far come with a global header.
+    pub fn globals(&self) -> usize {
+        self.index.globals.len()
     }
 
     /// Returns whether there is more to load.

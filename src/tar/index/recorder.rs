@@ -3,7 +3,7 @@
 use bytes::Bytes;
 
 use super::delta::{Predictor, put_bytes, put_number};
-use super::{GROUP, SIGNATURE, max_record_bytes};
+use super::{GROUP, SIGNATURE, check_held, max_record_bytes};
 use crate::base::Result;
 use crate::tar::limits::exceeded;
 use crate::tar::{BLOCK, Entry, Event, Globals, Parser, ReadOptions, header};
@@ -67,7 +67,10 @@ impl Recorder {
             let taken = &rest[..rest.len() - input.len()];
             self.keep(&taken[self.start.saturating_sub(offset).min(taken.len() as u64) as usize..])?;
             match event {
-                Some(Event::Entry(entry)) => self.record(&entry),
+                Some(Event::Entry(entry)) => {
+                    self.record(&entry);
+                    check_held("the headers that open() must hold take", self.size(), self.options.limits)?;
+                }
                 Some(_) => self.has_ended = true,
                 None => break,
             }

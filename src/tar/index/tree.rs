@@ -5,6 +5,7 @@ use std::hash::BuildHasher as _;
 
 use hashbrown::{DefaultHashBuilder, HashTable, hash_table};
 
+use super::check_held;
 use crate::base::{Error, Result};
 use crate::tar::Limits;
 use crate::tar::limits::exceeded;
@@ -117,6 +118,7 @@ impl Tree {
                 "maxEntries",
             ));
         }
+        check_held("the names that open() must hold take", nodes.names.len() + name.len(), self.limits)?;
         let too_large =
             || Error::limit("the archive's names take more than 4 GiB, too much for open(): use entries()");
         let name_end = u32::try_from(nodes.names.len() + name.len())
