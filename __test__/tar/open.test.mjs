@@ -108,6 +108,20 @@ test('get ignores ./ and slashes, takes the last duplicate, and follows a link a
   t.throws(() => open.get(1), { code: 'ERR_INVALID_ARG' })
 })
 
+test('a long run of links among many duplicates leads to the right one', (t) => {
+  const copies = (count, entry) => Array(count).fill(tarOf(entry).subarray(0, -1024))
+  const stored = Buffer.concat([
+    ...copies(1, regular('x', 'too early')),
+    ...copies(1, regular('x', 'wanted')),
+    ...copies(1000, hardlink('x', 'x')),
+    ...copies(1, hardlink('y', 'x')),
+    ...copies(10_000, regular('x', '')),
+    archive(),
+  ])
+  const open = memory(stored).tar().openSync()
+  t.deepEqual([String(open.get('y').bytesSync()), String(open.get('x').bytesSync())], ['wanted', ''])
+})
+
 test('the tree has the directories that are only implied', (t) => {
   const open = opened(regular('x/y/one'), regular('top'), regular('x/yy'), regular('x/y/two'), directory('x/'))
   t.deepEqual(pathsOf(open.roots), ['x/', 'top'])

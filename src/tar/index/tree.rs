@@ -44,8 +44,8 @@ pub struct Tree {
     by_key: HashTable<NodeId>,
     /// Seeded at random, so that an archive cannot choose names that collide.
     hasher: DefaultHashBuilder,
-    /// For each entry that repeats a path, the one before it.
-    replaced: HashMap<u32, u32>,
+    /// For each path that is repeated, all its entries but the last, in order.
+    replaced: HashMap<NodeId, Vec<u32>>,
     /// The nodes along the latest path, and where each one's name ends in it.
     trail: Vec<(NodeId, usize)>,
 }
@@ -98,7 +98,7 @@ impl Tree {
         }
         match std::mem::replace(&mut self.nodes.all[id as usize].entry, entry) {
             NONE => {}
-            earlier => drop(self.replaced.insert(entry, earlier)),
+            earlier => self.replaced.entry(id).or_default().push(earlier),
         }
         Ok(())
     }
@@ -147,8 +147,10 @@ impl Tree {
     }
 
     pub(super) fn entry_before(&self, id: NodeId, later: u32) -> Option<u32> {
-        std::iter::successors(self.entry(id), |entry| self.replaced.get(entry).copied())
-            .find(|entry| *entry < later)
+        self.entry(id).filter(|last| *last < later).or_else(|| {
+            let earlier = self.replaced.get(&id)?;
+            earlier[..earlier.partition_point(|entry| *entry < later)].last().copied()
+        })
     }
 
     /// The node's path, with a slash after each name.
