@@ -153,3 +153,10 @@ test('a changed byte is caught by the checksum, unless that is off', (t) => {
     data.length,
   )
 })
+
+test('a block that claims more than its frame can hold is damage, not a cut', (t) => {
+  const frame = Buffer.from('28b52ffd20027d1100006162', 'hex')
+  t.throws(() => chain().zstd().decodeSync(frame), { code: 'ERR_CORRUPT' })
+  const whole = chain().zstd().encodeSync(text.subarray(0, MiB))
+  t.throws(() => chain().zstd().decodeSync(whole.subarray(0, -9)), { code: 'ERR_TRUNCATED' })
+})

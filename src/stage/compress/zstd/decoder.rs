@@ -161,7 +161,16 @@ impl Stage for Decoder {
         }
     }
 
-    fn finish(&mut self, _out: &mut Output) -> Result<Step> {
+    fn finish(&mut self, out: &mut Output) -> Result<Step> {
+        // Only the library can tell a cut frame from one whose damage makes it look longer.
+        self.state = match std::mem::replace(&mut self.state, State::Between) {
+            State::Gathering(gathering) => self.stream(gathering.frame)?,
+            other => other,
+        };
+        if matches!(self.state, State::Streaming { .. }) && self.push(&mut Bytes::new(), out)? == Step::Again
+        {
+            return Ok(Step::Again);
+        }
         match self.state {
             State::Between => self.seam.finish().map(|()| Step::Done),
             _ => Err(self.seam.cut_short()),
