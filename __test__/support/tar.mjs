@@ -51,6 +51,19 @@ export const longName = (name, flag = 'L') => member({ ...GNU, name: '././@LongL
 
 export const archive = (...parts) => Buffer.concat([...parts, END])
 
+/** An `ar` archive, as a Debian package is one. */
+export function ar(members) {
+  const parts = Object.entries(members).flatMap(([name, data]) => {
+    const size = Buffer.byteLength(data)
+    return [
+      `${name.padEnd(16)}${'0'.padEnd(12)}0     0     100644  ${String(size).padEnd(10)}\`\n`,
+      data,
+      '\n'.repeat(size % 2),
+    ]
+  })
+  return Buffer.concat(['!<arch>\n', ...parts].map((part) => Buffer.from(part)))
+}
+
 export const list = (bytes, options) => memory(bytes).tar(options).listSync()
 
 /** The contents of each entry, by its path. */

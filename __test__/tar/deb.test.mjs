@@ -7,7 +7,7 @@ import test from 'ava'
 import { file, memory, stream } from 'rwchain'
 
 import { chunksOf, noise, sameBytes, scratch, testWith, tool } from '../support/index.mjs'
-import { archive, block, contentsOf, member } from '../support/tar.mjs'
+import { ar, archive, block, contentsOf, member } from '../support/tar.mjs'
 
 const CONTROL = `Package: demo
 Version: 1:2.0-1
@@ -20,18 +20,6 @@ Description: a summary: with a colon
    An indented line.
 `
 const DIGEST = 'd41d8cd98f00b204e9800998ecf8427e'
-
-function ar(members) {
-  const parts = Object.entries(members).flatMap(([name, data]) => {
-    const size = Buffer.byteLength(data)
-    return [
-      `${name.padEnd(16)}${'0'.padEnd(12)}0     0     100644  ${String(size).padEnd(10)}\`\n`,
-      data,
-      '\n'.repeat(size % 2),
-    ]
-  })
-  return Buffer.concat(['!<arch>\n', ...parts].map((part) => Buffer.from(part)))
-}
 
 const tarOf = (files) => archive(...Object.entries(files).map(([name, data]) => member({ name: `./${name}` }, data)))
 const data = tarOf({ f: 'contents' })

@@ -1,13 +1,12 @@
-// Any bytes give a value or a ChainError. Set RWCHAIN_FUZZ_SECONDS to search for that long, from a fresh seed.
+// Any bytes give a value or a ChainError. `npm run fuzz` searches for longer.
 import assert from 'node:assert/strict'
 
-import test from 'ava'
 import fc from 'fast-check'
 import { chain, ChainError, schema } from 'rwchain'
 
+import { fuzz } from '../support/fuzz.mjs'
 import { FORMATS, mutated, TYPES } from './types.mjs'
 
-const seconds = Number(process.env.RWCHAIN_FUZZ_SECONDS ?? 0)
 const CODES = ['ERR_TRUNCATED', 'ERR_CORRUPT', 'ERR_SCHEMA', 'ERR_LIMIT', 'ERR_UNSUPPORTED']
 
 const withEmptyItems = {
@@ -17,7 +16,7 @@ const withEmptyItems = {
 const anything = fc.anything({ withDate: false, withMap: true, stringUnit: 'binary' })
 const text = fc.string({ unit: 'grapheme' })
 
-/** By title, the codecs to feed and the values whose bytes are damaged for them. */
+/** By target, the codecs to feed and the values whose bytes are damaged for them. */
 const targets = {
   ...Object.fromEntries(
     FORMATS.map((format) => [
@@ -25,7 +24,7 @@ const targets = {
       [...Object.values(TYPES), withEmptyItems].map((type) => [chain()[format](type.schema), type.values]),
     ]),
   ),
-  'schemaless msgpack': [[chain().msgpack(), fc.tuple(anything, fc.date({ noInvalidDate: true }))]],
+  schemaless: [[chain().msgpack(), fc.tuple(anything, fc.date({ noInvalidDate: true }))]],
   json: [[chain().json(), fc.jsonValue()]],
   jsonl: [[chain().jsonl(), fc.array(fc.jsonValue({ maxDepth: 2 }))]],
   text: [undefined, 'utf-16le', 'utf-16be'].map((encoding) => [chain().text({ encoding }), text]),
@@ -49,17 +48,10 @@ function survives([codec, bytes]) {
   assert.ok(weigh(value) <= 4 * bytes.length + 2 ** 16 + 1)
 }
 
-const settings = seconds
-  ? { numRuns: Infinity, interruptAfterTimeLimit: (1000 * seconds) / Object.keys(targets).length }
-  : { numRuns: 2000, seed: 20_240_607 }
-
-for (const [title, codecs] of Object.entries(targets)) {
-  test.serial(`${title} survives arbitrary and damaged bytes`, (t) => {
-    t.timeout(1000 * (seconds + 300))
-    const cases = codecs.map(([codec, values]) => {
-      const damaged = mutated(values.map((value) => codec.encodeSync(value)))
-      return fc.tuple(fc.constant(codec), fc.oneof(fc.uint8Array({ maxLength: 40 }), damaged, damaged))
-    })
-    t.notThrows(() => fc.assert(fc.property(fc.oneof(...cases), survives), settings))
+for (const [target, codecs] of Object.entries(targets)) {
+  const cases = codecs.map(([codec, values]) => {
+    const damaged = mutated(values.map((value) => codec.encodeSync(value)))
+    return fc.tuple(fc.constant(codec), fc.oneof(fc.uint8Array({ maxLength: 40 }), damaged, damaged))
   })
+  fuzz(target, 'survives arbitrary and damaged bytes', fc.property(fc.oneof(...cases), survives))
 }
