@@ -2,7 +2,8 @@
 
 pub mod archive;
 pub mod base;
-#[cfg(feature = "binding")]
+// napi registers no exports in a test build, which would leave all of this unused.
+#[cfg(all(feature = "binding", not(test)))]
 mod binding;
 pub mod disk;
 pub mod pipeline;

@@ -1,5 +1,5 @@
 // One run of one Node contender, in a fresh process. Prints its measurements as JSON.
-import { writeFileSync } from 'node:fs'
+import { readFileSync, writeFileSync } from 'node:fs'
 
 const idleRss = process.memoryUsage.rss()
 const { rows } = await import('../rows/index.mjs')
@@ -26,7 +26,8 @@ const { user, system } = process.cpuUsage(cpuBefore)
 tick()
 clearInterval(ticker)
 
-const rss = process.resourceUsage().maxRSS * 1024 - idleRss
+// Not `maxRSS`, which a process inherits from its parent.
+const rss = /VmHWM:\s*(\d+)/.exec(readFileSync('/proc/self/status', 'utf8'))[1] * 1024 - idleRss
 if (result instanceof Uint8Array) writeFileSync(output, result)
 // A contender that times itself, as benny's do, overrides these.
 console.log(JSON.stringify({ seconds, cpu: (user + system) / 1e6, rss, loopMs: longestGap, ...result?.measured }))
