@@ -33,7 +33,9 @@ pub(super) fn check(Case { variant, cuts, bytes, .. }: Case) {
                 &found.entry,
                 &index.entry(number).expect("an entry, a second time").entry,
             );
-            assert!(verdict(index.resolve(number)).ok().flatten().is_none_or(|target| target <= number));
+            assert!(
+                verdict(index.resolve(number, drop)).ok().flatten().is_none_or(|target| target <= number)
+            );
         }
     }
     for node in tree.below(Tree::ROOT, true).into_iter().take(64) {
