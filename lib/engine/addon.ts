@@ -1,4 +1,5 @@
 // Finds and loads the native addon. Its side of these types is src/binding/mod.rs.
+import { constants } from 'node:buffer'
 import { existsSync, readFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { dirname, join } from 'node:path'
@@ -73,3 +74,4 @@ function load(): Addon {
 }
 
 export const addon: Addon = load()
+addon.call('runtime', { largestBuffer: constants.MAX_LENGTH })

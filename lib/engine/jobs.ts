@@ -1,5 +1,7 @@
 // Starts jobs in the core, answers their questions, and settles each exactly once.
 import { AsyncResource } from 'node:async_hooks'
+import timers from 'node:timers'
+import { types } from 'node:util'
 
 import { checkCallback } from '../arguments'
 import { type Failure, fromFailure, invalidArgument } from '../errors'
@@ -18,6 +20,12 @@ const CONFIRMS_COMMIT = 2
 const DONE = 0
 const FAILED = 1
 
+/** Node rings up to 1,000 times in a row while mail keeps coming. After this long, timers and I/O get a turn. */
+const LONGEST_RUN_MS = 4
+// Taken now, so that a test's fake timers do not stop the mail.
+const { setImmediate } = timers
+const { now } = Date
+
 interface Receiver {
   receive(kind: string | number, number: number | undefined, value: unknown): void
 }
@@ -27,13 +35,15 @@ const active = new Map<number, Receiver>()
 let engine: NativeEngine | undefined
 let keptAlive = false
 let lastId = 0
+let runStarted = 0
 
 const nextId = (): number => (lastId = (lastId + 1) >>> 0)
-const theEngine = (): NativeEngine => (engine ??= new addon.Engine(deliverMail))
+const theEngine = (): NativeEngine => (engine ??= new addon.Engine(onMail))
 
 /** The core throws plain records; anything else came from JavaScript and passes through. */
 function translate(thrown: unknown): unknown {
-  const isFailure = typeof thrown === 'object' && thrown !== null && Object.getPrototypeOf(thrown) === Object.prototype
+  // The core's objects may be of another realm than this code, as under Jest.
+  const isFailure = typeof thrown === 'object' && thrown !== null && !types.isNativeError(thrown)
   return isFailure && 'code' in thrown && 'message' in thrown ? fromFailure(thrown as Failure) : thrown
 }
 
@@ -190,7 +200,7 @@ class Job implements Receiver {
     const handler = topic === 'progress' ? this.#onProgress : this.#handlers?.[topic]
     try {
       const result = handler && this.#scope?.runInAsyncScope(handler as (value: unknown) => unknown, undefined, value)
-      if (!(result instanceof Promise)) return this.#answer(ticket, result)
+      if (!(result instanceof Promise || types.isPromise(result))) return this.#answer(ticket, result)
       result.then((answer) => this.#answer(ticket, answer)).catch((error: unknown) => this.#fail(error))
     } catch (error) {
       this.#fail(error)
@@ -199,7 +209,11 @@ class Job implements Receiver {
 
   #answer(ticket: number | undefined, value: unknown): void {
     if (ticket === undefined || !this.#handle || this.#failure) return
-    addon.answer(this.#handle, ticket, value)
+    try {
+      addon.answer(this.#handle, ticket, value)
+    } catch (thrown) {
+      throw translate(thrown)
+    }
     this.#signalled()
   }
 
@@ -230,9 +244,19 @@ function activate(id: number, job: Receiver): void {
   if (!keptAlive) engine?.keepAlive((keptAlive = true))
 }
 
+function onMail(): void {
+  if (Math.abs(now() - runStarted) < LONGEST_RUN_MS) deliverMail()
+  else setImmediate(startRun)
+}
+
+function startRun(): void {
+  runStarted = now()
+  deliverMail()
+}
+
 function deliverMail(): void {
   const mail = engine?.takeMail() ?? []
-  if (mail.pop()) setImmediate(deliverMail)
+  if (mail.pop()) setImmediate(startRun)
   for (let at = 0; at < mail.length; at += 4) {
     active.get(mail[at] as number)?.receive(mail[at + 1] as string | number, mail[at + 2] as number, mail[at + 3])
   }

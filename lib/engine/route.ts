@@ -1,6 +1,4 @@
 // A chain as the engine sees it. Every public call, on bytes or on a sink, runs through a route.
-import { constants } from 'node:buffer'
-
 import { checkOptions } from '../arguments'
 import { unsupported } from '../errors'
 import type { OperationOptions, ReadOptions, WriteResult } from '../options'
@@ -185,9 +183,7 @@ function writeTask(bytes: Uint8Array, end: Task['end']): Task {
 }
 
 function bounds(options: ReadOptions | undefined): object {
-  const wanted = options?.maxBytes ?? DEFAULT_MAX_BYTES
-  const maxBytes = wanted > constants.MAX_LENGTH ? constants.MAX_LENGTH : wanted
-  return { maxBytes, offset: options?.offset, length: options?.length }
+  return { maxBytes: options?.maxBytes ?? DEFAULT_MAX_BYTES, offset: options?.offset, length: options?.length }
 }
 
 function takeStored(result: unknown): Buffer | undefined {

@@ -75,6 +75,18 @@ impl Buf {
         buf
     }
 
+    /// A copy of what the caller gave, which can be more than the system has room for.
+    pub fn try_copy_of(bytes: &[u8]) -> Option<Bytes> {
+        if bytes.len() <= LARGEST_REUSED {
+            return Some(Self::copy_of(bytes).freeze());
+        }
+        let mut copy = Vec::new();
+        copy.try_reserve_exact(bytes.len()).ok()?;
+        prefer_huge_pages(&mut copy);
+        copy.extend_from_slice(bytes);
+        Some(copy.into())
+    }
+
     /// Makes room for `additional` more bytes.
     pub fn reserve(&mut self, additional: usize) {
         let needed = self.len + additional;

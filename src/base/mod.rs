@@ -1,11 +1,13 @@
 //! What every layer shares: errors, plain data, and reusable memory.
 
+mod aside;
 mod buffer;
 mod error;
 mod options;
 mod shelf;
 mod value;
 
+pub use aside::run_aside;
 pub use buffer::{Buf, CHUNK, Gather, advise_huge_pages, prefer_huge_pages};
 pub use error::{Code, Error, IoContext, Result};
 pub use options::Options;

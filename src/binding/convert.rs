@@ -13,7 +13,7 @@ use napi::sys::{self, napi_env, napi_value};
 use napi::{Result, ValueType, check_status};
 use zeroize::Zeroizing;
 
-use crate::base::{Buf, Value};
+use crate::base::{Buf, Error, Value};
 
 /// Deep enough for every option, and a stop for cyclic ones.
 const MAX_DEPTH: u32 = 12;
@@ -34,6 +34,13 @@ macro_rules! get {
         check_status!(sys::$function($($argument,)* &raw mut result))?;
         result
     }};
+}
+
+/// Throws `error` as the plain record that JavaScript makes a `ChainError` of.
+#[cold]
+fn refuse(env: napi_env, error: Error) -> Result<Value> {
+    napi::Env::from_raw(env).throw(Value::from(error))?;
+    Err(napi::Error::from_status(napi::Status::PendingException))
 }
 
 /// # Safety
@@ -70,17 +77,31 @@ unsafe fn import(env: napi_env, value: napi_value, depth: u32, secret: bool) -> 
                     sys::TypedarrayType::uint8_array if secret => {
                         Bytes::from_owner(Zeroizing::new(bytes.to_vec())).into()
                     }
-                    sys::TypedarrayType::uint8_array => Buf::copy_of(bytes).freeze().into(),
+                    sys::TypedarrayType::uint8_array => match Buf::try_copy_of(bytes) {
+                        Some(copy) => copy.into(),
+                        None => {
+                            let message =
+                                format!("there is no memory for a copy of {length} bytes: use a stream");
+                            return refuse(env, Error::limit(message));
+                        }
+                    },
                     _ => Value::Map(Vec::new()),
                 }
             }
-            ValueType::Object if depth < MAX_DEPTH && get!(napi_is_array(env, value), false) => {
+            // Going on with its siblings could take for ever.
+            ValueType::Object if depth == MAX_DEPTH => {
+                return refuse(
+                    env,
+                    Error::invalid_arg("an option refers to itself, or is nested too deeply"),
+                );
+            }
+            ValueType::Object if get!(napi_is_array(env, value), false) => {
                 let items = (0..get!(napi_get_array_length(env, value), 0)).map(|index| {
                     import(env, get!(napi_get_element(env, value, index), null_mut()), depth + 1, secret)
                 });
                 Value::List(items.collect::<Result<_>>()?)
             }
-            ValueType::Object if depth < MAX_DEPTH => {
+            ValueType::Object => {
                 let names = get!(napi_get_property_names(env, value), null_mut());
                 let fields = (0..get!(napi_get_array_length(env, names), 0)).map(|index| {
                     let name = get!(napi_get_element(env, names, index), null_mut());

@@ -2,7 +2,7 @@
 
 use crate::archive;
 use crate::base::{Options, Result, Value};
-use crate::pipeline::{Plan, pool};
+use crate::pipeline::{Plan, pool, set_largest_buffer};
 use crate::stage::{self, Context, Kind};
 
 pub fn call(name: &str, arguments: &Value) -> Result<Value> {
@@ -10,6 +10,7 @@ pub fn call(name: &str, arguments: &Value) -> Result<Value> {
         "declare" => declare(Options::new("declare", arguments)),
         "plan" => plan(Options::new("file", arguments)),
         "configure" => configure(Options::new("configure", arguments)),
+        "runtime" => runtime(Options::new("runtime", arguments)),
         "tar" => archive::declare(Options::new("tar", arguments)),
         "checkEntry" => archive::check_entry(Options::new("append", arguments)),
         "archiveSelect" => archive::open::select(Options::new("open", arguments)),
@@ -35,6 +36,11 @@ fn plan(arguments: Options<'_>) -> Result<Value> {
         ("cannotFlush", plan.lacking(|traits| traits.flushes).into()),
         ("handle", Value::handle(plan)),
     ]))
+}
+
+fn runtime(facts: Options<'_>) -> Result<Value> {
+    set_largest_buffer(facts.limit("largestBuffer")?.unwrap_or(u64::MAX));
+    Ok(Value::Null)
 }
 
 fn configure(options: Options<'_>) -> Result<Value> {

@@ -7,13 +7,13 @@ use std::task::{Poll, Waker};
 use futures_lite::FutureExt as _;
 use futures_lite::future::poll_fn;
 use napi::Env;
-use napi::bindgen_prelude::{FnArgs, Function};
+use napi::bindgen_prelude::{FnArgs, FromNapiValue as _, Function, Unknown};
 use parking_lot::Mutex;
 
 use crate::base::{Result, Value};
 use crate::pipeline::{Callbacks, Host, Job, Message};
 
-pub type Serve<'a> = Function<'a, FnArgs<(Value, Value)>, Value>;
+pub type Serve<'a> = Function<'a, FnArgs<(Value, Value)>, Unknown<'a>>;
 
 #[derive(Clone, Default)]
 struct Inbox(Arc<Mutex<(VecDeque<Message>, Option<Waker>)>>);
@@ -58,12 +58,17 @@ pub fn run(
             Message::Idle { .. } | Message::Done(_) => continue,
         };
         // A scope for each call, or every chunk would stay alive until the job ends.
-        match env.run_in_scope(|| serve.call((topic.into(), value).into())) {
-            Ok(answer) => ticket.into_iter().for_each(|ticket| job.answer(ticket, answer.clone())),
-            Err(error) => {
-                *thrown = Some(error);
-                job.cancel();
+        let served = env.run_in_scope(|| {
+            let result = serve.call((topic.into(), value).into())?;
+            // What a caller's callback happens to return can be anything, and is left alone.
+            if let Some(ticket) = ticket {
+                job.answer(ticket, Value::from_unknown(result)?);
             }
+            Ok(())
+        });
+        if let Err(error) = served {
+            *thrown = Some(error);
+            job.cancel();
         }
     };
     let serving = poll_fn(|context| {

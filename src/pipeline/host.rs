@@ -106,6 +106,10 @@ pub(super) struct HostBytes {
 }
 
 impl ReadAt for HostBytes {
+    fn holds_up_others(&self) -> bool {
+        Job::current().is_ok_and(|job| job.is_blocking())
+    }
+
     fn size(&self) -> u64 {
         self.size
     }

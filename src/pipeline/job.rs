@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::panic::AssertUnwindSafe;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
@@ -12,9 +12,10 @@ use futures_lite::FutureExt as _;
 use futures_lite::future::poll_fn;
 use parking_lot::Mutex;
 
+use super::contained::Contained;
 use super::progress::Meter;
 use super::{Progress, pool};
-use crate::base::{Error, Result, Value};
+use crate::base::{Error, Result, Value, run_aside};
 
 /// A job counts as short until it has used this much CPU time since it was last idle.
 const SHORT_JOB: Duration = Duration::from_millis(3);
@@ -79,6 +80,8 @@ struct Shared {
     state: Mutex<State>,
     meter: Meter,
     spent_nanos: AtomicU64,
+    /// Cancelled, so all that is left to do is to let go.
+    is_stopping: AtomicBool,
 }
 
 #[derive(Default)]
@@ -115,6 +118,7 @@ impl Job {
             state: Mutex::default(),
             meter,
             spent_nanos: AtomicU64::new(0),
+            is_stopping: AtomicBool::new(false),
         }))
     }
 
@@ -157,7 +161,7 @@ impl Job {
                 cancelled.await;
                 Err(Error::aborted())
             }
-            .or(operation),
+            .or(Contained::new(operation)),
         )
         .catch_unwind()
         .await;
@@ -211,7 +215,7 @@ impl Job {
         }
         self.stay_active(async {
             let permit = DISK_WAITS.acquire().await;
-            blocking::unblock(move || (call(), drop(permit)).0).await
+            run_aside(move || (call(), drop(permit)).0).await
         })
         .await
     }
@@ -289,10 +293,15 @@ impl Job {
     }
 
     pub fn cancel(&self) {
+        let mut stops = false;
         self.signal(|state| {
             state.cancelled = !state.committed;
+            stops = state.cancelled && !state.done && !self.0.is_stopping.swap(true, Relaxed);
             state.root.clone()
         });
+        if stops {
+            pool::hurry(self);
+        }
     }
 
     /// The point of no return, before a result is made visible. From here on, `cancel` does nothing.
@@ -337,7 +346,11 @@ impl Job {
     }
 
     pub(super) fn is_short(&self) -> bool {
-        Duration::from_nanos(self.0.spent_nanos.load(Relaxed)) < SHORT_JOB
+        Duration::from_nanos(self.0.spent_nanos.load(Relaxed)) < SHORT_JOB || self.0.is_stopping.load(Relaxed)
+    }
+
+    pub(super) fn is(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
     }
 }
 

@@ -1,5 +1,6 @@
 //! Runs chains: the pool, jobs, the driver, and the ends that bytes come from and go to.
 
+mod contained;
 mod driver;
 pub mod file;
 mod flow;
@@ -23,4 +24,4 @@ pub use progress::Progress;
 pub use queue::{Sender, queue};
 pub use random_access::{flow_of_range, slice_of_flow};
 pub use route::{Counts, Route, Writer};
-pub use sink::{DEFAULT_MAX_BYTES, Written, collect};
+pub use sink::{DEFAULT_MAX_BYTES, Written, collect, set_largest_buffer};

@@ -47,6 +47,7 @@ pub fn write(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value
     // An open-ended stream that replaces a file would hold up every later write, so it does not queue.
     let queues = arguments.flag("openEnded")? != Some(true) || route.file().is_some_and(|file| file.append);
     let turn = if queues { route.take_turn(&job, bytes.is_some())? } else { None };
+    let turn = turn.map(|turn| turn.brief(bytes.is_some() && route.is_self_contained()));
     Ok(Box::pin(async move {
         let target = route.open_target(&job, turn).await?;
         Ok(Value::map(route.write(&job, target, flow).await?.fields()))

@@ -10,6 +10,7 @@ use async_task::{ScheduleInfo, WithInfo};
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::Job;
+use super::contained::Contained;
 use crate::base::{Error, Result, clear_shelves};
 
 type Runnable = async_task::Runnable<Job>;
@@ -17,7 +18,7 @@ type Runnable = async_task::Runnable<Job>;
 /// How long a task keeps its worker while only other long jobs wait. Switching sooner would only
 /// trade their caches.
 const QUANTUM: Duration = Duration::from_millis(10);
-/// Long jobs get a turn at least this often, however many short ones arrive.
+/// Short jobs go first for at most this long, however many of them arrive.
 const STARVATION: Duration = Duration::from_millis(20);
 /// After this long without work, shelved memory goes back to the system.
 const REST: Duration = Duration::from_secs(2);
@@ -25,17 +26,21 @@ const REST: Duration = Duration::from_secs(2);
 struct State {
     short: VecDeque<Runnable>,
     long: VecDeque<Runnable>,
-    last_long_turn: Option<Instant>,
+    /// When a short job first went ahead of a long one that still waits.
+    overtaken_since: Option<Instant>,
     workers: usize,
     sleeping: usize,
+    /// The shelves were cleared, and no worker is counting down to clear them again.
+    is_rested: bool,
 }
 
 static STATE: Mutex<State> = Mutex::new(State {
     short: VecDeque::new(),
     long: VecDeque::new(),
-    last_long_turn: None,
+    overtaken_since: None,
     workers: 0,
     sleeping: 0,
+    is_rested: false,
 });
 static WORK_ARRIVED: Condvar = Condvar::new();
 static SHORT_JOB_WAITS: AtomicBool = AtomicBool::new(false);
@@ -65,7 +70,22 @@ pub(super) fn start() -> Result<()> {
         add_worker(&mut state)
             .map_err(|cause| Error::internal(format!("cannot start a worker thread: {cause}")))?;
     }
+    // A sync call can fill the shelves without ever queueing a task.
+    if std::mem::take(&mut state.is_rested) {
+        WORK_ARRIVED.notify_one();
+    }
     Ok(())
+}
+
+/// Moves a cancelled job's tasks ahead of the long jobs.
+pub(super) fn hurry(job: &Job) {
+    let mut state = STATE.lock();
+    for _ in 0..state.long.len() {
+        match state.long.pop_front() {
+            Some(runnable) if runnable.metadata().is(job) => state.enqueue(runnable),
+            other => state.long.extend(other),
+        }
+    }
 }
 
 /// Dropping the returned task cancels it. A panic in it resumes in whoever awaits it.
@@ -74,7 +94,7 @@ pub(super) fn spawn<T: Send + 'static>(
     future: impl Future<Output = T> + Send + 'static,
 ) -> async_task::Task<T, Job> {
     let builder = async_task::Builder::new().propagate_panic(true).metadata(job.clone());
-    let (runnable, task) = builder.spawn(|_| future, WithInfo(schedule));
+    let (runnable, task) = builder.spawn(|_| Contained::new(future), WithInfo(schedule));
     runnable.schedule();
     task
 }
@@ -113,9 +133,9 @@ impl State {
     }
 
     fn next(&mut self) -> Option<Runnable> {
-        let starved = || self.last_long_turn.is_none_or(|turn| turn.elapsed() > STARVATION);
+        let mut starved = || self.overtaken_since.get_or_insert_with(Instant::now).elapsed() > STARVATION;
         if !self.long.is_empty() && (self.short.is_empty() || starved()) {
-            self.last_long_turn = Some(Instant::now());
+            self.overtaken_since = None;
             return self.long.pop_front();
         }
         let runnable = self.short.pop_front();
@@ -142,10 +162,12 @@ fn work() {
 fn sleep(state: &mut MutexGuard<'_, State>) {
     state.sleeping += 1;
     if WORK_ARRIVED.wait_for(state, REST).timed_out() {
-        if state.sleeping == state.workers {
+        let clears = state.sleeping == state.workers;
+        if clears {
             MutexGuard::unlocked(state, clear_shelves);
         }
         if state.short.is_empty() && state.long.is_empty() && state.workers <= threads() {
+            state.is_rested |= clears;
             WORK_ARRIVED.wait(state);
         }
     }

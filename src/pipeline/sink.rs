@@ -1,5 +1,7 @@
 //! Gathers a whole flow in memory, within a limit.
 
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
 use bytes::Bytes;
 use futures_lite::StreamExt as _;
 
@@ -7,6 +9,13 @@ use super::{Flow, FlowExt as _};
 use crate::base::{Error, Result, Value, prefer_huge_pages};
 
 pub const DEFAULT_MAX_BYTES: u64 = 2 << 30;
+
+static LARGEST_BUFFER: AtomicU64 = AtomicU64::new(u64::MAX);
+
+/// What the runtime allows in one `Buffer`. A larger result could not be delivered.
+pub fn set_largest_buffer(length: u64) {
+    LARGEST_BUFFER.store(length, Relaxed);
+}
 
 /// What a write did.
 pub struct Written {
@@ -44,8 +53,8 @@ pub(super) fn limited(flow: Flow, max_bytes: u64) -> Flow {
 pub async fn collect(flow: Flow, max_bytes: u64) -> Result<Bytes> {
     let mut flow = limited(flow, max_bytes);
     let Some(first) = flow.next_data().await? else { return Ok(Bytes::new()) };
-    let Some(second) = flow.next_data().await? else { return Ok(first) };
-    let mut all = Vec::with_capacity(first.len() + second.len() + 64);
+    let Some(second) = flow.next_data().await? else { return check_length(first.len()).map(|()| first) };
+    let mut all = Vec::with_capacity((first.len() + second.len() + 64).min(16 << 20));
     append(&mut all, first)?;
     append(&mut all, second)?;
     while let Some(bytes) = flow.next_data().await? {
@@ -54,7 +63,18 @@ pub async fn collect(flow: Flow, max_bytes: u64) -> Result<Bytes> {
     Ok(all.into())
 }
 
+fn check_length(length: usize) -> Result<()> {
+    let largest = LARGEST_BUFFER.load(Relaxed);
+    if length as u64 > largest {
+        return Err(Error::limit(format!(
+            "a Buffer holds at most {largest} bytes in this runtime: use a stream"
+        )));
+    }
+    Ok(())
+}
+
 fn append(all: &mut Vec<u8>, bytes: Bytes) -> Result<()> {
+    check_length(all.len() + bytes.len())?;
     if all.capacity() - all.len() < bytes.len() {
         all.try_reserve(bytes.len()).map_err(|_| {
             Error::limit(format!("there is no memory for a result of over {} bytes: use a stream", all.len()))

@@ -8,6 +8,8 @@ pub mod compress;
 mod deb;
 pub mod detect;
 mod digest;
+#[cfg(debug_assertions)]
+mod faulty;
 mod output;
 mod seek;
 mod table;

@@ -17,6 +17,11 @@ pub trait ReadAt: Send + Sync {
     /// Exactly the bytes of `range`, which is within `size` and at most a few tens of MiB long.
     fn read_at(&self, range: Range<u64>) -> Pending<'_, Bytes>;
 
+    /// Whether other jobs' reads of this are held up until the current job ends, so it must not wait for them.
+    fn holds_up_others(&self) -> bool {
+        false
+    }
+
     /// What the writer gave to `Stage::annex`, if there is such a thing of at most `limit` bytes.
     fn annex(&self, _limit: u64) -> Pending<'_, Option<Bytes>> {
         Box::pin(async { Ok(None) })

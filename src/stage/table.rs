@@ -39,6 +39,8 @@ const FORMATS: &[(&str, Declare)] = &[
     ("hash", super::digest::declare),
     ("sha256", super::digest::declare),
     ("sha512", super::digest::declare),
+    #[cfg(debug_assertions)]
+    ("faulty", super::faulty::declare),
 ];
 
 #[rustfmt::skip]

@@ -10,7 +10,7 @@ use futures_lite::stream;
 
 use super::read::retrying;
 use super::{FileSpec, platform, wait_a_moment};
-use crate::base::{Buf, CHUNK, IoContext as _, Result};
+use crate::base::{Buf, CHUNK, IoContext as _, Result, run_aside};
 use crate::pipeline::{Flow, Job, Packet};
 
 pub(super) struct Device {
@@ -41,7 +41,7 @@ impl Device {
     ) -> Result<T> {
         loop {
             let (file, call) = (Arc::clone(&self.file), call.clone());
-            match job.stay_active(blocking::unblock(move || retrying(|| call(&file)))).await {
+            match job.stay_active(run_aside(move || retrying(|| call(&file)))).await {
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
                 result => return result.during(syscall, &self.path),
             }

@@ -23,7 +23,7 @@ pub use turn::Turn;
 use self::device::Device;
 use self::replace::Replacement;
 use super::{Flow, Job, Packet};
-use crate::base::{IoContext as _, Options, Result, Value};
+use crate::base::{IoContext as _, Options, Result, Value, run_aside};
 
 #[derive(Clone)]
 pub struct FileSpec {
@@ -48,6 +48,7 @@ impl FileSpec {
 pub struct Target {
     spec: FileSpec,
     way: Way,
+    _room: Option<async_lock::SemaphoreGuard<'static>>,
     /// Last, so that the next write starts only after this one has cleaned up.
     turn: Option<Turn>,
 }
@@ -63,12 +64,17 @@ impl Target {
         if let Some(turn) = &turn {
             turn.wait(job).await;
         }
-        let way = match replace::resolve(&spec.path)? {
+        let resolved = replace::resolve(&spec.path)?;
+        let room = match &turn {
+            Some(turn) if resolved.is_some() => turn.wait_for_room(job).await,
+            _ => None,
+        };
+        let way = match resolved {
             None => Way::InPlace(Device::open_for_writing(job, spec).await?),
             Some(_) if spec.append => Way::Append(Appender::open(job, spec).await?),
             Some((path, existing)) => Way::Replace(Replacement::create(spec, path, existing)?),
         };
-        Ok(Self { spec: spec.clone(), way, turn })
+        Ok(Self { spec: spec.clone(), way, _room: room, turn })
     }
 
     /// The regular file being written, which is a temporary one unless this is an append.
@@ -129,5 +135,5 @@ async fn sync_folder_of(job: &Job, path: &Path) -> Result<()> {
 
 /// Waits a moment, off the pool, for something that gives no notice.
 async fn wait_a_moment(job: &Job) {
-    job.stay_active(blocking::unblock(|| std::thread::sleep(std::time::Duration::from_millis(5)))).await;
+    job.stay_active(run_aside(|| std::thread::sleep(std::time::Duration::from_millis(5)))).await;
 }

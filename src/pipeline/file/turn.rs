@@ -6,6 +6,7 @@ use std::path::Path;
 use std::sync::{Arc, LazyLock};
 use std::task::{Poll, Waker};
 
+use async_lock::{Semaphore, SemaphoreGuard};
 use futures_lite::future::poll_fn;
 use parking_lot::Mutex;
 
@@ -14,6 +15,10 @@ use crate::base::{Code, Error, Result};
 use crate::pipeline::Job;
 
 static LINES: LazyLock<Mutex<HashMap<Arc<Path>, Line>>> = LazyLock::new(Mutex::default);
+
+/// Bounds the files that a burst of writes holds open while they wait for the disk. Writes that need JavaScript
+/// count apart, since a sync call may be waiting for one of the others.
+static OPEN_FILES: [Semaphore; 2] = [const { Semaphore::new(64) }; 2];
 
 #[derive(Default)]
 struct Line {
@@ -31,6 +36,7 @@ pub struct Turn {
     ticket: u64,
     is_self_contained: bool,
     overtakes: bool,
+    is_brief: bool,
     replaced_by: Arc<Mutex<u64>>,
 }
 
@@ -52,7 +58,27 @@ impl Turn {
         let is_self_contained = is_self_contained && !job.has_callbacks();
         line.dependent += usize::from(!is_self_contained);
         let replaced_by = Arc::clone(&line.replaced_by);
-        Ok(Self { path: Arc::clone(&spec.path), ticket, is_self_contained, overtakes, replaced_by })
+        Ok(Self {
+            path: Arc::clone(&spec.path),
+            ticket,
+            is_self_contained,
+            overtakes,
+            is_brief: false,
+            replaced_by,
+        })
+    }
+
+    /// Marks a write that has all its input, and so can wait for others like it without a deadlock.
+    pub(in crate::pipeline) fn brief(mut self, is_brief: bool) -> Self {
+        self.is_brief = is_brief;
+        self
+    }
+
+    pub(super) async fn wait_for_room(&self, job: &Job) -> Option<SemaphoreGuard<'static>> {
+        if !self.is_brief || job.is_blocking() {
+            return None;
+        }
+        Some(job.stay_active(OPEN_FILES[usize::from(self.is_self_contained)].acquire()).await)
     }
 
     pub(super) async fn wait(&self, job: &Job) {

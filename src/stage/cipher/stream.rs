@@ -283,6 +283,10 @@ struct Seekable {
 }
 
 impl ReadAt for Seekable {
+    fn holds_up_others(&self) -> bool {
+        self.stored.holds_up_others()
+    }
+
     fn size(&self) -> u64 {
         self.stored.size() - self.start
     }

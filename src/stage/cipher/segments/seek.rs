@@ -66,6 +66,10 @@ impl Seekable {
 }
 
 impl ReadAt for Seekable {
+    fn holds_up_others(&self) -> bool {
+        self.stored.holds_up_others()
+    }
+
     fn size(&self) -> u64 {
         self.segments.plain().start(self.last) + self.tail.len() as u64
     }

@@ -12,7 +12,7 @@ use bytes::Bytes;
 use zstd_safe::zstd_sys as sys;
 
 use super::{MAX_BLOCK, Settings};
-use crate::base::{Buf, Error, Result, Shelf};
+use crate::base::{Buf, Error, Result, Shelf, run_aside};
 use crate::stage::pause;
 
 unsafe extern "C" {
@@ -65,9 +65,9 @@ pub async fn compress(settings: Arc<Settings>, input: Bytes, part: Part) -> Resu
         Part::Section { history, is_last, .. } => (history, is_last),
     };
     let is_slow = parameters(&settings, input.len(), 0).strategy as u32 >= FIRST_TREE_STRATEGY;
-    let mut run = if is_slow && history > MAX_BLOCK {
-        // Indexing the history is one call that can take seconds, which must not hold a worker.
-        blocking::unblock(move || Run::begin(settings, input, part)).await?
+    let mut run = if is_slow && (history > MAX_BLOCK || input.len() > 8 * MAX_BLOCK) {
+        // Clearing the tables and indexing the history is one call that can take seconds, which must not hold a worker.
+        run_aside(move || Run::begin(settings, input, part)).await?
     } else {
         Run::begin(settings, input, part)?
     };

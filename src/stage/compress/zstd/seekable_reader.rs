@@ -66,11 +66,13 @@ impl Reader {
         self.table.borders.partition_point(|border| border.decoded <= offset) - 1
     }
 
-    fn cached(&self, frame: usize) -> Arc<OnceCell<Bytes>> {
+    /// The frame's cell; given `decoded`, a full one in its place.
+    fn cached(&self, frame: usize, decoded: Option<Bytes>) -> Arc<OnceCell<Bytes>> {
         let mut cache = self.cache.lock();
         let found =
             cache.iter().position(|(number, _)| *number == frame).and_then(|place| cache.remove(place));
-        let cell = found.map(|(_, cell)| cell).unwrap_or_default();
+        let full = decoded.map(|bytes| Arc::new(OnceCell::from(bytes)));
+        let cell = full.or(found.map(|(_, cell)| cell)).unwrap_or_default();
         let mut held = self.decoded_size(frame)
             + cache.iter().map(|(number, _)| self.decoded_size(*number)).sum::<u64>();
         while (held > CACHE_BYTES || cache.len() >= CACHE_FRAMES)
@@ -121,8 +123,15 @@ impl Reader {
         let mut joined =
             Buf::with_capacity(if first == last { 0 } else { (range.end - range.start) as usize });
         for frame in (first..=last).filter(|frame| self.decoded_size(*frame) > 0) {
-            let cell = self.cached(frame);
-            let decoded = cell.get_or_try_init(|| self.decode(frame, last, &mut fetched)).await?;
+            let cell = self.cached(frame, None);
+            let decoded = if cell.is_initialized() || !self.holds_up_others() {
+                cell.get_or_try_init(|| self.decode(frame, last, &mut fetched)).await?.clone()
+            } else {
+                // Another read may be filling the cell, and cannot finish before this one does.
+                let decoded = self.decode(frame, last, &mut fetched).await?;
+                self.cached(frame, Some(decoded.clone()));
+                decoded
+            };
             let start = self.table.borders[frame].decoded;
             let wanted =
                 range.start.saturating_sub(start) as usize..decoded.len().min((range.end - start) as usize);
@@ -153,6 +162,10 @@ impl Reader {
 }
 
 impl ReadAt for Reader {
+    fn holds_up_others(&self) -> bool {
+        self.stored.holds_up_others()
+    }
+
     fn size(&self) -> u64 {
         self.table.borders.last().map_or(0, |end| end.decoded)
     }

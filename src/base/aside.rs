@@ -1,0 +1,54 @@
+//! Side threads, for calls that wait or cannot pause and so must not hold a worker. They end when idle.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use async_task::{Runnable, Task};
+use parking_lot::{Condvar, Mutex, MutexGuard};
+
+const MAX_THREADS: usize = 500;
+const LINGER: Duration = Duration::from_millis(500);
+
+struct State {
+    calls: VecDeque<Runnable>,
+    threads: usize,
+}
+
+static STATE: Mutex<State> = Mutex::new(State { calls: VecDeque::new(), threads: 0 });
+static CALL_ARRIVED: Condvar = Condvar::new();
+
+/// Dropping the task cancels a call that has not begun. A panic resumes in whoever awaits it.
+pub fn run_aside<T: Send + 'static>(call: impl FnOnce() -> T + Send + 'static) -> Task<T> {
+    let (runnable, task) =
+        async_task::Builder::new().propagate_panic(true).spawn(|()| async { call() }, schedule);
+    runnable.schedule();
+    task
+}
+
+fn schedule(call: Runnable) {
+    let mut state = STATE.lock();
+    state.calls.push_back(call);
+    if CALL_ARRIVED.notify_one() || state.threads == MAX_THREADS {
+        return;
+    }
+    if std::thread::Builder::new().name("rwchain-aside".into()).spawn(serve).is_ok() {
+        state.threads += 1;
+    } else if state.threads == 0 {
+        // The system has no thread to give, and holding a worker beats never finishing.
+        let call = state.calls.pop_back();
+        drop(state);
+        call.map(Runnable::run);
+    }
+}
+
+fn serve() {
+    let mut state = STATE.lock();
+    loop {
+        if let Some(call) = state.calls.pop_front() {
+            MutexGuard::unlocked(&mut state, || call.run());
+        } else if CALL_ARRIVED.wait_for(&mut state, LINGER).timed_out() && state.calls.is_empty() {
+            state.threads -= 1;
+            return;
+        }
+    }
+}

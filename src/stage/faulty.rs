@@ -1,0 +1,67 @@
+//! A stage that panics on purpose, for the tests of what survives that. Only debug builds have it.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use super::{Context, Format, Kind, Output, Stage, Step, Traits};
+use crate::base::{Options, Result};
+
+#[derive(Clone, Copy, PartialEq)]
+enum Place {
+    Push,
+    Block,
+    Drop,
+}
+
+/// Passes `after` bytes through, then panics at `place`.
+#[derive(Clone, Copy)]
+struct Faulty {
+    place: Place,
+    after: u64,
+}
+
+struct Run(Faulty);
+
+pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
+    let places = [("push", Place::Push), ("block", Place::Block), ("drop", Place::Drop)];
+    let place = options.choice("place", &places)?.unwrap_or(Place::Push);
+    Ok(Arc::new(Faulty { place, after: options.size("after")?.unwrap_or(0) }))
+}
+
+impl Format for Faulty {
+    fn traits(&self, _context: Context<'_>) -> Traits {
+        Traits { flushes: true, ..Traits::of(Kind::Encoding) }
+    }
+
+    fn encoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {
+        Ok(Box::new(Run(*self)))
+    }
+
+    fn decoder(&self, context: Context<'_>) -> Result<Box<dyn Stage>> {
+        self.encoder(context)
+    }
+}
+
+impl Stage for Run {
+    fn push(&mut self, input: &mut Bytes, out: &mut Output) -> Result<Step> {
+        self.0.after = self.0.after.saturating_sub(input.len() as u64);
+        match self.0.place {
+            Place::Push if self.0.after == 0 => panic!("a test's panic in a stage"),
+            Place::Block if self.0.after == 0 => out.defer(async { panic!("a test's panic in a block") }),
+            _ => {}
+        }
+        out.give(std::mem::take(input));
+        Ok(Step::Done)
+    }
+
+    fn finish(&mut self, _out: &mut Output) -> Result<Step> {
+        Ok(Step::Done)
+    }
+}
+
+impl Drop for Run {
+    fn drop(&mut self) {
+        assert!(self.0.place != Place::Drop || std::thread::panicking(), "a test's panic in a destructor");
+    }
+}
