@@ -10,6 +10,7 @@ use bytes::Bytes;
 use futures_lite::{Stream, StreamExt as _, stream};
 
 use super::flow::make_way;
+use super::gate::Gate;
 use super::{Flow, Job, Packet, Task, collect, pool};
 use crate::base::{CHUNK, Error, Result, Value};
 use crate::stage::{self, Block, Declared, Flush, Kind, Output, Piece, Stage, Step, Work};
@@ -62,6 +63,7 @@ pub(super) struct Driver {
     output: Output,
     slots: VecDeque<Slot>,
     blocks: usize,
+    gate: Option<Gate>,
     consumed: u64,
     draining: bool,
     ended: bool,
@@ -80,6 +82,7 @@ impl Driver {
             output: Output::default(),
             slots: VecDeque::new(),
             blocks: 0,
+            gate: None,
             consumed: 0,
             draining: false,
             ended: false,
@@ -201,7 +204,11 @@ impl Driver {
                 Piece::Event(value) => Slot::Event(value),
                 Piece::Work(work) => {
                     self.blocks += 1;
-                    if alone && self.blocks == 1 { Slot::Unstarted(work) } else { launch(&self.job, work) }
+                    if alone && self.blocks == 1 {
+                        Slot::Unstarted(work)
+                    } else {
+                        launch(&self.job, &mut self.gate, work)
+                    }
                 }
             });
         }
@@ -236,7 +243,7 @@ impl Driver {
                 Some(Slot::Unstarted(mut work)) => {
                     let slot = match work.as_mut().poll(context) {
                         Poll::Ready(block) => self.collect(block),
-                        Poll::Pending => launch(&self.job, work),
+                        Poll::Pending => launch(&self.job, &mut self.gate, work),
                     };
                     self.slots.push_front(slot);
                 }
@@ -263,7 +270,8 @@ impl Driver {
 }
 
 /// The job stays active throughout, because a block may wait for a thread of its own, as scrypt does.
-fn launch(job: &Job, work: Work) -> Slot {
+fn launch(job: &Job, gate: &mut Option<Gate>, work: Work) -> Slot {
+    let work = gate.get_or_insert_with(|| Gate::new(pool::threads())).pass(work);
     Slot::Running(job.compute(job.stay_active(work)))
 }
 

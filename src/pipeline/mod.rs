@@ -4,6 +4,7 @@ mod contained;
 mod driver;
 pub mod file;
 mod flow;
+mod gate;
 mod host;
 mod job;
 pub mod operations;
