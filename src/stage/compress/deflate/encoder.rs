@@ -12,6 +12,8 @@ use crate::base::{Buf, Gather, Result};
 use crate::stage::{Flush, Output, Stage, Step};
 
 const SEGMENT: usize = 512 << 10;
+/// Joining segments costs about a quarter more work, which a message is better off without.
+const FIRST_SEGMENT: usize = 2 * SEGMENT;
 /// A segment up to this long is compressed within the call.
 const INLINE: usize = 32 << 10;
 
@@ -83,7 +85,8 @@ impl Stage for Encoder {
     fn push(&mut self, input: &mut Bytes, out: &mut Output) -> Result<Step> {
         self.flushed = None;
         // A full segment waits for the byte after it, since the last one ends differently.
-        if self.held.fill(input, SEGMENT) && !input.is_empty() {
+        let size = if self.has_started { SEGMENT } else { FIRST_SEGMENT };
+        if self.held.fill(input, size) && !input.is_empty() {
             self.emit(Ending::Aligned, out)?;
         }
         Ok(Step::until_empty(input))
