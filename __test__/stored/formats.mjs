@@ -22,7 +22,12 @@ const stage = (name, ...args) => ['bytes', (source) => source[name](...args)]
 const tar = (format) => ['archive', (source) => source.gzip().tar({ format })]
 
 export const FORMATS = {
-  ...Object.fromEntries(['deflate', 'zlib', 'gzip', 'zstd', 'bzip2', 'xz', 'lz4', 'brotli', 'snappy', 'rle', 'base64'].map((name) => [name, stage(name)])),
+  ...Object.fromEntries(
+    ['deflate', 'zlib', 'gzip', 'zstd', 'bzip2', 'xz', 'lz4', 'brotli', 'snappy', 'rle', 'base64'].map((name) => [
+      name,
+      stage(name),
+    ]),
+  ),
   'zlib with a dictionary': stage('zlib', { dictionary: 'read for ever' }),
   'zstd with a dictionary': stage('zstd', { dictionary: 'read for ever' }),
   'zstd, seekable': stage('zstd', { seekable: true }),

@@ -17,7 +17,10 @@ const CHECKS = {
   async archive(t, sink) {
     const found = []
     for await (const entry of sink.entries()) found.push([entry.path, entry.type, entry.mtime, await entry.text()])
-    t.deepEqual(found, ENTRIES.map(([{ path, type = 'file', mtime }, text = '']) => [path, type, mtime, text]))
+    t.deepEqual(
+      found,
+      ENTRIES.map(([{ path, type = 'file', mtime }, text = '']) => [path, type, mtime, text]),
+    )
   },
 }
 

@@ -20,7 +20,8 @@ interface Addon {
   Engine: new (onMail: () => void) => NativeEngine
   call(name: string, parameters: object): unknown
   runSync(name: string, parameters: object, flags: number, serve: (topic: string, value: unknown) => unknown): unknown
-  transformSync(plan: Handle, input: Uint8Array, maxBytes: number | undefined): Buffer
+  transformSync(plan: Handle, input: Uint8Array, maxBytes: number | undefined, scratch: Buffer): Buffer | number
+  unload(cargo: Handle, target: Buffer): void
   answer(job: Handle, ticket: number, value: unknown): void
   cancel(job: Handle): void
 }

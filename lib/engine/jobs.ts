@@ -87,10 +87,17 @@ export function runJob<T>(
   })
 }
 
+/** A result up to this size is cut from Node's pool, which is far cheaper than an `ArrayBuffer` of its own. */
+const scratch = Buffer.allocUnsafeSlow(4095)
+
 /** Encodes `input` or, given `maxBytes`, decodes it: the short way for a plan with no callbacks. */
 export function transformSync(plan: Handle, input: Uint8Array, maxBytes?: number): Buffer {
   try {
-    return addon.transformSync(plan, input, maxBytes)
+    const result = addon.transformSync(plan, input, maxBytes, scratch)
+    if (typeof result !== 'number') return result
+    const pooled = Buffer.allocUnsafe(result)
+    scratch.copy(pooled, 0, 0, result)
+    return pooled
   } catch (thrown) {
     throw translate(thrown)
   }

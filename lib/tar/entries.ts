@@ -2,6 +2,7 @@
 import { AsyncResource } from 'node:async_hooks'
 
 import { checkOptions } from '../arguments'
+import { addon, type Handle } from '../engine/addon'
 import { checkOperationOptions, onAbort } from '../engine/jobs'
 import { ChainError } from '../errors'
 import type { OperationOptions } from '../options'
@@ -13,7 +14,7 @@ import { hasBody } from './info'
 import { breathe } from './pace'
 
 /** `data` is the stored bytes of the entries, end to end, after `carried` bytes of an earlier parcel's entry. */
-export type Parcel = [batch: Buffer, data: Buffer, carried: number, weight: number]
+export type Parcel = [batch: Buffer, data: Handle, length: number, carried: number, weight: number]
 
 /** The entries of an archive, in order. Leaving a `for await` loop, or `return()`, releases the source. */
 export interface EntryIterator extends AsyncIterableIterator<Entry> {
@@ -24,7 +25,7 @@ export interface EntryIterator extends AsyncIterableIterator<Entry> {
 const MAX_WAITING = 1 << 20
 const DONE: IteratorResult<Entry> = Object.freeze({ done: true, value: undefined })
 
-const weightOf = ([, , , weight]: Parcel): number => weight
+const weightOf = ([, , , , weight]: Parcel): number => weight
 
 /** The job, and the parcels that it has sent. */
 class Inbox {
@@ -136,12 +137,13 @@ class PassingBody implements Body, Pieces {
     if (this.#first || this.#missing > 0) this.reading = reading
   }
 
-  next(): Buffer | null | Promise<Buffer | null> {
+  next(borrows?: boolean): Buffer | null | Promise<Buffer | null> {
     const first = this.#first
     if (!first && this.#missing === 0) return null
     if (this.state === 'passed') throw this.#spent()
     this.#first = undefined
-    return first ?? this.#later()
+    if (!first) return this.#later(borrows)
+    return borrows ? first : Buffer.from(first)
   }
 
   pass(): void {
@@ -151,11 +153,11 @@ class PassingBody implements Body, Pieces {
     this.#first = undefined
   }
 
-  async #later(): Promise<Buffer | null> {
+  async #later(borrows?: boolean): Promise<Buffer | null> {
     const piece = await this.#iterator.carriedFor(this)
     if (this.state === 'passed') throw this.#spent()
     this.#missing -= piece?.length ?? 0
-    return piece
+    return borrows || !piece ? piece : Buffer.from(piece)
   }
 
   #spent(): ChainError {
@@ -170,8 +172,10 @@ class PassingBody implements Body, Pieces {
 export class Entries implements EntryIterator {
   readonly #inbox: Inbox
   readonly #decoder = new BatchDecoder()
+  /** Holds each parcel's data in turn. */
   #data: Buffer = Buffer.alloc(0)
   #dataAt = 0
+  #dataEnd = 0
   #body: PassingBody | undefined
   #given = 0
   /** The latest call of `next` that had to wait. Later calls line up behind it. */
@@ -239,10 +243,12 @@ export class Entries implements EntryIterator {
     return this.#decoder.hasNext ? { done: false, value: this.#take() } : this.return()
   }
 
-  #open([batch, data, carried]: Parcel): void {
+  #open([batch, data, length, carried]: Parcel): void {
     this.#inbox.shift()
     this.#decoder.load(batch)
-    this.#data = data
+    if (length > this.#data.length) this.#data = Buffer.allocUnsafeSlow(length * 2)
+    addon.unload(data, this.#data)
+    this.#dataEnd = length
     this.#dataAt = carried
   }
 
@@ -255,7 +261,7 @@ export class Entries implements EntryIterator {
   #take(): Entry {
     const info = this.#decoder.next()
     const stored = hasBody(info.type) ? info.storedSize : 0
-    const here = Math.min(stored, this.#data.length - this.#dataAt)
+    const here = Math.min(stored, this.#dataEnd - this.#dataAt)
     const first = here > 0 ? this.#data.subarray(this.#dataAt, (this.#dataAt += here)) : undefined
     this.#given++
     return new Entry(info, (this.#body = new PassingBody(this, info.path, first, stored - here)))

@@ -13,8 +13,11 @@ import { breathe } from './pace'
 
 /** One reading of the bytes that an archive stores for an entry. Holes are left out. */
 export interface Pieces {
-  /** Never empty, and `null` at the end. A piece may be part of a larger buffer, which nobody changes. */
-  next(): Buffer | null | Promise<Buffer | null>
+  /**
+   * Never empty, and `null` at the end. A piece may be part of a larger buffer, which nobody changes. A
+   * reading that is held, and is done with each piece before it waits again, may `borrow` them instead.
+   */
+  next(borrows?: boolean): Buffer | null | Promise<Buffer | null>
   /** The reader has stopped, at the end or before it. */
   close?(): void
 }
@@ -175,7 +178,7 @@ export class Entry implements EntryInfo {
       const report = options?.onProgress && this.#reporter(options.onProgress)
       const all = this.#allocate()
       for (;;) {
-        let piece = pieces.next()
+        let piece = pieces.next(true)
         if (piece instanceof Promise) piece = await unlessAborted(piece, options?.signal)
         if (!piece) break
         for (let part; (part = placer.take(piece)); piece = placer.rest) all.set(part, placer.offset)

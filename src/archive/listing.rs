@@ -7,7 +7,7 @@ use futures_lite::future;
 
 use super::batch::Batch;
 use super::{Reader, Settings};
-use crate::base::{Buf, CHUNK, Options, Result, Value};
+use crate::base::{CHUNK, Cargo, Options, Result, Value};
 use crate::pipeline::{Job, Route};
 use crate::stage::Pending;
 use crate::tar::{BLOCK, Entry, Event};
@@ -127,18 +127,10 @@ impl Courier {
             return;
         }
         self.unconfirmed += weight;
-        let data = if let [only] = &*self.pieces {
-            only.clone()
-        } else {
-            let mut joined = Buf::with_capacity(self.data_length);
-            self.pieces.iter().for_each(|piece| joined.extend(piece));
-            joined.freeze()
-        };
-        self.job.tell(
-            "parcel",
-            Value::List(vec![self.batch.take().into(), data.into(), self.carried.into(), weight.into()]),
-        );
-        self.pieces.clear();
+        let data = Value::handle(Cargo::new(std::mem::take(&mut self.pieces)));
+        let parcel =
+            vec![self.batch.take().into(), data, self.data_length.into(), self.carried.into(), weight.into()];
+        self.job.tell("parcel", Value::List(parcel));
         (self.data_length, self.carried) = (0, 0);
     }
 }

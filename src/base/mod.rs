@@ -12,7 +12,7 @@ pub use buffer::{Buf, CHUNK, Gather, advise_huge_pages, prefer_huge_pages};
 pub use error::{Code, Error, IoContext, Result};
 pub use options::Options;
 pub use shelf::{Shelf, clear_shelves};
-pub use value::Value;
+pub use value::{Cargo, Value};
 
 /// Fills `bytes` from the system's secure generator.
 pub fn fill_random(bytes: &mut [u8]) -> Result<()> {

@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use parking_lot::Mutex;
 
 /// Has no `Debug`, because it can hold keys.
 #[derive(Clone, Default)]
@@ -47,6 +48,24 @@ impl Value {
     pub fn downcast<T: Any + Send + Sync>(&self) -> Option<Arc<T>> {
         let Self::Handle(object) = self else { return None };
         Arc::clone(object).downcast().ok()
+    }
+}
+
+/// Bytes that cross as a handle, so that JavaScript can move them into a buffer that it reuses. A new
+/// `Buffer` is fresh memory, which costs more to touch than the copy itself.
+pub struct Cargo(Mutex<Vec<Bytes>>);
+
+impl Cargo {
+    pub fn new(pieces: Vec<Bytes>) -> Self {
+        Self(Mutex::new(pieces))
+    }
+
+    /// `None` if `target` is too short.
+    pub fn unload(&self, mut target: &mut [u8]) -> Option<()> {
+        let pieces = std::mem::take(&mut *self.0.lock());
+        pieces
+            .iter()
+            .try_for_each(|piece| target.split_off_mut(..piece.len()).map(|room| room.copy_from_slice(piece)))
     }
 }
 

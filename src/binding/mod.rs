@@ -9,12 +9,12 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use napi::Env;
-use napi::bindgen_prelude::{External, Function};
+use napi::bindgen_prelude::{BufferSlice, External, Function};
 use napi_derive::napi;
 
 use self::convert::{Object, Secret};
 use self::mailbox::Mailbox;
-use crate::base::{Error, Options, Result, Value};
+use crate::base::{Cargo, Error, Options, Result, Value};
 use crate::pipeline::operations::{self, Operation};
 use crate::pipeline::{Callbacks, Direction, Job, Plan};
 use crate::{archive, disk};
@@ -112,16 +112,33 @@ fn transformation(
     }
 }
 
-/// Encodes `input` or, given `max_bytes`, decodes it, through a plan that has no callbacks.
+/// Encodes `input` or, given `max_bytes`, decodes it, through a plan that has no callbacks. A result
+/// that fits `scratch` is put there, and its length returned.
 #[napi(catch_unwind)]
 pub fn transform_sync(
     env: &Env,
     plan: &External<Object>,
     input: Value,
     max_bytes: Option<f64>,
+    mut scratch: BufferSlice<'_>,
 ) -> napi::Result<Value> {
     let job = Job::detached();
-    guarded(env, || job.block_on(transformation(&job, plan, input, max_bytes)))
+    Ok(match guarded(env, || job.block_on(transformation(&job, plan, input, max_bytes)))? {
+        Value::Bytes(bytes) if bytes.len() <= scratch.len() => {
+            scratch[..bytes.len()].copy_from_slice(&bytes);
+            bytes.len().into()
+        }
+        large => large,
+    })
+}
+
+/// Moves the bytes of a `Cargo` into the start of `target`.
+#[napi(catch_unwind)]
+pub fn unload(env: &Env, cargo: &External<Object>, mut target: BufferSlice<'_>) -> napi::Result<()> {
+    guarded(env, || {
+        let unloaded = cargo.downcast_ref::<Cargo>().and_then(|cargo| cargo.unload(&mut target));
+        unloaded.ok_or_else(|| Error::internal("expected cargo and room for it"))
+    })
 }
 
 /// Cancels its job when JavaScript lets go of it, so an abandoned stream frees what it holds.
