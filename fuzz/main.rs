@@ -32,5 +32,7 @@ libfuzzer_sys::fuzz_target!(
         write_seeds(corpus.as_ref()).expect("the seeds are written");
         process::exit(0);
     },
-    |input: &[u8]| CHOSEN.run(input)
+    |input: &[u8]| {
+        CHOSEN.run(input);
+    }
 );

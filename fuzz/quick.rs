@@ -40,7 +40,11 @@ fn every_target_holds_on_its_seeds_and_their_mutants() {
     let mut failures = Vec::new();
     for target in TARGETS {
         let (seeds, mut random) = ((target.seeds)(), Random(0x9E37_79B9_7F4A_7C15));
-        let mutants = (0..MUTANTS).map(|number| {
+        // A check that refused everything would hold on anything.
+        for seed in &seeds {
+            assert!(target.run(seed), "{} refuses its seed b\"{}\"", target.name, seed.escape_ascii());
+        }
+        let mut mutants = (0..MUTANTS).map(|number| {
             let mut input = seeds[number % seeds.len()].clone();
             input[1] = random.below(256) as u8;
             for _ in 0..=random.below(3) {
@@ -48,8 +52,7 @@ fn every_target_holds_on_its_seeds_and_their_mutants() {
             }
             input
         });
-        let mut inputs = seeds.iter().cloned().chain(mutants);
-        if let Some(input) = inputs.find(|input| catch_unwind(|| target.run(input)).is_err()) {
+        if let Some(input) = mutants.find(|input| catch_unwind(|| target.run(input)).is_err()) {
             failures.push(format!("{} failed on b\"{}\"", target.name, input.escape_ascii()));
         }
     }

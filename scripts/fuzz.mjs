@@ -107,7 +107,14 @@ function writeSeeds(fuzzer, names) {
 function commandFor(name, fuzzer) {
   if (name in TYPESCRIPT) return ['npx', 'ava', `__test__/${TYPESCRIPT[name]}.test.mjs`, `--match=${name}:*`]
   const limits = [`-max_total_time=${seconds}`, `-max_len=${RUST[name][0]}`, '-timeout=10', '-rss_limit_mb=1024']
-  return [fuzzer, ...limits, '-print_final_stats=1', `-artifact_prefix=fuzz/artifacts/${name}-`, `fuzz/corpus/${name}`]
+  return [
+    fuzzer,
+    ...limits,
+    '-len_control=0',
+    '-print_final_stats=1',
+    `-artifact_prefix=fuzz/artifacts/${name}-`,
+    `fuzz/corpus/${name}`,
+  ]
 }
 
 async function fuzz(name, fuzzer) {

@@ -58,14 +58,14 @@ fn acceptance(outcome: &Outcome) -> Outcome {
     outcome.clone().or(Err(Code::Corrupt))
 }
 
-pub(super) fn check(Case { variant, cuts, bytes, .. }: Case) {
+pub(super) fn check(Case { variant, cuts, bytes, .. }: Case) -> bool {
     let variant = variant % (KEY_TEXT + 1);
     if variant == KEY_TEXT {
-        for option in ["identities", "recipients"] {
+        return ["identities", "recipients"].into_iter().any(|option| {
             let declared = verdict(declare("age", &Value::map([(option, keys(&bytes))])));
             assert!(matches!(declared, Ok(_) | Err(Code::InvalidArg)));
-        }
-        return;
+            declared.is_ok()
+        });
     }
     let (subject, stored) = (&SUBJECTS[variant], Bytes::from(bytes));
     let whole = subject.decode(&stored);
@@ -73,7 +73,8 @@ pub(super) fn check(Case { variant, cuts, bytes, .. }: Case) {
     assert!(whole.iter().all(|plain| plain.is_empty() || *plain == sample()), "changed data was accepted");
     let in_pieces = subject.decode_pieces(pieces(&stored, cuts));
     if variant != AEAD && stored.first().is_some_and(|byte| *byte == b'-' || byte.is_ascii_whitespace()) {
-        return assert_same(&acceptance(&whole), &acceptance(&in_pieces), "armor, whole and in pieces");
+        assert_same(&acceptance(&whole), &acceptance(&in_pieces), "armor, whole and in pieces");
+        return whole.is_ok();
     }
     assert_same(&whole, &in_pieces, "whole and in pieces");
     if variant != AEAD && cuts % 2 == 1 {
@@ -81,4 +82,5 @@ pub(super) fn check(Case { variant, cuts, bytes, .. }: Case) {
     } else if let Some(sought) = subject.decode_seeking(&stored, cuts) {
         assert_same(&acceptance(&whole), &acceptance(&sought), "streaming and seeking");
     }
+    whole.is_ok()
 }

@@ -160,7 +160,7 @@ impl Family {
         seeds
     }
 
-    pub(super) fn check(&self, Case { variant, mends, cuts, mut bytes }: Case) {
+    pub(super) fn check(&self, Case { variant, mends, cuts, mut bytes }: Case) -> bool {
         let Variant { subject, oracle, mend, has_lenient_twin, .. } =
             &self.variants()[variant % self.variants().len()];
         if mends {
@@ -169,7 +169,7 @@ impl Family {
         let stored = Bytes::from(bytes);
         let whole = subject.decode(&stored);
         if whole == Err(Code::Limit) {
-            return;
+            return false;
         }
         let (in_pieces, opinion) = (subject.decode_pieces(pieces(&stored, cuts)), oracle(&stored));
         if *has_lenient_twin {
@@ -179,6 +179,7 @@ impl Family {
             assert_same(&whole, &in_pieces, "whole and in pieces");
         }
         judge(&whole, &opinion);
+        whole.is_ok()
     }
 }
 
@@ -210,15 +211,16 @@ pub fn seek_table_seeds() -> Vec<Vec<u8>> {
     seeds
 }
 
-pub(super) fn check_seek_table(Case { mends, cuts, mut bytes, .. }: Case) {
+pub(super) fn check_seek_table(Case { mends, cuts, mut bytes, .. }: Case) -> bool {
     if mends {
         mend::seek_table(&mut bytes);
     }
     let stored = Bytes::from(bytes);
-    let Some(Ok(sought)) = SEEKABLE.decode_seeking(&stored, cuts) else { return };
+    let Some(Ok(sought)) = SEEKABLE.decode_seeking(&stored, cuts) else { return false };
     // A frame that the table calls empty is never read, so a table can hide bytes. It cannot change them.
     if let Ok(streamed) = SEEKABLE.decode(&stored) {
         let mut rest = streamed.iter();
         assert!(sought.iter().all(|byte| rest.any(|other| other == byte)), "seeking gave other bytes");
     }
+    true
 }

@@ -15,14 +15,14 @@ pub fn load(stored: &Bytes, archive_size: u64, options: ReadOptions) -> Result<O
     loader.finish().map(Some)
 }
 
-pub(super) fn check(Case { variant, cuts, bytes, .. }: Case) {
+pub(super) fn check(Case { variant, cuts, bytes, .. }: Case) -> bool {
     // A stored index is not used with a name encoding.
     let Ok(Some(index)) = verdict(load(&bytes.into(), ARCHIVE_SIZE, tar::options(variant & 3))) else {
-        return;
+        return false;
     };
     let (tree, mut reader, mut end) = (&index.tree, index.reader(), 0);
     for number in 0..index.count() {
-        let Ok(found) = verdict(reader.entry(number)) else { break };
+        let Ok(found) = verdict(reader.entry(number)) else { return false };
         let origin = &found.entry.origin;
         assert!(end <= found.start_offset() && origin.end_offset() <= ARCHIVE_SIZE);
         end = origin.data_offset;
@@ -41,6 +41,7 @@ pub(super) fn check(Case { variant, cuts, bytes, .. }: Case) {
     for node in tree.below(Tree::ROOT, true).into_iter().take(64) {
         assert_eq!(tree.find(&tree.folder_path(node)), Some(node));
     }
+    true
 }
 
 pub fn seeds() -> Vec<Vec<u8>> {

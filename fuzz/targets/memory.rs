@@ -36,10 +36,9 @@ unsafe impl GlobalAlloc for Counting {
     }
 }
 
-/// The most bytes that were held at once, beyond those held before.
-pub fn peak_during(action: impl FnOnce()) -> usize {
+/// The result, and the most bytes that were held at once beyond those held before.
+pub fn peak_during<T>(action: impl FnOnce() -> T) -> (T, usize) {
     let before = LIVE.load(Relaxed);
     PEAK.store(before, Relaxed);
-    action();
-    PEAK.load(Relaxed).saturating_sub(before)
+    (action(), PEAK.load(Relaxed).saturating_sub(before))
 }

@@ -15,7 +15,7 @@ use rwchain::base::{Code, Result};
 
 pub struct Target {
     pub name: &'static str,
-    check: fn(Case),
+    check: fn(Case) -> bool,
     pub seeds: fn() -> Vec<Vec<u8>>,
     /// The most that one input may make Rust allocate, in MiB, with the checks' own copies.
     memory: usize,
@@ -61,16 +61,18 @@ pub const TARGETS: &[Target] = &[
 ];
 
 impl Target {
-    pub fn run(&self, input: &[u8]) {
-        let [variant, cuts, bytes @ ..] = input else { return };
+    /// Says whether the input was read without a fault.
+    pub fn run(&self, input: &[u8]) -> bool {
+        let [variant, cuts, bytes @ ..] = input else { return false };
         let case = Case {
             variant: (variant & 0x7F).into(),
             mends: variant & 0x80 == 0,
             cuts: *cuts,
             bytes: bytes.to_vec(),
         };
-        let peak = memory::peak_during(|| (self.check)(case));
+        let (is_valid, peak) = memory::peak_during(|| (self.check)(case));
         assert!(peak <= self.memory << 20, "{} bytes of input took {peak} bytes of memory", input.len());
+        is_valid
     }
 }
 

@@ -6,7 +6,7 @@ use std::{mem, ptr};
 use base64::Engine as _;
 use base64::engine::general_purpose::{STANDARD, URL_SAFE_NO_PAD};
 
-use super::stages::{MAX_MEMORY, MAX_OUTPUT};
+use super::stages::MAX_OUTPUT;
 
 pub enum Opinion {
     Holds(Vec<u8>),
@@ -125,9 +125,9 @@ pub fn xz(input: &[u8]) -> Opinion {
         unsafe {
             let mut stream: lzma::lzma_stream = mem::zeroed();
             if input.starts_with(b"\x5d\0") {
-                lzma::lzma_alone_decoder(&raw mut stream, 2 * MAX_MEMORY as u64);
+                lzma::lzma_alone_decoder(&raw mut stream, u64::MAX);
             } else {
-                lzma::lzma_stream_decoder(&raw mut stream, 2 * MAX_MEMORY as u64, 0);
+                lzma::lzma_stream_decoder(&raw mut stream, u64::MAX, 0);
             }
             (stream.next_in, stream.avail_in) = (input.as_ptr(), input.len());
             (stream.next_out, stream.avail_out) = (room.as_mut_ptr(), room.len());

@@ -68,11 +68,11 @@ fn archive(outline: &[u8], counts_lengths: bool) -> Bytes {
     archive.into()
 }
 
-pub(super) fn check(Case { variant, mends, cuts, bytes }: Case) {
+pub(super) fn check(Case { variant, mends, cuts, bytes }: Case) -> bool {
     let archive = archive(&bytes, mends);
-    let entries = tar::check_archive(&archive, tar::options(variant), cuts);
+    let Some(entries) = tar::check_archive(&archive, tar::options(variant), cuts) else { return false };
     // The `tar` crate splits records at line feeds, so it is asked only where none holds one.
-    let Some(entry) = entries.first().filter(|_| archive[156] == b'x') else { return };
+    let Some(entry) = entries.first().filter(|_| archive[156] == b'x') else { return true };
     let size =
         ::tar::Header::from_byte_slice(&archive[..BLOCK]).entry_size().expect("our own field") as usize;
     let theirs: Result<Vec<_>, _> = ::tar::PaxExtensions::new(&archive[BLOCK..][..size]).collect();
@@ -82,6 +82,7 @@ pub(super) fn check(Case { variant, mends, cuts, bytes }: Case) {
         let ours = entry.records.iter().map(|record| (&record.key[..], &record.value[..]));
         assert!(ours.eq(theirs.iter().map(|record| (record.key_bytes(), record.value_bytes()))));
     }
+    true
 }
 
 pub fn seeds() -> Vec<Vec<u8>> {

@@ -12,7 +12,7 @@ use super::verdict;
 /// Reading stops here, so that no time goes on inputs that only expand well.
 pub const MAX_OUTPUT: usize = 600 << 10;
 /// Just enough for lz4's legacy blocks and xz's default dictionary.
-pub const MAX_MEMORY: usize = 9 << 20;
+const MAX_MEMORY: usize = 9 << 20;
 
 pub type Outcome = Result<Vec<u8>, Code>;
 pub type Settings = Vec<(&'static str, Value)>;

@@ -109,8 +109,8 @@ pub fn record(pieces: &[Bytes], options: ReadOptions) -> Result<Bytes> {
     recorder.finish()
 }
 
-/// Gives the entries that were read.
-pub fn check_archive(archive: &Bytes, options: ReadOptions, cuts: u8) -> Vec<Entry> {
+/// Gives the entries, if the whole archive was read.
+pub fn check_archive(archive: &Bytes, options: ReadOptions, cuts: u8) -> Option<Vec<Entry>> {
     let (entries, end) = parse(archive, vec![archive.clone()], options);
     let (again, end_again) = parse(archive, pieces(archive, cuts), options);
     let fault = |end: &Result<()>| end.clone().map_err(|error| (error.to_string(), error.offset()));
@@ -136,14 +136,14 @@ pub fn check_archive(archive: &Bytes, options: ReadOptions, cuts: u8) -> Vec<Ent
         }
         (end, index) => assert_eq!(end, index.map(|_| panic!("only open() reads this archive"))),
     }
-    entries
+    end_again.ok().map(|()| entries)
 }
 
-pub(super) fn check(Case { variant, mends, cuts, mut bytes }: Case) {
+pub(super) fn check(Case { variant, mends, cuts, mut bytes }: Case) -> bool {
     if mends {
         mend::tar(&mut bytes);
     }
-    check_archive(&bytes.into(), options(variant), cuts);
+    check_archive(&bytes.into(), options(variant), cuts).is_some()
 }
 
 /// One archive for each format and each kind of entry that it can hold.
