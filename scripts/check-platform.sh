@@ -62,6 +62,8 @@ install_musl_node() (
 build() (
   local triple=${2%%.*}
   [ "$1" = build ] || { need_zig && export PATH="$PATH:$tools/py/bin" CARGO_ZIGBUILD_PYTHON_PATH="$tools/py/bin/python3"; }
+  # See scripts/setup.mjs.
+  [[ $1 != zigbuild || $triple != x86_64* ]] || export "CFLAGS_${triple//-/_}=-mevex512"
   use_rust_for "$triple"
   cargo "$1" --locked --features binding --target "$2" --target-dir "$output" \
     --config "profile.dev.package.\"*\".opt-level=$4"

@@ -51,6 +51,10 @@ if (changedAt('node_modules/.package-lock.json') < changedAt('package-lock.json'
 const target = values.platform && TARGETS[platform]
 const triple = target?.split('.')[0]
 const build = target?.includes('linux') ? 'zigbuild' : 'build'
+if (build === 'zigbuild' && triple.startsWith('x86_64')) {
+  // Zig forbids 512-bit vectors even in the functions that libdeflate picks at run time. This enables no AVX-512.
+  process.env[`CFLAGS_${triple.replaceAll('-', '_')}`] = '-mevex512'
+}
 run('cargo', [
   build,
   '--features',
