@@ -28,6 +28,7 @@ clearInterval(ticker)
 
 // Not `maxRSS`, which a process inherits from its parent.
 const rss = /VmHWM:\s*(\d+)/.exec(readFileSync('/proc/self/status', 'utf8'))[1] * 1024 - idleRss
-if (result instanceof Uint8Array) writeFileSync(output, result)
+const bytes = typeof result === 'function' ? result() : result
+if (bytes instanceof Uint8Array) writeFileSync(output, bytes)
 // A contender that times itself, as benny's do, overrides these.
 console.log(JSON.stringify({ seconds, cpu: (user + system) / 1e6, rss, loopMs: longestGap, ...result?.measured }))

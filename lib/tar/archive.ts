@@ -186,7 +186,7 @@ export class ArchiveEntry extends Entry {
   }
 
   /** The contents, or the range of them that `offset` and `length` choose, as a Node stream. */
-  override stream(options?: OperationOptions & RangeOptions): Readable {
+  override stream(options?: DecodeOptions & RangeOptions): Readable {
     const { offset = 0, length = Infinity } = checkOptions(options, 'stream')
     const wanted = length === Infinity ? length : checkInteger(length, 'length')
     return this.#part(checkInteger(offset, 'offset'), wanted).stream(options)
