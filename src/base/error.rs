@@ -125,8 +125,11 @@ impl Error {
     pub fn system(cause: &io::Error, syscall: &'static str, path: &Path) -> Self {
         let errno = cause.raw_os_error().filter(|_| cfg!(unix));
         let text = cause.to_string();
-        let reason = text.split(" (os error").next().unwrap_or(&text);
-        let code = Code::System { errno, kind: cause.kind(), syscall };
+        let reason = text.split(" (os error").next().unwrap_or(&text).trim_end_matches('.');
+        // Windows' sharing and lock violations have no kind in std. Node calls them EBUSY.
+        let is_busy = cfg!(windows) && matches!(cause.raw_os_error(), Some(32 | 33));
+        let kind = if is_busy { io::ErrorKind::ResourceBusy } else { cause.kind() };
+        let code = Code::System { errno, kind, syscall };
         Self::new(code, format!("{reason}, {syscall} '{}'", path.display())).with_path(path.to_string_lossy())
     }
 

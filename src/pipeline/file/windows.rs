@@ -3,10 +3,12 @@
 use std::fs::{File, Metadata, OpenOptions, TryLockError};
 use std::io::{self, ErrorKind};
 use std::os::windows::fs::{FileExt as _, OpenOptionsExt as _};
+use std::os::windows::io::AsRawHandle as _;
 use std::path::{Component, Path, Prefix};
 
-const FILE_SHARE_READ: u32 = 1;
-const FILE_SHARE_DELETE: u32 = 4;
+use windows_sys::Win32::Foundation::ERROR_LOCK_VIOLATION;
+use windows_sys::Win32::Storage::FileSystem::LockFile;
+
 const DELETE: u32 = 0x0001_0000;
 const FILE_FLAG_DELETE_ON_CLOSE: u32 = 0x0400_0000;
 const FILE_FLAG_OPEN_REPARSE_POINT: u32 = 0x0020_0000;
@@ -19,21 +21,20 @@ pub fn open_in_place(path: &Path, _append: bool) -> io::Result<Option<File>> {
     OpenOptions::new().write(true).open(path).map(Some)
 }
 
-/// Shared with readers only, which keeps out other writers without a lock.
 pub fn open_for_append(path: &Path, _mode: Option<u32>) -> io::Result<File> {
-    let mut options = OpenOptions::new();
-    options
-        .read(true)
-        .write(true)
-        .create(true)
-        .truncate(false)
-        .share_mode(FILE_SHARE_READ | FILE_SHARE_DELETE)
-        .open(path)
+    OpenOptions::new().read(true).write(true).create(true).truncate(false).open(path)
 }
 
-/// A lock here is mandatory, and would shut out readers.
-pub fn try_lock_for_append(_file: &File) -> std::result::Result<(), TryLockError> {
-    Ok(())
+/// A lock here is mandatory, so it covers one byte far past any end, where it shuts out no reader.
+/// Closing the file releases it.
+pub fn try_lock_for_append(file: &File) -> std::result::Result<(), TryLockError> {
+    // SAFETY: the handle is open while `file` is borrowed, and the call takes no pointer.
+    if unsafe { LockFile(file.as_raw_handle(), 0, 1 << 30, 1, 0) } != 0 {
+        return Ok(());
+    }
+    let error = io::Error::last_os_error();
+    let is_held = error.raw_os_error() == Some(ERROR_LOCK_VIOLATION as i32);
+    Err(if is_held { TryLockError::WouldBlock } else { TryLockError::Error(error) })
 }
 
 /// The transfer itself waits.
