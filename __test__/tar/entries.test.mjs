@@ -5,7 +5,7 @@ import { gzipSync } from 'node:zlib'
 import test from 'ava'
 import { file, memory, stream } from 'rwchain'
 
-import { chunksOf, inChild, noise, sameBytes, sha256 } from '../support/index.mjs'
+import { chunksOf, inChild, noise, sameBytes, scratch, sha256 } from '../support/index.mjs'
 import { archive, block, END, list, member } from '../support/tar.mjs'
 
 const SIZES = [0, 1, 511, 512, 513, 70_000, 300_000, 0, 3_000_000, 5, 262_144, ...Array(600).fill(700)]
@@ -175,11 +175,10 @@ test('timers run during a loop that never waits', async (t) => {
 
 test('an abandoned iterator or writer keeps neither the process nor its file', (t) => {
   const output = inChild(
-    `import { existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs'
-    import { tmpdir } from 'node:os'
+    `import { existsSync, readdirSync } from 'node:fs'
     import { setTimeout } from 'node:timers/promises'
     import { file } from 'rwchain'
-    const folder = mkdtempSync(tmpdir() + '/rwchain-')
+    const folder = ${JSON.stringify(scratch(t))}
     const sink = file(folder + '/a.tar').tar()
     const handles = () => readdirSync(folder).length + (existsSync('/proc/self/fd') ? readdirSync('/proc/self/fd').length : 0)
     const writer = sink.writer()
@@ -193,8 +192,7 @@ test('an abandoned iterator or writer keeps neither the process nor its file', (
     for (let tries = 0; tries < 200 && handles() > before; tries++) await setTimeout(20, gc())
     console.log(handles() - before)
     globalThis.kept = sink.entries()
-    await kept.next()
-    process.on('exit', () => rmSync(folder, { recursive: true, force: true }))`,
+    await kept.next()`,
     { flags: ['--expose-gc'] },
   )
   t.is(output.trim(), '0')

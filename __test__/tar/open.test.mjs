@@ -70,7 +70,9 @@ for (const [name, staged] of Object.entries(CHAINS)) {
     t.is(await open.get('link').text(), 'text 7')
     t.is(await open.get('empty').text(), '')
     sameBytes(t, await open.get('large').bytes(), large)
-    sameBytes(t, sink.openSync().get('large').bytesSync(), large)
+    const openedSync = sink.openSync()
+    sameBytes(t, openedSync.get('large').bytesSync(), large)
+    await openedSync.close()
     for (const [offset, length] of [[0, 10], [1000, 2_000_000], [2_999_990, 100], [3e6, 1], [2e6]]) {
       const expected = large.subarray(offset, offset + (length ?? Infinity))
       sameBytes(t, await buffer(open.get('large').stream({ offset, length })), expected)
