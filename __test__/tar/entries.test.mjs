@@ -175,12 +175,12 @@ test('timers run during a loop that never waits', async (t) => {
 
 test('an abandoned iterator or writer keeps neither the process nor its file', (t) => {
   const output = inChild(
-    `import { existsSync, readdirSync } from 'node:fs'
+    `import { readdirSync } from 'node:fs'
     import { setTimeout } from 'node:timers/promises'
     import { file } from 'rwchain'
     const folder = ${JSON.stringify(scratch(t))}
     const sink = file(folder + '/a.tar').tar()
-    const handles = () => readdirSync(folder).length + (existsSync('/proc/self/fd') ? readdirSync('/proc/self/fd').length : 0)
+    const handles = () => readdirSync(folder).length + (process.platform === 'linux' ? readdirSync('/proc/self/fd').length : 0)
     const writer = sink.writer()
     await writer.append({ path: 'f' }, Buffer.alloc(9e6))
     await writer.finish()
