@@ -137,6 +137,7 @@ test('parsePax keeps order and repeats, and reports a malformed record at its of
     parsePax('6 a=1\n9 a=x=\ny\n5 b=\n').map(({ key, value }) => key + value),
     ['a1', 'ax=\ny', 'b'],
   )
+  t.is(parsePax(`${'0'.repeat(40)}47 k=v\n`)[0].value, 'v')
   for (const bad of ['7 a=b\n', '5 a=b\n', '6 abc\n', '6 =bc\n', 'x a=b\n', '0 a=b\n', '6', '\0x']) {
     t.is(t.throws(() => parsePax(`6 a=b\n${bad}`), { code: 'ERR_CORRUPT' }).offset, 6)
   }

@@ -52,7 +52,7 @@ export function parsePax(bytes: BytesLike): PaxRecord[] {
   const last = body.findLastIndex((byte) => byte !== 0)
   const records: PaxRecord[] = []
   for (let offset = 0; offset <= last;) {
-    const digits = /^\d+(?= )/.exec(body.toString('latin1', offset, offset + 32))?.[0] ?? ''
+    const digits = /^\d+$/.exec(body.toString('latin1', offset, body.indexOf(' ', offset)))?.[0] ?? ''
     const end = offset + Number(digits)
     const pair = body.subarray(offset + digits.length + 1, Math.max(0, end - 1))
     const equals = pair.indexOf('=')
