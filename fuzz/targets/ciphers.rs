@@ -9,7 +9,7 @@ use bytes::Bytes;
 use rwchain::base::{Code, Value};
 use rwchain::stage::declare;
 
-use super::stages::{Outcome, Subject, assert_same, data};
+use super::stages::{Subject, acceptance, assert_same, data};
 use super::{Case, pieces, sample, seed, verdict};
 
 /// Fixed, so that a corpus stays readable from run to run. scripts/fuzz.mjs has the X25519 recipient.
@@ -53,11 +53,6 @@ pub fn seeds() -> Vec<Vec<u8>> {
     seeds
 }
 
-/// With two faults in armored data, the size of the pieces decides which is met first.
-fn acceptance(outcome: &Outcome) -> Outcome {
-    outcome.clone().or(Err(Code::Corrupt))
-}
-
 pub(super) fn check(Case { variant, cuts, bytes, .. }: Case) -> bool {
     let variant = variant % (KEY_TEXT + 1);
     if variant == KEY_TEXT {
@@ -73,6 +68,7 @@ pub(super) fn check(Case { variant, cuts, bytes, .. }: Case) -> bool {
     assert!(whole.iter().all(|plain| plain.is_empty() || *plain == sample()), "changed data was accepted");
     let in_pieces = subject.decode_pieces(pieces(&stored, cuts));
     if variant != AEAD && stored.first().is_some_and(|byte| *byte == b'-' || byte.is_ascii_whitespace()) {
+        // With two faults in armored data, the size of the pieces decides which is met first.
         assert_same(&acceptance(&whole), &acceptance(&in_pieces), "armor, whole and in pieces");
         return whole.is_ok();
     }

@@ -8,15 +8,13 @@ use rwchain::pipeline::Packet;
 use rwchain::stage::Flush;
 
 use super::oracles::{self, Opinion};
-use super::stages::{Outcome, Settings, Subject, assert_same, data};
+use super::stages::{Outcome, Settings, Subject, acceptance, assert_same, data};
 use super::{Case, mend, pieces, sample, seed};
 
 struct Variant {
     subject: Subject,
     oracle: fn(&[u8]) -> Opinion,
     mend: fn(&mut [u8]) -> Option<()>,
-    /// zstd's library has two decoders, and the one for stored frames lets some invalid ones pass.
-    has_lenient_twin: bool,
     /// Makes valid inputs.
     write: fn(&Subject) -> Vec<Vec<u8>>,
 }
@@ -24,13 +22,7 @@ struct Variant {
 /// With `trailing: 'error'`, unless `settings` say otherwise, so that every byte is judged.
 fn variant(name: &str, mut settings: Settings, oracle: fn(&[u8]) -> Opinion) -> Variant {
     settings.push(("trailing", "error".into()));
-    Variant {
-        subject: Subject::new(name, settings),
-        oracle,
-        mend: |_| None,
-        has_lenient_twin: false,
-        write: one_member,
-    }
+    Variant { subject: Subject::new(name, settings), oracle, mend: |_| None, write: one_member }
 }
 
 fn one_member(subject: &Subject) -> Vec<Vec<u8>> {
@@ -81,11 +73,8 @@ pub static GZIP: Family = Family(OnceLock::new(), || {
 });
 
 pub static ZSTD: Family = Family(OnceLock::new(), || {
-    let framed = |settings, oracle| Variant {
-        write: with_skippable_frame,
-        has_lenient_twin: true,
-        ..variant("zstd", settings, oracle)
-    };
+    let framed =
+        |settings, oracle| Variant { write: with_skippable_frame, ..variant("zstd", settings, oracle) };
     vec![
         framed(vec![("checksum", false.into())], oracles::zstd),
         framed(vec![], oracles::zstd),
@@ -161,8 +150,7 @@ impl Family {
     }
 
     pub(super) fn check(&self, Case { variant, mends, cuts, mut bytes }: Case) -> bool {
-        let Variant { subject, oracle, mend, has_lenient_twin, .. } =
-            &self.variants()[variant % self.variants().len()];
+        let Variant { subject, oracle, mend, .. } = &self.variants()[variant % self.variants().len()];
         if mends {
             mend(&mut bytes);
         }
@@ -172,8 +160,11 @@ impl Family {
             return false;
         }
         let (in_pieces, opinion) = (subject.decode_pieces(pieces(&stored, cuts)), oracle(&stored));
-        if *has_lenient_twin {
-            assert_same(&subject.decode_pieces(vec![stored]), &in_pieces, "in one piece and in many");
+        // libzstd's decoder for stored frames lets some invalid ones pass. Which of two faults its streaming
+        // decoder meets first depends on the buffers that an earlier frame left in the context.
+        if stored.windows(4).any(|magic| magic == b"\x28\xb5\x2f\xfd") {
+            let in_one = subject.decode_pieces(vec![stored]);
+            assert_same(&acceptance(&in_one), &acceptance(&in_pieces), "in one piece and in many");
             judge(&in_pieces, &opinion);
         } else {
             assert_same(&whole, &in_pieces, "whole and in pieces");

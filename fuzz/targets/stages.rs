@@ -77,6 +77,11 @@ impl Subject {
     }
 }
 
+/// Makes all errors equal.
+pub fn acceptance(outcome: &Outcome) -> Outcome {
+    outcome.clone().or(Err(Code::Corrupt))
+}
+
 /// Fails without printing all the bytes.
 #[track_caller]
 pub fn assert_same(left: &Outcome, right: &Outcome, what: &str) {
