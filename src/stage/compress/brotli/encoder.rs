@@ -1,13 +1,15 @@
 //! The library's output depends on how it is fed, so it is always fed in the same bites.
 
 use std::ptr::{self, NonNull};
+use std::sync::Arc;
 
-use bytes::{Buf as _, Bytes};
+use bytes::Bytes;
 use compu_brotli_sys::*;
+use parking_lot::Mutex;
 
 use super::{allocate, out_of_memory, release};
-use crate::base::{Error, Gather, Result};
-use crate::stage::{Flush, Output, Stage, Step};
+use crate::base::{Buf, Error, Gather, Result};
+use crate::stage::{Flush, Output, Stage, Step, pause};
 
 /// As in the `brotli` tool.
 const WINDOW_LOG: u32 = 24;
@@ -16,6 +18,8 @@ const LIVE_WINDOW_LOG: u32 = 22;
 /// From this size on the library picks other match finders, so this much is seen before it starts.
 const LARGE_INPUT: usize = 1 << 20;
 const BITE_LOG: u32 = 16;
+/// From here on, one bite can take hundreds of milliseconds.
+const FIRST_SLOW_LEVEL: u32 = 10;
 
 struct Library(NonNull<BrotliEncoderState>);
 
@@ -50,7 +54,7 @@ impl Library {
         Ok(library)
     }
 
-    fn run(&mut self, operation: BrotliEncoderOperation, input: &[u8], out: &mut Output) -> Result<()> {
+    fn run(&mut self, operation: BrotliEncoderOperation, input: &[u8], out: &mut Buf) -> Result<()> {
         let (state, mut next, mut left) = (self.0.as_ptr(), input.as_ptr(), input.len());
         loop {
             // SAFETY: the state is live, and `next` has `left` bytes. With no room given, the library keeps
@@ -67,7 +71,7 @@ impl Library {
                 let start = BrotliEncoderTakeOutput(state, &mut size);
                 if size == 0 { &[] } else { std::slice::from_raw_parts(start, size) }
             };
-            out.write(produced);
+            out.extend(produced);
             if left == 0 && produced.is_empty() {
                 return Ok(());
             }
@@ -84,7 +88,7 @@ impl Drop for Library {
 
 pub struct Encoder {
     level: u32,
-    library: Option<Library>,
+    library: Option<Arc<Mutex<Library>>>,
     gathered: Gather,
     /// Gathered, and now being fed bite by bite.
     ready: Bytes,
@@ -107,13 +111,24 @@ impl Encoder {
             Some(library) => library,
             none => {
                 let is_whole = operation == BrotliEncoderOperation_BROTLI_OPERATION_FINISH;
-                none.insert(Library::new(self.level, self.ready.len(), is_whole)?)
+                none.insert(Arc::new(Mutex::new(Library::new(self.level, self.ready.len(), is_whole)?)))
             }
         };
         let is_last = size == self.ready.len();
         let operation = if is_last { operation } else { BrotliEncoderOperation_BROTLI_OPERATION_PROCESS };
-        library.run(operation, &self.ready[..size], out)?;
-        self.ready.advance(size);
+        let bite = self.ready.split_to(size);
+        if self.level < FIRST_SLOW_LEVEL {
+            library.lock().run(operation, &bite, out.buf())?;
+        } else {
+            let library = Arc::clone(library);
+            out.defer(async move {
+                // The pause moves it to a task of its own, which a cancelled job does not wait for.
+                pause().await;
+                let mut packed = Buf::default();
+                library.lock().run(operation, &bite, &mut packed)?;
+                Ok(packed.into())
+            });
+        }
         Ok(Step::until_empty(&self.ready))
     }
 
@@ -142,5 +157,10 @@ impl Stage for Encoder {
 
     fn finish(&mut self, out: &mut Output) -> Result<Step> {
         self.feed_rest(BrotliEncoderOperation_BROTLI_OPERATION_FINISH, out)
+    }
+
+    /// Each bite continues the one before.
+    fn max_blocks(&self) -> usize {
+        1
     }
 }
