@@ -1,4 +1,4 @@
-// The stage 'faulty' panics on purpose. Only debug builds have it, and `npm test` makes one.
+// The stage 'faulty' panics or stalls on purpose. Only debug builds have it, and `npm test` makes one.
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 
@@ -80,4 +80,17 @@ testInDebugBuild('a panic in a destructor, while a job is cancelled, does not st
     }`,
   )
   t.deepEqual([result, readdirSync(folder)], [[Array(2).fill('aborted: enough'), 'alive'], []])
+})
+
+testInDebugBuild('small jobs finish, and an abort settles, while one step holds the only worker', (t) => {
+  const folder = scratch(t)
+  const result = survives(
+    folder,
+    `const controller = new AbortController()
+    const stalled = attempt(() => target.addStage('faulty', { place: 'stall' }).write('x', controller))
+    for (let round = 0; round < 5; round++) await chain().encode('x')
+    controller.abort({ code: 'aborted', message: 'enough' })
+    await stalled`,
+  )
+  t.deepEqual([result, readdirSync(folder)], [[['aborted: enough'], 'alive'], []])
 })

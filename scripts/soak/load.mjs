@@ -9,7 +9,7 @@ import { gunzipSync } from 'node:zlib'
 
 import { chain, configure, file, memory, stream } from 'rwchain'
 
-import { CODECS, delaysDuring, KEY, MiB, noise, peakMiB, plantTree, prose, repeated } from './support.mjs'
+import { CODECS, collectUntil, delaysDuring, KEY, MiB, noise, peakMiB, plantTree, prose, repeated } from './support.mjs'
 import { residentMiB, sleep, threads, timed, times } from './support.mjs'
 
 export async function burst({ size, atMost, within, note }) {
@@ -80,6 +80,8 @@ export async function idleStreams({ size, atMost, within, note }) {
       ),
     )
   await Promise.all(times(2 * configure().threads, work))
+  // Side threads end after half a second.
+  await sleep(1000)
   const [threadsBefore, finishers] = [threads(), []]
   for (const name of ['gzip', 'zstd']) {
     const codec = chain()[name]()
@@ -99,6 +101,7 @@ export async function idleStreams({ size, atMost, within, note }) {
       note(`${name}${side}KiB`, ((residentMiB() - before) * 1024) / each)
     }
   }
+  await collectUntil(() => threads() <= threadsBefore)
   atMost('threadsAdded', threads() - threadsBefore, 0)
   note('residentMiB', residentMiB())
   within('workMs', await timed(work), 1000)

@@ -43,7 +43,7 @@ export async function hugeStreams({ folder, atMost }) {
   for (const [stored, program] of chains) {
     assert.equal((await stream(endlessPattern(LENGTH)).copyTo(stored)).bytes, LENGTH)
     assert.equal(await checkPattern(stored.reader()), LENGTH)
-    const judge = spawn(program, ['-t', path], { stdio: 'inherit' })
+    const judge = spawn(program, program === 'brotli' ? ['-t', path] : ['-tq', path], { stdio: 'inherit' })
     assert.deepEqual(await once(judge, 'exit'), [0, null])
   }
   // These stages see over 4 GiB on both of their sides.

@@ -25,20 +25,37 @@ pub fn run_aside<T: Send + 'static>(call: impl FnOnce() -> T + Send + 'static) -
     task
 }
 
+/// Starts `call` only if a thread can take it now, and says whether one did. It never runs on the caller's.
+pub fn try_run_aside(call: fn()) -> bool {
+    let mut state = STATE.lock();
+    let has_thread = summon(&mut state);
+    if has_thread {
+        let (runnable, task) = async_task::spawn(async move { call() }, schedule);
+        task.detach();
+        state.calls.push_back(runnable);
+    }
+    has_thread
+}
+
 fn schedule(call: Runnable) {
     let mut state = STATE.lock();
-    state.calls.push_back(call);
-    if CALL_ARRIVED.notify_one() || state.threads == MAX_THREADS {
-        return;
+    if summon(&mut state) || state.threads > 0 {
+        return state.calls.push_back(call);
     }
-    if std::thread::Builder::new().name("rwchain-aside".into()).spawn(serve).is_ok() {
-        state.threads += 1;
-    } else if state.threads == 0 {
-        // The system has no thread to give, and holding a worker beats never finishing.
-        let call = state.calls.pop_back();
-        drop(state);
-        call.map(Runnable::run);
+    // The system has no thread to give, and holding a worker beats never finishing.
+    drop(state);
+    call.run();
+}
+
+/// Wakes or starts a thread, which will look for a call once the lock is released.
+fn summon(state: &mut State) -> bool {
+    if CALL_ARRIVED.notify_one() {
+        return true;
     }
+    let builder = std::thread::Builder::new().name("rwchain-aside".into());
+    let has_started = state.threads < MAX_THREADS && builder.spawn(serve).is_ok();
+    state.threads += usize::from(has_started);
+    has_started
 }
 
 fn serve() {

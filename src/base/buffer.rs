@@ -186,7 +186,7 @@ impl Gather {
             self.first = input.split_to(taken);
         } else if taken > 0 {
             // Once the data is plainly large, one allocation beats repeated doubling.
-            let bulk = held + taken >= CHUNK && size <= LARGEST_REUSED;
+            let bulk = held + taken >= CHUNK && size <= LARGEST_REUSED.max(32 * (held + taken));
             self.joined.reserve(if bulk { size } else { held + taken } - self.joined.len());
             self.joined.extend(&std::mem::take(&mut self.first));
             self.joined.extend(&input[..taken]);

@@ -7,7 +7,7 @@ mod options;
 mod shelf;
 mod value;
 
-pub use aside::run_aside;
+pub use aside::{run_aside, try_run_aside};
 pub use buffer::{Buf, CHUNK, Gather, advise_huge_pages, prefer_huge_pages};
 pub use error::{Code, Error, IoContext, Result};
 pub use options::Options;

@@ -13,6 +13,7 @@ use futures_lite::future::poll_fn;
 use parking_lot::Mutex;
 
 use super::contained::Contained;
+use super::pool::Tag;
 use super::progress::Meter;
 use super::{Progress, pool};
 use crate::base::{Error, Result, Value, run_aside};
@@ -24,7 +25,7 @@ const SHORT_JOB: Duration = Duration::from_millis(3);
 static DISK_WAITS: async_lock::Semaphore = async_lock::Semaphore::new(8);
 
 /// Dropping a task cancels it.
-pub type Task<T> = async_task::Task<T, Job>;
+pub type Task<T> = async_task::Task<T, Tag>;
 
 /// What a job sends to JavaScript.
 pub enum Message {
@@ -142,7 +143,8 @@ impl Job {
     pub fn start(&self, operation: impl Future<Output = Result<Value>> + Send + 'static) -> Result<()> {
         pool::start()?;
         let job = self.clone();
-        pool::spawn(self, async move { job.0.host.post(Message::Done(job.run(operation).await)) }).detach();
+        pool::spawn(self.tag(false), async move { job.0.host.post(Message::Done(job.run(operation).await)) })
+            .detach();
         Ok(())
     }
 
@@ -200,12 +202,16 @@ impl Job {
             drop(state);
             root.into_iter().for_each(Waker::wake);
         }));
-        self.compute(Child { future: Box::pin(future), _leave: leave })
+        pool::spawn(self.tag(false), Child { future: Box::pin(future), _leave: leave })
     }
 
     /// Like `spawn`, for work with no effect but its result: a cancelled job does not wait for it.
     pub fn compute<T: Send + 'static>(&self, future: impl Future<Output = T> + Send + 'static) -> Task<T> {
-        pool::spawn(self, future)
+        pool::spawn(self.tag(true), future)
+    }
+
+    fn tag(&self, is_block: bool) -> Tag {
+        Tag { job: self.clone(), is_block }
     }
 
     /// Runs a call that waits for a disk, such as `fsync`, off the pool. A cancelled job does not wait for it.

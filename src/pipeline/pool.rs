@@ -11,15 +11,24 @@ use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::Job;
 use super::contained::Contained;
-use crate::base::{Error, Result, clear_shelves};
+use crate::base::{Error, Result, clear_shelves, try_run_aside};
 
-type Runnable = async_task::Runnable<Job>;
+type Runnable = async_task::Runnable<Tag>;
+
+/// What the pool knows of a task.
+pub struct Tag {
+    pub(super) job: Job,
+    /// Bulk work, whose steps may be slow.
+    pub(super) is_block: bool,
+}
 
 /// How long a task keeps its worker while only other long jobs wait. Switching sooner would only
 /// trade their caches.
 const QUANTUM: Duration = Duration::from_millis(10);
 /// Short jobs go first for at most this long, however many of them arrive.
 const STARVATION: Duration = Duration::from_millis(20);
+/// When no worker has taken a short task for this long, a side thread steps in.
+const PATIENCE: Duration = Duration::from_millis(10);
 /// After this long without work, shelved memory goes back to the system.
 const REST: Duration = Duration::from_secs(2);
 
@@ -28,6 +37,9 @@ struct State {
     long: VecDeque<Runnable>,
     /// When a short job first went ahead of a long one that still waits.
     overtaken_since: Option<Instant>,
+    /// Counts the short tasks that workers have taken.
+    short_turns: u64,
+    is_watched: bool,
     workers: usize,
     sleeping: usize,
     /// The shelves were cleared, and no worker is counting down to clear them again.
@@ -38,6 +50,8 @@ static STATE: Mutex<State> = Mutex::new(State {
     short: VecDeque::new(),
     long: VecDeque::new(),
     overtaken_since: None,
+    short_turns: 0,
+    is_watched: false,
     workers: 0,
     sleeping: 0,
     is_rested: false,
@@ -82,25 +96,26 @@ pub(super) fn hurry(job: &Job) {
     let mut state = STATE.lock();
     for _ in 0..state.long.len() {
         match state.long.pop_front() {
-            Some(runnable) if runnable.metadata().is(job) => state.enqueue(runnable),
+            Some(runnable) if runnable.metadata().job.is(job) => state.enqueue(runnable),
             other => state.long.extend(other),
         }
     }
+    state.watch();
 }
 
 /// Dropping the returned task cancels it. A panic in it resumes in whoever awaits it.
 pub(super) fn spawn<T: Send + 'static>(
-    job: &Job,
+    tag: Tag,
     future: impl Future<Output = T> + Send + 'static,
-) -> async_task::Task<T, Job> {
-    let builder = async_task::Builder::new().propagate_panic(true).metadata(job.clone());
+) -> async_task::Task<T, Tag> {
+    let builder = async_task::Builder::new().propagate_panic(true).metadata(tag);
     let (runnable, task) = builder.spawn(|_| Contained::new(future), WithInfo(schedule));
     runnable.schedule();
     task
 }
 
 fn schedule(runnable: Runnable, info: ScheduleInfo) {
-    runnable.metadata().begin_activity();
+    runnable.metadata().job.begin_activity();
     if info.woken_while_running {
         RESUMABLE.set(Some(runnable));
         return;
@@ -113,7 +128,30 @@ fn schedule(runnable: Runnable, info: ScheduleInfo) {
     if state.workers < threads() {
         // The workers that exist will get to it.
         let _ = add_worker(&mut state);
+    } else {
+        state.watch();
     }
+}
+
+/// Some codecs have steps of hundreds of milliseconds that cannot pause. While those hold every worker, this
+/// runs small jobs and lets cancelled ones settle.
+fn relieve() {
+    let mut state = STATE.lock();
+    while !state.short.is_empty() {
+        let turns = state.short_turns;
+        MutexGuard::unlocked(&mut state, || std::thread::sleep(PATIENCE));
+        while state.short_turns == turns
+            && let Some(place) = state.short.iter().position(|runnable| !runnable.metadata().is_block)
+            && let Some(runnable) = state.short.remove(place)
+        {
+            if let Some(unfinished) = MutexGuard::unlocked(&mut state, || run(runnable)) {
+                state.enqueue(unfinished);
+                WORK_ARRIVED.notify_one();
+            }
+        }
+    }
+    SHORT_JOB_WAITS.store(false, Relaxed);
+    state.is_watched = false;
 }
 
 fn add_worker(state: &mut State) -> std::io::Result<()> {
@@ -123,8 +161,14 @@ fn add_worker(state: &mut State) -> std::io::Result<()> {
 }
 
 impl State {
+    fn watch(&mut self) {
+        if !self.is_watched && !self.short.is_empty() {
+            self.is_watched = try_run_aside(relieve);
+        }
+    }
+
     fn enqueue(&mut self, runnable: Runnable) {
-        if runnable.metadata().is_short() {
+        if runnable.metadata().job.is_short() {
             self.short.push_back(runnable);
             SHORT_JOB_WAITS.store(true, Relaxed);
         } else {
@@ -139,6 +183,7 @@ impl State {
             return self.long.pop_front();
         }
         let runnable = self.short.pop_front();
+        self.short_turns += 1;
         SHORT_JOB_WAITS.store(!self.short.is_empty(), Relaxed);
         runnable
     }
@@ -150,6 +195,10 @@ fn work() {
         if let Some(runnable) = state.next() {
             if let Some(unfinished) = MutexGuard::unlocked(&mut state, || run(runnable)) {
                 state.enqueue(unfinished);
+                // The next turn may be a long job's.
+                if !state.long.is_empty() {
+                    state.watch();
+                }
             }
         } else {
             sleep(&mut state);
@@ -176,7 +225,7 @@ fn sleep(state: &mut MutexGuard<'_, State>) {
 
 /// Runs a task until it waits or should make way. Returns it in the second case.
 fn run(mut runnable: Runnable) -> Option<Runnable> {
-    let job = runnable.metadata().clone();
+    let job = runnable.metadata().job.clone();
     let _current = job.enter();
     let turn_started = Instant::now();
     let mut step_started = turn_started;

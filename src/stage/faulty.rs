@@ -1,10 +1,10 @@
-//! A stage that panics on purpose, for the tests of what survives that. Only debug builds have it.
+//! A stage that panics or stalls on purpose, for the tests of what survives that. Only debug builds have it.
 
 use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::{Context, Format, Kind, Output, Stage, Step, Traits};
+use super::{Context, Format, Kind, Output, Stage, Step, Traits, pause};
 use crate::base::{Options, Result};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -12,9 +12,11 @@ enum Place {
     Push,
     Block,
     Drop,
+    /// No panic, but a block that keeps its worker for ever.
+    Stall,
 }
 
-/// Passes `after` bytes through, then panics at `place`.
+/// Passes `after` bytes through, then fails at `place`.
 #[derive(Clone, Copy)]
 struct Faulty {
     place: Place,
@@ -24,7 +26,8 @@ struct Faulty {
 struct Run(Faulty);
 
 pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
-    let places = [("push", Place::Push), ("block", Place::Block), ("drop", Place::Drop)];
+    let places =
+        [("push", Place::Push), ("block", Place::Block), ("drop", Place::Drop), ("stall", Place::Stall)];
     let place = options.choice("place", &places)?.unwrap_or(Place::Push);
     Ok(Arc::new(Faulty { place, after: options.size("after")?.unwrap_or(0) }))
 }
@@ -49,6 +52,13 @@ impl Stage for Run {
         match self.0.place {
             Place::Push if self.0.after == 0 => panic!("a test's panic in a stage"),
             Place::Block if self.0.after == 0 => out.defer(async { panic!("a test's panic in a block") }),
+            Place::Stall => out.defer(async {
+                // The pause moves it out of the driver's task.
+                pause().await;
+                loop {
+                    std::thread::park();
+                }
+            }),
             _ => {}
         }
         out.give(std::mem::take(input));

@@ -101,7 +101,9 @@ impl Stage for Encoder {
         }
         let room = self.section_size - self.pending();
         let taken = room.min(input.len());
-        if self.pending() + taken >= CHUNK && self.section_size <= LARGEST_RESERVATION {
+        // Once the data is plainly large, one allocation beats doubling, whose last copies are long steps.
+        let held = self.pending() + taken;
+        if held >= CHUNK && self.section_size <= LARGEST_RESERVATION.max(32 * held) {
             self.gathered.reserve(room);
         }
         self.gathered.extend(&input[..taken]);
