@@ -5,14 +5,30 @@ use std::sync::Once;
 use parking_lot::Mutex;
 
 trait Clear: Sync {
-    fn clear(&self);
+    /// Gives the bytes freed.
+    fn clear(&self) -> usize;
 }
+
+/// A trim walks the whole process's heap, so a few small jobs do not cause one.
+const WORTH_A_TRIM: usize = 8 << 20;
 
 static SHELVES: Mutex<Vec<&'static dyn Clear>> = Mutex::new(Vec::new());
 
 /// Frees all that is shelved. The pool calls this when it has had no work for a while.
 pub fn clear_shelves() {
-    SHELVES.lock().iter().for_each(|shelf| shelf.clear());
+    let freed: usize = SHELVES.lock().iter().map(|shelf| shelf.clear()).sum();
+    if freed >= WORTH_A_TRIM {
+        trim_heap();
+    }
+}
+
+/// glibc keeps freed memory in each thread's arena, and would hold more of it after every busy spell.
+fn trim_heap() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: it has no preconditions, and takes the allocator's own locks.
+    unsafe {
+        libc::malloc_trim(0);
+    }
 }
 
 /// A `static` store of reusable items, bounded by their total size in bytes.
@@ -62,7 +78,8 @@ impl<T: Send> Shelf<T> {
 }
 
 impl<T: Send> Clear for Shelf<T> {
-    fn clear(&self) {
-        let _freed = std::mem::replace(&mut *self.stock.lock(), Stock { items: Vec::new(), bytes: 0 });
+    fn clear(&self) -> usize {
+        let freed = std::mem::replace(&mut *self.stock.lock(), Stock { items: Vec::new(), bytes: 0 });
+        freed.bytes
     }
 }
