@@ -824,7 +824,7 @@ declare class ArchiveEntry extends Entry {
   /** `bytes`, for a file or memory. On a bare `memory(bytes)` it is a view of those bytes, not a copy. */
   bytesSync(options?: LimitOptions): Buffer;
   /** The contents, or the range of them that `offset` and `length` choose, as a Node stream. */
-  override stream(options?: OperationOptions & RangeOptions): Readable;
+  override stream(options?: DecodeOptions & RangeOptions): Readable;
 }
 /** An archive whose entries can be read in any order, also concurrently. Close it to release its file. */
 declare class Archive {

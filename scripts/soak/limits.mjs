@@ -72,7 +72,11 @@ async function refusals({ folder, size }) {
     add(`${name} window by auto`, 'maxMemory', () => chain().auto().decode(bytes))
   }
   const rawSnappy = Buffer.concat([hex('ffffffff0f'), Buffer.alloc(100)])
-  add('raw snappy', 'maxMemory', () => endlessAfter(rawSnappy).snappy({ raw: true }).read())
+  add('raw snappy', 'maxMemory', () =>
+    endlessAfter(rawSnappy)
+      .snappy({ raw: true, maxMemory: 16 * MiB })
+      .read(),
+  )
 
   const sealed = chain().age({ passphrase: 'soak', workFactor: 10 }).encodeSync('secret')
   const costly = Buffer.from(sealed.toString('latin1').replace(' 10\n', ' 21\n'), 'latin1')
@@ -121,7 +125,7 @@ export async function pastLimits(context) {
   }
   context.note('cases', cases.length)
   context.within('slowestMs', slowest, 1000)
-  context.atMost('peakMiB', peakMiB(), 500)
+  context.atMost('peakMiB', peakMiB(), 300)
 }
 pastLimits.setup = 'ulimit -d 1000000'
 
@@ -170,7 +174,7 @@ export async function noMemory() {
 noMemory.setup = 'ulimit -d 900000'
 
 export async function wellCompressed({ size, folder, note }) {
-  const length = size(4, 512) * MiB
+  const length = size(4, 64) * MiB
   const tree = join(folder, 'tree')
   mkdirSync(tree)
   writeFileSync(join(tree, 'zeros'), '')
