@@ -1,28 +1,28 @@
-// Makes Node-API refuse external buffers, as Electron's does. Load it with LD_AUDIT, which unlike
-// LD_PRELOAD can also replace what the addon finds in the node executable with dlsym.
+// Makes Node-API answer a request for an external buffer with STATUS, as Electron's does. It is an audit
+// library of ld.so, which unlike a preloaded one can replace what the addon finds in node with dlsym.
 #define _GNU_SOURCE
 #include <link.h>
-#include <stdlib.h>
-#include <string.h>
-#include <unistd.h>
 
-enum { napi_no_external_buffers_allowed = 22 };
+static int refuse(void) { return STATUS; }
 
-static int refuse(void) {
-  static const char report[] = "refused an external buffer\n";
-  if (getenv("REPORT_REFUSALS") && write(STDERR_FILENO, report, sizeof report - 1) < 0) abort();
-  return napi_no_external_buffers_allowed;
+static int starts_with(const char *text, const char *start) {
+  while (*start && *text == *start) text++, start++;
+  return *start == '\0';
 }
 
 unsigned la_version(unsigned version) { return version < LAV_CURRENT ? version : LAV_CURRENT; }
 
 unsigned la_objopen(struct link_map *object, Lmid_t list, uintptr_t *cookie) {
   if (object->l_name[0] == '\0') return LA_FLG_BINDTO;
-  return strstr(object->l_name, ".node") ? LA_FLG_BINDFROM : 0;
+  for (const char *rest = object->l_name; *rest; rest++) {
+    if (starts_with(rest, ".node")) return LA_FLG_BINDFROM;
+  }
+  return 0;
 }
 
 uintptr_t la_symbind64(Elf64_Sym *symbol, unsigned index, uintptr_t *from, uintptr_t *to, unsigned *flags,
                        const char *name) {
-  int is_external = !strcmp(name, "napi_create_external_buffer") || !strcmp(name, "napi_create_external_arraybuffer");
+  int is_external =
+      starts_with(name, "napi_create_external_buffer") || starts_with(name, "napi_create_external_arraybuffer");
   return is_external ? (uintptr_t)refuse : symbol->st_value;
 }
