@@ -12,7 +12,7 @@ const out = resolve(positionals[0] ?? 'target/packages')
 process.chdir(fileURLToPath(new URL('..', import.meta.url)))
 
 const manifestOf = (folder) => JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'))
-const { scripts: _scripts, devDependencies: _tools, ava: _ava, ...main } = manifestOf('.')
+const { scripts: _scripts, devDependencies: _tools, ava: _ava, napi: _napi, ...main } = manifestOf('.')
 const platforms = readdirSync('npm')
 
 // The registry accepts provenance only from the repository that the package names.

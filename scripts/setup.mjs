@@ -50,27 +50,33 @@ if (changedAt('node_modules/.package-lock.json') < changedAt('package-lock.json'
 
 const target = values.platform && TARGETS[platform]
 const triple = target?.split('.')[0]
-const build = target?.includes('linux') ? 'zigbuild' : 'build'
-if (build === 'zigbuild' && triple.startsWith('x86_64')) {
-  // Zig forbids 512-bit vectors even in the functions that libdeflate picks at run time. This enables no AVX-512.
-  process.env[`CFLAGS_${triple.replaceAll('-', '_')}`] = '-mevex512'
-}
-run('cargo', [
-  build,
-  '--features',
-  'binding',
-  '--profile',
-  profile,
-  ...(target ? ['--target', target, '--locked'] : []),
-])
-
-const library = { darwin: 'librwchain.dylib', win32: 'rwchain.dll' }[platform.split('-')[0]] ?? 'librwchain.so'
-const built = join(process.env.CARGO_TARGET_DIR ?? 'target', triple ?? '', profile === 'dev' ? 'debug' : profile)
 const addon = `dist/rwchain.${platform}.node`
+const forTarget = target ? ['--target', target] : []
 mkdirSync('dist', { recursive: true })
 // Writing into an addon that a process has loaded would crash that process.
 rmSync(addon, { force: true })
-copyFileSync(join(built, library), addon)
+
+function buildWithCargo(subcommand) {
+  run('cargo', [subcommand, '--features', 'binding', '--profile', profile, ...forTarget, '--locked'])
+  const library = { darwin: 'librwchain.dylib', win32: 'rwchain.dll' }[platform.split('-')[0]] ?? 'librwchain.so'
+  const folder = profile === 'dev' ? 'debug' : profile
+  copyFileSync(join(process.env.CARGO_TARGET_DIR ?? 'target', triple ?? '', folder, library), addon)
+}
+
+if (target?.includes('linux')) {
+  // Zig forbids 512-bit vectors even in the functions that libdeflate picks at run time. This enables no AVX-512.
+  if (triple.startsWith('x86_64')) process.env[`CFLAGS_${triple.replaceAll('-', '_')}`] = '-mevex512'
+  // The napi command cannot name a glibc version.
+  buildWithCargo('zigbuild')
+} else if (profile === 'release') {
+  const output = ['--platform', '--no-js', '--output-dir', 'target/napi']
+  const napi = ['node_modules/@napi-rs/cli/dist/cli.js', 'build', '--release', '--features', 'binding']
+  run(process.execPath, [...napi, ...output, ...forTarget, '--', '--locked'])
+  copyFileSync(`target/napi/rwchain.${platform}.node`, addon)
+} else {
+  // The napi command builds in a folder of its own, so `cargo test` would compile every dependency again.
+  buildWithCargo('build')
+}
 
 run(process.execPath, ['scripts/build-js.mjs'])
 if (profile === 'release') writeFileSync(`dist/NOTICES.${platform}.txt`, notices(triple))
