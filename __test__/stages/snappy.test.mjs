@@ -2,7 +2,7 @@
 import { spawnSync } from 'node:child_process'
 
 import test from 'ava'
-import { chain } from 'rwchain'
+import { chain, stream } from 'rwchain'
 
 import { mixed } from '../support/codecs.mjs'
 import { noise, prose, sameBytes, testIf, tool } from '../support/index.mjs'
@@ -52,6 +52,16 @@ test('a long raw block that is cut off, or goes on past its size, is an error', 
     await t.throwsAsync(raw.decode(block.subarray(0, length)), { code: 'ERR_TRUNCATED' })
   }
   await t.throwsAsync(raw.decode(Buffer.concat([block, block.subarray(4)])), { code: 'ERR_CORRUPT' })
+})
+
+test('a long raw block that compresses as well as any can decodes in any pieces', async (t) => {
+  const data = Buffer.concat([Buffer.alloc(20 << 20), mixed(3 << 20), Buffer.alloc(9 << 20, 1)])
+  const block = raw.encodeSync(data)
+  sameBytes(t, raw.decodeSync(block), data)
+  const pieces = Array.from({ length: Math.ceil(block.length / 99_991) }, (_, at) =>
+    block.subarray(at * 99_991, (at + 1) * 99_991),
+  )
+  sameBytes(t, await stream(pieces).snappy({ raw: true }).read(), data)
 })
 
 test('a false size in a raw block takes no memory', (t) => {

@@ -1,10 +1,14 @@
 //! The bare block: its size, then elements to the end of the input.
 
-use bytes::Bytes;
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use bytes::{Bytes, BytesMut};
+use parking_lot::Mutex;
 
 use super::segments::{Cut, Cutter, SEGMENT};
-use super::{compress, damaged, decompress, next_piece};
-use crate::base::{Buf, CHUNK, Error, Gather, Result, prefer_huge_pages};
+use super::{compress, damaged, next_piece};
+use crate::base::{Buf, CHUNK, Error, Gather, Result};
 use crate::stage::compress::whole::{explain, over_memory};
 use crate::stage::compress::write_varint;
 use crate::stage::{Block, Output, Stage, Step};
@@ -65,9 +69,9 @@ impl Stage for Encoder {
         }
         let mut size = Buf::default();
         write_varint(&mut size, self.size.into());
-        let start = SIZE_ROOM - size.len();
-        self.packed[start..SIZE_ROOM].copy_from_slice(&size);
-        out.give(Bytes::from(std::mem::take(&mut self.packed)).slice(start..));
+        // A slice would leave this move to JavaScript's thread.
+        self.packed.splice(..SIZE_ROOM, size.iter().copied());
+        out.give(std::mem::take(&mut self.packed).into());
         Ok(Step::Done)
     }
 
@@ -80,7 +84,6 @@ impl Stage for Encoder {
             self.packed.try_reserve(block.bytes.len()).map_err(|_| {
                 Error::limit("there is no memory for so large a raw snappy block: drop the `raw` option")
             })?;
-            prefer_huge_pages(&mut self.packed);
         }
         self.packed.extend_from_slice(&std::mem::take(&mut block.bytes));
         Ok(())
@@ -91,16 +94,58 @@ fn header_length(block: &[u8]) -> usize {
     1 + block.iter().take_while(|byte| **byte >= 0x80).count()
 }
 
-/// Decodes segments as they arrive. It keeps its input, in case the block has to be decoded whole after all.
+/// Decodes segments side by side, each into its place in the result. So the fresh pages, which cost as much as
+/// the decoding, are touched on all cores too.
+struct Assembly {
+    cutter: Cutter,
+    /// How many of the received pieces the cutter has had.
+    fed: usize,
+    /// The three parts of the result, in order.
+    decoded: BytesMut,
+    in_flight: VecDeque<Arc<Mutex<BytesMut>>>,
+    room: BytesMut,
+}
+
+impl Assembly {
+    fn new(size: usize) -> Self {
+        let mut room = BytesMut::zeroed(size);
+        Self { cutter: Cutter::new(&[]), fed: 0, decoded: room.split_to(0), in_flight: VecDeque::new(), room }
+    }
+
+    /// Says whether the block can still be decoded in segments.
+    fn feed(&mut self, piece: &[u8], out: &mut Output) -> bool {
+        self.cutter.extend(if self.fed == 0 { &piece[header_length(piece)..] } else { piece });
+        self.fed += 1;
+        loop {
+            match self.cutter.cut() {
+                Cut::NeedsMore => return true,
+                Cut::Segment(segment) if self.room.len() >= SEGMENT => {
+                    let place = Arc::new(Mutex::new(self.room.split_to(SEGMENT)));
+                    self.in_flight.push_back(Arc::clone(&place));
+                    out.defer(
+                        async move { decode_into(&segment, &mut place.lock()).map(|()| Block::default()) },
+                    );
+                }
+                Cut::Segment(_) | Cut::Entangled => return false,
+            }
+        }
+    }
+
+    fn finish(mut self, last: &[u8]) -> Result<Bytes> {
+        self.cutter.extend(last);
+        decode_into(&self.cutter.into_rest(self.room.len()), &mut self.room)?;
+        self.decoded.unsplit(self.room);
+        Ok(self.decoded.freeze())
+    }
+}
+
+/// It keeps its input, in case the block has to be decoded whole after all.
 #[derive(Default)]
 pub struct Decoder {
     max_memory: u64,
     received: Vec<Bytes>,
     gathered: Gather,
-    cutter: Option<Cutter>,
-    /// What the block says it holds, and how much of that has been deferred.
-    size: usize,
-    deferred: usize,
+    assembly: Option<Assembly>,
 }
 
 impl Decoder {
@@ -108,47 +153,52 @@ impl Decoder {
         Self { max_memory, ..Self::default() }
     }
 
-    fn receive(&mut self, piece: Bytes, out: &mut Output) {
-        if let Some(cutter) = &mut self.cutter {
-            cutter.extend(&piece);
-        } else if self.received.is_empty() {
-            self.size = snap::raw::decompress_len(&piece).unwrap_or(0);
-            let is_worth_cutting = self.size > SEGMENT && self.size as u64 <= self.max_memory;
-            self.cutter = is_worth_cutting.then(|| Cutter::new(&piece[header_length(&piece)..]));
-        }
+    fn receive(&mut self, piece: Bytes) {
         self.received.push(piece);
-        while let Some(cutter) = &mut self.cutter {
-            match cutter.cut() {
-                Cut::NeedsMore => break,
-                Cut::Segment(segment) if self.size - self.deferred >= SEGMENT => {
-                    self.deferred += SEGMENT;
-                    out.defer(async move { decode(&segment, u64::MAX).map(Block::from) });
-                }
-                Cut::Segment(_) | Cut::Entangled => self.cutter = None,
-            }
+        let size = snap::raw::decompress_len(&self.received[0]).unwrap_or(0);
+        // Until enough has arrived to decode to that size, it may be false, and takes no memory.
+        let has_become_credible = self.received.len() == size.div_ceil(MAX_EXPANSION * CHUNK);
+        if has_become_credible && size > SEGMENT && size as u64 <= self.max_memory {
+            self.assembly = Some(Assembly::new(size));
         }
     }
 }
 
 impl Stage for Decoder {
     fn push(&mut self, input: &mut Bytes, out: &mut Output) -> Result<Step> {
+        if let Some(assembly) = &mut self.assembly
+            && let Some(piece) = self.received.get(assembly.fed)
+        {
+            if !assembly.feed(piece, out) {
+                self.assembly = None;
+            }
+            return Ok(Step::Again);
+        }
         if (self.received.len() * CHUNK + self.gathered.len() + input.len()) as u64 > self.max_memory {
             return Err(over_memory(self.max_memory));
         }
-        if let Some(piece) = self.gathered.next(input, CHUNK) {
-            self.receive(piece, out);
+        let Some(piece) = self.gathered.next(input, CHUNK) else { return Ok(Step::Done) };
+        self.receive(piece);
+        Ok(Step::Again)
+    }
+
+    fn collect(&mut self, _block: &mut Block) -> Result<()> {
+        if let Some(assembly) = &mut self.assembly
+            && let Some(place) = assembly.in_flight.pop_front()
+        {
+            assembly.decoded.unsplit(std::mem::take(&mut place.lock()));
         }
-        Ok(Step::until_empty(input))
+        Ok(())
     }
 
     fn finish(&mut self, out: &mut Output) -> Result<Step> {
+        if self.assembly.as_ref().is_some_and(|assembly| !assembly.in_flight.is_empty()) {
+            return Ok(Step::Drain);
+        }
         let (mut pieces, last) = (std::mem::take(&mut self.received), self.gathered.take());
-        if let Some(mut cutter) = self.cutter.take() {
-            cutter.extend(&last);
-            if let Ok(rest) = decode(&cutter.into_rest(self.size - self.deferred), self.max_memory) {
-                out.give(rest);
-                return Ok(Step::Done);
-            }
+        if let Some(Ok(plain)) = self.assembly.take().map(|assembly| assembly.finish(&last)) {
+            out.give(plain);
+            return Ok(Step::Done);
         }
         let block = if pieces.is_empty() {
             last
@@ -156,14 +206,16 @@ impl Stage for Decoder {
             pieces.push(last);
             pieces.concat().into()
         };
-        let plain = decode(&block, self.max_memory).map_err(|error| explain("snappy", &block, error))?;
-        out.give(plain.slice(self.deferred..));
+        out.give(decode(&block, self.max_memory).map_err(|error| explain("snappy", &block, error))?);
         Ok(Step::Done)
     }
 }
 
+fn cut_short() -> Error {
+    Error::truncated("the raw snappy block ends early: it was cut off, or is not snappy")
+}
+
 fn decode(packed: &[u8], max_memory: u64) -> Result<Bytes> {
-    let cut_short = || Error::truncated("the raw snappy block ends early: it was cut off, or is not snappy");
     if packed.len() < 5 && packed.iter().all(|byte| *byte >= 0x80) {
         return Err(cut_short());
     }
@@ -175,8 +227,15 @@ fn decode(packed: &[u8], max_memory: u64) -> Result<Bytes> {
         return Err(over_memory(max_memory));
     }
     let mut plain = Buf::default();
-    match decompress(packed, size, &mut plain) {
-        Ok(()) => Ok(plain.freeze()),
+    decode_into(packed, plain.spare(size))?;
+    plain.advance(size);
+    Ok(plain.freeze())
+}
+
+/// `plain` has the size that `packed` states.
+fn decode_into(packed: &[u8], plain: &mut [u8]) -> Result<()> {
+    match snap::raw::Decoder::new().decompress(packed, plain) {
+        Ok(_) => Ok(()),
         Err(snap::Error::HeaderMismatch { .. } | snap::Error::CopyRead { .. }) => Err(cut_short()),
         Err(snap::Error::Literal { len, src_len, .. }) if len > src_len => Err(cut_short()),
         Err(cause) => Err(damaged(cause)),
