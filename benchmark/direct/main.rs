@@ -17,13 +17,17 @@ fn main() -> Result<(), Box<dyn Error>> {
     let (mut times, mut size) = (Vec::new(), plain.len());
     let started = Instant::now();
     while started.elapsed() < Duration::from_millis(700) {
-        let before = Instant::now();
-        if mode == "deflate" {
-            size = compressor.deflate_compress(&plain, &mut stored)?;
-        } else {
-            black_box(&mut stored)[..size].copy_from_slice(&plain);
+        // As in benny, a sample is the mean of the calls in 50 ms.
+        let (before, mut calls) = (Instant::now(), 0);
+        while before.elapsed() < Duration::from_millis(50) {
+            if mode == "deflate" {
+                size = compressor.deflate_compress(&plain, &mut stored)?;
+            } else {
+                black_box(&mut stored)[..size].copy_from_slice(&plain);
+            }
+            calls += 1;
         }
-        times.push(before.elapsed());
+        times.push(before.elapsed() / calls);
     }
 
     let mut restored = stored[..size].to_vec();

@@ -58,7 +58,7 @@ export function measureRow(row, { node, runs, targetOnly }) {
       const verify = contender.verify ?? row.verify
       if (verify && !verified.has(digest)) shell(verify, variables, { cwd: benchmarkRoot })
       if (digest) verified.add(digest)
-      samples.push({ ...sample, size: isFile && row.reportsSize ? statSync(output).size : undefined })
+      samples.push({ ...sample, size: isFile && row.reportsSize ? statSync(output).size : sample.size })
     }
   }
   clear()
