@@ -29,6 +29,15 @@ pub struct Cursor<'a>(pub &'a [u8]);
 impl<'a> Cursor<'a> {
     #[inline]
     pub fn number(&mut self) -> Result<u64> {
+        if let [small @ ..0x80, rest @ ..] = self.0 {
+            self.0 = rest;
+            return Ok(u64::from(*small));
+        }
+        self.long_number()
+    }
+
+    #[cold]
+    fn long_number(&mut self) -> Result<u64> {
         let mut number = 0;
         for (place, byte) in self.0.iter().take(9).enumerate() {
             number |= u64::from(byte & 0x7F) << (7 * place);
@@ -40,6 +49,7 @@ impl<'a> Cursor<'a> {
         Err(damaged("has a malformed number"))
     }
 
+    #[inline]
     pub fn take(&mut self, length: u64) -> Result<&'a [u8]> {
         usize::try_from(length)
             .ok()
@@ -47,6 +57,7 @@ impl<'a> Cursor<'a> {
             .ok_or_else(|| damaged("ends early"))
     }
 
+    #[inline]
     pub fn bytes(&mut self) -> Result<&'a [u8]> {
         let length = self.number()?;
         self.take(length)

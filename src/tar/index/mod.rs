@@ -26,6 +26,7 @@ const GROUP: u32 = 64;
 /// A record's flag: its blocks include a global header.
 const HAS_GLOBAL: u64 = 1;
 
+#[cold]
 fn damaged(what: &str) -> Error {
     let message =
         format!("the archive's index {what}: it is damaged, but entries() and extract() do not need it");
