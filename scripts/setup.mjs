@@ -57,8 +57,9 @@ mkdirSync('dist', { recursive: true })
 rmSync(addon, { force: true })
 
 function buildWithCargo(subcommand) {
-  run('cargo', [subcommand, '--features', 'binding', '--profile', profile, ...forTarget, '--locked'])
-  const library = { darwin: 'librwchain.dylib', win32: 'rwchain.dll' }[platform.split('-')[0]] ?? 'librwchain.so'
+  run('cargo', [subcommand, '--package', 'rwchain-addon', '--profile', profile, ...forTarget, '--locked'])
+  const library =
+    { darwin: 'librwchain_addon.dylib', win32: 'rwchain_addon.dll' }[platform.split('-')[0]] ?? 'librwchain_addon.so'
   const folder = profile === 'dev' ? 'debug' : profile
   copyFileSync(join(process.env.CARGO_TARGET_DIR ?? 'target', triple ?? '', folder, library), addon)
 }
@@ -70,7 +71,7 @@ if (target?.includes('linux')) {
   buildWithCargo('zigbuild')
 } else if (profile === 'release') {
   const output = ['--platform', '--no-js', '--output-dir', 'target/napi']
-  const napi = ['node_modules/@napi-rs/cli/dist/cli.js', 'build', '--release', '--features', 'binding']
+  const napi = ['node_modules/@napi-rs/cli/dist/cli.js', 'build', '--release', '--package', 'rwchain-addon']
   run(process.execPath, [...napi, ...output, ...forTarget, '--', '--locked'])
   copyFileSync(`target/napi/rwchain.${platform}.node`, addon)
 } else {

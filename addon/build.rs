@@ -1,4 +1,3 @@
 fn main() {
-    #[cfg(feature = "binding")]
     napi_build::setup();
 }

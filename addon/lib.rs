@@ -1,0 +1,3 @@
+//! Links the core and its binding into the library that Node loads.
+
+extern crate rwchain;
