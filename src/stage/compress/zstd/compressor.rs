@@ -72,7 +72,8 @@ pub async fn compress(settings: Arc<Settings>, input: Bytes, part: Part) -> Resu
         Run::begin(settings, input, part)?
     };
     let bite = if is_slow { MAX_BLOCK } else { 4 * MAX_BLOCK };
-    let mut output = Buf::with_capacity((run.input.len() - history) / 4);
+    // A single bite makes its own room.
+    let mut output = Buf::with_capacity((run.input.len() - history).saturating_sub(bite) / 4);
     loop {
         let is_final_bite = run.input.len() - run.position <= bite;
         run.compress(bite, is_final_bite && is_last, &mut output)?;
