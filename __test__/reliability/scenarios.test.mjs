@@ -24,6 +24,7 @@ const SCENARIOS = {
   terminate: "a terminated worker's jobs stop and clean up",
   exit: 'process.exit during jobs exits with its code',
   manyWorkers: 'workers can load the addon at the same moment',
+  millionEntries: 'an archive of many entries opens in bounded memory',
   pastLimits: 'input past each limit is refused under a cap on memory, naming the option',
   noMemory: 'a refused allocation fails the call, not the process',
   wellCompressed: 'a file that merely compresses very well is not refused',

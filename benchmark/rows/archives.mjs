@@ -1,6 +1,6 @@
 import assert from 'node:assert'
 import { createCipheriv, createDecipheriv } from 'node:crypto'
-import { openSync, writeSync } from 'node:fs'
+import { openSync, readFileSync, writeFileSync, writeSync } from 'node:fs'
 import { pipeline } from 'node:stream/promises'
 import { createGunzip } from 'node:zlib'
 
@@ -263,6 +263,27 @@ const readRows = [
   },
 ]
 
+const rangedRow = {
+  id: 'one-entry-ranged',
+  title: 'the same from a ranged source',
+  needs: ['age'],
+  input: 'tree.indexed.age',
+  expected: 'tree',
+  verify: `cmp "$OUT" "$EXPECTED/${ONE_FILE}"`,
+  contenders: [
+    ours(({ ranged }, { input, output, identity }) => {
+      const [stored, reads] = [readFileSync(input), []]
+      const read = (offset, length) => (reads.push(length), stored.subarray(offset, offset + length))
+      const sink = STAGES.sealed(ranged({ size: stored.length, read }), identity).tar()
+      return async () => {
+        writeFileSync(output, await (await sink.open()).get(ONE_FILE).bytes())
+        const share = reads.reduce((sum, length) => sum + length) / stored.length
+        return { measured: { reads: reads.length, share, size: stored.length, rss: null } }
+      }
+    }),
+  ],
+}
+
 /** The same three jobs on the tree, on ten times its files, and on files ten times as long. */
 const scaleRows = Object.entries({ tree: '1×', 'tree-more': '10× the files', 'tree-larger': '10× the bytes' }).flatMap(
   ([tree, scale]) => {
@@ -309,4 +330,4 @@ const scaleRows = Object.entries({ tree: '1×', 'tree-more': '10× the files', '
   },
 )
 
-export const archiveRows = [...packRows, ...extractRows, ...readRows, ...scaleRows]
+export const archiveRows = [...packRows, ...extractRows, ...readRows, rangedRow, ...scaleRows]

@@ -6,11 +6,12 @@ import { once } from 'node:events'
 import { closeSync, mkdirSync, openSync, readSync, statSync, writeSync } from 'node:fs'
 import { join } from 'node:path'
 import { Readable } from 'node:stream'
+import { json } from 'node:stream/consumers'
 import { pipeline } from 'node:stream/promises'
 
-import { chain, file, stream } from 'rwchain'
+import { chain, file, generateAgeIdentity, stream } from 'rwchain'
 
-import { GiB, KEY, MiB, peakMiB, repeated } from './support.mjs'
+import { GiB, KEY, MiB, peakMiB, repeated, startNode } from './support.mjs'
 
 const LENGTH = 4 * GiB + 12_345
 /** A prime, so that bytes from a wrapped offset differ from the right ones. */
@@ -90,6 +91,32 @@ export async function hugeEntries({ folder, atMost }) {
     assert.deepEqual([statSync(join(folder, 'out/huge')).size, tail.toString()], [LENGTH, '\0tail'])
   }
   atMost('peakMiB', peakMiB(), 300)
+}
+
+/** Another process opens it, so that the writing does not count towards its peak. */
+export async function millionEntries({ size, folder, atMost, note }) {
+  const [count, path] = [size(5000, 1_000_000), join(folder, 'many.tar.zst.age')]
+  const { identity } = generateAgeIdentity()
+  const nameOf = (number) => `packages/p${Math.floor(number / 500)}/lib/module-${number}.js`
+  const writer = file(path)
+    .age({ identities: [identity] })
+    .zstd({ seekable: true })
+    .tar()
+    .writer()
+  for (let number = 0; number < count; number++) await writer.append({ path: nameOf(number) }, String(number))
+  await writer.finish()
+  const reader = `
+    import { file } from 'rwchain'
+    import { peakMiB } from './scripts/soak/support.mjs'
+    const [path, identity, name] = process.argv.slice(1)
+    const started = performance.now()
+    const archive = await file(path).age({ identities: [identity] }).zstd().tar().open()
+    const text = await archive.get(name).text()
+    console.log(JSON.stringify({ text, ms: performance.now() - started, peak: peakMiB() }))`
+  const { text, ms, peak } = await json(startNode(reader, path, identity, nameOf(count - 7)).stdout)
+  assert.equal(text, String(count - 7))
+  note('ms', ms)
+  atMost('peakMiB', peak, 200)
 }
 
 export async function hugeBuffers({ figures }) {
