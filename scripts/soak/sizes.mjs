@@ -1,4 +1,4 @@
-// Past 2 and 4 GiB, where 32-bit counts wrap. These have no quick form, and need about 13 GiB of memory.
+// Sizes past 2 and 4 GiB, where 32-bit counts wrap, which need about 13 GiB of memory; and a million entries.
 import assert from 'node:assert/strict'
 import { constants } from 'node:buffer'
 import { execFileSync, spawn } from 'node:child_process'
