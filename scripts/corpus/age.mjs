@@ -1,10 +1,11 @@
 // Opens every age file of a corpus, whole and by ranges, and compares it with the manifest.
 // Usage: node scripts/corpus/age.mjs FOLDER
 import { createHash } from 'node:crypto'
-import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 
 import { file } from 'rwchain'
+
+import { checkCases } from './cases.mjs'
 
 const folder = process.argv[2]
 if (!folder) {
@@ -26,15 +27,4 @@ async function check({ file: name, identities, passphrases, sha256 }) {
   }
 }
 
-const cases = JSON.parse(readFileSync(join(folder, 'manifest.json'), 'utf8')).age
-let failed = 0
-for (const each of cases) {
-  try {
-    await check(each)
-  } catch (error) {
-    failed++
-    console.error(`${each.file}: ${error.message}`)
-  }
-}
-console.log(`${cases.length - failed} passed, ${failed} failed`)
-process.exitCode = failed > 0 || cases.length === 0 ? 1 : 0
+await checkCases(folder, 'age', check)

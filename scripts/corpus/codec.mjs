@@ -8,6 +8,8 @@ import { file, stream } from 'rwchain'
 
 import { arrivesBytewise, decodeBytewise } from '../../__test__/support/bytewise.mjs'
 
+import { checkCases } from './cases.mjs'
+
 const folder = process.argv[2]
 if (!folder) {
   console.error('Usage: node scripts/corpus/codec.mjs FOLDER (the one with manifest.json)')
@@ -33,15 +35,4 @@ async function check({ file: name, format, size, sha256 }) {
   }
 }
 
-const cases = JSON.parse(readFileSync(join(folder, 'manifest.json'), 'utf8')).codec
-let failed = 0
-for (const each of cases) {
-  try {
-    await check(each)
-  } catch (error) {
-    failed++
-    console.error(`${each.file}: ${error.message}`)
-  }
-}
-console.log(`${cases.length - failed} passed, ${failed} failed`)
-process.exitCode = failed > 0 || cases.length === 0 ? 1 : 0
+await checkCases(folder, 'codec', check)

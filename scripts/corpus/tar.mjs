@@ -9,6 +9,8 @@ import { setImmediate } from 'node:timers/promises'
 
 import { file, memory, stream } from 'rwchain'
 
+import { checkCases } from './cases.mjs'
+
 const folder = process.argv[2]
 if (!folder) {
   console.error('Usage: node scripts/corpus/tar.mjs CORPUS_FOLDER')
@@ -65,15 +67,4 @@ async function check(path, expected) {
   deepStrictEqual(await withHashes(stream(inChunks(bytes, [4099, 3])), (entry) => entry.stream()), expected)
 }
 
-let [passed, failed] = [0, 0]
-for (const { file: name, entries } of JSON.parse(readFileSync(join(folder, 'manifest.json'), 'utf8')).tar) {
-  try {
-    await check(join(folder, name), entries)
-    passed++
-  } catch (error) {
-    console.error(`${name}: ${error.message}`)
-    failed++
-  }
-}
-console.log(`${passed} passed, ${failed} failed`)
-process.exitCode = failed > 0 || passed === 0 ? 1 : 0
+await checkCases(folder, 'tar', ({ file: name, entries }) => check(join(folder, name), entries))
