@@ -30,8 +30,14 @@ if (values.list) {
 } else {
   const node = preparePeers()
   for (const row of chosen) {
-    const result = measureRow(row, { node, runs: Number(values.runs), targetOnly: values['target-only'] })
-    printRow(result)
-    if (values.save) saveResults([result], rows, node)
+    try {
+      const result = measureRow(row, { node, runs: Number(values.runs), targetOnly: values['target-only'] })
+      printRow(result)
+      if (values.save) saveResults([result], rows, node)
+    } catch (error) {
+      // A full run takes half an hour, so one row's failure should not cost the others.
+      console.error(`\n${row.id} FAILED: ${error.message}`)
+      process.exitCode = 1
+    }
   }
 }

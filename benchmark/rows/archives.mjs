@@ -42,22 +42,21 @@ const peer = (name, module, prepare, more) => ({
   ...more,
 })
 
-const nodeTarPack = (name, options) =>
+const nodeTarPack = (options) =>
   peer(
-    name,
+    'node-tar 8, sync',
     'tar',
     (tar, { input, output }) =>
       () =>
-        tar.create({ file: output, cwd: input, ...options }, ['.']),
+        tar.createSync({ file: output, cwd: input, ...options }, ['.']),
   )
-const nodeTarExtract = (name, options) =>
-  peer(
-    name,
-    'tar',
-    (tar, { input, output }) =>
-      () =>
-        tar.extract({ file: input, cwd: output, ...options }),
-  )
+const nodeTarExtract = peer(
+  'node-tar 8, sync',
+  'tar',
+  (tar, { input, output }) =>
+    () =>
+      tar.extractSync({ file: input, cwd: output, preserveOwner: false }),
+)
 const napiTarExtract = peer(
   '@napi-rs/tar (blocks)',
   '@napi-rs/tar',
@@ -104,14 +103,14 @@ const packRows = [
     contenders: [
       ourPack('gzip'),
       tool('tar + pigz', ['pigz'], 'tar -c -C "$IN" . | pigz > "$OUT"'),
-      nodeTarPack('node-tar 8, sync', { gzip: true, sync: true }),
+      nodeTarPack({ gzip: true }),
     ],
   }),
   pack('pack-zst', 'pack → .tar.zst', {
     needs: ['zstd'],
     target: { peer: 'tar + zstd' },
     verify: unpacksRight('zstd -d'),
-    contenders: [ourPack('zstd'), ZSTD_PACK, nodeTarPack('node-tar 8, sync', { zstd: true, sync: true })],
+    contenders: [ourPack('zstd'), ZSTD_PACK, nodeTarPack({ zstd: true })],
   }),
   pack('pack-age', 'pack → .tar.zst.age', {
     needs: ['age', 'zstd'],
@@ -157,18 +156,14 @@ const extractRows = [
           () =>
             pipeline(reading(input), createGunzip({ chunkSize: MiB }), unpackTar(output)),
       ),
-      nodeTarExtract('node-tar 8, sync', { sync: true, preserveOwner: false }),
+      nodeTarExtract,
     ],
   }),
   extract('extract-zst', 'extract .tar.zst', {
     needs: ['zstd'],
     input: 'large.zst',
     target: { peer: 'tar + zstd' },
-    contenders: [
-      ourExtract('zstd'),
-      ZSTD_EXTRACT,
-      nodeTarExtract('node-tar 8, sync', { sync: true, preserveOwner: false }),
-    ],
+    contenders: [ourExtract('zstd'), ZSTD_EXTRACT, nodeTarExtract],
   }),
   extract('extract-age', 'extract .tar.zst.age', {
     needs: ['age', 'zstd'],
@@ -200,12 +195,14 @@ const extractRows = [
   }),
 ]
 
-const nodeTarIterate = (name, module) =>
+/** `readBody` passes each piece of an entry's contents to `count`. */
+const nodeTarIterate = (name, module, readBody) =>
   peer(name, module, (tar, { input }) => async () => {
     const seen = { files: 0, bytes: 0 }
+    const count = (piece) => (seen.bytes += piece.length)
     const onReadEntry = (entry) => {
       if (entry.type === 'File') seen.files++
-      entry.on('data', (chunk) => (seen.bytes += chunk.length))
+      return readBody(entry, count)
     }
     await tar.list({ file: input, onReadEntry })
     assert.deepStrictEqual(seen, TREE)
@@ -228,8 +225,8 @@ const readRows = [
         }
         assert.deepStrictEqual(seen, TREE)
       }),
-      nodeTarIterate('node-tar 7', 'tar7'),
-      nodeTarIterate('node-tar 8', 'tar'),
+      nodeTarIterate('node-tar 7', 'tar7', (entry, count) => entry.on('data', count)),
+      nodeTarIterate('node-tar 8', 'tar', (entry, count) => entry.bytes().then(count)),
     ],
   },
   {
