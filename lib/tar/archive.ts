@@ -15,6 +15,7 @@ import { readableOf } from '../streams/node'
 import { BatchDecoder } from './batch'
 import { Entry, type Pieces } from './entry'
 import { checkInteger } from './header'
+import { HeapBudget, maxKeptBytes } from './heap'
 import { type EntryInfo, type Extent, hasBody } from './info'
 
 type Selection = 'all' | 'self' | 'children' | 'descendants'
@@ -28,6 +29,8 @@ interface Opened {
 
 /** Up to this many bytes cross in one piece, without a stream. */
 const SMALL_READ = 1 << 20
+/** The objects and closures that an `ArchiveEntry` adds to its `EntryInfo`, in the units of `HeapBudget`. */
+const ITEMS_IN_AN_ENTRY = 3
 
 /** What an archive and its entries share. */
 class Contents {
@@ -50,14 +53,19 @@ class Contents {
   }
 
   select(select: Selection, path?: Uint8Array): ArchiveEntry[] {
-    const [batch, numbers] = call<[Buffer, Buffer]>('archiveSelect', { archive: this.#handle, select, path })
-    const decoder = new BatchDecoder().load(batch)
-    return Array.from({ length: numbers.length / 8 }, (_, place) => {
-      const [info, number] = [decoder.next(), numbers.readDoubleLE(place * 8)]
-      let entry = this.#made.get(number)
-      if (!entry) this.#made.set(number, (entry = new ArchiveEntry(info, this, number)))
-      return entry
+    const maxBytes = select === 'self' ? undefined : maxKeptBytes()
+    const [batch, numbers] = call<[Buffer, Buffer]>('archiveSelect', { archive: this.#handle, select, path, maxBytes })
+    const numberAt = (place: number): number => numbers.readDoubleLE(place * 8)
+    const budget = new HeapBudget('tar')
+    const decoder = new BatchDecoder(budget).load(batch)
+    const entries = Array.from({ length: numbers.length / 8 }, (_, place) => {
+      const info = decoder.next()
+      budget.spend(0, ITEMS_IN_AN_ENTRY)
+      return this.#made.get(numberAt(place)) ?? new ArchiveEntry(info, this, numberAt(place))
     })
+    // Only now, so that a refusal keeps none of them.
+    entries.forEach((entry, place) => this.#made.set(numberAt(place), entry))
+    return entries
   }
 
   /** The entry whose contents a hard link shares. */

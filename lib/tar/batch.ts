@@ -1,5 +1,6 @@
 // Entries as they cross from the core and back. src/archive/batch.rs describes the layout.
 import { Header } from './header'
+import type { HeapBudget } from './heap'
 import { type EntryInfo, type Extent, type TarFormat, typeOfFlag } from './info'
 
 export const OWNERS = 1
@@ -30,6 +31,7 @@ const isLossy = (text: string): boolean => text.includes('\ufffd')
 
 /** Reads the batches of one `Batch` in the core, in order. */
 export class BatchDecoder {
+  readonly #budget: HeapBudget | undefined
   #bytes: Buffer = NO_BYTES
   #at = 0
   #uname = ''
@@ -40,6 +42,11 @@ export class BatchDecoder {
   #seconds = 0
   #nanos = 0
   #nanoseconds = 0n
+
+  /** `budget` is for a caller that keeps all the entries. */
+  constructor(budget?: HeapBudget) {
+    this.#budget = budget
+  }
 
   /** Moves on to another batch. */
   load(batch: Buffer): this {
@@ -59,6 +66,7 @@ export class BatchDecoder {
   }
 
   next(): EntryInfo {
+    const start = this.#at
     const parts = this.#number()
     const type = typeOfFlag(this.#number())
     const mode = this.#number()
@@ -107,6 +115,7 @@ export class BatchDecoder {
       dataOffset,
     }
     if (parts > OWNERS || this.#globals !== NO_RECORDS) this.#optional(info, parts)
+    this.#budget?.spend(this.#at - start)
     return info
   }
 
@@ -117,7 +126,7 @@ export class BatchDecoder {
     if (parts & DEVICE) [info.devMajor, info.devMinor] = [this.#number(), this.#number()]
     if (parts & SPARSE) {
       const extent = (): Extent => ({ offset: this.#number(), length: this.#number() })
-      info.sparse = Array.from({ length: this.#number() }, extent)
+      info.sparse = Array.from({ length: this.#count() }, extent)
     }
     if (parts & XATTRS) info.xattrs = this.#records((value) => value)
     if (parts & RECORDS) info.pax = this.#records(String)
@@ -140,6 +149,13 @@ export class BatchDecoder {
       value += (byte & 0x7f) * scale
     }
     return value
+  }
+
+  /** The number of items that follow. */
+  #count(): number {
+    const count = this.#number()
+    this.#budget?.spend(0, count)
+    return count
   }
 
   /** Passes over bytes that have their length in front, and returns where they start. */
@@ -176,7 +192,7 @@ export class BatchDecoder {
   #records<T>(convert: (value: Buffer) => T): Readonly<Record<string, T>> {
     const pairs: [string, T][] = []
     let lossy: Map<string, Pair> | undefined
-    for (let count = this.#number(); count > 0; count--) {
+    for (let count = this.#count(); count > 0; count--) {
       const [keyBytes, valueBytes] = [this.#view(), this.#view()]
       const [key, value] = [keyBytes.toString(), convert(valueBytes)]
       pairs.push([key, value])

@@ -5,6 +5,7 @@ import type { Route } from '../engine/route'
 import { ChainError } from '../errors'
 import type { DecodeOptions } from '../options'
 import { checkInteger } from './header'
+import { HeapBudget } from './heap'
 import { ReadonlyTarSink, type TarReadOptions } from './sink'
 
 /** The control files of a Debian package. */
@@ -50,7 +51,9 @@ export class DebSink {
     let left = maxBytes === Infinity ? maxBytes : checkInteger(maxBytes, 'maxBytes')
     const files = new Map<string, Buffer>()
     const links = new Map<string, string>()
+    const budget = new HeapBudget('deb')
     for await (const entry of this.#control.entries(options)) {
+      budget.spend(entry.path.length + (entry.linkPath?.length ?? 0))
       if (entry.type === 'file') {
         if ((left -= entry.size) < 0) {
           const message = `the control files hold more than ${maxBytes} bytes: raise \`maxBytes\``
@@ -66,7 +69,7 @@ export class DebSink {
       const contents = files.get(target)
       if (contents) files.set(name, contents)
     }
-    return interpret(files)
+    return interpret(files, budget)
   }
 
   /** The files that the package installs. */
@@ -81,16 +84,30 @@ function malformed(path: string, fault: string): ChainError {
   return new ChainError('ERR_CORRUPT', `the package's \`${path}\` ${fault}`, { stage: 'deb', path })
 }
 
-function interpret(files: Map<string, Buffer>): DebControl {
+/** The lines, with their numbers. `split` would end the process on a hundred million lines. */
+function* linesOf(text: string, budget: HeapBudget): Generator<[number: number, line: string]> {
+  for (let start = 0, number = 1; start < text.length; number++) {
+    const lineFeed = text.indexOf('\n', start)
+    const end = lineFeed < 0 ? text.length : lineFeed
+    const line = text.slice(start, text[end - 1] === '\r' && lineFeed >= 0 ? end - 1 : end)
+    budget.spend(0)
+    yield [number, line]
+    start = end + 1
+  }
+}
+
+function interpret(files: Map<string, Buffer>, budget: HeapBudget): DebControl {
   const take = (name: string): string | undefined => {
+    budget.spend(files.get(name)?.length ?? 0)
     const text = files.get(name)?.toString()
     files.delete(name)
     return text
   }
-  const lines = (name: string): string[] => (take(name) ?? '').split(/\r?\n/).filter((line) => line.trim() !== '')
+  const lines = (name: string): string[] =>
+    Array.from(linesOf(take(name) ?? '', budget), ([, line]) => line).filter((line) => line.trim() !== '')
   const scripts = SCRIPTS.filter((name) => files.has(name) && isUtf8(files.get(name) as Buffer))
   return {
-    fields: parseFields(take('control') ?? ''),
+    fields: parseFields(linesOf(take('control') ?? '', budget)),
     conffiles: lines('conffiles').map((line) => line.trim()),
     md5sums: Object.fromEntries(lines('md5sums').map(parseDigest)),
     triggers: take('triggers'),
@@ -108,25 +125,25 @@ function parseDigest(line: string): [path: string, digest: string] {
 }
 
 /** One paragraph of `Name: value` lines. A line that starts with a space or a tab continues a value. */
-function parseFields(text: string): Record<string, string> {
+function parseFields(lines: Iterable<[number: number, line: string]>): Record<string, string> {
   const fields = new Map<string, [name: string, value: string]>()
   let field: [name: string, value: string] | undefined
   let hasEnded = false
-  for (const [index, line] of text.split('\n').entries()) {
+  for (const [number, line] of lines) {
     if (line.startsWith('#')) continue
     if (line.trim() === '') {
       hasEnded = field !== undefined
       continue
     }
-    if (hasEnded) throw malformed('control', `goes on after a blank line, at line ${index + 1}`)
+    if (hasEnded) throw malformed('control', `goes on after a blank line, at line ${number}`)
     if (field && /^[ \t]/.test(line)) {
       field[1] += `\n${line.trimEnd()}`
       continue
     }
     const [start, name] = /^([^\s:]+)[ \t]*:/.exec(line) ?? []
-    if (!start || !name) throw malformed('control', `has no \`Name: value\` at line ${index + 1}`)
+    if (!start || !name) throw malformed('control', `has no \`Name: value\` at line ${number}`)
     // Names ignore case.
-    if (fields.has(name.toLowerCase())) throw malformed('control', `repeats a field at line ${index + 1}`)
+    if (fields.has(name.toLowerCase())) throw malformed('control', `repeats a field at line ${number}`)
     fields.set(name.toLowerCase(), (field = [name, line.slice(start.length).trim()]))
   }
   if (!field) throw malformed('control', 'is missing or empty')

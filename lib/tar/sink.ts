@@ -12,6 +12,7 @@ import type { Launch } from '../streams/node'
 import { type Archive, openArchive, openArchiveSync } from './archive'
 import { BatchDecoder } from './batch'
 import { Entries, type EntryIterator, type Parcel } from './entries'
+import { HeapBudget } from './heap'
 import type { EntryInfo, TarFormat } from './info'
 import { breathe } from './pace'
 import { TarWriter } from './writer'
@@ -181,6 +182,6 @@ export class TarSink extends ReadonlyTarSink {
 }
 
 function collector(entries: EntryInfo[]): Handlers {
-  const decoder = new BatchDecoder()
+  const decoder = new BatchDecoder(new HeapBudget('tar'))
   return { parcel: ([batch]: Parcel) => void decoder.load(batch).drain(entries) }
 }

@@ -228,6 +228,7 @@ pub fn resolve(arguments: Options<'_>) -> Result<Value> {
 
 /// Describes the entries that `select` chooses: `'all'`, or the `'self'`, `'children'` or `'descendants'` of
 /// `path`. It gives a batch, and for each entry its number, or for an implied directory minus its node's.
+/// `maxBytes` bounds the batch, which a small index can make huge.
 pub fn select(arguments: Options<'_>) -> Result<Value> {
     let archive = arguments.handle::<Archive>("archive")?;
     let (index, tree) = (&archive.index, &archive.index.tree);
@@ -242,11 +243,17 @@ pub fn select(arguments: Options<'_>) -> Result<Value> {
             tree.below(node, depth == Some("descendants")).into_iter().map(of_node).collect()
         }
     };
+    let max_bytes = arguments.size("maxBytes")?.unwrap_or(u64::MAX);
     let (mut batch, mut reader) = (Batch::default(), index.reader());
     for number in &chosen {
         match u32::try_from(*number) {
             Ok(number) => batch.push(&reader.entry(number)?.entry),
             Err(_) => batch.push(&*implied_directory(tree.folder_path(number.unsigned_abs() as NodeId))?),
+        }
+        if batch.size() as u64 > max_bytes {
+            let message = "the entries are too much for JavaScript's heap: \
+                           use entries(), or raise `--max-old-space-size`";
+            return Err(Error::limit(message).with_stage("tar"));
         }
     }
     let numbers: Vec<u8> = chosen.iter().flat_map(|number| (*number as f64).to_le_bytes()).collect();
