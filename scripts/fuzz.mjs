@@ -105,7 +105,10 @@ function writeSeeds(fuzzer, names) {
 }
 
 function commandFor(name, fuzzer) {
-  if (name in TYPESCRIPT) return ['npx', 'ava', `__test__/${TYPESCRIPT[name]}.test.mjs`, `--match=${name}:*`]
+  if (name in TYPESCRIPT) {
+    // The search never yields, so ava hears nothing from it until it ends.
+    return ['npx', 'ava', `__test__/${TYPESCRIPT[name]}.test.mjs`, `--match=${name}:*`, `--timeout=${seconds + 300}s`]
+  }
   const limits = [`-max_total_time=${seconds}`, `-max_len=${RUST[name][0]}`, '-timeout=10', '-rss_limit_mb=1024']
   return [
     fuzzer,
