@@ -1,6 +1,6 @@
 // Input past each limit, under a cap on memory; and ordinary data that merely compresses very well.
 import assert from 'node:assert/strict'
-import { mkdirSync, statSync, truncateSync, writeFileSync } from 'node:fs'
+import { mkdirSync, readFileSync, statSync, truncateSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { gzipSync } from 'node:zlib'
 
@@ -9,6 +9,12 @@ import { chain, file, memory, schema, stream } from 'rwchain'
 import { CODECS, GiB, ignore, MiB, peakMiB, repeated, timed, times } from './support.mjs'
 
 const hex = (text) => Buffer.from(text.replaceAll(' ', ''), 'hex')
+
+/** A cap of `room` MiB above what an idle Node has mapped, which is 50 MiB in Node 20 and 560 MiB in Node 24. */
+function capMemory(room) {
+  const idleKiB = Number(/VmData:\s*(\d+)/.exec(readFileSync('/proc/self/status', 'utf8'))[1])
+  return `ulimit -d ${idleKiB + room * 1024}`
+}
 
 /** A tar header with any type flag and size. */
 function header(path, flag, size) {
@@ -127,7 +133,7 @@ export async function pastLimits(context) {
   context.within('slowestMs', slowest, 1000)
   context.atMost('peakMiB', peakMiB(), 300)
 }
-pastLimits.setup = 'ulimit -d 1000000'
+pastLimits.setup = capMemory(900)
 
 /** The two defaults that only real work can reach. */
 export async function pastDefaults({ folder, note }) {
@@ -150,7 +156,7 @@ export async function pastDefaults({ folder, note }) {
     .extract(folder, { include: ['nothing'] })
   note('maxEntriesMs', await timed(() => assert.rejects(scan, { code: 'ERR_LIMIT', message: /20000000.*maxEntries/ })))
 }
-pastDefaults.setup = 'ulimit -d 5000000'
+pastDefaults.setup = capMemory(4800)
 
 /** Where the system refuses memory, the call fails and the process goes on. */
 export async function noMemory() {
@@ -171,7 +177,7 @@ export async function noMemory() {
     refused,
   )
 }
-noMemory.setup = 'ulimit -d 900000'
+noMemory.setup = capMemory(800)
 
 export async function wellCompressed({ size, folder, note }) {
   const length = size(4, 64) * MiB
