@@ -355,3 +355,12 @@ testOnUnix('entries skips a 64 GiB body without reading it', async (t) => {
     [2 ** 36 + 2048, 'second'],
   ])
 })
+
+test('an id of over 53 bits is the nearest number, in the entry and in its header', (t) => {
+  for (const id of [0x2030303030300affn, 2n ** 53n + 1n, 2n ** 62n - 1n]) {
+    const field = Buffer.alloc(8)
+    field.writeBigUInt64BE(id | (1n << 63n))
+    const [{ uid, gid, header }] = list(archive(member({ name: 'f', uid: field, gid: field })))
+    t.deepEqual([uid, gid, header.uid, header.gid], Array(4).fill(Number(id)))
+  }
+})

@@ -144,11 +144,14 @@ export class BatchDecoder {
     const bytes = this.#bytes
     let byte = bytes[this.#at++] as number
     let value = byte & 0x7f
+    // Kept apart, so that a number of over 53 bits is rounded only once.
+    let high = 0
     for (let scale = 0x80; byte >= 0x80; scale *= 0x80) {
       byte = bytes[this.#at++] as number
-      value += (byte & 0x7f) * scale
+      if (scale < 2 ** 49) value += (byte & 0x7f) * scale
+      else high += (byte & 0x7f) * scale
     }
-    return value
+    return value + high
   }
 
   /** The number of items that follow. */
