@@ -96,6 +96,8 @@ case $platform in
     export LIBNODE_PATH=$tools
     [ -f "$tools/libnode.dll" ] || x86_64-w64-mingw32-gcc -shared -x c /dev/null -o "$tools/libnode.dll"
     build build x86_64-pc-windows-gnu rwchain_addon.dll 1
+    # wine's dbghelp.dll crashes on the debug symbols, which `process.report` makes it read.
+    x86_64-w64-mingw32-strip "$addon"
     export WINEPREFIX=$tools/wine WINEDEBUG=-all LC_ALL=C.UTF-8
     [ -d "$WINEPREFIX" ] || wine winecfg -v win10
     x86_64-w64-mingw32-gcc -shared scripts/platform/bcryptprimitives.c -ladvapi32 \
