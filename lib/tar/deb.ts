@@ -98,10 +98,10 @@ function* linesOf(text: string, budget: HeapBudget): Generator<[number: number, 
 
 function interpret(files: Map<string, Buffer>, budget: HeapBudget): DebControl {
   const take = (name: string): string | undefined => {
-    budget.spend(files.get(name)?.length ?? 0)
-    const text = files.get(name)?.toString()
+    const contents = files.get(name)
     files.delete(name)
-    return text
+    budget.spend(contents?.length ?? 0)
+    return contents?.toString()
   }
   const lines = (name: string): string[] =>
     Array.from(linesOf(take(name) ?? '', budget), ([, line]) => line).filter((line) => line.trim() !== '')

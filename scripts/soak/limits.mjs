@@ -1,20 +1,17 @@
 // Input past each limit, under a cap on memory; and ordinary data that merely compresses very well.
 import assert from 'node:assert/strict'
-import { mkdirSync, readFileSync, statSync, truncateSync, writeFileSync } from 'node:fs'
+import { mkdirSync, statSync, truncateSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { gzipSync } from 'node:zlib'
 
 import { chain, file, memory, schema, stream } from 'rwchain'
 
-import { CODECS, GiB, ignore, MiB, peakMiB, repeated, timed, times } from './support.mjs'
+import { CODECS, GiB, ignore, mappedKiB, MiB, peakMiB, repeated, timed, times } from './support.mjs'
 
 const hex = (text) => Buffer.from(text.replaceAll(' ', ''), 'hex')
 
 /** A cap of `room` MiB above what an idle Node has mapped, which is 50 MiB in Node 20 and 560 MiB in Node 24. */
-function capMemory(room) {
-  const idleKiB = Number(/VmData:\s*(\d+)/.exec(readFileSync('/proc/self/status', 'utf8'))[1])
-  return `ulimit -d ${idleKiB + room * 1024}`
-}
+const capMemory = (room) => `ulimit -d ${mappedKiB() + room * 1024}`
 
 /** A tar header with any type flag and size. */
 function header(path, flag, size) {

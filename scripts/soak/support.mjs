@@ -44,6 +44,7 @@ export const ignore = () => {}
 const status = (field) => Number(readFileSync('/proc/self/status', 'latin1').match(`${field}:\\s*(\\d+)`)[1])
 export const threads = () => status('Threads')
 export const residentMiB = () => status('VmRSS') / 1024
+export const mappedKiB = () => status('VmData')
 export const peakMiB = () => status('VmHWM') / 1024
 export const descriptors = () => readdirSync('/proc/self/fd').length
 export const temporaries = (folder) => readdirSync(folder).filter((name) => name.endsWith('.rwchain-tmp'))
