@@ -2,18 +2,18 @@
 /// <reference lib="esnext.disposable" />
 import { Duplex, Readable, Writable } from "node:stream";
 import { FileHandle } from "node:fs/promises";
+import { BigIntStats, Stats } from "node:fs";
 import { ChildProcess, SpawnOptions } from "node:child_process";
 import { Socket } from "node:net";
 import { ConnectionOptions } from "node:tls";
-import { BigIntStats, Stats } from "node:fs";
 
-//#region lib/arguments.d.ts
+//#region lib/base/arguments.d.ts
 /** Bytes as a chain takes them. A string stands for its UTF-8. */
 type BytesLike = Uint8Array | ArrayBufferLike | string;
 /** A path in the file system. Use a `Buffer` for a name that is not UTF-8. */
 type PathLike = string | URL | Buffer;
 //#endregion
-//#region lib/options.d.ts
+//#region lib/base/options.d.ts
 /** How far an operation has come. */
 interface Progress {
   /** Bytes that have passed the sink's end of the chain. */
@@ -426,7 +426,7 @@ interface Flushable {
   flush(mode: FlushMode | number | undefined, callback: (error?: Error | null) => void): void;
 }
 //#endregion
-//#region lib/tar/header.d.ts
+//#region lib/archive/tar/header.d.ts
 /**
 * One 512-byte header block. It knows nothing of the long names and pax records that may override it.
 * Reading a number that is malformed throws `ERR_CORRUPT`.
@@ -484,7 +484,7 @@ declare function sectorsFor(size: number | bigint): number;
 /** The number of zeros that follow a body of `size` bytes, to fill its last block. */
 declare function paddingFor(size: number | bigint): number;
 //#endregion
-//#region lib/tar/info.d.ts
+//#region lib/archive/info.d.ts
 /** What an entry is. A volume label, and any type flag that is not listed here, is `'other'`. */
 type EntryType = "file" | "directory" | "symlink" | "hardlink" | "characterDevice" | "blockDevice" | "fifo" | "other";
 /** A dialect of tar. `'pax'` is ustar with extended headers. */
@@ -586,163 +586,6 @@ interface EntryInit {
   header?: Header | undefined;
 }
 //#endregion
-//#region lib/tar/entry.d.ts
-/** The options of `Entry.text()`. */
-interface EntryTextOptions extends DecodeOptions {
-  /** Default: `'utf8'`. */
-  encoding?: BufferEncoding;
-}
-/** An entry and its contents. Spreading it gives its `EntryInfo`. */
-declare class Entry implements EntryInfo {
-  #private;
-  path: string;
-  pathBytes: Buffer;
-  type: EntryInfo["type"];
-  size: number;
-  storedSize: number;
-  mode: number;
-  uid: number;
-  gid: number;
-  uname: string;
-  gname: string;
-  mtime: Date;
-  mtimeNs: bigint;
-  atime: Date | undefined;
-  atimeNs: bigint | undefined;
-  ctime: Date | undefined;
-  ctimeNs: bigint | undefined;
-  linkPath: string | undefined;
-  linkPathBytes: Buffer | undefined;
-  devMajor: number;
-  devMinor: number;
-  pax: EntryInfo["pax"];
-  globalPax: EntryInfo["globalPax"];
-  xattrs: EntryInfo["xattrs"];
-  charset: string | undefined;
-  comment: string | undefined;
-  sparse: EntryInfo["sparse"];
-  format: EntryInfo["format"];
-  header: EntryInfo["header"];
-  headerOffset: number;
-  dataOffset: number;
-  /** The contents, in a buffer of their own. More than `maxBytes` (default: 2 GiB) is `ERR_LIMIT`. */
-  bytes(options?: DecodeOptions): Promise<Buffer>;
-  /** The contents as text. */
-  text(options?: EntryTextOptions): Promise<string>;
-  /** The contents as a Node stream. Holes come as zeros. */
-  stream(options?: DecodeOptions): Readable;
-  /** Writes the entry at `path`, whatever its own name. Missing directories above it are made. */
-  unpack(path: PathLike, options?: UnpackOptions): Promise<void>;
-  /** Writes the entry under its own name in `dir`, as `extract` would. Gives false if that is unsafe. */
-  unpackIn(dir: PathLike, options?: UnpackOptions): Promise<boolean>;
-}
-//#endregion
-//#region lib/disk/hooks.d.ts
-/** What `map` can change. An entry's type and size are always its own. */
-type EntryChanges = Partial<Omit<EntryInit, "type" | "size" | "header">>;
-/** Chooses and changes entries. */
-interface SelectOptions {
-  /** Globs that an entry, or a directory above it, must match. `*` stops at a slash and `**` does not. */
-  include?: string | readonly string[];
-  /** Globs that leave an entry out, with all that is in it. */
-  exclude?: string | readonly string[];
-  /** Keeps an entry by returning true. In `pack`, a directory that is refused is not entered. */
-  filter?: (entry: EntryInfo) => unknown;
-  /** Returns the fields to change, or changes its argument. */
-  map?: (entry: EntryInfo) => EntryChanges | null | void;
-}
-//#endregion
-//#region lib/errors.d.ts
-/** Why an operation failed. A system error keeps Node's code, such as `ENOENT`. */
-type ChainErrorCode = "ERR_TRUNCATED" | "ERR_CORRUPT" | "ERR_CHECKSUM" | "ERR_AUTH" | "ERR_LIMIT" | "ERR_UNSAFE_ENTRY" | "ERR_FIELD_OVERFLOW" | "ERR_FILE_CHANGED" | "ERR_PROCESS" | "ERR_SCHEMA" | "ERR_INVALID_ARG" | "ERR_UNSUPPORTED" | "ERR_ACCESS_DENIED" | "ERR_INTERNAL" | (string & {});
-/** What is known about a failure besides its code. */
-interface ChainErrorDetails {
-  stage?: string;
-  path?: string;
-  offset?: number;
-  errno?: number;
-  syscall?: string;
-  cause?: unknown;
-}
-/**
-* Every failure of a chain. An abort rejects with the signal's reason instead, and what the caller's own
-* streams and callbacks throw is passed on as it is.
-*
-* @example
-* try { await backup.extract('restored') }
-* catch (error) { if (error instanceof ChainError && error.code === 'ERR_AUTH') askForKey() }
-*/
-declare class ChainError extends Error {
-  readonly code: ChainErrorCode;
-  /** The stage or sink that failed, such as `'gzip'`. */
-  readonly stage?: string;
-  /** The file, the archive entry or the field of a value that the failure is about. */
-  readonly path?: string;
-  /** How far into the failing stage's input the fault was noticed. */
-  readonly offset?: number;
-  /** For a system error, as in Node. */
-  readonly errno?: number;
-  /** For a system error, as in Node. */
-  readonly syscall?: string;
-  constructor(code: ChainErrorCode, message: string, {
-    cause,
-    ...known
-  }?: ChainErrorDetails);
-}
-//#endregion
-//#region lib/disk/warnings.d.ts
-/** Something that was skipped, or could be done only in part. */
-interface Warning {
-  code: ChainErrorCode;
-  /** The entry, or in `pack` the file, relative to the folder. */
-  path: string;
-  message: string;
-}
-/** What `pack` or `extract` did. */
-interface Summary extends WriteResult {
-  /** The entries that were stored, or written to the disk. */
-  entries: number;
-  /** Sorted by path. */
-  warnings: Warning[];
-}
-//#endregion
-//#region lib/disk/extract.d.ts
-/** What may be written to the disk, and how. */
-interface RestoreOptions {
-  /** `false` keeps what exists, and `'newer'` replaces it only with a later entry. Default: true. */
-  overwrite?: boolean | "newer";
-  /** The mode bits to clear. Default: the umask. */
-  mask?: number;
-  /** Keep setuid and setgid bits, and ignore the umask. Default: false. */
-  preservePermissions?: boolean;
-  /** Default: true. */
-  preserveMtime?: boolean;
-  /** Set the numeric user and group, which needs root. Default: false. */
-  preserveOwner?: boolean;
-  /** Restore extended attributes. Default: false. */
-  xattrs?: boolean;
-  /** Make character and block devices, which needs root. Default: false. */
-  devices?: boolean;
-  /** `'inside'` treats a link that may lead out of the folder as unsafe. Default: `'keep'`. */
-  symlinks?: "keep" | "inside" | "skip";
-}
-/** The options of `extractSync()`. The globs and callbacks see names before `strip`. */
-interface ExtractSyncOptions extends RestoreOptions, SelectOptions {
-  /** Drops this many leading components from each name. Default: 0. */
-  strip?: number;
-  /** `'skip'` gives a warning in place of `ERR_UNSAFE_ENTRY`. Default: `'error'`. */
-  onUnsafe?: "error" | "skip";
-  /** The folder, which must be missing or empty, appears only once the whole archive is verified. */
-  atomic?: boolean;
-}
-/** The options of `extract()`. */
-interface ExtractOptions extends ExtractSyncOptions, OperationOptions {}
-/** The options of `Entry.unpack()` and `unpackIn()`. */
-interface UnpackOptions extends RestoreOptions, OperationOptions {
-  /** Told if the entry was skipped, or restored only in part. */
-  onWarning?: (warning: Warning) => void;
-}
-//#endregion
 //#region lib/streams/kinds.d.ts
 /** A readable of another library in the style of Node's, such as readable-stream, streamx or minipass. */
 interface ReadableLike {
@@ -760,7 +603,7 @@ type ByteInput = NodeJS.ReadableStream | ReadableLike | ReadableStream<BytesLike
 /** Anything that takes bytes in order. */
 type ByteOutput = NodeJS.WritableStream | WritableLike | WritableStream<Uint8Array>;
 //#endregion
-//#region lib/tar/writer.d.ts
+//#region lib/archive/writer.d.ts
 /** What a finished writer has written. */
 interface TarWriteResult extends WriteResult {
   /** The entries that this writer added. */
@@ -809,7 +652,76 @@ declare class TarWriter {
   [Symbol.asyncDispose](): Promise<void>;
 }
 //#endregion
-//#region lib/disk/pack.d.ts
+//#region lib/archive/hooks.d.ts
+/** What `map` can change. An entry's type and size are always its own. */
+type EntryChanges = Partial<Omit<EntryInit, "type" | "size" | "header">>;
+/** Chooses and changes entries. */
+interface SelectOptions {
+  /** Globs that an entry, or a directory above it, must match. `*` stops at a slash and `**` does not. */
+  include?: string | readonly string[];
+  /** Globs that leave an entry out, with all that is in it. */
+  exclude?: string | readonly string[];
+  /** Keeps an entry by returning true. In `pack`, a directory that is refused is not entered. */
+  filter?: (entry: EntryInfo) => unknown;
+  /** Returns the fields to change, or changes its argument. */
+  map?: (entry: EntryInfo) => EntryChanges | null | void;
+}
+//#endregion
+//#region lib/base/errors.d.ts
+/** Why an operation failed. A system error keeps Node's code, such as `ENOENT`. */
+type ChainErrorCode = "ERR_TRUNCATED" | "ERR_CORRUPT" | "ERR_CHECKSUM" | "ERR_AUTH" | "ERR_LIMIT" | "ERR_UNSAFE_ENTRY" | "ERR_FIELD_OVERFLOW" | "ERR_FILE_CHANGED" | "ERR_PROCESS" | "ERR_SCHEMA" | "ERR_INVALID_ARG" | "ERR_UNSUPPORTED" | "ERR_ACCESS_DENIED" | "ERR_INTERNAL" | (string & {});
+/** What is known about a failure besides its code. */
+interface ChainErrorDetails {
+  stage?: string;
+  path?: string;
+  offset?: number;
+  errno?: number;
+  syscall?: string;
+  cause?: unknown;
+}
+/**
+* Every failure of a chain. An abort rejects with the signal's reason instead, and what the caller's own
+* streams and callbacks throw is passed on as it is.
+*
+* @example
+* try { await backup.extract('restored') }
+* catch (error) { if (error instanceof ChainError && error.code === 'ERR_AUTH') askForKey() }
+*/
+declare class ChainError extends Error {
+  readonly code: ChainErrorCode;
+  /** The stage or sink that failed, such as `'gzip'`. */
+  readonly stage?: string;
+  /** The file, the archive entry or the field of a value that the failure is about. */
+  readonly path?: string;
+  /** How far into the failing stage's input the fault was noticed. */
+  readonly offset?: number;
+  /** For a system error, as in Node. */
+  readonly errno?: number;
+  /** For a system error, as in Node. */
+  readonly syscall?: string;
+  constructor(code: ChainErrorCode, message: string, {
+    cause,
+    ...known
+  }?: ChainErrorDetails);
+}
+//#endregion
+//#region lib/archive/warnings.d.ts
+/** Something that was skipped, or could be done only in part. */
+interface Warning {
+  code: ChainErrorCode;
+  /** The entry, or in `pack` the file, relative to the folder. */
+  path: string;
+  message: string;
+}
+/** What `pack` or `extract` did. */
+interface Summary extends WriteResult {
+  /** The entries that were stored, or written to the disk. */
+  entries: number;
+  /** Sorted by path. */
+  warnings: Warning[];
+}
+//#endregion
+//#region lib/archive/pack.d.ts
 /** What is stored about a file. */
 interface StoreOptions {
   /** No owners, plain modes, and `SOURCE_DATE_EPOCH` or 0 as every time. Default: false. */
@@ -844,46 +756,13 @@ interface AppendResult {
   warnings: Warning[];
 }
 //#endregion
-//#region lib/tar/archive.d.ts
-/** An entry of an open archive. It can be read at any time, again and again, and reads through a hard link. */
-declare class ArchiveEntry extends Entry {
-  #private;
-  /** Whether this is a directory that has no entry of its own, only paths below it. Its offsets are 0. */
-  get implied(): boolean;
-  /** What is directly in this directory, in the order of first appearance. */
-  get children(): ArchiveEntry[];
-  /** All that is below this directory, each directory before its contents. */
-  get descendants(): ArchiveEntry[];
-  override bytes(options?: DecodeOptions): Promise<Buffer>;
-  /** `bytes`, for a file or memory. On a bare `memory(bytes)` it is a view of those bytes, not a copy. */
-  bytesSync(options?: LimitOptions): Buffer;
-  /** The contents, or the range of them that `offset` and `length` choose, as a Node stream. */
-  override stream(options?: DecodeOptions & RangeOptions): Readable;
-}
-/** An archive whose entries can be read in any order, also concurrently. Close it to release its file. */
-declare class Archive {
-  #private;
-  /** The last entry with this path, with or without `./` and a trailing slash, or an implied directory. */
-  get(path: string | Uint8Array): ArchiveEntry | undefined;
-  /** Every stored entry, in the archive's order. The first use makes an object for each. */
-  get entries(): readonly ArchiveEntry[];
-  /** What is at the top of the archive, implied directories included. */
-  get roots(): ArchiveEntry[];
-  /** Refuses new reads. Those under way finish. It takes effect at once, so a sync caller need not await it. */
-  close(): Promise<void>;
-  /** The same as `close`, for `await using`. */
-  [Symbol.asyncDispose](): Promise<void>;
-  /** The same as `close`, for `using`. */
-  [Symbol.dispose](): void;
-}
-//#endregion
-//#region lib/tar/entries.d.ts
+//#region lib/archive/entries.d.ts
 /** The entries of an archive, in order. Leaving a `for await` loop, or `return()`, releases the source. */
 interface EntryIterator extends AsyncIterableIterator<Entry> {
   return(): Promise<IteratorResult<Entry>>;
 }
 //#endregion
-//#region lib/tar/sink.d.ts
+//#region lib/archive/tar/sink.d.ts
 /** What an archive may ask of its reader. Going past one is `ERR_LIMIT`, and `Infinity` lifts it. */
 interface TarLimits {
   /** The bytes of one entry's pax records, long names and sparse map. Default: 16 MiB. */
@@ -967,7 +846,128 @@ declare class TarSink extends ReadonlyTarSink {
   writer(options?: OperationOptions): TarWriter;
 }
 //#endregion
-//#region lib/tar/deb.d.ts
+//#region lib/archive/extract.d.ts
+/** What may be written to the disk, and how. */
+interface RestoreOptions {
+  /** `false` keeps what exists, and `'newer'` replaces it only with a later entry. Default: true. */
+  overwrite?: boolean | "newer";
+  /** The mode bits to clear. Default: the umask. */
+  mask?: number;
+  /** Keep setuid and setgid bits, and ignore the umask. Default: false. */
+  preservePermissions?: boolean;
+  /** Default: true. */
+  preserveMtime?: boolean;
+  /** Set the numeric user and group, which needs root. Default: false. */
+  preserveOwner?: boolean;
+  /** Restore extended attributes. Default: false. */
+  xattrs?: boolean;
+  /** Make character and block devices, which needs root. Default: false. */
+  devices?: boolean;
+  /** `'inside'` treats a link that may lead out of the folder as unsafe. Default: `'keep'`. */
+  symlinks?: "keep" | "inside" | "skip";
+}
+/** The options of `extractSync()`. The globs and callbacks see names before `strip`. */
+interface ExtractSyncOptions extends RestoreOptions, SelectOptions {
+  /** Drops this many leading components from each name. Default: 0. */
+  strip?: number;
+  /** `'skip'` gives a warning in place of `ERR_UNSAFE_ENTRY`. Default: `'error'`. */
+  onUnsafe?: "error" | "skip";
+  /** The folder, which must be missing or empty, appears only once the whole archive is verified. */
+  atomic?: boolean;
+}
+/** The options of `extract()`. */
+interface ExtractOptions extends ExtractSyncOptions, OperationOptions {}
+/** The options of `Entry.unpack()` and `unpackIn()`. */
+interface UnpackOptions extends RestoreOptions, OperationOptions {
+  /** Told if the entry was skipped, or restored only in part. */
+  onWarning?: (warning: Warning) => void;
+}
+//#endregion
+//#region lib/archive/entry.d.ts
+/** The options of `Entry.text()`. */
+interface EntryTextOptions extends DecodeOptions {
+  /** Default: `'utf8'`. */
+  encoding?: BufferEncoding;
+}
+/** An entry and its contents. Spreading it gives its `EntryInfo`. */
+declare class Entry implements EntryInfo {
+  #private;
+  path: string;
+  pathBytes: Buffer;
+  type: EntryInfo["type"];
+  size: number;
+  storedSize: number;
+  mode: number;
+  uid: number;
+  gid: number;
+  uname: string;
+  gname: string;
+  mtime: Date;
+  mtimeNs: bigint;
+  atime: Date | undefined;
+  atimeNs: bigint | undefined;
+  ctime: Date | undefined;
+  ctimeNs: bigint | undefined;
+  linkPath: string | undefined;
+  linkPathBytes: Buffer | undefined;
+  devMajor: number;
+  devMinor: number;
+  pax: EntryInfo["pax"];
+  globalPax: EntryInfo["globalPax"];
+  xattrs: EntryInfo["xattrs"];
+  charset: string | undefined;
+  comment: string | undefined;
+  sparse: EntryInfo["sparse"];
+  format: EntryInfo["format"];
+  header: EntryInfo["header"];
+  headerOffset: number;
+  dataOffset: number;
+  /** The contents, in a buffer of their own. More than `maxBytes` (default: 2 GiB) is `ERR_LIMIT`. */
+  bytes(options?: DecodeOptions): Promise<Buffer>;
+  /** The contents as text. */
+  text(options?: EntryTextOptions): Promise<string>;
+  /** The contents as a Node stream. Holes come as zeros. */
+  stream(options?: DecodeOptions): Readable;
+  /** Writes the entry at `path`, whatever its own name. Missing directories above it are made. */
+  unpack(path: PathLike, options?: UnpackOptions): Promise<void>;
+  /** Writes the entry under its own name in `dir`, as `extract` would. Gives false if that is unsafe. */
+  unpackIn(dir: PathLike, options?: UnpackOptions): Promise<boolean>;
+}
+//#endregion
+//#region lib/archive/archive.d.ts
+/** An entry of an open archive. It can be read at any time, again and again, and reads through a hard link. */
+declare class ArchiveEntry extends Entry {
+  #private;
+  /** Whether this is a directory that has no entry of its own, only paths below it. Its offsets are 0. */
+  get implied(): boolean;
+  /** What is directly in this directory, in the order of first appearance. */
+  get children(): ArchiveEntry[];
+  /** All that is below this directory, each directory before its contents. */
+  get descendants(): ArchiveEntry[];
+  override bytes(options?: DecodeOptions): Promise<Buffer>;
+  /** `bytes`, for a file or memory. On a bare `memory(bytes)` it is a view of those bytes, not a copy. */
+  bytesSync(options?: LimitOptions): Buffer;
+  /** The contents, or the range of them that `offset` and `length` choose, as a Node stream. */
+  override stream(options?: DecodeOptions & RangeOptions): Readable;
+}
+/** An archive whose entries can be read in any order, also concurrently. Close it to release its file. */
+declare class Archive {
+  #private;
+  /** The last entry with this path, with or without `./` and a trailing slash, or an implied directory. */
+  get(path: string | Uint8Array): ArchiveEntry | undefined;
+  /** Every stored entry, in the archive's order. The first use makes an object for each. */
+  get entries(): readonly ArchiveEntry[];
+  /** What is at the top of the archive, implied directories included. */
+  get roots(): ArchiveEntry[];
+  /** Refuses new reads. Those under way finish. It takes effect at once, so a sync caller need not await it. */
+  close(): Promise<void>;
+  /** The same as `close`, for `await using`. */
+  [Symbol.asyncDispose](): Promise<void>;
+  /** The same as `close`, for `using`. */
+  [Symbol.dispose](): void;
+}
+//#endregion
+//#region lib/archive/deb/sink.d.ts
 /** The control files of a Debian package. */
 interface DebControl {
   /** The fields of `control`, named as written. Later lines of a value keep their leading space. */
@@ -998,6 +998,88 @@ declare class DebSink {
   /** The files that the package installs. */
   data(): ReadonlyTarSink;
 }
+//#endregion
+//#region lib/archive/tar/header-builder.d.ts
+/**
+* Makes one header block. A value that the format cannot hold throws `ERR_FIELD_OVERFLOW` and changes nothing.
+*
+* @example
+* const header = HeaderBuilder.ustar().path('notes.txt').size(5).mtime(new Date()).build()
+* const archive = Buffer.concat([header.bytes, Buffer.from('hello'), Buffer.alloc(paddingFor(5) + 1024)])
+*/
+declare class HeaderBuilder {
+  #private;
+  private constructor();
+  /** Starts a POSIX header, as pax also uses: an empty file with mode 0o644, owned by 0 and dated 1970. */
+  static ustar(): HeaderBuilder;
+  /** Starts a GNU header. It has no prefix, but takes large and negative numbers, `atime` and `ctime`. */
+  static gnu(): HeaderBuilder;
+  /** Starts a Version 7 header. It has no prefix, owner names, devices or FIFOs. */
+  static v7(): HeaderBuilder;
+  /** Up to 100 bytes. ustar takes up to 256 if a slash divides them into a prefix and a name. */
+  path(path: BytesLike): this;
+  /** Sets the name field alone. */
+  name(name: BytesLike): this;
+  /** Sets ustar's prefix field alone. */
+  prefix(prefix: BytesLike): this;
+  /** The target of a link: up to 100 bytes. */
+  linkPath(path: BytesLike): this;
+  /** For any other type, use `typeFlag`. */
+  type(type: Exclude<EntryType, "other">): this;
+  /** One ASCII character, such as `'x'` for a pax header or `'L'` for a GNU long name. */
+  typeFlag(flag: string): this;
+  mode(mode: number): this;
+  uid(uid: number | bigint): this;
+  gid(gid: number | bigint): this;
+  size(size: number | bigint): this;
+  /** Rounded down to a second. */
+  mtime(time: Date): this;
+  /** GNU only. */
+  atime(time: Date): this;
+  /** GNU only. */
+  ctime(time: Date): this;
+  /** Up to 32 bytes. */
+  uname(name: BytesLike): this;
+  /** Up to 32 bytes. */
+  gname(name: BytesLike): this;
+  devMajor(major: number): this;
+  devMinor(minor: number): this;
+  /** Takes the type, mode, ids, size, mtime and device numbers from `fs.stat` or `fs.lstat`. */
+  stats(stats: Stats | BigIntStats): this;
+  /** The header, with its checksum. The builder can go on being used. */
+  build(): Header;
+}
+//#endregion
+//#region lib/archive/tar/pax.d.ts
+/** One line of a pax header. */
+interface PaxRecord {
+  key: string;
+  value: string;
+  /** The bytes of `value`, which need not be text. */
+  valueBytes: Buffer;
+}
+/**
+* Makes the body of a pax header.
+*
+* @example
+* const body = new PaxBuilder().add('path', longName).add('mtime', '1700000000.25').build()
+* const header = HeaderBuilder.ustar().path('PaxHeader').typeFlag('x').size(body.length).build()
+*/
+declare class PaxBuilder {
+  #private;
+  /** Adds a record. Records keep their order, and a key may repeat. */
+  add(key: string, value: BytesLike | number | bigint): this;
+  /** The records so far, without padding. */
+  build(): Buffer;
+}
+/**
+* The records in the body of a pax header, in order. Zeros after the last are ignored, and a malformed record
+* throws `ERR_CORRUPT`.
+*
+* @example
+* parsePax('12 path=a/b\n') // [{ key: 'path', value: 'a/b', valueBytes }]
+*/
+declare function parsePax(bytes: BytesLike): PaxRecord[];
 //#endregion
 //#region lib/values/schema.d.ts
 /** Describes values of type `T`. Build one with `schema`. */
@@ -1191,7 +1273,7 @@ declare class ValueCodec<T, Input = T> {
   decodeSync(bytes: BytesLike, options?: LimitOptions): T;
 }
 //#endregion
-//#region lib/chain.d.ts
+//#region lib/chain/chain.d.ts
 /** A source and its stages. It is immutable, and can run any number of operations at once. */
 declare class Chain extends Stages {
   #private;
@@ -1255,7 +1337,7 @@ interface WebTransform {
   writable: WritableStream<BytesLike>;
 }
 //#endregion
-//#region lib/codec.d.ts
+//#region lib/chain/codec.d.ts
 /** Stages with no source. It is immutable, and can run any number of operations at once. */
 declare class Codec extends Stages {
   #private;
@@ -1299,7 +1381,7 @@ declare class Codec extends Stages {
 */
 declare function chain(): Codec;
 //#endregion
-//#region lib/configure.d.ts
+//#region lib/engine/configure.d.ts
 /** The settings of the pool, which the whole process shares. */
 interface Configuration {
   /** The number of worker threads. Default: the cores available. */
@@ -1467,7 +1549,18 @@ declare class Connection extends Chain {
 */
 declare function tcp(options: TcpOptions): TcpChain;
 //#endregion
-//#region lib/inspect.d.ts
+//#region lib/chain/gzip-members.d.ts
+/** One member of a gzip file. */
+interface GzipMember {
+  header: GzipHeader;
+  data: Buffer;
+}
+/** The options of `gzipMembers()`. `maxBytes` bounds all the members together. */
+interface GzipMembersOptions extends LimitOptions, MemberOptions, TrailingOptions {}
+/** Decodes a gzip file and keeps its members apart. It blocks: for large files, use `gzip({ onHeader })`. */
+declare function gzipMembers(bytes: BytesLike, options?: GzipMembersOptions): GzipMember[];
+//#endregion
+//#region lib/stages/formats.d.ts
 /** What `detect()` can tell. */
 type DetectedFormat = "gzip" | "zstd" | "bzip2" | "xz" | "lz4" | "snappy" | "tar" | "deb" | "age" | "zip" | "7z" | "html";
 /** The codecs that have levels. */
@@ -1478,13 +1571,6 @@ interface LevelRange {
   max: number;
   default: number;
 }
-/** One member of a gzip file. */
-interface GzipMember {
-  header: GzipHeader;
-  data: Buffer;
-}
-/** The options of `gzipMembers()`. `maxBytes` bounds all the members together. */
-interface GzipMembersOptions extends LimitOptions, MemberOptions, TrailingOptions {}
 /**
 * The format that `bytes` start with, or `undefined`. The first 512 are enough. deflate, zlib, brotli and rle have
 * no signature to tell them by.
@@ -1500,89 +1586,5 @@ declare function detect(bytes: BytesLike): DetectedFormat | undefined;
 * levelRange('gzip') // { min: 0, max: 9, default: 6 }
 */
 declare function levelRange(codec: LeveledCodec): LevelRange;
-/** Decodes a gzip file and keeps its members apart. It blocks: for large files, use `gzip({ onHeader })`. */
-declare function gzipMembers(bytes: BytesLike, options?: GzipMembersOptions): GzipMember[];
-//#endregion
-//#region lib/tar/header-builder.d.ts
-/**
-* Makes one header block. A value that the format cannot hold throws `ERR_FIELD_OVERFLOW` and changes nothing.
-*
-* @example
-* const header = HeaderBuilder.ustar().path('notes.txt').size(5).mtime(new Date()).build()
-* const archive = Buffer.concat([header.bytes, Buffer.from('hello'), Buffer.alloc(paddingFor(5) + 1024)])
-*/
-declare class HeaderBuilder {
-  #private;
-  private constructor();
-  /** Starts a POSIX header, as pax also uses: an empty file with mode 0o644, owned by 0 and dated 1970. */
-  static ustar(): HeaderBuilder;
-  /** Starts a GNU header. It has no prefix, but takes large and negative numbers, `atime` and `ctime`. */
-  static gnu(): HeaderBuilder;
-  /** Starts a Version 7 header. It has no prefix, owner names, devices or FIFOs. */
-  static v7(): HeaderBuilder;
-  /** Up to 100 bytes. ustar takes up to 256 if a slash divides them into a prefix and a name. */
-  path(path: BytesLike): this;
-  /** Sets the name field alone. */
-  name(name: BytesLike): this;
-  /** Sets ustar's prefix field alone. */
-  prefix(prefix: BytesLike): this;
-  /** The target of a link: up to 100 bytes. */
-  linkPath(path: BytesLike): this;
-  /** For any other type, use `typeFlag`. */
-  type(type: Exclude<EntryType, "other">): this;
-  /** One ASCII character, such as `'x'` for a pax header or `'L'` for a GNU long name. */
-  typeFlag(flag: string): this;
-  mode(mode: number): this;
-  uid(uid: number | bigint): this;
-  gid(gid: number | bigint): this;
-  size(size: number | bigint): this;
-  /** Rounded down to a second. */
-  mtime(time: Date): this;
-  /** GNU only. */
-  atime(time: Date): this;
-  /** GNU only. */
-  ctime(time: Date): this;
-  /** Up to 32 bytes. */
-  uname(name: BytesLike): this;
-  /** Up to 32 bytes. */
-  gname(name: BytesLike): this;
-  devMajor(major: number): this;
-  devMinor(minor: number): this;
-  /** Takes the type, mode, ids, size, mtime and device numbers from `fs.stat` or `fs.lstat`. */
-  stats(stats: Stats | BigIntStats): this;
-  /** The header, with its checksum. The builder can go on being used. */
-  build(): Header;
-}
-//#endregion
-//#region lib/tar/pax.d.ts
-/** One line of a pax header. */
-interface PaxRecord {
-  key: string;
-  value: string;
-  /** The bytes of `value`, which need not be text. */
-  valueBytes: Buffer;
-}
-/**
-* Makes the body of a pax header.
-*
-* @example
-* const body = new PaxBuilder().add('path', longName).add('mtime', '1700000000.25').build()
-* const header = HeaderBuilder.ustar().path('PaxHeader').typeFlag('x').size(body.length).build()
-*/
-declare class PaxBuilder {
-  #private;
-  /** Adds a record. Records keep their order, and a key may repeat. */
-  add(key: string, value: BytesLike | number | bigint): this;
-  /** The records so far, without padding. */
-  build(): Buffer;
-}
-/**
-* The records in the body of a pax header, in order. Zeros after the last are ignored, and a malformed record
-* throws `ERR_CORRUPT`.
-*
-* @example
-* parsePax('12 path=a/b\n') // [{ key: 'path', value: 'a/b', valueBytes }]
-*/
-declare function parsePax(bytes: BytesLike): PaxRecord[];
 //#endregion
 export { type AeadOptions, type AgeIdentity, type AgeIdentityOptions, type AgeKeyOptions, type AgeOptions, type AgePassphraseOptions, type AppendResult, type Archive, type ArchiveEntry, type AutoOptions, type Base64Options, type BinaryOptions, type BrotliOptions, type ByteInput, type ByteOutput, type BytesLike, type Bzip2Options, type Chain, ChainError, type ChainErrorCode, type ChainErrorDetails, type ChildChain, type Codec, type CommandChain, type CommandOptions, type CompressionOptions, type Configuration, type Connection, type CustomStage, type CustomTransform, type DebControl, type DebSink, type DecodeOptions, type DeflateOptions, type DetectedFormat, type Entry, type EntryChanges, type EntryData, type EntryInfo, type EntryInit, type EntryIterator, type EntryTextOptions, type EntryType, type Extent, type ExtractOptions, type ExtractSyncOptions, type FileOptions, type FlushMode, type Flushable, type GzipHeader, type GzipHeaderFields, type GzipMember, type GzipMembersOptions, type GzipOptions, type HashAlgorithm, type HashOptions, Header, HeaderBuilder, type Infer, type JsonLinesOptions, type JsonLinesSink, type JsonOptions, type KeyBytes, type LevelRange, type LeveledCodec, type LimitOptions, type LoadOptions, type Lz4Options, type OperationOptions, type PackOptions, type PackSyncOptions, type PathLike, PaxBuilder, type PaxRecord, type Progress, type RangeOptions, type RangedSource, type ReadOptions, type ReadonlyTarSink, type RestoreOptions, type Schema, type SchemaBuilder, type SelectOptions, type SnappyOptions, type StoreOptions, type StreamOptions, type Summary, type TarFormat, type TarLimits, type TarOptions, type TarReadOptions, type TarSink, type TarWriteResult, type TarWriter, type TcpChain, type TcpOptions, type TextOptions, type TrainDictionaryOptions, type UnpackOptions, type Validator, type ValueCodec, type ValueSink, type WalkOptions, type Warning, type WebTransform, type WriteResult, type XzOptions, type ZstdOptions, chain, command, configure, detect, file, generateAgeIdentity, generateKey, gzipMembers, levelRange, memory, paddingFor, parsePax, ranged, schema, sectorsFor, stream, tcp, trainDictionary };

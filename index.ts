@@ -1,9 +1,9 @@
 // Chains
-export type { BytesLike, PathLike } from './lib/arguments'
-export type { Chain } from './lib/chain'
-export { chain, type Codec } from './lib/codec'
-export { type Configuration, configure } from './lib/configure'
-export { ChainError, type ChainErrorCode, type ChainErrorDetails } from './lib/errors'
+export type { BytesLike, PathLike } from './lib/base/arguments'
+export type { Chain } from './lib/chain/chain'
+export { chain, type Codec } from './lib/chain/codec'
+export { type Configuration, configure } from './lib/engine/configure'
+export { ChainError, type ChainErrorCode, type ChainErrorDetails } from './lib/base/errors'
 export type {
   DecodeOptions,
   LimitOptions,
@@ -12,7 +12,7 @@ export type {
   RangeOptions,
   ReadOptions,
   WriteResult,
-} from './lib/options'
+} from './lib/base/options'
 
 // Sources and streams
 export { type ChildChain, command, type CommandChain, type CommandOptions } from './lib/sources/command'
@@ -28,16 +28,8 @@ export type { Flushable } from './lib/streams/flush'
 export type { WebTransform } from './lib/streams/web'
 
 // Compression and digests
-export {
-  detect,
-  type DetectedFormat,
-  type GzipMember,
-  gzipMembers,
-  type GzipMembersOptions,
-  type LeveledCodec,
-  type LevelRange,
-  levelRange,
-} from './lib/inspect'
+export { type GzipMember, gzipMembers, type GzipMembersOptions } from './lib/chain/gzip-members'
+export { detect, type DetectedFormat, type LeveledCodec, type LevelRange, levelRange } from './lib/stages/formats'
 export type { Base64Options, HashAlgorithm, HashOptions } from './lib/stages'
 export {
   type AutoOptions,
@@ -78,19 +70,40 @@ export type { TextOptions } from './lib/values/text'
 export type { Validator } from './lib/values/validate'
 
 // Archives
-export type { Archive, ArchiveEntry } from './lib/tar/archive'
-export type { DebControl, DebSink } from './lib/tar/deb'
-export type { EntryIterator } from './lib/tar/entries'
-export type { Entry, EntryTextOptions } from './lib/tar/entry'
-export { Header, paddingFor, sectorsFor } from './lib/tar/header'
-export { HeaderBuilder } from './lib/tar/header-builder'
-export type { EntryInfo, EntryInit, EntryType, Extent, TarFormat } from './lib/tar/info'
-export { parsePax, PaxBuilder, type PaxRecord } from './lib/tar/pax'
-export type { ReadonlyTarSink, TarLimits, TarOptions, TarReadOptions, TarSink } from './lib/tar/sink'
-export type { EntryData, TarWriter, TarWriteResult } from './lib/tar/writer'
-
-// The disk
-export type { ExtractOptions, ExtractSyncOptions, RestoreOptions, UnpackOptions } from './lib/disk/extract'
-export type { EntryChanges, SelectOptions } from './lib/disk/hooks'
-export type { AppendResult, PackOptions, PackSyncOptions, StoreOptions, WalkOptions } from './lib/disk/pack'
-export type { Summary, Warning } from './lib/disk/warnings'
+export { Header, HeaderBuilder, paddingFor, parsePax, PaxBuilder, sectorsFor } from './lib/archive'
+export type {
+  AppendResult,
+  Archive,
+  ArchiveEntry,
+  DebControl,
+  DebSink,
+  Entry,
+  EntryChanges,
+  EntryData,
+  EntryInfo,
+  EntryInit,
+  EntryIterator,
+  EntryTextOptions,
+  EntryType,
+  Extent,
+  ExtractOptions,
+  ExtractSyncOptions,
+  PackOptions,
+  PackSyncOptions,
+  PaxRecord,
+  ReadonlyTarSink,
+  RestoreOptions,
+  SelectOptions,
+  StoreOptions,
+  Summary,
+  TarFormat,
+  TarLimits,
+  TarOptions,
+  TarReadOptions,
+  TarSink,
+  TarWriteResult,
+  TarWriter,
+  UnpackOptions,
+  WalkOptions,
+  Warning,
+} from './lib/archive'

@@ -4,7 +4,7 @@ import { existsSync, readFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { dirname, join } from 'node:path'
 
-import { ChainError } from '../errors'
+import { ChainError } from '../base/errors'
 
 /** A native object that JavaScript only holds and hands back. */
 export type Handle = { readonly native: unique symbol }

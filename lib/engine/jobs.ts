@@ -2,9 +2,9 @@
 import { AsyncResource } from 'node:async_hooks'
 import { types } from 'node:util'
 
-import { checkCallback } from '../arguments'
-import { type Failure, fromFailure, invalidArgument } from '../errors'
-import type { OperationOptions, Progress } from '../options'
+import { checkCallback } from '../base/arguments'
+import { type Failure, fromFailure, invalidArgument } from '../base/errors'
+import type { OperationOptions, Progress } from '../base/options'
 import { addon, type Handle, type NativeEngine } from './addon'
 import { afterTurn, now } from './time'
 import { withCallers } from './trace'

@@ -1,9 +1,9 @@
 // A chain as the engine sees it. Every public call, on bytes or on a sink, runs through a route.
-import { checkOptions } from '../arguments'
-import { unsupported } from '../errors'
-import type { OperationOptions, ReadOptions, WriteResult } from '../options'
-import { lender, MAX_SNAPSHOT } from '../sources/lend'
-import { asPartOfSave } from '../sources/part-of-save'
+import { checkOptions } from '../base/arguments'
+import { unsupported } from '../base/errors'
+import type { OperationOptions, ReadOptions, WriteResult } from '../base/options'
+import { lender, MAX_SNAPSHOT } from './lend'
+import { asPartOfSave } from './part-of-save'
 import { type CustomStage, Throughs } from '../stages/through'
 import type { Handle } from './addon'
 import {

@@ -1,4 +1,4 @@
-import { ignore } from '../ignore'
+import { ignore } from '../base/ignore'
 import { runJob } from './jobs'
 
 /** `setTimeout`, in a form that a test's fake timers do not stop. Returns the function that cancels it. */

@@ -1,5 +1,5 @@
 // Puts the caller's frames into the stack of an error that was made on the core's word, far from the call.
-import { ChainError } from '../errors'
+import { ChainError } from '../base/errors'
 
 /** Holds the stack at the place where it was made. */
 export interface CallSite {

@@ -4,7 +4,7 @@ import type { FileHandle } from 'node:fs/promises'
 import { constants } from 'node:os'
 
 import type { Descriptor } from '../engine/source'
-import { ChainError, invalidArgument } from '../errors'
+import { ChainError, invalidArgument } from '../base/errors'
 
 export type OpenFile = number | FileHandle
 

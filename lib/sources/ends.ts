@@ -1,7 +1,7 @@
 // Makes the ends of an operation from streams.
 import { InputFailure } from '../engine/jobs'
 import type { End } from '../engine/source'
-import { unsupported } from '../errors'
+import { unsupported } from '../base/errors'
 import type { Inflow } from '../streams/input'
 import type { Outflow } from '../streams/outflow'
 

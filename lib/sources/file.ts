@@ -1,14 +1,14 @@
 import type { FileHandle } from 'node:fs/promises'
 
-import { checkOptions, type PathLike, toPath } from '../arguments'
-import { Chain } from '../chain'
+import { checkOptions, type PathLike, toPath } from '../base/arguments'
+import { Chain } from '../chain/chain'
 import { call } from '../engine/jobs'
 import { Route } from '../engine/route'
 import type { End, FileSpec, Source } from '../engine/source'
-import { invalidArgument } from '../errors'
-import { permitted, permittedSibling, spoolFolder } from '../permission'
+import { invalidArgument } from '../base/errors'
+import { permitted, permittedSibling, spoolFolder } from '../base/permission'
 import { checkStillOpen, descriptorOf, isOpenFile, type OpenFile } from './descriptor'
-import { isPartOfSave } from './part-of-save'
+import { isPartOfSave } from '../engine/part-of-save'
 
 /** The options of `file()`. */
 export interface FileOptions {

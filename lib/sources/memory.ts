@@ -1,9 +1,9 @@
-import { type BytesLike, toBytes } from '../arguments'
-import { Chain } from '../chain'
+import { type BytesLike, toBytes } from '../base/arguments'
+import { Chain } from '../chain/chain'
 import { Route } from '../engine/route'
 import type { End, Source } from '../engine/source'
-import { invalidArgument } from '../errors'
-import { lender, MAX_SNAPSHOT } from './lend'
+import { invalidArgument } from '../base/errors'
+import { lender, MAX_SNAPSHOT } from '../engine/lend'
 
 export class MemorySource implements Source {
   readonly name = 'memory'

@@ -1,7 +1,7 @@
-import { type BytesLike, checkOptions, toBytes } from '../arguments'
-import { Chain } from '../chain'
+import { type BytesLike, checkOptions, toBytes } from '../base/arguments'
+import { Chain } from '../chain/chain'
 import { Route } from '../engine/route'
-import { invalidArgument, unsupported } from '../errors'
+import { invalidArgument, unsupported } from '../base/errors'
 
 /** Stored bytes that the caller can fetch at any offset. */
 export interface RangedSource {

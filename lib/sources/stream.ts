@@ -1,9 +1,9 @@
-import { checkOptions, describe } from '../arguments'
-import { Chain } from '../chain'
+import { checkOptions, describe } from '../base/arguments'
+import { Chain } from '../chain/chain'
 import { Route } from '../engine/route'
 import type { End, Source } from '../engine/source'
-import { invalidArgument, unsupported } from '../errors'
-import { ignore } from '../ignore'
+import { invalidArgument, unsupported } from '../base/errors'
+import { ignore } from '../base/ignore'
 import { type Inflow, inflowOf } from '../streams/input'
 import {
   type ByteInput,

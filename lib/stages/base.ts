@@ -1,8 +1,8 @@
-import { checkCallback } from '../arguments'
+import { checkCallback } from '../base/arguments'
 import type { Handle } from '../engine/addon'
 import { call } from '../engine/jobs'
 import { Route, type Stage } from '../engine/route'
-import { invalidArgument } from '../errors'
+import { invalidArgument } from '../base/errors'
 import type { CustomStage } from './through'
 
 interface Declared {

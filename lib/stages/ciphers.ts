@@ -1,6 +1,6 @@
-import { type BytesLike, checkOptions, describe, isBytesLike, toBytes } from '../arguments'
+import { type BytesLike, checkOptions, describe, isBytesLike, toBytes } from '../base/arguments'
 import { call } from '../engine/jobs'
-import { invalidArgument } from '../errors'
+import { invalidArgument } from '../base/errors'
 import { CompressionStages } from './compression'
 
 /** A key or a nonce. Never a string: text makes a weak key, and hex would be taken for its letters. */

@@ -1,6 +1,6 @@
-import { type BytesLike, checkOptions, describe, isBytesLike, toBytes } from '../arguments'
+import { type BytesLike, checkOptions, describe, isBytesLike, toBytes } from '../base/arguments'
 import { call } from '../engine/jobs'
-import { invalidArgument } from '../errors'
+import { invalidArgument } from '../base/errors'
 import { BaseStages } from './base'
 import { type GzipHeader, type GzipHeaderFields, headerFromCore, headerToCore, type StoredHeader } from './gzip-header'
 

@@ -1,7 +1,7 @@
 import { types } from 'node:util'
 
-import { type BytesLike, checkOptions, describe, toBytes } from '../arguments'
-import { invalidArgument } from '../errors'
+import { type BytesLike, checkOptions, describe, toBytes } from '../base/arguments'
+import { invalidArgument } from '../base/errors'
 
 /** The header that `gzip()` writes. */
 export interface GzipHeaderFields {

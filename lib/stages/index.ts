@@ -1,5 +1,5 @@
-import { type BytesLike, checkOptions, describe, isBytesLike, toBytes } from '../arguments'
-import { invalidArgument } from '../errors'
+import { type BytesLike, checkOptions, describe, isBytesLike, toBytes } from '../base/arguments'
+import { invalidArgument } from '../base/errors'
 import { CipherStages } from './ciphers'
 
 /** The digests that `hash()` computes. */

@@ -1,5 +1,5 @@
 // What reading any kind of stream comes down to.
-import { ChainError, unsupported } from '../errors'
+import { ChainError, unsupported } from '../base/errors'
 
 /** A stream that we have taken hold of. From then on none of its chunks is lost, and few are buffered. */
 export interface Chunks {

@@ -1,5 +1,5 @@
 // The way bytes enter a running job.
-import { pieceOf } from '../sources/lend'
+import { pieceOf } from '../engine/lend'
 
 /** As in zlib. `'finish'` also ends the current member or frame. */
 export type FlushMode = 'none' | 'partial' | 'sync' | 'full' | 'finish'

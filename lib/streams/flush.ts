@@ -1,10 +1,10 @@
 // The `flush` of our Node writables.
 import { finished, type Writable } from 'node:stream'
 
-import { checkCallback } from '../arguments'
+import { checkCallback } from '../base/arguments'
 import { afterTurn } from '../engine/time'
-import { type ChainError, invalidArgument, unsupported } from '../errors'
-import { ignore } from '../ignore'
+import { type ChainError, invalidArgument, unsupported } from '../base/errors'
+import { ignore } from '../base/ignore'
 import type { FlushMode } from './feed'
 import type { Callback } from './session'
 

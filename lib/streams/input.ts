@@ -1,10 +1,10 @@
 // The one way in for other people's streams: sources, entry bodies and the output of a `through` stage.
 import { Readable } from 'node:stream'
 
-import { type BytesLike, describe, toBytes } from '../arguments'
-import { invalidArgument } from '../errors'
+import { type BytesLike, describe, toBytes } from '../base/arguments'
+import { invalidArgument } from '../base/errors'
 import { alreadyRead, beingRead, type Chunks, type HoldOptions } from './chunks'
-import { ignore } from '../ignore'
+import { ignore } from '../base/ignore'
 import { Feed, type FeedItem } from './feed'
 import { type ByteInput, has, inputKindOf } from './kinds'
 import { NodeChunks } from './node-input'

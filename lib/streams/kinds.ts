@@ -1,5 +1,5 @@
 // The kinds of stream that a caller may bring, and how to tell them apart.
-import { type BytesLike, isBytesLike } from '../arguments'
+import { type BytesLike, isBytesLike } from '../base/arguments'
 
 /** A readable of another library in the style of Node's, such as readable-stream, streamx or minipass. */
 interface ReadableLike {

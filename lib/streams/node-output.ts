@@ -3,9 +3,9 @@
 import { finished, type Writable } from 'node:stream'
 
 import { afterTurn, nextTurn } from '../engine/time'
-import { ChainError } from '../errors'
+import { ChainError } from '../base/errors'
 import { closedEarly } from './chunks'
-import { ignore } from '../ignore'
+import { ignore } from '../base/ignore'
 import {
   type AnyStream,
   endsWhenDestroyed,

@@ -2,7 +2,7 @@
 import type { EventEmitter } from 'node:events'
 
 import { afterTurn } from '../engine/time'
-import { ignore } from '../ignore'
+import { ignore } from '../base/ignore'
 import { closedEarly } from './chunks'
 
 /** Only the emitter's methods are sure to be there. */

@@ -1,10 +1,10 @@
 // Node streams over a running job.
 import { Duplex, Readable, Writable } from 'node:stream'
 
-import type { OperationOptions } from '../options'
+import type { OperationOptions } from '../base/options'
 import type { Launch } from '../engine/route'
 import { startTimer } from '../engine/timer'
-import { ignore } from '../ignore'
+import { ignore } from '../base/ignore'
 import { type Flushable, flushModeOf, withFlush } from './flush'
 import { failAfterQueued } from './late-error'
 import { isIdleClosing } from './outflow'

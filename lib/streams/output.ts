@@ -1,6 +1,6 @@
 // The one way out to other people's streams: targets, and the input of a `through` stage.
-import { unsupported } from '../errors'
-import { ignore } from '../ignore'
+import { unsupported } from '../base/errors'
+import { ignore } from '../base/ignore'
 import { closedEarly } from './chunks'
 import { type ByteOutput, has } from './kinds'
 import { type AnyWritable, NodeOutflow } from './node-output'

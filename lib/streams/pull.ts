@@ -1,5 +1,5 @@
 // A job's output, a chunk at a time. No Node stream is in between, since a test can stop those by faking `nextTick`.
-import { ignore } from '../ignore'
+import { ignore } from '../base/ignore'
 import { closedEarly } from './chunks'
 import { ChunkQueue } from './queue'
 import type { Session } from './session'

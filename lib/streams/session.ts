@@ -1,13 +1,13 @@
 // The job behind one of our own streams, whichever kind of stream the caller sees.
 import { AsyncResource } from 'node:async_hooks'
 
-import { checkCallback, checkOptions } from '../arguments'
+import { checkCallback, checkOptions } from '../base/arguments'
 import { onAbort } from '../engine/jobs'
 import type { Launch } from '../engine/route'
 import { callSite, withCallers } from '../engine/trace'
-import { ChainError, invalidArgument } from '../errors'
-import type { OperationOptions } from '../options'
-import { ignore } from '../ignore'
+import { ChainError, invalidArgument } from '../base/errors'
+import type { OperationOptions } from '../base/options'
+import { ignore } from '../base/ignore'
 import { Feed, type FlushMode } from './feed'
 
 export type Callback = (error?: Error | null) => void

@@ -1,9 +1,9 @@
 // Web streams over a running job. Node's own `toWeb` would not do: in some versions it counts chunks against a limit
 // meant for bytes, which loses backpressure, and it drops what is queued at an error.
-import { type BytesLike, toBytes } from '../arguments'
+import { type BytesLike, toBytes } from '../base/arguments'
 import type { Launch } from '../engine/route'
-import { ignore } from '../ignore'
-import type { OperationOptions } from '../options'
+import { ignore } from '../base/ignore'
+import type { OperationOptions } from '../base/options'
 import { type Pull, pullOf } from './pull'
 import { type Callback, Session } from './session'
 

@@ -1,8 +1,8 @@
 // Character encodings. Nothing here ever puts U+FFFD in the place of what it cannot convert.
 import { TextDecoder } from 'node:util'
 
-import { describe } from '../arguments'
-import { invalidArgument } from '../errors'
+import { describe } from '../base/arguments'
+import { invalidArgument } from '../base/errors'
 import { Fault } from './fault'
 import { checkWellFormed, loneSurrogateIn, utf8SizeOf, validUtf8Length } from './unicode'
 

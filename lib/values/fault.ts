@@ -1,6 +1,6 @@
 // A failure inside a value. It learns its path as it is thrown outwards, so success pays nothing for paths.
-import { describe } from '../arguments'
-import { ChainError, type ChainErrorCode } from '../errors'
+import { describe } from '../base/arguments'
+import { ChainError, type ChainErrorCode } from '../base/errors'
 
 export class Fault {
   readonly code: ChainErrorCode

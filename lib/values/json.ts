@@ -1,7 +1,7 @@
 import { types } from 'node:util'
 
-import { checkOptions, describe } from '../arguments'
-import { invalidArgument } from '../errors'
+import { checkOptions, describe } from '../base/arguments'
+import { invalidArgument } from '../base/errors'
 import { type Encoding, encodingOf, UTF16BE, UTF16LE, UTF8 } from './encodings'
 import { Fault, misfit, within } from './fault'
 import type { Format } from './format'

@@ -1,6 +1,6 @@
 // JSON Lines, whole or a chunk at a time.
-import { checkOptions, isBytesLike } from '../arguments'
-import { ignore } from '../ignore'
+import { checkOptions, isBytesLike } from '../base/arguments'
+import { ignore } from '../base/ignore'
 import { type Encoding, encodingOf } from './encodings'
 import { Fault, misfit, onLine } from './fault'
 import type { FileEdges, Format } from './format'

@@ -1,6 +1,6 @@
 // Describes values in the terms of Rust's serde, for the formats that store no types.
-import { describe } from '../arguments'
-import { invalidArgument } from '../errors'
+import { describe } from '../base/arguments'
+import { invalidArgument } from '../base/errors'
 
 export type ScalarKind =
   | `${'u' | 'i'}${8 | 16 | 32 | 64 | 128}`

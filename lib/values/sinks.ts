@@ -1,10 +1,10 @@
 // What `text()`, `json()` and the other value sinks return.
 import { types } from 'node:util'
 
-import { asBuffer, type BytesLike, checkOptions, toBytes } from '../arguments'
+import { asBuffer, type BytesLike, checkOptions, toBytes } from '../base/arguments'
 import { checkOperationOptions } from '../engine/jobs'
 import { type Launch, type Route, unlessAborted } from '../engine/route'
-import type { DecodeOptions, LimitOptions, OperationOptions, WriteResult } from '../options'
+import type { DecodeOptions, LimitOptions, OperationOptions, WriteResult } from '../base/options'
 import { hold } from '../streams/input'
 import { inputKindOf } from '../streams/kinds'
 import { pullOf } from '../streams/pull'

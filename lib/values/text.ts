@@ -1,6 +1,6 @@
 // Text as people save it. `json` and `jsonl` read through this too.
-import { checkOptions } from '../arguments'
-import { invalidArgument } from '../errors'
+import { checkOptions } from '../base/arguments'
+import { invalidArgument } from '../base/errors'
 import { type Encoding, encodingOf, type Piece, UTF16BE, UTF16LE, UTF8 } from './encodings'
 import { Fault, misfit } from './fault'
 import type { Format } from './format'

@@ -1,8 +1,8 @@
 // Runs the caller's validator: https://standardschema.dev
 import { types } from 'node:util'
 
-import { describe } from '../arguments'
-import { invalidArgument } from '../errors'
+import { describe } from '../base/arguments'
+import { invalidArgument } from '../base/errors'
 import { Fault } from './fault'
 import type { Format } from './format'
 

@@ -1,6 +1,6 @@
 // The formats behind `msgpack`, `postcard` and `wincode`.
-import { checkOptions } from '../../arguments'
-import { invalidArgument } from '../../errors'
+import { checkOptions } from '../../base/arguments'
+import { invalidArgument } from '../../base/errors'
 import type { Format } from '../format'
 import { Schema, shapeOf } from '../schema'
 import { validated, type ValidateOptions } from '../validate'

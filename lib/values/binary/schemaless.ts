@@ -1,7 +1,7 @@
 // MessagePack with no schema: JavaScript's values in the standard's own types.
 import { types } from 'node:util'
 
-import { toBytes } from '../../arguments'
+import { toBytes } from '../../base/arguments'
 import { Fault, misfit, setOwn, tooDeep, within } from '../fault'
 import { checkCount, readItems, writeEntries, writeItems } from './containers'
 import { arrayLength, binary, extensionLength, FALSE, INT64, mapLength, NIL, string, TRUE, UINT64 } from './markers'

@@ -1,5 +1,5 @@
 // Entries as they cross from the core and back. src/archive/batch.rs describes the layout.
-import { Header } from './header'
+import { Header } from './tar/header'
 import type { HeapBudget } from './heap'
 import { type EntryInfo, type Extent, type TarFormat, typeOfFlag } from './info'
 

@@ -1,5 +1,5 @@
-import type { BytesLike } from '../arguments'
-import type { Header } from './header'
+import type { BytesLike } from '../base/arguments'
+import type { Header } from './tar/header'
 
 /** What an entry is. A volume label, and any type flag that is not listed here, is `'other'`. */
 export type EntryType =

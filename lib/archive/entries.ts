@@ -1,14 +1,14 @@
 // The iterator behind `entries()`. src/archive/listing.rs works ahead of it and sends parcels.
 import { AsyncResource } from 'node:async_hooks'
 
-import { checkOptions } from '../arguments'
+import { checkOptions } from '../base/arguments'
 import { addon, type Handle } from '../engine/addon'
 import { checkOperationOptions, onAbort } from '../engine/jobs'
 import type { Launch } from '../engine/route'
 import { callSite, withCallers } from '../engine/trace'
-import { ChainError } from '../errors'
-import type { OperationOptions } from '../options'
-import { ignore } from '../ignore'
+import { ChainError } from '../base/errors'
+import type { OperationOptions } from '../base/options'
+import { ignore } from '../base/ignore'
 import { BatchDecoder } from './batch'
 import { type Body, Entry, type Pieces } from './entry'
 import { hasBody } from './info'

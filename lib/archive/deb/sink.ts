@@ -1,12 +1,12 @@
 import { isUtf8 } from 'node:buffer'
 
-import { checkOptions } from '../arguments'
-import type { Route } from '../engine/route'
-import { ChainError } from '../errors'
-import type { DecodeOptions } from '../options'
-import { checkInteger } from './header'
-import { HeapBudget } from './heap'
-import { ReadonlyTarSink, type TarReadOptions } from './sink'
+import { checkOptions } from '../../base/arguments'
+import type { Route } from '../../engine/route'
+import { ChainError } from '../../base/errors'
+import type { DecodeOptions } from '../../base/options'
+import { checkInteger } from '../tar/header'
+import { HeapBudget } from '../heap'
+import { ReadonlyTarSink, type TarReadOptions } from '../tar/sink'
 
 /** The control files of a Debian package. */
 export interface DebControl {

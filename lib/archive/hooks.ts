@@ -1,10 +1,10 @@
 // Runs `filter` and `map` on a batch of entries. src/disk/hooks.rs is the other side.
-import { checkCallback, describe } from '../arguments'
-import { invalidArgument } from '../errors'
-import { ignore } from '../ignore'
-import { BatchDecoder } from '../tar/batch'
-import { BatchEncoder } from '../tar/encode'
-import type { EntryInfo, EntryInit } from '../tar/info'
+import { checkCallback, describe } from '../base/arguments'
+import { invalidArgument } from '../base/errors'
+import { ignore } from '../base/ignore'
+import { BatchDecoder } from './batch'
+import { BatchEncoder } from './encode'
+import type { EntryInfo, EntryInit } from './info'
 
 /** What `map` can change. An entry's type and size are always its own. */
 export type EntryChanges = Partial<Omit<EntryInit, 'type' | 'size' | 'header'>>

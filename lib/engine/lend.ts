@@ -1,5 +1,5 @@
-import type { End } from '../engine/source'
-import { invalidArgument } from '../errors'
+import type { End } from './source'
+import { invalidArgument } from '../base/errors'
 
 /** Up to this size, copying all the bytes at once costs less than lending them. */
 export const MAX_SNAPSHOT: number = 4 << 20

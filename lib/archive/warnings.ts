@@ -1,5 +1,5 @@
-import { type ChainErrorCode, type Failure, fromFailure } from '../errors'
-import type { WriteResult } from '../options'
+import { type ChainErrorCode, type Failure, fromFailure } from '../base/errors'
+import type { WriteResult } from '../base/options'
 
 /** Something that was skipped, or could be done only in part. */
 export interface Warning {

@@ -1,10 +1,10 @@
 import type { BigIntStats, Stats } from 'node:fs'
 import { types } from 'node:util'
 
-import { asBuffer, type BytesLike, describe, toBytes } from '../arguments'
-import { ChainError, invalidArgument } from '../errors'
+import { asBuffer, type BytesLike, describe, toBytes } from '../../base/arguments'
+import { ChainError, invalidArgument } from '../../base/errors'
 import { BLOCK, checkInteger, checksumOf, FIELDS, GNU_MAGIC, Header, type NumberField, TYPE_FLAG } from './header'
-import { type EntryType, isDevice, TYPE_FLAGS } from './info'
+import { type EntryType, isDevice, TYPE_FLAGS } from '../info'
 
 type HeaderFormat = Header['format']
 

@@ -1,5 +1,5 @@
-import { asBuffer, type BytesLike, toBytes } from '../arguments'
-import { ChainError, invalidArgument } from '../errors'
+import { asBuffer, type BytesLike, toBytes } from '../../base/arguments'
+import { ChainError, invalidArgument } from '../../base/errors'
 
 /** One line of a pax header. */
 export interface PaxRecord {

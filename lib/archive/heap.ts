@@ -1,7 +1,7 @@
 // A few compressed bytes can describe any number of objects, and V8 ends the process when its heap is full.
 import { getHeapStatistics } from 'node:v8'
 
-import { ChainError } from '../errors'
+import { ChainError } from '../base/errors'
 
 /** Roughly what an entry, a record or a line takes besides its text. */
 const ITEM_COST = 256

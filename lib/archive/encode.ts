@@ -1,9 +1,9 @@
 // Checks what a caller says about an entry, and encodes it for `Unbatch` in src/archive/batch.rs.
-import { asBuffer, type BytesLike, describe, toBytes } from '../arguments'
-import { invalidArgument } from '../errors'
+import { asBuffer, type BytesLike, describe, toBytes } from '../base/arguments'
+import { invalidArgument } from '../base/errors'
 import { ATIME, CTIME, DEVICE, EXACT_PATH, LINK, NO_RECORDS, originals, RECORDS, SPARSE, XATTRS } from './batch'
-import { checkInteger, Header } from './header'
-import { checkDate } from './header-builder'
+import { checkInteger, Header } from './tar/header'
+import { checkDate } from './tar/header-builder'
 import { type EntryInit, type EntryType, type Extent, isDevice, TYPE_FLAGS } from './info'
 
 export type Text = string | Uint8Array

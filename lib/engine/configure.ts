@@ -1,5 +1,5 @@
-import { checkOptions } from './arguments'
-import { call } from './engine/jobs'
+import { checkOptions } from '../base/arguments'
+import { call } from './jobs'
 
 /** The settings of the pool, which the whole process shares. */
 export interface Configuration {

@@ -1,21 +1,27 @@
 import type { Readable, Writable } from 'node:stream'
 
-import { type BytesLike, toBytes } from './arguments'
-import type { Launch } from './engine/route'
-import { invalidArgument } from './errors'
-import type { DecodeOptions, LimitOptions, OperationOptions, RangeOptions, ReadOptions, WriteResult } from './options'
-import { Stages } from './stages'
-import type { Flushable } from './streams/flush'
-import { readableOf, writableOf } from './streams/node'
-import { webReadableOf, webWritableOf } from './streams/web'
-import { DebSink } from './tar/deb'
-import { type TarOptions, type TarReadOptions, TarSink } from './tar/sink'
-import { type BinaryOptions, msgpackFormat, postcardFormat, wincodeFormat } from './values/binary'
-import { jsonFormat, type JsonOptions } from './values/json'
-import { JsonLines, type JsonLinesOptions } from './values/jsonl'
-import type { Schema } from './values/schema'
-import { JsonLinesSink, ValueSink } from './values/sinks'
-import { textFormat, type TextOptions } from './values/text'
+import { type BytesLike, toBytes } from '../base/arguments'
+import type { Launch } from '../engine/route'
+import { invalidArgument } from '../base/errors'
+import type {
+  DecodeOptions,
+  LimitOptions,
+  OperationOptions,
+  RangeOptions,
+  ReadOptions,
+  WriteResult,
+} from '../base/options'
+import { Stages } from '../stages'
+import type { Flushable } from '../streams/flush'
+import { readableOf, writableOf } from '../streams/node'
+import { webReadableOf, webWritableOf } from '../streams/web'
+import { DebSink, type TarOptions, type TarReadOptions, TarSink } from '../archive'
+import { type BinaryOptions, msgpackFormat, postcardFormat, wincodeFormat } from '../values/binary'
+import { jsonFormat, type JsonOptions } from '../values/json'
+import { JsonLines, type JsonLinesOptions } from '../values/jsonl'
+import type { Schema } from '../values/schema'
+import { JsonLinesSink, ValueSink } from '../values/sinks'
+import { textFormat, type TextOptions } from '../values/text'
 
 /** A source and its stages. It is immutable, and can run any number of operations at once. */
 export class Chain extends Stages {

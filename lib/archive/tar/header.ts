@@ -1,8 +1,8 @@
 import { inspect } from 'node:util'
 
-import { type BytesLike, toBytes } from '../arguments'
-import { ChainError, invalidArgument } from '../errors'
-import { type EntryType, isDevice, typeOfFlag } from './info'
+import { type BytesLike, toBytes } from '../../base/arguments'
+import { ChainError, invalidArgument } from '../../base/errors'
+import { type EntryType, isDevice, typeOfFlag } from '../info'
 
 export const BLOCK = 512
 
