@@ -7,7 +7,7 @@ use futures_lite::future;
 
 use super::batch::Batch;
 use super::{Reader, Settings};
-use crate::base::{CHUNK, Cargo, Options, Result, Value};
+use crate::base::{CHUNK, HeldBytes, Options, Result, Value};
 use crate::pipeline::{Job, Route};
 use crate::stage::Pending;
 use crate::tar::{BLOCK, Entry, Event};
@@ -129,7 +129,7 @@ impl Courier {
             return;
         }
         self.unconfirmed += weight;
-        let data = Value::handle(Cargo::new(std::mem::take(&mut self.pieces)));
+        let data = Value::handle(HeldBytes::new(std::mem::take(&mut self.pieces)));
         let parcel =
             vec![self.batch.take().into(), data, self.data_length.into(), self.carried.into(), weight.into()];
         self.job.tell("parcel", Value::List(parcel));

@@ -95,7 +95,7 @@ impl Writer {
             open: None,
             has_failed: false,
             lacked_end,
-            index: route.plan().keeps_annex().then(|| Box::new(Recorder::new(ReadOptions::unlimited()))),
+            index: route.plan().takes_annex().then(|| Box::new(Recorder::new(ReadOptions::unlimited()))),
         })
     }
 

@@ -4,7 +4,7 @@ use std::ops::{Deref, DerefMut};
 
 use bytes::{Buf as _, Bytes};
 
-use super::{Shelf, memory};
+use super::{ObjectPool, memory};
 
 /// The usual size of a piece of data in flight: large enough to hide each hand-over, and small
 /// enough to stay in a core's cache.
@@ -14,7 +14,7 @@ pub const CHUNK: usize = 256 << 10;
 const SMALLEST_REUSED: usize = 16 << 10;
 const LARGEST_REUSED: usize = 9 << 20;
 
-static SPARE: Shelf<Vec<u8>> = Shelf::new(24 << 20);
+static SPARE: ObjectPool<Vec<u8>> = ObjectPool::new(24 << 20);
 
 /// A power of two plus an eighth, so that a block and its compressed bound share a class.
 fn size_class(capacity: usize) -> usize {

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use parking_lot::Mutex;
 
-use super::{Error, Result, clear_shelves};
+use super::{Error, Result, clear_object_pools};
 
 /// What must stay free for the allocations that cannot fail.
 const HEADROOM: usize = 8 << 20;
@@ -58,7 +58,7 @@ pub fn attempt<T>(size: usize, mut allocate: impl FnMut() -> Option<T>) -> Optio
         allocated
     };
     once().or_else(|| {
-        clear_shelves();
+        clear_object_pools();
         once()
     })
 }

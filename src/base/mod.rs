@@ -1,23 +1,24 @@
 //! What every layer shares: errors, plain data, reusable memory, and careful system calls.
 
-mod aside;
+mod blocking;
 mod buffer;
 mod durable;
 mod error;
 pub mod memory;
+mod object_pool;
 mod options;
 mod retry;
-mod shelf;
 mod value;
+pub mod varint;
 
-pub use aside::{run_aside, try_run_aside};
+pub use blocking::{run_blocking, try_run_blocking};
 pub use buffer::{Buf, CHUNK, Gather, advise_huge_pages, prefer_huge_pages};
 pub use durable::{check_close, close_checked, is_unsupported, sync_if_supported};
 pub use error::{Code, Error, IoContext, Result};
+pub use object_pool::{ObjectPool, clear_object_pools};
 pub use options::Options;
 pub use retry::{retry_interrupted, retry_while_held};
-pub use shelf::{Shelf, clear_shelves};
-pub use value::{Cargo, Value};
+pub use value::{HeldBytes, Value};
 
 /// Fills `bytes` from the system's secure generator.
 pub fn fill_random(bytes: &mut [u8]) -> Result<()> {

@@ -53,9 +53,9 @@ impl Value {
 
 /// Bytes that cross as a handle, so that JavaScript can move them into a buffer that it reuses. A new
 /// `Buffer` is fresh memory, which costs more to touch than the copy itself.
-pub struct Cargo(Mutex<Vec<Bytes>>);
+pub struct HeldBytes(Mutex<Vec<Bytes>>);
 
-impl Cargo {
+impl HeldBytes {
     pub fn new(pieces: Vec<Bytes>) -> Self {
         Self(Mutex::new(pieces))
     }

@@ -16,7 +16,7 @@ use napi_derive::napi;
 
 use self::convert::{Object, Secret};
 use self::mailbox::{Mail, Mailbox};
-use crate::base::{Cargo, Error, Options, Result, Value};
+use crate::base::{Error, HeldBytes, Options, Result, Value};
 use crate::pipeline::operations::{self, Operation};
 use crate::pipeline::{Callbacks, Direction, Job, Plan};
 use crate::{archive, disk};
@@ -137,11 +137,11 @@ pub fn transform_sync(
     })
 }
 
-/// Moves the bytes of a `Cargo` into the start of `target`.
+/// Moves the bytes of a `HeldBytes` into the start of `target`.
 #[napi(catch_unwind)]
 pub fn unload(env: &Env, cargo: &External<Object>, mut target: BufferSlice<'_>) -> napi::Result<()> {
     guarded(env, || {
-        let unloaded = cargo.downcast_ref::<Cargo>().and_then(|cargo| cargo.unload(&mut target));
+        let unloaded = cargo.downcast_ref::<HeldBytes>().and_then(|cargo| cargo.unload(&mut target));
         unloaded.ok_or_else(|| Error::internal("expected cargo and room for it"))
     })
 }

@@ -8,7 +8,7 @@ use napi::bindgen_prelude::Function;
 use napi::threadsafe_function::ThreadsafeFunctionCallMode;
 use napi_derive::napi;
 
-use crate::base::{Options, Result, Value, run_aside};
+use crate::base::{Options, Result, Value, run_blocking};
 use crate::pipeline::Job;
 use crate::stage::Pending;
 
@@ -34,7 +34,7 @@ pub(super) fn sleep(job: &Job, arguments: Options<'_>) -> Result<Pending<'static
     Ok(Box::pin(async move {
         // A cancelled job drops the sender, which frees the side thread at once.
         let (_sender, receiver) = mpsc::channel::<()>();
-        let _timed_out = job.stay_active(run_aside(move || receiver.recv_timeout(time))).await;
+        let _timed_out = job.stay_active(run_blocking(move || receiver.recv_timeout(time))).await;
         Ok(Value::Null)
     }))
 }

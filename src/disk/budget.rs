@@ -15,7 +15,7 @@ use futures_lite::future::poll_fn;
 use parking_lot::Mutex;
 
 use super::platform;
-use crate::base::try_run_aside;
+use crate::base::try_run_blocking;
 use crate::pipeline::{Job, pool};
 
 /// The folder, the current directory in it, and one more directory or file.
@@ -181,7 +181,7 @@ impl Share {
         queue.waiting.insert(ticket, (cost, None));
         let admitted = queue.admit(class);
         if queue.waiting.contains_key(&ticket) {
-            *is_watched = *is_watched || (!job.is_blocking() && try_run_aside(watch));
+            *is_watched = *is_watched || (!job.is_blocking() && try_run_blocking(watch));
             if job.is_blocking() || !*is_watched {
                 queue.waiting.remove(&ticket);
                 queue.used += cost;

@@ -16,7 +16,7 @@ use super::contained::Contained;
 use super::pool::Tag;
 use super::progress::Meter;
 use super::{Progress, pool};
-use crate::base::{Error, Result, Value, run_aside};
+use crate::base::{Error, Result, Value, run_blocking};
 
 /// A job counts as short until it has used this much CPU time since it was last idle.
 const SHORT_JOB: Duration = Duration::from_millis(3);
@@ -225,7 +225,7 @@ impl Job {
         }
         self.stay_active(async {
             let permit = DISK_WAITS.acquire().await;
-            run_aside(move || (call(), drop(permit)).0).await
+            run_blocking(move || (call(), drop(permit)).0).await
         })
         .await
     }

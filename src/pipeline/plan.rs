@@ -62,7 +62,7 @@ impl Plan {
     }
 
     /// Whether a `Packet::Annex` written at the sink's end is stored, and readable from there.
-    pub fn keeps_annex(&self) -> bool {
+    pub fn takes_annex(&self) -> bool {
         let mut stages = self.traits().rev().map(|(_, traits)| traits);
         stages.find(|traits| traits.kind != Kind::Transparent).is_some_and(|traits| traits.takes_annex)
     }
@@ -100,7 +100,7 @@ impl Plan {
         if direction == Direction::Encode && self.appends() {
             let codecs = self.codecs();
             // Seekable zstd ends a frame at a flush anyway, and finishing it would cost the file its one seek table.
-            let finishes = !(codecs.keeps_annex() && codecs.stage_count() == 1);
+            let finishes = !(codecs.takes_annex() && codecs.stage_count() == 1);
             if codecs.framing().is_some() {
                 return in_members(flow, finishes, stages);
             }

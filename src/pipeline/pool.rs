@@ -11,7 +11,7 @@ use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::Job;
 use super::contained::Contained;
-use crate::base::{Error, Result, clear_shelves, memory, try_run_aside};
+use crate::base::{Error, Result, clear_object_pools, memory, try_run_blocking};
 
 type Runnable = async_task::Runnable<Tag>;
 
@@ -169,7 +169,7 @@ fn add_worker(state: &mut State) -> std::io::Result<()> {
 impl State {
     fn watch(&mut self) {
         if !self.is_watched && !self.short.is_empty() {
-            self.is_watched = try_run_aside(relieve);
+            self.is_watched = try_run_blocking(relieve);
         }
     }
 
@@ -219,7 +219,7 @@ fn sleep(state: &mut MutexGuard<'_, State>) {
     if WORK_ARRIVED.wait_for(state, REST).timed_out() {
         let clears = state.sleeping == state.workers;
         if clears {
-            MutexGuard::unlocked(state, clear_shelves);
+            MutexGuard::unlocked(state, clear_object_pools);
         }
         if state.short.is_empty() && state.long.is_empty() && state.workers <= threads() {
             state.is_rested |= clears;

@@ -9,7 +9,7 @@ use bytes::{Buf as _, Bytes};
 use futures_lite::stream;
 
 use super::{FileSpec, platform, wait_a_moment};
-use crate::base::{Buf, CHUNK, IoContext as _, Result, close_checked, retry_interrupted, run_aside};
+use crate::base::{Buf, CHUNK, IoContext as _, Result, close_checked, retry_interrupted, run_blocking};
 use crate::pipeline::{Flow, Job, Packet};
 
 #[derive(Clone)]
@@ -46,7 +46,7 @@ impl Device {
     ) -> Result<T> {
         loop {
             let (file, call) = (Arc::clone(&self.file), call.clone());
-            match job.stay_active(run_aside(move || retry_interrupted(|| call(&file)))).await {
+            match job.stay_active(run_blocking(move || retry_interrupted(|| call(&file)))).await {
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
                 result => return result.during(syscall, &self.path),
             }
@@ -72,7 +72,7 @@ impl Device {
     pub async fn close(self, job: &Job) -> Result<()> {
         let Self { file, path } = self;
         let close = move || Arc::into_inner(file).map_or(Ok(()), close_checked);
-        job.stay_active(run_aside(close)).await.during("close", &path)
+        job.stay_active(run_blocking(close)).await.during("close", &path)
     }
 
     pub fn into_flow(self, job: &Job) -> Flow {

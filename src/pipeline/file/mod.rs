@@ -30,7 +30,9 @@ pub use target::Target;
 pub use turn::Turn;
 
 use super::Job;
-use crate::base::{CHUNK, IoContext as _, Options, Result, Value, check_close, run_aside, sync_if_supported};
+use crate::base::{
+    CHUNK, IoContext as _, Options, Result, Value, check_close, run_blocking, sync_if_supported,
+};
 
 /// Whether the descriptor of the file `arguments` was opened for appending.
 pub fn opens_for_append(arguments: Options<'_>) -> Result<Value> {
@@ -76,5 +78,5 @@ async fn sync_folder_of(job: &Job, path: &Path) -> Result<()> {
 
 /// Waits a moment, off the pool, for something that gives no notice.
 async fn wait_a_moment(job: &Job) {
-    job.stay_active(run_aside(|| std::thread::sleep(std::time::Duration::from_millis(5)))).await;
+    job.stay_active(run_blocking(|| std::thread::sleep(std::time::Duration::from_millis(5)))).await;
 }

@@ -3,7 +3,7 @@
 use std::ffi::c_void;
 use std::ptr;
 
-use crate::base::{Shelf, advise_huge_pages, memory, prefer_huge_pages};
+use crate::base::{ObjectPool, advise_huge_pages, memory, prefer_huge_pages};
 
 /// As strict as any `malloc`.
 const ALIGNMENT: usize = 64;
@@ -12,7 +12,7 @@ const OWNER: usize = size_of::<Vec<u8>>();
 const HUGE_PAGE: usize = 2 << 20;
 const SMALLEST_REUSED: usize = 128 << 10;
 
-static SPARE: Shelf<Vec<u8>> = Shelf::new(48 << 20);
+static SPARE: ObjectPool<Vec<u8>> = ObjectPool::new(48 << 20);
 
 /// Uninitialised memory, or null if the system has none.
 pub fn allocate(size: usize) -> *mut c_void {

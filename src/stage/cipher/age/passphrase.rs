@@ -9,7 +9,7 @@ use zeroize::Zeroizing;
 
 use super::FileKey;
 use super::header::{Stanza, malformed, unwrap_with, wrap_with};
-use crate::base::{Error, Options, Result, fill_random, memory, run_aside};
+use crate::base::{Error, Options, Result, fill_random, memory, run_blocking};
 use crate::stage::cipher::keys::{DEEP, Secret, refused, scrubbed};
 
 pub const KIND: &str = "scrypt";
@@ -95,7 +95,7 @@ impl Passphrase {
             return Ok(key);
         }
         let (text, latest) = (self.text.clone(), Arc::clone(&self.latest));
-        let run = run_aside(move || {
+        let run = run_blocking(move || {
             let key = Box::new(scrubbed::<DEEP, _>(|| scrypt(&text, parameters))?);
             *latest.lock() = Some((parameters, (*key).clone()));
             drop(permit);

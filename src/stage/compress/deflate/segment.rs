@@ -9,7 +9,7 @@ use libdeflater::{CompressionLvl, Compressor};
 
 use super::WINDOW;
 use super::zlib::{self, Ending, Inflater};
-use crate::base::{Buf, Error, Result, Shelf, memory};
+use crate::base::{Buf, Error, ObjectPool, Result, memory};
 
 /// libdeflate stores a shorter message without trying to compress it.
 const SHORTEST_MESSAGE: usize = 64;
@@ -19,7 +19,7 @@ const LONG: usize = 4 * WINDOW;
 const TOLERATED_LOSS: usize = 3;
 
 const COMPRESSOR_SIZE: usize = 700 << 10;
-static COMPRESSORS: Shelf<(i32, Compressor)> = Shelf::new(32 * COMPRESSOR_SIZE);
+static COMPRESSORS: ObjectPool<(i32, Compressor)> = ObjectPool::new(32 * COMPRESSOR_SIZE);
 
 pub struct Segment {
     pub level: i32,

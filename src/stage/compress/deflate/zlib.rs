@@ -5,7 +5,7 @@ use std::ffi::{CStr, c_int, c_uint, c_void};
 use libz_rs_sys as z;
 
 use super::WINDOW;
-use crate::base::{Buf, Error, Result, Shelf, memory};
+use crate::base::{Buf, Error, ObjectPool, Result, memory};
 
 const STREAM_SIZE: c_int = size_of::<z::z_stream>() as c_int;
 
@@ -109,7 +109,7 @@ pub fn deflate(
 }
 
 /// A compressor's state is made anew for each segment, and would fragment the heap if it came from there.
-static STATE_MEMORY: Shelf<Vec<u8>> = Shelf::new(8 << 20);
+static STATE_MEMORY: ObjectPool<Vec<u8>> = ObjectPool::new(8 << 20);
 
 /// Fills the empty `Vec<u8>` behind `opaque` with reused room. zlib-rs asks once for each stream.
 unsafe extern "C" fn lend_memory(opaque: *mut c_void, count: c_uint, size: c_uint) -> *mut c_void {
@@ -182,7 +182,7 @@ impl Drop for Deflater {
 /// Decodes one bare DEFLATE stream.
 pub struct Inflater(Stream);
 
-static INFLATERS: Shelf<Inflater> = Shelf::new(4 << 20);
+static INFLATERS: ObjectPool<Inflater> = ObjectPool::new(4 << 20);
 
 impl Inflater {
     pub fn take(dictionary: &[u8]) -> Result<Self> {

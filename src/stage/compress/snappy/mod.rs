@@ -11,7 +11,7 @@ use bytes::Bytes;
 
 use super::max_memory;
 use super::seam::Trailing;
-use crate::base::{Buf, CHUNK, Error, Gather, Options, Result, Shelf};
+use crate::base::{Buf, CHUNK, Error, Gather, ObjectPool, Options, Result};
 use crate::stage::members::Framing;
 use crate::stage::{Context, Format, Kind, Stage, Traits};
 
@@ -20,7 +20,7 @@ const MAX_CHUNK: usize = 64 << 10;
 /// An encoder is little more than its hash table.
 const ENCODER_SIZE: usize = 34 << 10;
 
-static ENCODERS: Shelf<Box<snap::raw::Encoder>> = Shelf::new(64 * ENCODER_SIZE);
+static ENCODERS: ObjectPool<Box<snap::raw::Encoder>> = ObjectPool::new(64 * ENCODER_SIZE);
 
 struct Snappy {
     is_raw: bool,

@@ -13,7 +13,7 @@ use bytes::Bytes;
 use zstd_safe::zstd_sys as sys;
 
 use super::{MAX_BLOCK, Settings};
-use crate::base::{Buf, Error, Result, Shelf, run_aside};
+use crate::base::{Buf, Error, ObjectPool, Result, run_blocking};
 use crate::stage::compress::heap;
 use crate::stage::pause;
 
@@ -43,7 +43,7 @@ const LONG_HISTORY: usize = 4 << 20;
 /// Once found, a match goes on into later blocks.
 const SHORT_BLOCK: usize = 4 << 10;
 
-static CONTEXTS: Shelf<Context> = Shelf::new(32 << 20);
+static CONTEXTS: ObjectPool<Context> = ObjectPool::new(32 << 20);
 
 /// The library's parameters for `size` bytes of input and `history` bytes before them; 0 for an unknown size.
 pub fn parameters(settings: &Settings, size: usize, history: usize) -> sys::ZSTD_compressionParameters {
@@ -142,7 +142,7 @@ impl<Input: Deref<Target = [u8]> + Send + 'static> Run<Input> {
         let history = part.history();
         if history > LONG_HISTORY || is_slow && (history > MAX_BLOCK || input.len() > 8 * MAX_BLOCK) {
             // Clearing the tables and indexing the history is one call that can take seconds, which must not hold a worker.
-            run_aside(move || Self::begin(settings, input, part, is_slow)).await
+            run_blocking(move || Self::begin(settings, input, part, is_slow)).await
         } else {
             Self::begin(settings, input, part, is_slow)
         }

@@ -4,13 +4,13 @@ use zstd_safe::zstd_sys::ZSTD_ErrorCode as Fault;
 use zstd_safe::{DCtx, DParameter, FrameHeaderStatus, InBuffer, OutBuffer, ResetDirective};
 
 use super::{MAGIC, Settings};
-use crate::base::{Buf, CHUNK, Error, Result, Shelf, memory};
+use crate::base::{Buf, CHUNK, Error, ObjectPool, Result, memory};
 
 pub const BLOCK_HEADER: usize = 3;
 /// A step takes little more than this beyond what it yields, since even an empty block can cost its tables.
 const INPUT_BITE: usize = 64 << 10;
 
-static CONTEXTS: Shelf<DCtx<'static>> = Shelf::new(16 << 20);
+static CONTEXTS: ObjectPool<DCtx<'static>> = ObjectPool::new(16 << 20);
 
 pub struct FrameHeader {
     pub content_size: Option<u64>,

@@ -20,7 +20,7 @@ static STATE: Mutex<State> = Mutex::new(State { calls: VecDeque::new(), threads:
 static CALL_ARRIVED: Condvar = Condvar::new();
 
 /// Dropping the task cancels a call that has not begun. A panic resumes in whoever awaits it.
-pub fn run_aside<T: Send + 'static>(call: impl FnOnce() -> T + Send + 'static) -> Task<T> {
+pub fn run_blocking<T: Send + 'static>(call: impl FnOnce() -> T + Send + 'static) -> Task<T> {
     let (runnable, task) =
         async_task::Builder::new().propagate_panic(true).spawn(|()| async { call() }, schedule);
     runnable.schedule();
@@ -28,7 +28,7 @@ pub fn run_aside<T: Send + 'static>(call: impl FnOnce() -> T + Send + 'static) -
 }
 
 /// Starts `call` only if a thread can take it now, and says whether one did. It never runs on the caller's.
-pub fn try_run_aside(call: fn()) -> bool {
+pub fn try_run_blocking(call: fn()) -> bool {
     let mut state = STATE.lock();
     let has_thread = summon(&mut state);
     if has_thread {

@@ -15,7 +15,7 @@ const WORTH_A_TRIM: usize = 8 << 20;
 static SHELVES: Mutex<Vec<&'static dyn Clear>> = Mutex::new(Vec::new());
 
 /// Frees all that is shelved. The pool calls this when it has had no work for a while, and so does a refused allocation.
-pub fn clear_shelves() {
+pub fn clear_object_pools() {
     // A copy, because dropping an item can put its memory on a shelf that is not listed yet.
     let shelves = SHELVES.lock().clone();
     let freed: usize = shelves.iter().map(|shelf| shelf.clear()).sum();
@@ -34,7 +34,7 @@ fn trim_heap() {
 }
 
 /// A `static` store of reusable items, bounded by their total size in bytes.
-pub struct Shelf<T> {
+pub struct ObjectPool<T> {
     stock: Mutex<Stock<T>>,
     capacity: usize,
     listed: Once,
@@ -45,7 +45,7 @@ struct Stock<T> {
     bytes: usize,
 }
 
-impl<T: Send> Shelf<T> {
+impl<T: Send> ObjectPool<T> {
     pub const fn new(capacity: usize) -> Self {
         Self { stock: Mutex::new(Stock { items: Vec::new(), bytes: 0 }), capacity, listed: Once::new() }
     }
@@ -79,7 +79,7 @@ impl<T: Send> Shelf<T> {
     }
 }
 
-impl<T: Send> Clear for Shelf<T> {
+impl<T: Send> Clear for ObjectPool<T> {
     fn clear(&self) -> usize {
         let freed = std::mem::replace(&mut *self.stock.lock(), Stock { items: Vec::new(), bytes: 0 });
         freed.bytes
