@@ -2,7 +2,7 @@
 
 mod encoder;
 mod entry;
-mod header;
+pub mod header;
 pub mod index;
 mod limits;
 mod metadata;
