@@ -1,53 +1,49 @@
-// https://postcard.jamesmunns.com/wire-format
+// The layout of Rust's `postcard`: https://postcard.jamesmunns.com/wire-format
+import {
+  exactVarint,
+  MAX_BIG_VARINT_SIZE,
+  MAX_VARINT_SIZE,
+  readVarint,
+  VARINT_TRUNCATED,
+  varintSize,
+  writeBigVarint,
+  writeVarint,
+} from '../../base/varint'
+import type { Fault } from '../fault'
 import type { Reader } from './reader'
 import { bytesAfter, charAs, f32LittleEndian, f64LittleEndian, flag, i8, nothing, textAfter, u8 } from './wire'
 import type { Primitive, Wire } from './wire'
 import type { Writer } from './writer'
 
-/** Seven bits a byte, the lowest first. `value` fits in 32 bits. */
-function writeVarint(out: Writer, value: number): void {
-  if (value < 0x80) out.byte(value)
-  else writeLongVarint(out, value)
-}
-
-function writeLongVarint(out: Writer, value: number): void {
-  out.reserve(5)
-  const { bytes } = out
-  let { at } = out
-  for (; value > 0x7f; value >>>= 7) bytes[at++] = value | 0x80
-  bytes[at] = value
-  out.at = at + 1
+function writeUnsigned(out: Writer, value: number): void {
+  if (value < 0x80) return out.byte(value)
+  out.reserve(MAX_VARINT_SIZE)
+  out.at = writeVarint(out.bytes, out.at, value)
 }
 
 /** Exact up to 2 ** 53. As in the crate, padding with zeros is allowed up to the longest form of the type. */
-function readVarint(input: Reader, bits: number): number {
-  const first = input.byte()
-  return first < 0x80 ? first : readLongVarint(input, first, bits)
+function readUnsigned(input: Reader, bits: number): number {
+  const start = input.at
+  const value = readVarint(input, bits)
+  if (value < 0) throw varintFault(input, value, bits, start)
+  return value
 }
 
-function readLongVarint(input: Reader, first: number, bits: number): number {
-  const start = input.at - 1
-  let value = first & 0x7f
-  for (let shift = 7, scale = 0x80; ; shift += 7, scale *= 0x80) {
-    const byte = input.byte()
-    if (bits - shift <= 7 && byte >> (bits - shift) !== 0) {
-      throw input.corrupt(`an integer does not fit in ${bits} bits`, start)
-    }
-    value += (byte & 0x7f) * scale
-    if (byte < 0x80) return value
-  }
+function varintFault(input: Reader, outcome: number, bits: number, start: number): Fault {
+  if (outcome === VARINT_TRUNCATED) return input.truncated(1)
+  return input.corrupt(`an integer does not fit in ${bits} bits`, start)
 }
 
 function unsigned(bits: number): Primitive<number> {
-  return { write: writeVarint, read: (input) => readVarint(input, bits) }
+  return { write: writeUnsigned, read: (input) => readUnsigned(input, bits) }
 }
 
 /** Zigzag: 0, -1, 1, -2 and so on are stored as 0, 1, 2, 3. */
 function signed(bits: number): Primitive<number> {
   return {
-    write: (out, value) => writeVarint(out, ((value << 1) ^ (value >> 31)) >>> 0),
+    write: (out, value) => writeUnsigned(out, ((value << 1) ^ (value >> 31)) >>> 0),
     read(input) {
-      const stored = readVarint(input, bits)
+      const stored = readUnsigned(input, bits)
       return (stored >>> 1) ^ -(stored & 1)
     },
   }
@@ -56,20 +52,13 @@ function signed(bits: number): Primitive<number> {
 function bigUnsigned(bits: number): Primitive<bigint> {
   return {
     write(out, value) {
-      // Four bytes at a time, because each step on a bigint allocates.
-      for (; value > 0xffff_ffffn; value >>= 28n) {
-        const low = Number(value & 0xfff_ffffn)
-        for (let shift = 0; shift < 28; shift += 7) out.byte((low >> shift) | 0x80)
-      }
-      writeVarint(out, Number(value))
+      out.reserve(MAX_BIG_VARINT_SIZE)
+      out.at = writeBigVarint(out.bytes, out.at, value)
     },
     read(input) {
       const start = input.at
-      const rounded = readVarint(input, bits)
-      if (rounded <= Number.MAX_SAFE_INTEGER) return BigInt(rounded)
-      let value = 0n
-      for (let at = input.at - 1; at >= start; at--) value = (value << 7n) | BigInt(input.bytes[at]! & 0x7f)
-      return value
+      const rounded = readUnsigned(input, bits)
+      return rounded <= Number.MAX_SAFE_INTEGER ? BigInt(rounded) : exactVarint(input.bytes, start, input.at)
     },
   }
 }
@@ -86,7 +75,7 @@ function bigSigned(bits: number): Primitive<bigint> {
 }
 
 const length = unsigned(64)
-const string = textAfter(length, (size) => (size < 0x80 ? 1 : Math.ceil((32 - Math.clz32(size)) / 7)))
+const string = textAfter(length, varintSize)
 
 export const postcardWire: Wire = {
   name: 'postcard',
