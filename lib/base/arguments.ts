@@ -1,3 +1,4 @@
+// Checks and converts the arguments of public calls: bytes, paths, objects and callbacks.
 import { win32 } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { types } from 'node:util'
@@ -67,14 +68,16 @@ function pathOfUrl(url: URL, name: string): string {
   }
 }
 
-/** Catches `gzip(9)` and the like, which would otherwise pass for no options. */
-export function checkOptions<T extends object>(options: T | undefined, owner: string): Partial<T> {
+/** Catches `gzip(9)` and the like, which would otherwise pass for no options. It does not look at the keys. */
+export function checkObject<T extends object>(options: T | undefined, owner: string): Partial<T> {
   if (options === undefined) return {}
   if (typeof options === 'object' && options !== null && !Array.isArray(options) && !ArrayBuffer.isView(options)) {
     return options
   }
   throw invalidArgument(`${owner}: the options must be an object, but got ${describe(options)}`)
 }
+
+export { checkObject as checkOptions }
 
 export function checkCallback<T>(callback: T, name: string): T {
   if (callback === undefined || typeof callback === 'function') return callback

@@ -1,3 +1,6 @@
+// The options and results that many calls share, with the lists that `checkOptions` needs for them.
+import { type KnownOptions, knownOptions } from './known-options'
+
 /** How far an operation has come. */
 export interface Progress {
   /** Bytes that have passed the sink's end of the chain. */
@@ -45,3 +48,30 @@ export interface WriteResult {
   /** The bytes that reached the source. */
   storedBytes: number
 }
+
+export const SIGNAL_OPTIONS: KnownOptions<Pick<OperationOptions, 'signal'>> = knownOptions({
+  signal: ['abortSignal', 'cancelSignal', 'abortController', 'cancelToken', 'cancellationToken'],
+})
+
+export const OPERATION_OPTIONS: KnownOptions<OperationOptions> = SIGNAL_OPTIONS.and(
+  knownOptions(
+    { onProgress: ['progressCallback', 'onUploadProgress', 'onDownloadProgress'] },
+    { progress: (value) => (typeof value === 'function' ? 'use `onProgress`' : undefined) },
+  ),
+)
+
+export const LIMIT_OPTIONS: KnownOptions<LimitOptions> = knownOptions({
+  maxBytes: ['maxOutputLength', 'maxOutputSize', 'maxBuffer', 'maxSize', 'maxLength', 'maxContentLength', 'limit'],
+})
+
+export const RANGE_OPTIONS: KnownOptions<RangeOptions> = knownOptions(
+  { offset: ['start', 'position'], length: [] },
+  {
+    // A boolean is the `end` of `stream()`, and a number is that of `fs.createReadStream`.
+    end: (value) => (typeof value === 'number' ? 'use `offset` and `length`' : undefined),
+    range: 'use `offset` and `length`',
+  },
+)
+
+export const DECODE_OPTIONS: KnownOptions<DecodeOptions> = OPERATION_OPTIONS.and(LIMIT_OPTIONS)
+export const READ_OPTIONS: KnownOptions<ReadOptions> = DECODE_OPTIONS.and(RANGE_OPTIONS)
