@@ -1,10 +1,11 @@
-//! Shares the process's descriptors among its packs and extractions.
+//! Shares the process's file descriptors among its packs and extractions.
 //!
-//! A job first waits for the few that it cannot work without. The directories that it keeps open beyond
-//! those, for speed, come from one pool that nobody waits for: see `trail`.
+//! A job first waits in a queue for the few descriptors that it cannot work without. It may keep more
+//! directories open for speed, but those count against a separate allowance that nobody waits for: see
+//! `dir_stack`.
 //!
-//! A job can stall on another that is still waiting, as when a pack is piped into an extraction. So a
-//! queue in which no job makes progress admits more.
+//! A running job can depend on one that is still queued, as when a pack is piped into an extraction. To avoid
+//! a deadlock, a queue whose running jobs make no progress admits more jobs.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -18,16 +19,20 @@ use super::platform;
 use crate::base::try_run_blocking;
 use crate::pipeline::{Job, pool};
 
-/// The folder, the current directory in it, and one more directory or file.
-pub const FOLDER_COST: u64 = 3;
+/// The descriptors that every job needs: the root folder, the current directory, and one more directory or
+/// file.
+pub const MIN_DESCRIPTORS: u64 = 3;
 
+/// How often the queues are checked for stalls.
 const TICK: Duration = Duration::from_millis(50);
-/// After this many ticks without progress, a queue may use its reserve.
+/// After this many ticks without progress, a queue may grow to `capacity_with_reserve`.
 const SHORT_STALL: u32 = 2;
-/// After this many, it admits one more job whatever that costs, since failing beats waiting for ever.
+/// After this many ticks without progress, a queue admits one more job whatever its cost, since running out
+/// of descriptors is better than waiting for ever.
 const LONG_STALL: u32 = 10;
 
-/// Under a higher limit, counting the open descriptors would cost more and matter less.
+/// Open descriptors are counted only if the process's limit is at most this. With a higher limit, counting
+/// would cost more and matter less.
 const MAX_COUNTED_LIMIT: u64 = 4096;
 const RECOUNT_AFTER: Duration = Duration::from_millis(100);
 /// The capacities leave room for this many descriptors of Node's own.
@@ -45,21 +50,23 @@ pub fn limit() -> u64 {
 
 /// Each class of job has a queue of its own.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Class {
-    /// These need no JavaScript, so a sync call can wait for them.
+pub enum JobClass {
+    /// Jobs that need no JavaScript to finish, and so go on while a sync call blocks its thread.
     Independent,
     Pack,
     Extraction,
 }
 
-impl Class {
+impl JobClass {
     const ALL: [Self; 3] = [Self::Independent, Self::Pack, Self::Extraction];
 
-    /// This class, unless the job can end while JavaScript's thread is blocked.
+    /// Returns `Independent` if the job can finish while JavaScript's thread is blocked, and otherwise
+    /// `self`.
     pub fn unless_independent(self, job: &Job, is_self_contained: bool) -> Self {
         if is_self_contained && !job.has_callbacks() { Self::Independent } else { self }
     }
 
+    /// Records that a job of this class has advanced, so that its queue does not count as stalled.
     pub fn note_progress(self) {
         let flag = &HAS_PROGRESSED[self as usize];
         if !flag.load(Relaxed) {
@@ -67,7 +74,8 @@ impl Class {
         }
     }
 
-    /// The three together leave nearly half of the descriptors to the pool and the rest of the program.
+    /// How many descriptors this class's jobs may hold. The three capacities together leave nearly half of
+    /// the limit to the directories that are kept open for speed and to the rest of the program.
     fn capacity(self) -> u64 {
         limit() / if self == Self::Independent { 6 } else { 5 }
     }
@@ -84,7 +92,8 @@ struct State {
 }
 
 impl State {
-    /// A job that runs alone has nobody to wait for, so it counts nothing.
+    /// Refreshes `LIMIT`. The open descriptors are not counted if no other job is running, since the new job
+    /// is then admitted in any case.
     fn update_limit(&mut self) {
         let (limit, used) = (platform::descriptor_limit(), self.queues.iter().map(|queue| queue.used).sum());
         if used == 0 || limit > MAX_COUNTED_LIMIT {
@@ -100,78 +109,81 @@ impl State {
 }
 
 struct Queue {
-    /// By ticket, each with its cost.
+    /// The waiting jobs by ticket number, each with the number of descriptors that it needs.
     waiting: BTreeMap<u64, (u64, Option<Waker>)>,
     next_ticket: u64,
     used: u64,
-    /// The capacity that a stall has led to, until the queue is back within its usual one.
-    raised: u64,
-    quiet_ticks: u32,
+    /// The higher capacity that applies after a stall. It goes back to 0 once the queue is within its usual
+    /// one.
+    raised_capacity: u64,
+    stalled_ticks: u32,
 }
 
 impl Queue {
     const fn new() -> Self {
-        Self { waiting: BTreeMap::new(), next_ticket: 0, used: 0, raised: 0, quiet_ticks: 0 }
+        Self { waiting: BTreeMap::new(), next_ticket: 0, used: 0, raised_capacity: 0, stalled_ticks: 0 }
     }
 
-    /// Admits jobs in order while they fit, and gives their wakers.
-    fn admit(&mut self, class: Class) -> Vec<Waker> {
+    /// Admits jobs in order while they fit, and returns their wakers.
+    fn admit(&mut self, class: JobClass) -> Vec<Waker> {
         let mut admitted = Vec::new();
         while let Some(first) = self.waiting.first_entry()
-            && (self.used == 0 || self.used + first.get().0 <= class.capacity().max(self.raised))
+            && (self.used == 0 || self.used + first.get().0 <= class.capacity().max(self.raised_capacity))
         {
             let (cost, waker) = first.remove();
-            (self.used, self.quiet_ticks) = (self.used + cost, 0);
+            (self.used, self.stalled_ticks) = (self.used + cost, 0);
             admitted.extend(waker);
         }
         admitted
     }
 
-    fn tick(&mut self, class: Class) -> Vec<Waker> {
+    /// Checks for a stall, raises the capacity if it has lasted, and returns the wakers of the jobs admitted.
+    fn tick(&mut self, class: JobClass) -> Vec<Waker> {
         let has_progressed = HAS_PROGRESSED[class as usize].swap(false, Relaxed);
         let Some((cost, _)) = self.waiting.values().next().filter(|_| !has_progressed) else {
-            self.quiet_ticks = 0;
+            self.stalled_ticks = 0;
             return Vec::new();
         };
-        self.quiet_ticks += 1;
-        if self.quiet_ticks >= SHORT_STALL {
-            self.raised = self.raised.max(class.capacity_with_reserve());
+        self.stalled_ticks += 1;
+        if self.stalled_ticks >= SHORT_STALL {
+            self.raised_capacity = self.raised_capacity.max(class.capacity_with_reserve());
         }
-        // Behind a slow codec a job is quiet for long, but the pool is not.
-        if self.quiet_ticks >= LONG_STALL && !pool::has_backlog() {
-            self.raised = self.raised.max(self.used + cost);
+        // A job behind a slow codec also shows no progress for long. The thread pool then has a backlog,
+        // which tells that case from a deadlock.
+        if self.stalled_ticks >= LONG_STALL && !pool::has_backlog() {
+            self.raised_capacity = self.raised_capacity.max(self.used + cost);
         }
         self.admit(class)
     }
 }
 
-/// Runs on a side thread for as long as any job waits.
-fn watch() {
+/// Checks the queues at every tick. It runs on a side thread for as long as any job waits.
+fn watch_for_stalls() {
     loop {
         std::thread::sleep(TICK);
         let mut state = STATE.lock();
-        let admitted = Class::ALL.map(|class| state.queues[class as usize].tick(class));
-        let goes_on = state.queues.iter().any(|queue| !queue.waiting.is_empty());
-        state.is_watched = goes_on;
+        let admitted = JobClass::ALL.map(|class| state.queues[class as usize].tick(class));
+        let has_waiting = state.queues.iter().any(|queue| !queue.waiting.is_empty());
+        state.is_watched = has_waiting;
         drop(state);
         admitted.into_iter().flatten().for_each(Waker::wake);
-        if !goes_on {
+        if !has_waiting {
             return;
         }
     }
 }
 
-/// A job's descriptors, or its place in the queue for them. Drop it after they are closed.
-pub struct Share {
-    pub class: Class,
+/// A job's right to open some descriptors, or its place in the queue for them. Drop it after they are closed.
+pub struct DescriptorPermit {
+    pub class: JobClass,
     ticket: u64,
     cost: u64,
 }
 
-impl Share {
-    /// Jobs are admitted in the order of these calls. A sync call never waits, since the others may need
-    /// the thread that it blocks.
-    pub fn request(job: &Job, class: Class, cost: u64) -> Self {
+impl DescriptorPermit {
+    /// Queues a job that needs `cost` descriptors. Jobs are admitted in the order of these calls. A sync call
+    /// is admitted at once, since the jobs ahead of it may need the thread that it blocks.
+    pub fn request(job: &Job, class: JobClass, cost: u64) -> Self {
         let mut state = STATE.lock();
         state.update_limit();
         let State { queues, is_watched, .. } = &mut *state;
@@ -181,7 +193,7 @@ impl Share {
         queue.waiting.insert(ticket, (cost, None));
         let admitted = queue.admit(class);
         if queue.waiting.contains_key(&ticket) {
-            *is_watched = *is_watched || (!job.is_blocking() && try_run_blocking(watch));
+            *is_watched = *is_watched || (!job.is_blocking() && try_run_blocking(watch_for_stalls));
             if job.is_blocking() || !*is_watched {
                 queue.waiting.remove(&ticket);
                 queue.used += cost;
@@ -205,7 +217,7 @@ impl Share {
     }
 }
 
-impl Drop for Share {
+impl Drop for DescriptorPermit {
     fn drop(&mut self) {
         let mut state = STATE.lock();
         let queue = &mut state.queues[self.class as usize];
@@ -214,7 +226,7 @@ impl Drop for Share {
             queue.used -= self.cost;
         }
         if queue.used + self.cost <= self.class.capacity() {
-            queue.raised = 0;
+            queue.raised_capacity = 0;
         }
         let admitted = queue.admit(self.class);
         drop(state);

@@ -1,4 +1,4 @@
-//! `include` and `exclude`. A pattern that matches a directory covers all that is in it.
+//! The `include` and `exclude` options. A pattern that matches a directory covers all that is in it.
 
 use globset::{Candidate, GlobBuilder, GlobSet, GlobSetBuilder};
 
@@ -13,8 +13,8 @@ pub struct Globs {
 
 struct Patterns {
     set: GlobSet,
-    /// The plain names that each pattern starts with.
-    stems: Vec<Vec<Vec<u8>>>,
+    /// For each pattern, its leading names up to the first that has a wildcard or an escape.
+    literal_prefixes: Vec<Vec<Vec<u8>>>,
 }
 
 impl Patterns {
@@ -25,16 +25,16 @@ impl Patterns {
             pattern => std::slice::from_ref(pattern),
         };
         let invalid = |cause| Error::invalid_arg(format!("{}: `{name}`: {cause}", options.owner()));
-        let (mut set, mut stems) = (GlobSetBuilder::new(), Vec::new());
+        let (mut set, mut literal_prefixes) = (GlobSetBuilder::new(), Vec::new());
         for pattern in patterns {
             let Value::Text(pattern) = pattern else {
                 return Err(options.wrong(name, "a glob or a list of globs"));
             };
-            let tidy = names::tidy(pattern.as_bytes());
-            let pattern = if tidy.is_empty() && !pattern.is_empty() {
+            let normalized = names::normalize(pattern.as_bytes());
+            let pattern = if normalized.is_empty() && !pattern.is_empty() {
                 "**".into()
             } else {
-                String::from_utf8_lossy(&tidy)
+                String::from_utf8_lossy(&normalized)
             };
             set.add(
                 GlobBuilder::new(&pattern)
@@ -43,20 +43,21 @@ impl Patterns {
                     .build()
                     .map_err(invalid)?,
             );
-            let plain =
-                names::components(&tidy).take_while(|name| !name.iter().any(|byte| br"*?[{\".contains(byte)));
-            stems.push(plain.map(<[u8]>::to_vec).collect());
+            let literal = names::components(&normalized)
+                .take_while(|name| !name.iter().any(|byte| br"*?[{\".contains(byte)));
+            literal_prefixes.push(literal.map(<[u8]>::to_vec).collect());
         }
-        Ok(Some(Self { set: set.build().map_err(invalid)?, stems }))
+        Ok(Some(Self { set: set.build().map_err(invalid)?, literal_prefixes }))
     }
 
+    /// Whether a pattern matches `path` or a directory above it.
     fn covers(&self, path: &[u8]) -> bool {
         let ends = (0..=path.len()).filter(|end| matches!(path.get(*end), None | Some(b'/')));
         ends.map(|end| Candidate::from_bytes(&path[..end])).any(|part| self.set.is_match_candidate(&part))
     }
 }
 
-/// Each `path` here is tidy.
+/// Each `path` that these methods take must have been through `names::normalize`.
 impl Globs {
     pub fn new(options: Options<'_>) -> Result<Self> {
         Ok(Self { include: Patterns::new(options, "include")?, exclude: Patterns::new(options, "exclude")? })
@@ -76,8 +77,9 @@ impl Globs {
 
     /// Whether something in the directory `path` could be included. If not, it need not be opened.
     pub fn may_include_below(&self, path: &[u8]) -> bool {
-        let leads_there =
-            |stem: &Vec<Vec<u8>>| stem.iter().zip(names::components(path)).all(|(one, other)| one == other);
-        self.include.as_ref().is_none_or(|patterns| patterns.stems.iter().any(leads_there))
+        let is_compatible = |prefix: &Vec<Vec<u8>>| {
+            prefix.iter().zip(names::components(path)).all(|(one, other)| one == other)
+        };
+        self.include.as_ref().is_none_or(|patterns| patterns.literal_prefixes.iter().any(is_compatible))
     }
 }

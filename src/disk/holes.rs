@@ -1,14 +1,14 @@
-//! Finds where a file has data.
+//! Finds the parts of a sparse file that hold data.
 //!
-//! What a system calls a hole can hold data: APFS, ZFS and NFS servers have all misreported some. So a
-//! hole is read, unless the file is on a plain local disk and its block count agrees.
+//! APFS, ZFS and NFS servers have all reported holes where there was data. So reported holes are read to
+//! check them, unless the file is on a plain local disk and its block count agrees with the report.
 
 use std::fs::File;
 use std::io;
 use std::ops::Range;
 
-use super::pace::Pace;
 use super::platform::{self, Stat};
+use super::yielder::Yielder;
 use crate::base::CHUNK;
 use crate::tar::{BLOCK, Extent};
 
@@ -17,14 +17,15 @@ const MAX_EXTENTS: usize = 200_000;
 /// Data that is found in a hole is kept in pieces of this size.
 const PAGE: usize = 4096;
 
-/// In ascending order, and in whole blocks, as readers expect. The last may end with the file instead.
+/// The extents of `file` that hold data, in ascending order and in whole blocks, as archive readers expect.
+/// The last may end with the file instead of on a block border.
 pub async fn data_extents(file: &File, stat: &Stat) -> io::Result<Vec<Extent>> {
-    let (mut reported, mut pace) = (Map::new(stat.size), Pace::new());
+    let (mut reported, mut yielder) = (ExtentMap::new(stat.size), Yielder::new());
     while reported.end() < stat.size
         && let Some(data) = platform::next_data(file, reported.end()..stat.size)
     {
         reported.add(data);
-        pace.tick().await;
+        yielder.yield_if_due().await;
     }
     if platform::is_local_disk(file) && reported.accounts_for(stat.allocated) {
         return Ok(reported.extents);
@@ -32,12 +33,12 @@ pub async fn data_extents(file: &File, stat: &Stat) -> io::Result<Vec<Extent>> {
     reported.with_data_in_holes(|into, offset| platform::read_at(file, into, offset)).await
 }
 
-struct Map {
+struct ExtentMap {
     extents: Vec<Extent>,
     size: u64,
 }
 
-impl Map {
+impl ExtentMap {
     fn new(size: u64) -> Self {
         Self { extents: Vec::new(), size }
     }
@@ -56,24 +57,27 @@ impl Map {
         }
     }
 
-    /// Whether the data explains that many bytes on the disk, with a little for the file system's own use.
+    /// Whether the extents explain the `allocated` bytes that the file takes on the disk, allowing a little
+    /// for the file system's own use.
     fn accounts_for(&self, allocated: u64) -> bool {
         let data: u64 = self.extents.iter().map(|extent| extent.length.next_multiple_of(PAGE as u64)).sum();
         let overhead = if self.extents.len() > 4 { data / 64 + PAGE as u64 } else { data / 1024 };
         allocated <= data + overhead
     }
 
+    /// Reads every hole, and returns the extents together with any pages in the holes that are not all zeros.
     async fn with_data_in_holes(
         self,
         read_at: impl Fn(&mut [u8], u64) -> io::Result<usize>,
     ) -> io::Result<Vec<Extent>> {
-        let (mut found, mut buffer, mut pace) = (Self::new(self.size), vec![0; CHUNK], Pace::new());
+        let (mut found, mut buffer, mut yielder) = (Self::new(self.size), vec![0; CHUNK], Yielder::new());
         let mut position = 0;
         for next in self.extents.into_iter().chain([Extent { offset: self.size, length: 0 }]) {
             while position < next.offset {
                 let wanted = (next.offset - position).min(CHUNK as u64) as usize;
                 let got = read_at(&mut buffer[..wanted], position)?;
-                // The file has shrunk. Whoever reads the rest will find that out.
+                // The file has shrunk. Count the rest as data, so that the caller tries to read it and
+                // notices.
                 if got == 0 {
                     found.add(position..self.size);
                     return Ok(found.extents);
@@ -85,7 +89,7 @@ impl Map {
                         found.add(start..position);
                     }
                 }
-                pace.tick().await;
+                yielder.yield_if_due().await;
             }
             position = next.end();
             if next.length > 0 {
@@ -104,8 +108,8 @@ mod tests {
 
     const SIZE: usize = 70_001;
 
-    fn checked(contents: &[u8], reported: &[usize], longest_read: usize) -> Vec<Extent> {
-        let mut map = Map::new(SIZE as u64);
+    fn extents_found(contents: &[u8], reported: &[usize], longest_read: usize) -> Vec<Extent> {
+        let mut map = ExtentMap::new(SIZE as u64);
         reported.iter().for_each(|at| map.add(*at as u64..*at as u64 + 1));
         let read_at = |into: &mut [u8], offset: u64| {
             let rest = contents.get(offset as usize..).unwrap_or_default();
@@ -126,7 +130,7 @@ mod tests {
             let mut contents = vec![0; SIZE];
             data.iter().for_each(|at| contents[*at] = 1);
             reported.sort_unstable();
-            let extents = checked(&contents, &reported, longest_read);
+            let extents = extents_found(&contents, &reported, longest_read);
             for at in data.iter().map(|at| *at as u64) {
                 prop_assert!(extents.iter().any(|extent| (extent.offset..extent.end()).contains(&at)));
             }
@@ -138,6 +142,9 @@ mod tests {
 
     #[test]
     fn what_a_file_has_lost_meanwhile_is_no_hole() {
-        assert_eq!(checked(&[0; 1024], &[], SIZE), [Extent { offset: 1024, length: SIZE as u64 - 1024 }]);
+        assert_eq!(
+            extents_found(&[0; 1024], &[], SIZE),
+            [Extent { offset: 1024, length: SIZE as u64 - 1024 }]
+        );
     }
 }

@@ -1,15 +1,17 @@
-//! The caller's `filter` and `map`. `lib/disk/hooks.ts` runs them on many entries at a time.
+//! Applies the caller's `filter` and `map` callbacks. `lib/archive/hooks.ts` runs them on a batch of entries,
+//! and answers with one verdict byte for each, followed by the entries that `map` changed.
 
 use crate::archive::batch::{Batch, Unbatch};
 use crate::base::{Error, Options, Result, Value};
 use crate::pipeline::Job;
 use crate::tar::Entry;
 
-/// Few enough that the callbacks do not hold up the event loop.
-pub const BATCH: usize = 256;
+/// The most entries in one batch: few enough that the callbacks do not hold up the event loop.
+pub const BATCH_SIZE: usize = 256;
 
+/// The verdict on an entry that `filter` rejected.
 const DROPPED: u8 = 0;
-/// The next of the entries that came back takes its place.
+/// The verdict on an entry that `map` changed. The next entry in the answer replaces it.
 const MAPPED: u8 = 2;
 
 pub struct Hooks(Job);
@@ -32,7 +34,7 @@ impl Hooks {
         };
         let mut mapped = Unbatch(verdicts.split_off(entries.len()));
         for (entry, _) in entries.into_iter().zip(&verdicts).filter(|(_, verdict)| **verdict == MAPPED) {
-            // What describes the body stays as it is.
+            // `map` cannot change the fields that describe the body.
             let Entry { kind, size, sparse, origin, .. } = std::mem::take(entry);
             *entry = Entry { kind, size, sparse, origin, ..mapped.entry()? };
         }

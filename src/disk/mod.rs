@@ -1,16 +1,21 @@
-//! Archives and the file system: packing a folder, and extracting into one.
+//! Archives and the file system: `pack` reads a folder into an archive, and `extract` writes one into a
+//! folder.
+//!
+//! Both work through open directory handles (`platform`, `dir_stack`), within a limit on descriptors that all
+//! jobs share (`budget`). In this module "the folder" is the root that is packed or extracted into, and a
+//! path is bytes with `/` between its names, relative to that root.
 
 mod budget;
+mod dir_stack;
 mod extract;
 mod globs;
 mod holes;
 mod hooks;
 mod names;
-mod pace;
 mod pack;
 mod platform;
 mod report;
-mod trail;
+mod yielder;
 
 pub use extract::{extract, unpack};
 pub use pack::{pack, write};

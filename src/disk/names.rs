@@ -1,4 +1,5 @@
-//! The rules for names. They are portable code, so that those of Windows are tested everywhere.
+//! Splits, joins and checks the paths of entries. The Windows rules are portable code too, so that they are
+//! tested on every platform.
 
 use unicode_normalization::UnicodeNormalization as _;
 
@@ -8,14 +9,14 @@ pub fn components(path: &[u8]) -> impl DoubleEndedIterator<Item = &[u8]> + Clone
 }
 
 /// `path` with single slashes, none at either end, and no `.`.
-pub fn tidy(path: &[u8]) -> Vec<u8> {
-    components(path).fold(Vec::with_capacity(path.len()), |mut tidy, name| {
-        push(&mut tidy, name);
-        tidy
+pub fn normalize(path: &[u8]) -> Vec<u8> {
+    components(path).fold(Vec::with_capacity(path.len()), |mut normalized, name| {
+        push(&mut normalized, name);
+        normalized
     })
 }
 
-/// A path as the caller's system spells it, with the slashes of an archive.
+/// Converts a path from the caller's system to archive form, by replacing Windows's backslashes.
 pub fn from_native(path: &[u8]) -> Vec<u8> {
     path.iter().map(|byte| if cfg!(windows) && *byte == b'\\' { b'/' } else { *byte }).collect()
 }
@@ -34,7 +35,7 @@ pub fn join(parent: &[u8], name: &[u8]) -> Vec<u8> {
     path
 }
 
-/// The parent and the last name of a tidy path.
+/// The parent and the last name of a normalized path.
 pub fn split(path: &[u8]) -> (&[u8], &[u8]) {
     match path.iter().rposition(|byte| *byte == b'/') {
         Some(slash) => (&path[..slash], &path[slash + 1..]),
@@ -54,18 +55,19 @@ pub fn strip(mut path: &[u8], count: u64) -> &[u8] {
     path
 }
 
-/// Why `path` may not be created here, if it may not.
-pub fn objection(path: &[u8]) -> Option<&'static str> {
+/// Why `path` is unsafe to create on this system, or `None` if it is safe. The text completes "the entry
+/// ...".
+pub fn refusal_reason(path: &[u8]) -> Option<&'static str> {
     components(path).find_map(|name| match name {
         b".." => Some("has a `..` in it"),
         _ if name.contains(&0) => Some("has a NUL in it"),
-        _ if cfg!(windows) => windows_objection(name),
+        _ if cfg!(windows) => windows_refusal_reason(name),
         _ => None,
     })
 }
 
 /// Why Windows would take `name` for something other than a file of that name.
-pub fn windows_objection(name: &[u8]) -> Option<&'static str> {
+pub fn windows_refusal_reason(name: &[u8]) -> Option<&'static str> {
     let Ok(name) = str::from_utf8(name) else { return Some("is not UTF-8, which Windows needs") };
     let stem = name.split('.').next().unwrap_or(name).trim_end_matches(' ').to_ascii_uppercase();
     let port = stem.strip_prefix("COM").or(stem.strip_prefix("LPT"));
@@ -87,15 +89,16 @@ pub fn windows_objection(name: &[u8]) -> Option<&'static str> {
     }
 }
 
-/// Whether a symlink's target starts anywhere but in the link's own directory.
+/// Whether a symlink's target may be resolved from somewhere other than the link's own directory. That is so
+/// if it is absolute or, on Windows, has a name that could mean a drive, a server or a device.
 pub fn is_rooted(target: &[u8]) -> bool {
     target.starts_with(b"/")
         || (cfg!(windows)
-            && components(target).any(|name| name != b".." && windows_objection(name).is_some()))
+            && components(target).any(|name| name != b".." && windows_refusal_reason(name).is_some()))
 }
 
-/// The same bytes for any two names that some file system takes for one, whether by case,
-/// Unicode form or ignored characters. Other names may coincide too, which costs only time.
+/// A key that is equal for any two names that some file system treats as the same, whether by case, Unicode
+/// form or ignored characters. Distinct names may share a key too, which costs only time.
 pub fn fold(name: &[u8]) -> Vec<u8> {
     let mut folded = if name.is_ascii() {
         name.to_ascii_lowercase()
@@ -104,7 +107,7 @@ pub fn fold(name: &[u8]) -> Vec<u8> {
         // Lower first, so that a capital sharp s reaches "SS" too.
         let letters = text.nfkd().flat_map(char::to_lowercase).flat_map(char::to_uppercase).nfkd();
         let kept = letters.filter(|letter| letter.is_alphanumeric() || letter.is_ascii());
-        kept.filter(|letter| !is_blank_letter(*letter)).collect::<String>().to_ascii_lowercase().into_bytes()
+        kept.filter(|letter| !is_hangul_filler(*letter)).collect::<String>().to_ascii_lowercase().into_bytes()
     };
     while matches!(folded.last(), Some(b'.' | b' ')) {
         folded.pop();
@@ -113,7 +116,7 @@ pub fn fold(name: &[u8]) -> Vec<u8> {
 }
 
 /// The Hangul fillers: letters that Unicode lets a comparison ignore.
-fn is_blank_letter(letter: char) -> bool {
+fn is_hangul_filler(letter: char) -> bool {
     matches!(letter, '\u{115f}' | '\u{1160}')
 }
 
@@ -122,14 +125,14 @@ pub fn may_be_short_alias(name: &[u8]) -> bool {
     name.len() <= 12 && name.windows(2).any(|pair| pair[0] == b'~' && pair[1].is_ascii_digit())
 }
 
-/// Windows has no execute bit: it goes by the extension.
+/// Adds the execute bits to `mode` if `name` has an executable's extension, since Windows has no such bits.
 pub fn windows_mode(mode: u32, name: &[u8]) -> u32 {
     let extension = name.len().checked_sub(4).map(|start| name[start..].to_ascii_lowercase());
-    let runs = matches!(extension.as_deref(), Some(b".exe" | b".com" | b".bat" | b".cmd"));
-    if runs { mode | 0o111 } else { mode }
+    let is_executable = matches!(extension.as_deref(), Some(b".exe" | b".com" | b".bat" | b".cmd"));
+    if is_executable { mode | 0o111 } else { mode }
 }
 
-/// A Windows link's target as an archive holds it.
+/// Converts a Windows link's target to archive form: forward slashes, and no `\\?\` prefix.
 #[cfg(any(windows, test))]
 pub fn portable_link_target(target: &[u8]) -> Vec<u8> {
     let plain = match target.strip_prefix(br"\\?\UNC\") {
@@ -139,7 +142,8 @@ pub fn portable_link_target(target: &[u8]) -> Vec<u8> {
     plain.into_iter().map(|byte| if byte == b'\\' { b'/' } else { byte }).collect()
 }
 
-/// An absolute Windows path in the form that may be long, and whose names are taken as they are.
+/// Converts an absolute Windows path to the `\\?\` form, which may be long and whose names are taken
+/// literally.
 #[cfg(any(windows, test))]
 pub fn verbatim(path: &str) -> String {
     match (path.strip_prefix(r"\\?\").or(path.strip_prefix(r"\\.\")), path.strip_prefix(r"\\")) {
@@ -178,10 +182,10 @@ mod tests {
             ("what?", "what¿"),
             ("line\nbreak", "line break"),
         ] {
-            assert!(windows_objection(refused.as_bytes()).is_some(), "{refused}");
-            assert_eq!(windows_objection(allowed.as_bytes()), None, "{allowed}");
+            assert!(windows_refusal_reason(refused.as_bytes()).is_some(), "{refused}");
+            assert_eq!(windows_refusal_reason(allowed.as_bytes()), None, "{allowed}");
         }
-        assert!(windows_objection(b"caf\xe9").is_some());
+        assert!(windows_refusal_reason(b"caf\xe9").is_some());
     }
 
     #[test]
@@ -223,7 +227,7 @@ mod tests {
         for (path, count, left) in
             [("a/b/c", 1, "b/c"), ("./a/b", 1, "a/b"), ("//a//b", 1, "b"), ("a/", 1, ""), ("a/b", 3, "")]
         {
-            assert_eq!(tidy(strip(path.as_bytes(), count)), left.as_bytes(), "{path}");
+            assert_eq!(normalize(strip(path.as_bytes(), count)), left.as_bytes(), "{path}");
         }
     }
 

@@ -1,4 +1,4 @@
-//! What a job on the disk has to say: its warnings, and the paths in its errors.
+//! Collects the warnings of a pack or an extraction, and puts full paths into its errors.
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -33,14 +33,14 @@ impl Report {
         Self { base: base.to_owned(), warnings: Mutex::default() }
     }
 
-    /// Where `path`, which starts in the folder, is on the disk. For messages only.
-    pub fn locate(&self, path: &[u8]) -> PathBuf {
+    /// Joins `path` to the folder. The result is not confined, so no file may be opened through it.
+    pub fn full_path(&self, path: &[u8]) -> PathBuf {
         if path.is_empty() { self.base.clone() } else { self.base.join(platform::path_of(path)) }
     }
 
     #[cold]
     pub fn failure(&self, cause: &io::Error, syscall: &'static str, path: &[u8]) -> Error {
-        Error::system(cause, syscall, &self.locate(path))
+        Error::system(cause, syscall, &self.full_path(path))
     }
 
     #[cold]
@@ -58,7 +58,7 @@ impl Report {
         self.warnings.lock().bytes > 0
     }
 
-    /// Sorted by path, so that the order does not depend on the threads.
+    /// Takes the warnings, sorted by path so that their order does not depend on the threads.
     pub fn take_warnings(&self) -> impl Iterator<Item = Value> + use<> {
         let Warnings { mut kept, dropped, .. } = std::mem::take(&mut *self.warnings.lock());
         kept.sort_by(|one, other| one.0.cmp(&other.0));
@@ -69,7 +69,7 @@ impl Report {
     }
 }
 
-/// A refusal of ours that Node has a code for.
+/// An error that we raise ourselves, with the code that Node would give it, such as `EEXIST`.
 pub fn refusal(kind: io::ErrorKind, syscall: &'static str, message: impl Into<String>) -> Error {
     Error::new(crate::base::Code::System { errno: None, kind, syscall }, message)
 }

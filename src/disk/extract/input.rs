@@ -1,28 +1,29 @@
-//! The archive's entries that the caller wants, each with its body.
+//! The input of an extraction: the archive's entries and their bodies, after `include`, `exclude`, `filter`
+//! and `map`.
 
 use std::collections::{HashMap, VecDeque};
 
 use bytes::Bytes;
 
-use super::crew::Crew;
+use super::writer_pool::WriterPool;
 use crate::archive::Reader;
 use crate::base::{CHUNK, Error, Result};
-use crate::disk::budget::Class;
+use crate::disk::budget::JobClass;
 use crate::disk::globs::Globs;
 use crate::disk::hooks::{self, Hooks};
 use crate::disk::names;
 use crate::pipeline::{Flow, FlowExt as _};
 use crate::tar::{Entry, Event, Kind, Layout, Span};
 
-/// A run of a body.
-pub enum Piece {
+/// A stretch of a file's body: bytes, or the length of a hole.
+pub enum BodyPiece {
     Data(Bytes),
     Hole(u64),
 }
 
-pub enum Events {
+pub enum EventSource {
     Archive(Box<Reader>),
-    /// One entry that JavaScript has in hand, and the stored bytes of its body.
+    /// A single entry that JavaScript has already read, and the stored bytes of its body.
     Single {
         entry: Option<Box<Entry>>,
         layout: Option<Layout>,
@@ -31,7 +32,7 @@ pub enum Events {
     },
 }
 
-impl Events {
+impl EventSource {
     pub fn single(entry: Entry, flow: Flow) -> Self {
         Self::Single {
             layout: Some(Layout::of(&entry)),
@@ -41,7 +42,7 @@ impl Events {
         }
     }
 
-    /// These three are as in `Reader`.
+    /// This, `fill` and `skip_body` behave as the methods of `Reader` with the same names.
     fn next_ready(&mut self) -> Result<Option<Event>> {
         let (entry, layout, chunk) = match self {
             Self::Archive(reader) => return reader.next_ready(),
@@ -88,26 +89,27 @@ impl Events {
 }
 
 pub struct Input {
-    events: Events,
+    events: EventSource,
     globs: Globs,
     hooks: Option<Hooks>,
-    /// What was parsed ahead so that the callbacks get many entries at once. Each has its verdict.
-    ahead: VecDeque<Result<(Event, bool)>>,
+    /// Events that were parsed early so that the callbacks get many entries at once. Each comes with whether
+    /// it is a wanted entry.
+    parsed_ahead: VecDeque<Result<(Event, bool)>>,
     /// The new names that `map` gave, so that hard links follow their targets.
     renamed: HashMap<Vec<u8>, Bytes>,
     is_in_body: bool,
-    class: Class,
+    class: JobClass,
 }
 
 impl Input {
-    pub fn new(events: Events, globs: Globs, hooks: Option<Hooks>, class: Class) -> Self {
-        let (ahead, renamed) = Default::default();
-        Self { events, globs, hooks, ahead, renamed, is_in_body: false, class }
+    pub fn new(events: EventSource, globs: Globs, hooks: Option<Hooks>, class: JobClass) -> Self {
+        let (parsed_ahead, renamed) = Default::default();
+        Self { events, globs, hooks, parsed_ahead, renamed, is_in_body: false, class }
     }
 
-    /// After the last entry: the fault, if the archive had no end marker.
+    /// The error to warn of if the archive had no end marker. Call it after the last entry.
     pub fn missing_end(&self) -> Option<Error> {
-        if let Events::Archive(reader) = &self.events { reader.parser().missing_end() } else { None }
+        if let EventSource::Archive(reader) = &self.events { reader.parser().missing_end() } else { None }
     }
 
     /// Whether the caller may have left entries out.
@@ -115,25 +117,26 @@ impl Input {
         !self.globs.is_empty() || self.hooks.is_some()
     }
 
-    /// Skips what is left of the last entry. Also gives the unwanted ones, so that the caller can pause.
-    /// `None` once the whole chain has been read and verified.
-    pub async fn next_entry(&mut self, crew: &mut Crew) -> Result<Option<(Box<Entry>, bool)>> {
+    /// Skips the rest of the current body, and returns the next entry with whether it is wanted. Unwanted
+    /// entries are returned too, so that the caller can yield between them. `None` once the whole chain has
+    /// been read and verified.
+    pub async fn next_entry(&mut self, writers: &mut WriterPool) -> Result<Option<(Box<Entry>, bool)>> {
         while self.is_in_body {
-            let Some(next) = self.ahead.pop_front() else {
+            let Some(next) = self.parsed_ahead.pop_front() else {
                 self.events.skip_body();
                 break;
             };
             self.is_in_body = !matches!(next?.0, Event::EntryEnd);
         }
-        let (Event::Entry(entry), is_wanted) = self.next(crew).await? else { return Ok(None) };
+        let (Event::Entry(entry), is_wanted) = self.next(writers).await? else { return Ok(None) };
         self.is_in_body = true;
         Ok(Some((entry, is_wanted)))
     }
 
-    pub async fn next_piece(&mut self, crew: &mut Crew) -> Result<Option<Piece>> {
-        Ok(match self.next(crew).await?.0 {
-            Event::Data(bytes) => Some(Piece::Data(bytes)),
-            Event::Hole(length) => Some(Piece::Hole(length)),
+    pub async fn next_piece(&mut self, writers: &mut WriterPool) -> Result<Option<BodyPiece>> {
+        Ok(match self.next(writers).await?.0 {
+            Event::Data(bytes) => Some(BodyPiece::Data(bytes)),
+            Event::Hole(length) => Some(BodyPiece::Hole(length)),
             _ => {
                 self.is_in_body = false;
                 None
@@ -141,10 +144,10 @@ impl Input {
         })
     }
 
-    async fn next(&mut self, crew: &mut Crew) -> Result<(Event, bool)> {
+    async fn next(&mut self, writers: &mut WriterPool) -> Result<(Event, bool)> {
         loop {
             self.class.note_progress();
-            if let Some(next) = self.ahead.pop_front() {
+            if let Some(next) = self.parsed_ahead.pop_front() {
                 return next;
             }
             match self.parse()? {
@@ -153,9 +156,10 @@ impl Input {
                 }
                 Some(next) => return Ok(next),
                 None => {
-                    // The wait may be long, so nothing is held back during it.
-                    crew.hand_over();
-                    crew.release_claims()?;
+                    // More input may take long to arrive, so first submit the unfinished batch of files and
+                    // check for failed writes.
+                    writers.submit_batch();
+                    writers.release_written()?;
                     if !self.events.fill().await? {
                         return Ok((Event::End, false));
                     }
@@ -167,28 +171,28 @@ impl Input {
     fn parse(&mut self) -> Result<Option<(Event, bool)>> {
         Ok(self.events.next_ready()?.map(|event| {
             let passes = |path: Vec<u8>| self.globs.includes(&path) && !self.globs.excludes(&path);
-            let is_wanted = matches!(&event, Event::Entry(entry) if self.globs.is_empty() || passes(names::tidy(&entry.path)));
+            let is_wanted = matches!(&event, Event::Entry(entry) if self.globs.is_empty() || passes(names::normalize(&entry.path)));
             (event, is_wanted)
         }))
     }
 
-    /// Asks the callbacks about `first` and the entries after it in the chunk at hand. It stops at a large
-    /// body, which can then still be skipped unread.
+    /// Runs the callbacks on `first` and on the entries after it in the current chunk. It stops at a large
+    /// body, so that this can still be skipped unread.
     async fn look_ahead(&mut self, first: (Event, bool)) -> Result<()> {
         let (mut next, mut entries) = (Some(Ok(first)), 0);
         while let Some(event) = next {
             let is_last = match &event {
                 Ok((Event::Entry(entry), _)) => {
                     entries += 1;
-                    entries == hooks::BATCH || entry.size > CHUNK as u64
+                    entries == hooks::BATCH_SIZE || entry.size > CHUNK as u64
                 }
                 Err(_) => true,
                 Ok(_) => false,
             };
-            self.ahead.push_back(event);
+            self.parsed_ahead.push_back(event);
             next = if is_last { None } else { self.parse().transpose() };
         }
-        let mut asked: Vec<_> = (self.ahead.iter_mut())
+        let mut asked: Vec<_> = (self.parsed_ahead.iter_mut())
             .filter_map(|event| match event {
                 Ok((Event::Entry(entry), is_wanted @ true)) => {
                     Some((entry.path.clone(), entry.link.clone(), entry, is_wanted))
@@ -202,14 +206,14 @@ impl Input {
             *is_wanted = verdict;
             if entry.kind == Kind::Hardlink
                 && entry.link == link
-                && let Some(target) = self.renamed.get(&names::tidy(&link))
+                && let Some(target) = self.renamed.get(&names::normalize(&link))
             {
                 entry.link = target.clone();
             }
             if entry.path != path && entry.kind != Kind::Directory {
-                self.renamed.insert(names::tidy(&path), entry.path.clone());
+                self.renamed.insert(names::normalize(&path), entry.path.clone());
             } else if !self.renamed.is_empty() {
-                self.renamed.remove(&names::tidy(&path));
+                self.renamed.remove(&names::normalize(&path));
             }
         }
         Ok(())

@@ -1,31 +1,38 @@
-//! Extraction. `input` gives the entries, `tree` finds their places in order, `crew` writes the small
-//! files in parallel, and `site` does what is done at each name.
+//! Extracts an archive into a folder, and writes nothing outside it.
+//!
+//! - `input` yields the entries, after the globs and the callbacks.
+//! - `tree` resolves each entry's path, in archive order. It is what confines the extraction.
+//! - `writer_pool` writes the small files in parallel.
+//! - `destination` creates one file, link or special file in an open directory, as `rules` allow.
+//! - `incomplete` removes what is half written, and replaces an existing file only with a complete one.
+//! - `copy` stands in for a hard link that cannot be made.
+//! - `staging` provides the hidden directory for `atomic`.
 
 mod copy;
-mod crew;
-mod draft;
+mod destination;
+mod incomplete;
 mod input;
 mod rules;
-mod site;
 mod staging;
 mod tree;
+mod writer_pool;
 
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use self::draft::Spot;
-use self::input::{Events, Input, Piece};
+use self::destination::{Attributes, Destination};
+use self::incomplete::Location;
+use self::input::{BodyPiece, EventSource, Input};
 use self::rules::Rules;
-use self::site::{Attributes, Site};
 use self::staging::Staging;
 use self::tree::{Tree, missing_target, too_deep, unsafe_entry};
-use super::budget::{Class, FOLDER_COST, Share};
+use super::budget::{DescriptorPermit, JobClass, MIN_DESCRIPTORS};
 use super::globs::Globs;
 use super::hooks::Hooks;
 use super::names;
-use super::pace::Pace;
 use super::platform::{self, Dir};
 use super::report::Report;
+use super::yielder::Yielder;
 use crate::archive::batch::Unbatch;
 use crate::archive::{Reader, Settings};
 use crate::base::{CHUNK, Code, Error, Gather, IoContext as _, Options, Result, Value};
@@ -34,39 +41,40 @@ use crate::stage::Pending;
 use crate::tar::{Entry, Kind, Limits, Parser};
 
 /// Larger files are written as they arrive, by the task that reads the archive.
-const LARGEST_QUEUED: u64 = CHUNK as u64;
-/// Every entry may have a warning, and all at once would hold up the event loop.
-const WARNINGS_PER_CROSSING: usize = 256;
+const MAX_QUEUED_FILE_SIZE: u64 = CHUNK as u64;
+/// Warnings go to JavaScript in batches: every entry may have one, and all at once would hold up the event
+/// loop.
+const WARNINGS_PER_BATCH: usize = 256;
 
 pub fn extract(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value>> {
     let (job, route) = (job.clone(), Route::from_arguments(arguments, "route")?);
     let reading = Settings::from_arguments(arguments)?.read;
     let request = Request::new(&job, arguments, arguments.path("dir")?, reading.limits)?;
     let class =
-        Class::Extraction.unless_independent(&job, request.hooks.is_none() && route.is_self_contained());
-    // With `atomic` there are also the parent and the lock.
-    let cost = FOLDER_COST + u64::from(route.file().is_some()) + 2 * u64::from(request.is_atomic);
-    let share = Share::request(&job, class, cost);
+        JobClass::Extraction.unless_independent(&job, request.hooks.is_none() && route.is_self_contained());
+    // `atomic` needs two more descriptors, for the parent directory and the lock.
+    let cost = MIN_DESCRIPTORS + u64::from(route.file().is_some()) + 2 * u64::from(request.is_atomic);
+    let permit = DescriptorPermit::request(&job, class, cost);
     let queued = route.queue_read(&job)?;
     Ok(Box::pin(async move {
-        share.wait(&job).await;
+        permit.wait(&job).await;
         let (flow, counts) = queued.open(&job).await?.read_counted(&job)?;
-        let site = request
-            .run(&job, share.class, Events::Archive(Box::new(Reader::new(flow, Parser::new(reading)))))
+        let destination = request
+            .run(&job, permit.class, EventSource::Archive(Box::new(Reader::new(flow, Parser::new(reading)))))
             .await?;
-        let mut warnings = site.report.take_warnings().peekable();
+        let mut warnings = destination.report.take_warnings().peekable();
         while warnings.peek().is_some() {
-            job.ask("warnings", warnings.by_ref().take(WARNINGS_PER_CROSSING).collect()).await;
+            job.ask("warnings", warnings.by_ref().take(WARNINGS_PER_BATCH).collect()).await;
         }
         Ok(Value::map([
-            ("entries", site.placed().into()),
+            ("entries", destination.extracted_count().into()),
             ("bytes", counts.bytes().into()),
             ("storedBytes", counts.stored_bytes().into()),
         ]))
     }))
 }
 
-/// Extracts one entry into `dir`, or to `path` under another name. It gives the warnings.
+/// Extracts one entry into `dir`, or to `path` under another name. The job's result is the list of warnings.
 pub fn unpack(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value>> {
     let mut entry = Unbatch(arguments.bytes("entry")?.cloned().unwrap_or_default()).entry()?;
     let dir = if arguments.get("path").is_null() {
@@ -80,13 +88,13 @@ pub fn unpack(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Valu
         entry.path = name.as_encoded_bytes().to_vec().into();
         dir.to_owned()
     };
-    // The entry has passed the limits of its own archive.
+    // No depth limit applies, because the entry has passed the limits of its own archive.
     let request = Request::new(job, arguments, dir, Limits { max_depth: u64::MAX, ..Limits::default() })?;
-    let (job, events) = (job.clone(), Events::single(entry, inflow(job, "body", Value::Null)));
-    let share = Share::request(&job, Class::Extraction, FOLDER_COST);
+    let (job, events) = (job.clone(), EventSource::single(entry, inflow(job, "body", Value::Null)));
+    let permit = DescriptorPermit::request(&job, JobClass::Extraction, MIN_DESCRIPTORS);
     Ok(Box::pin(async move {
-        share.wait(&job).await;
-        Ok(request.run(&job, share.class, events).await?.report.take_warnings().collect())
+        permit.wait(&job).await;
+        Ok(request.run(&job, permit.class, events).await?.report.take_warnings().collect())
     }))
 }
 
@@ -113,7 +121,7 @@ impl Request {
         })
     }
 
-    async fn run(self, job: &Job, class: Class, events: Events) -> Result<Arc<Site>> {
+    async fn run(self, job: &Job, class: JobClass, events: EventSource) -> Result<Arc<Destination>> {
         let Self { dir, rules, globs, hooks, strip, is_atomic, limits } = self;
         let (staging, root) = if is_atomic {
             Staging::create(&dir).map(|(staging, root)| (Some(staging), root))?
@@ -121,84 +129,86 @@ impl Request {
             std::fs::create_dir_all(&dir).during("mkdir", &dir)?;
             (None, Dir::open(&dir).during("open", &dir)?)
         };
-        let site = Site::new(rules, Report::new(&dir), staging)?;
+        let destination = Destination::new(rules, Report::new(&dir), staging)?;
         let mut extraction = Extraction {
             input: Input::new(events, globs, hooks, class),
-            tree: Tree::new(job, &site, root, limits)?,
-            site: Arc::clone(&site),
+            tree: Tree::new(job, &destination, root, limits)?,
+            destination: Arc::clone(&destination),
             strip,
         };
-        let outcome = extraction.place_all(job).await;
-        // What came before a fault in the archive is completed, unless it is all to be removed.
+        let outcome = extraction.extract_all(job).await;
+        // The entries before an error are completed, unless `atomic` is about to remove them all.
         if outcome.is_ok() || !is_atomic {
-            let written = extraction.tree.crew.finish().await;
+            let written = extraction.tree.writers.finish().await;
             let finished = extraction.tree.finish().await;
             written.and(outcome).and(finished)?;
         } else {
             outcome?;
         }
         drop(extraction);
-        if let Some(staging) = &site.staging {
+        if let Some(staging) = &destination.staging {
             job.commit().await?;
             staging.publish()?;
         }
-        job.progress(|progress| progress.entries = Some(site.placed()));
-        Ok(site)
+        job.progress(|progress| progress.entries = Some(destination.extracted_count()));
+        Ok(destination)
     }
 }
 
 struct Extraction {
     input: Input,
     tree: Tree,
-    site: Arc<Site>,
+    destination: Arc<Destination>,
     strip: u64,
 }
 
 impl Extraction {
-    async fn place_all(&mut self, job: &Job) -> Result<()> {
-        let mut pace = Pace::new();
-        while let Some((entry, is_wanted)) = self.input.next_entry(&mut self.tree.crew).await? {
-            pace.tick().await;
+    async fn extract_all(&mut self, job: &Job) -> Result<()> {
+        let mut yielder = Yielder::new();
+        while let Some((entry, is_wanted)) = self.input.next_entry(&mut self.tree.writers).await? {
+            yielder.yield_if_due().await;
             if !is_wanted {
                 continue;
             }
             job.progress(|progress| {
                 (progress.entries, progress.path) =
-                    (Some(self.site.placed()), Some(entry.display_path().into()));
+                    (Some(self.destination.extracted_count()), Some(entry.display_path().into()));
             });
-            match self.place(&entry).await {
+            match self.extract_entry(&entry).await {
                 Err(error) if error.code() == Code::UnsafeEntry => self.refuse(&entry, error.message())?,
-                placed => placed.map_err(|error| error.with_path(entry.display_path()))?,
+                outcome => outcome.map_err(|error| error.with_path(entry.display_path()))?,
             }
         }
         if let Some(fault) = self.input.missing_end() {
-            self.site.report.warn(b"", fault);
+            self.destination.report.warn(b"", fault);
         }
         Ok(())
     }
 
+    /// Fails on an unsafe entry or, with `onUnsafe: 'skip'`, warns of it.
     fn refuse(&mut self, entry: &Entry, reason: &str) -> Result<()> {
-        let fact = format!("the entry '{}' {reason}", entry.display_path().escape_debug());
-        if self.site.rules.skips_unsafe {
-            return self.skip(entry, Error::unsafe_entry(format!("skipped, because {fact}")));
+        let problem = format!("the entry '{}' {reason}", entry.display_path().escape_debug());
+        if self.destination.rules.skips_unsafe {
+            return self.skip(entry, Error::unsafe_entry(format!("skipped, because {problem}")));
         }
-        let error = Error::unsafe_entry(format!("{fact}: set `onUnsafe: 'skip'` to extract the rest"));
+        let error = Error::unsafe_entry(format!("{problem}: set `onUnsafe: 'skip'` to extract the rest"));
         Err(error.with_path(entry.display_path()).with_stage("tar").with_offset(entry.origin.header_offset))
     }
 
     fn skip(&mut self, entry: &Entry, reason: Error) -> Result<()> {
-        self.site.report.warn(&entry.path, reason);
+        self.destination.report.warn(&entry.path, reason);
         Ok(())
     }
 
-    /// A stored name as a tidy path in the folder.
+    /// Turns a stored name into a normalized path relative to the folder, after `strip`, or says why it is
+    /// unsafe. This checks only the text: `Tree` deals with symlinks on the way.
     fn confine(&self, name: &[u8]) -> std::result::Result<Vec<u8>, &'static str> {
         let path = names::strip(name, self.strip);
-        names::objection(path).map_or_else(|| Ok(names::tidy(path)), Err)
+        names::refusal_reason(path).map_or_else(|| Ok(names::normalize(path)), Err)
     }
 
     fn attributes(&self, entry: &Entry) -> Attributes {
-        let rules = &self.site.rules;
+        let rules = &self.destination.rules;
         let xattrs = entry.xattrs.iter().filter(|_| rules.xattrs);
         Attributes {
             mode: rules.allowed_mode(entry.mode, entry.kind == Kind::Directory),
@@ -208,7 +218,7 @@ impl Extraction {
         }
     }
 
-    async fn place(&mut self, entry: &Entry) -> Result<()> {
+    async fn extract_entry(&mut self, entry: &Entry) -> Result<()> {
         let skipped = |reason: &str| Error::unsupported(format!("skipped, because {reason}"));
         if let Kind::Other(flag) = entry.kind {
             return self.skip(entry, skipped(&format!("type '{}' is not a file", flag.escape_ascii())));
@@ -231,64 +241,65 @@ impl Extraction {
             Kind::Symlink => return self.tree.symlink(&path, &entry.link, &attributes).await,
             Kind::Hardlink => return self.hard_link(entry, &path, &attributes).await,
             Kind::Fifo => platform::Kind::Fifo,
-            _ if !self.site.rules.devices => {
+            _ if !self.destination.rules.devices => {
                 return self.skip(entry, skipped("it is a device and `devices` is off"));
             }
             Kind::CharacterDevice => platform::Kind::CharacterDevice,
             Kind::BlockDevice => platform::Kind::BlockDevice,
         };
         let folder = self.tree.parent_of(&path).await?;
-        let spot = Spot { folder: &folder, name: names::split(&path).1 };
-        self.tree.crew.before_replacing(spot).await?;
-        self.site.node(spot, node, (entry.dev_major, entry.dev_minor), &attributes)
+        let location = Location { folder: &folder, name: names::split(&path).1 };
+        self.tree.writers.wait_before_replacing(location).await?;
+        self.destination.special_file(location, node, (entry.dev_major, entry.dev_minor), &attributes)
     }
 
     async fn file(&mut self, entry: &Entry, path: &[u8], attributes: Attributes) -> Result<()> {
         let (folder, name) = (self.tree.parent_of(path).await?, names::split(path).1);
         self.tree.bytes_left = self.tree.bytes_left.saturating_sub(entry.size);
-        let crew = &mut self.tree.crew;
-        if entry.size <= LARGEST_QUEUED && entry.sparse.is_none() {
+        let writers = &mut self.tree.writers;
+        if entry.size <= MAX_QUEUED_FILE_SIZE && entry.sparse.is_none() {
             let mut contents = Gather::default();
-            while let Some(Piece::Data(mut bytes)) = self.input.next_piece(crew).await? {
+            while let Some(BodyPiece::Data(mut bytes)) = self.input.next_piece(writers).await? {
                 contents.fill(&mut bytes, entry.size as usize);
             }
-            return crew.add(&folder, name, attributes, &contents).await;
+            return writers.add(&folder, name, attributes, &contents).await;
         }
-        let spot = Spot { folder: &folder, name };
-        crew.before_replacing(spot).await?;
-        let Some(file) = self.site.begin_file(spot, &attributes)? else { return Ok(()) };
+        let location = Location { folder: &folder, name };
+        writers.wait_before_replacing(location).await?;
+        let Some(file) = self.destination.begin_file(location, &attributes)? else { return Ok(()) };
         if entry.sparse.is_some() {
             file.make_sparse(entry.size)?;
         }
-        let (mut offset, mut pace) = (0, Pace::new());
-        while let Some(piece) = self.input.next_piece(crew).await? {
+        let (mut offset, mut yielder) = (0, Yielder::new());
+        while let Some(piece) = self.input.next_piece(writers).await? {
             match piece {
-                Piece::Hole(length) => offset += length,
-                // An archive in memory is all one piece.
-                Piece::Data(bytes) => {
+                BodyPiece::Hole(length) => offset += length,
+                // An archive in memory gives the whole body as one piece, so split it to yield in between.
+                BodyPiece::Data(bytes) => {
                     for part in bytes.chunks(4 * CHUNK) {
                         file.write_at(part, offset)?;
                         offset += part.len() as u64;
-                        pace.tick().await;
+                        yielder.yield_if_due().await;
                     }
                 }
             }
         }
-        self.site.finish_file(file, &attributes)
+        self.destination.finish_file(file, &attributes)
     }
 
     async fn hard_link(&mut self, entry: &Entry, path: &[u8], attributes: &Attributes) -> Result<()> {
-        let objection = |reason| unsafe_entry(format_args!("is a hard link to a path that {reason}"));
-        let target = self.confine(&entry.link).map_err(objection)?;
+        let unsafe_link = |reason| unsafe_entry(format_args!("is a hard link to a path that {reason}"));
+        let target = self.confine(&entry.link).map_err(unsafe_link)?;
         if self.tree.hard_link(path, &target, attributes).await? {
             return Ok(());
         }
-        // An archive made with absolute names has the target as an entry. This one means the real thing.
+        // If the archive was made with absolute names, the target is an entry and was found above. An
+        // absolute target that is not in the folder means the file at that path on this system.
         if entry.link.starts_with(b"/") {
-            return Err(objection("lies outside the folder"));
+            return Err(unsafe_link("lies outside the folder"));
         }
         let missing = missing_target(&entry.link);
-        let may_be_left_out = self.input.is_selective() || self.site.report.has_warnings();
+        let may_be_left_out = self.input.is_selective() || self.destination.report.has_warnings();
         if may_be_left_out { self.skip(entry, missing) } else { Err(missing) }
     }
 }

@@ -1,7 +1,7 @@
-//! The options that say what may be written, and how.
+//! The extraction options that say what may be written, and how.
 
 use crate::base::{Options, Result};
-use crate::disk::platform::Moment;
+use crate::disk::platform::Timestamp;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Overwrite {
@@ -59,20 +59,20 @@ impl Rules {
 
     /// The bits of an entry's mode that may reach the disk. The umask has yet to be applied.
     pub fn allowed_mode(&self, mut mode: u32, is_directory: bool) -> u32 {
-        // Windows tools store directories as 666 or 644, so whoever may read one may enter it.
+        // Windows tools store directories as 666 or 644, so add an execute bit for each read bit.
         if is_directory && !self.preserve_permissions && mode & 0o100 == 0 {
             mode |= (mode & 0o444) >> 2;
         }
         let allowed = match (self.preserve_permissions, is_directory) {
             (true, _) => 0o7777,
-            // The sticky bit only takes rights away.
+            // The sticky bit is safe to keep, since it only takes rights away.
             (false, true) => 0o1777,
             (false, false) => 0o777,
         };
         mode & allowed & !self.mask.unwrap_or(0)
     }
 
-    pub fn may_replace(&self, old: Moment, new: Moment) -> bool {
+    pub fn may_replace(&self, old: Timestamp, new: Timestamp) -> bool {
         self.overwrite == Overwrite::Always || (self.overwrite == Overwrite::IfNewer && new > old)
     }
 }

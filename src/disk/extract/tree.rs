@@ -1,5 +1,8 @@
-//! The destination, changed in archive order. This is where confinement happens: a path is walked one
-//! name at a time from the root's handle, and the system never follows a symlink or a `..` for us.
+//! Applies the entries to the destination's tree of directories, in archive order.
+//!
+//! This is where extraction is confined. A path is walked one name at a time from the root's handle, and the
+//! system never follows a symlink or a `..` for us: `walk` resolves both itself, and stops if they lead
+//! outside.
 
 use std::cmp::Reverse;
 use std::collections::{HashMap, HashSet};
@@ -7,69 +10,74 @@ use std::io::{self, ErrorKind};
 use std::sync::Arc;
 
 use super::copy;
-use super::crew::Crew;
-use super::draft::Spot;
+use super::destination::{Attributes, Destination, MAX_RACE_RETRIES};
+use super::incomplete::Location;
 use super::rules::{Overwrite, Symlinks};
-use super::site::{Attributes, MAX_RACES, Site};
+use super::writer_pool::WriterPool;
 use crate::base::{Error, Result};
+use crate::disk::dir_stack::{DirStack, Folder};
 use crate::disk::names;
-use crate::disk::pace::Pace;
 use crate::disk::platform::{self, Dir, Identity, Kind, Stat};
 use crate::disk::report::{display, refusal};
-use crate::disk::trail::{Folder, Trail};
+use crate::disk::yielder::Yielder;
 use crate::pipeline::Job;
 use crate::tar::Limits;
 
-/// As on Linux.
+/// The most symlinks that one path may go through, as on Linux.
 const MAX_SYMLINKS: usize = 40;
-/// Some 200,000 directories. Past that, those that the archive has left are finished early.
+/// The memory for unfinished directories, enough for some 200,000. Past that, all but the current one and
+/// those above it are finished early.
 const MAX_UNFINISHED_BYTES: usize = 48 << 20;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Walk {
+enum WalkMode {
     /// Makes what is missing, and follows symlinks while they stay inside.
     Create,
+    /// Follows symlinks while they stay inside, and makes nothing.
     Follow,
     /// Passes through real directories only.
-    Direct,
+    NoFollow,
 }
 
-enum Reached {
+enum WalkEnd {
     Folder(Arc<Folder>),
-    Nothing,
+    Missing,
     Outside,
 }
 
-enum Provided {
+enum EnsuredDir {
     New,
-    Old(Stat),
+    Existing(Stat),
     /// Something else is there, and must stay.
     Refused,
 }
 
-struct Unfinished {
+/// A directory that gets its mode and time at the end, since writing into it would change the time, and the
+/// mode may forbid writing.
+struct UnfinishedDir {
     identity: Identity,
-    /// Its place among the archive's directories.
+    /// Its position among the archive's directories.
     number: u64,
     /// The entry's attributes, or the mode to give back to a directory that keeps its own.
     attributes: std::result::Result<Attributes, u32>,
 }
 
 pub struct Tree {
-    trail: Trail,
-    pub crew: Crew,
+    dir_stack: DirStack,
+    pub writers: WriterPool,
     /// By path.
-    unfinished: HashMap<Vec<u8>, Unfinished>,
+    unfinished: HashMap<Vec<u8>, UnfinishedDir>,
     unfinished_bytes: usize,
     directories: u64,
-    /// The directories made here, which `overwrite` does not protect. Identities alone can coincide.
-    made: HashSet<(Identity, Vec<u8>)>,
+    /// The directories that this extraction made as missing parents, which `overwrite` does not protect from
+    /// their own entries. The path is part of the key, because identities alone can coincide.
+    created: HashSet<(Identity, Vec<u8>)>,
     /// What `limits.maxBytes` leaves for copies in place of hard links.
     pub bytes_left: u64,
     pub max_depth: usize,
-    pace: Pace,
-    /// Last, so that the handles are closed before a staging folder is removed.
-    site: Arc<Site>,
+    yielder: Yielder,
+    /// Declared last, so that the handles above are closed before a staging directory is removed.
+    destination: Arc<Destination>,
 }
 
 pub fn unsafe_entry(reason: impl std::fmt::Display) -> Error {
@@ -77,56 +85,62 @@ pub fn unsafe_entry(reason: impl std::fmt::Display) -> Error {
 }
 
 impl Tree {
-    pub fn new(job: &Job, site: &Arc<Site>, root: Dir, limits: Limits) -> Result<Self> {
+    pub fn new(job: &Job, destination: &Arc<Destination>, root: Dir, limits: Limits) -> Result<Self> {
         Ok(Self {
-            trail: Trail::new(root).map_err(|cause| site.report.failure(&cause, "fstat", b""))?,
-            crew: Crew::new(job, site),
+            dir_stack: DirStack::new(root)
+                .map_err(|cause| destination.report.failure(&cause, "fstat", b""))?,
+            writers: WriterPool::new(job, destination),
             unfinished: HashMap::new(),
             unfinished_bytes: 0,
             directories: 0,
-            made: HashSet::new(),
+            created: HashSet::new(),
             bytes_left: limits.max_bytes,
             max_depth: usize::try_from(limits.max_depth).unwrap_or(usize::MAX),
-            pace: Pace::new(),
-            site: Arc::clone(site),
+            yielder: Yielder::new(),
+            destination: Arc::clone(destination),
         })
     }
 
-    /// The directory that `path` goes in, made if need be. The trail ends there, so nothing that is then
-    /// done to a name in it can leave a stale handle on the trail.
+    /// The directory that `path` goes in, made if need be. It is left on top of the stack, so replacing a
+    /// name in it cannot leave a stale handle on the stack.
     pub async fn parent_of(&mut self, path: &[u8]) -> Result<Arc<Folder>> {
-        self.pace.tick().await;
-        match self.walk(names::split(path).0, Walk::Create).await? {
-            Reached::Folder(folder) => Ok(folder),
+        self.yielder.yield_if_due().await;
+        match self.walk(names::split(path).0, WalkMode::Create).await? {
+            WalkEnd::Folder(folder) => Ok(folder),
             _ => Err(unsafe_entry("leads through a symlink that leaves the folder")),
         }
     }
 
-    async fn walk(&mut self, path: &[u8], way: Walk) -> Result<Reached> {
-        let known = self.trail.rewind_towards(path);
-        let mut ahead: Vec<_> = names::components(path).skip(known).map(<[u8]>::to_vec).collect();
-        ahead.reverse();
+    /// Goes to the directory `path`, one name at a time. A symlink is read and its target walked in its
+    /// place, and `..` pops the stack, so neither can get above the root. A rooted target counts as outside.
+    async fn walk(&mut self, path: &[u8], walk_mode: WalkMode) -> Result<WalkEnd> {
+        let known = self.dir_stack.rewind_towards(path);
+        let mut remaining: Vec<_> = names::components(path).skip(known).map(<[u8]>::to_vec).collect();
+        remaining.reverse();
         let mut symlinks = 0;
         loop {
-            if !ahead.is_empty() || !self.trail.is_open() {
-                self.crew.before_opening(&self.trail).await?;
+            if !remaining.is_empty() || !self.dir_stack.is_current_open() {
+                self.writers.wait_before_opening(&self.dir_stack).await?;
             }
-            let folder = self.trail.here().map_err(|cause| self.site.report.failure(&cause, "open", path))?;
-            let Some(name) = ahead.pop() else { return Ok(Reached::Folder(folder)) };
-            self.pace.tick().await;
+            let folder = self
+                .dir_stack
+                .current()
+                .map_err(|cause| self.destination.report.failure(&cause, "open", path))?;
+            let Some(name) = remaining.pop() else { return Ok(WalkEnd::Folder(folder)) };
+            self.yielder.yield_if_due().await;
             if name == b".." {
-                let Some(depth) = self.trail.depth().checked_sub(1) else { return Ok(Reached::Outside) };
-                self.trail.truncate(depth);
+                let Some(depth) = self.dir_stack.depth().checked_sub(1) else { return Ok(WalkEnd::Outside) };
+                self.dir_stack.truncate(depth);
                 continue;
             }
-            if self.trail.depth() >= self.max_depth {
+            if self.dir_stack.depth() >= self.max_depth {
                 return Err(too_deep(self.max_depth));
             }
-            let spot = Spot { folder: &folder, name: &name };
-            self.crew.before_reading(spot).await?;
-            let Err(cause) = self.enter(spot) else { continue };
-            match self.site.in_folder(&folder, |dir| dir.stat(&name, false)).map(|stat| stat.kind) {
-                Ok(Kind::Symlink) if way != Walk::Direct => {
+            let location = Location { folder: &folder, name: &name };
+            self.writers.wait_before_reading(location).await?;
+            let Err(cause) = self.enter(location) else { continue };
+            match self.destination.with_access(&folder, |dir| dir.stat(&name, false)).map(|stat| stat.kind) {
+                Ok(Kind::Symlink) if walk_mode != WalkMode::NoFollow => {
                     symlinks += 1;
                     let target = if symlinks > MAX_SYMLINKS {
                         Err(platform::symlink_loop())
@@ -134,114 +148,120 @@ impl Tree {
                         folder.dir.read_link(&name)
                     };
                     let target = match target {
-                        Err(_) if symlinks > MAX_SYMLINKS && way == Walk::Follow => {
-                            return Ok(Reached::Nothing);
+                        Err(_) if symlinks > MAX_SYMLINKS && walk_mode == WalkMode::Follow => {
+                            return Ok(WalkEnd::Missing);
                         }
-                        target => self.site.check(target, "open", spot)?,
+                        target => self.destination.check(target, "open", location)?,
                     };
                     if names::is_rooted(&target) {
-                        return Ok(Reached::Outside);
+                        return Ok(WalkEnd::Outside);
                     }
-                    ahead.extend(names::components(&target).rev().map(<[u8]>::to_vec));
+                    remaining.extend(names::components(&target).rev().map(<[u8]>::to_vec));
                 }
-                Err(error) if error.kind() == ErrorKind::NotFound && way == Walk::Create => {
-                    self.make_parent(spot)?
+                Err(error) if error.kind() == ErrorKind::NotFound && walk_mode == WalkMode::Create => {
+                    self.make_parent(location)?
                 }
-                Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Reached::Nothing),
+                Err(error) if error.kind() == ErrorKind::NotFound => return Ok(WalkEnd::Missing),
                 // Another process has just made it, or it cannot be opened.
-                Ok(Kind::Directory) => _ = self.enter_or_fail(spot)?,
-                Ok(_) if way != Walk::Create => return Ok(Reached::Nothing),
-                _ => return self.site.check(Err(cause), "open", spot),
+                Ok(Kind::Directory) => _ = self.enter_or_fail(location)?,
+                Ok(_) if walk_mode != WalkMode::Create => return Ok(WalkEnd::Missing),
+                _ => return self.destination.check(Err(cause), "open", location),
             }
         }
     }
 
-    /// `spot` is in the directory at the end of the trail.
-    fn enter(&mut self, spot: Spot<'_>) -> io::Result<Arc<Folder>> {
-        self.site.in_folder(spot.folder, |_| self.trail.enter(spot.name, false))
+    /// Pushes the directory at `location`, which must be in the directory on top of the stack.
+    fn enter(&mut self, location: Location<'_>) -> io::Result<Arc<Folder>> {
+        self.destination.with_access(location.folder, |_| self.dir_stack.enter(location.name, false))
     }
 
-    fn enter_or_fail(&mut self, spot: Spot<'_>) -> Result<Arc<Folder>> {
-        let entered = self.enter(spot);
-        self.site.check(entered, "open", spot)
+    fn enter_or_fail(&mut self, location: Location<'_>) -> Result<Arc<Folder>> {
+        let entered = self.enter(location);
+        self.destination.check(entered, "open", location)
     }
 
-    /// False if the name is taken.
-    fn create_dir(&self, spot: Spot<'_>, mode: u32) -> Result<bool> {
-        match self.site.in_folder(spot.folder, |dir| dir.create_dir(spot.name, mode | 0o700)) {
+    /// Makes a directory that its owner has full access to. Returns false if the name is taken.
+    fn create_dir(&self, location: Location<'_>, mode: u32) -> Result<bool> {
+        match self.destination.with_access(location.folder, |dir| dir.create_dir(location.name, mode | 0o700))
+        {
             Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(false),
-            made => self.site.check(made, "mkdir", spot).map(|()| true),
+            created => self.destination.check(created, "mkdir", location).map(|()| true),
         }
     }
 
-    /// Makes and enters a directory that has had no entry.
-    fn make_parent(&mut self, spot: Spot<'_>) -> Result<()> {
-        self.create_dir(spot, self.site.rules.allowed_mode(0o777, true))?;
-        let folder = self.enter_or_fail(spot)?;
-        if self.site.rules.overwrite != Overwrite::Always {
-            self.made.insert((folder.stat.identity, folder.path.clone()));
+    /// Makes and enters a missing parent directory, for which the archive has had no entry so far.
+    fn make_parent(&mut self, location: Location<'_>) -> Result<()> {
+        self.create_dir(location, self.destination.rules.allowed_mode(0o777, true))?;
+        let folder = self.enter_or_fail(location)?;
+        if self.destination.rules.overwrite != Overwrite::Always {
+            self.created.insert((folder.stat.identity, folder.path.clone()));
         }
         Ok(())
     }
 
-    /// Sees to it that a directory is at `spot`. Another extraction may be doing the same.
-    fn provide_directory(&self, spot: Spot<'_>, attributes: &Attributes) -> Result<Provided> {
+    /// Makes sure that a directory is at `location`, replacing another kind of file if `overwrite` allows. It
+    /// retries, because another extraction may be doing the same.
+    fn ensure_directory(&self, location: Location<'_>, attributes: &Attributes) -> Result<EnsuredDir> {
         let mut removed = Err(ErrorKind::AlreadyExists.into());
-        for attempt in 0..MAX_RACES {
+        for attempt in 0..MAX_RACE_RETRIES {
             // On Windows a removed file keeps its name until its last handle is closed.
             if cfg!(windows) && attempt > 1 {
                 std::thread::sleep(std::time::Duration::from_millis(10));
             }
-            if self.create_dir(spot, attributes.mode & 0o777)? {
-                return Ok(Provided::New);
+            if self.create_dir(location, attributes.mode & 0o777)? {
+                return Ok(EnsuredDir::New);
             }
-            match self.site.look_at(spot)? {
-                Some(old) if old.kind == Kind::Directory => return Ok(Provided::Old(old)),
-                Some(_) if !self.site.may_replace(spot, attributes.modified)? => {
-                    return Ok(Provided::Refused);
+            match self.destination.stat_if_exists(location)? {
+                Some(old) if old.kind == Kind::Directory => return Ok(EnsuredDir::Existing(old)),
+                Some(_) if !self.destination.may_replace(location, attributes.modified)? => {
+                    return Ok(EnsuredDir::Refused);
                 }
-                Some(_) => removed = self.site.in_folder(spot.folder, |dir| dir.remove_file(spot.name)),
+                Some(_) => {
+                    removed =
+                        self.destination.with_access(location.folder, |dir| dir.remove_file(location.name))
+                }
                 None => {}
             }
         }
-        self.site.check(removed.and(Err(ErrorKind::AlreadyExists.into())), "unlink", spot)
+        self.destination.check(removed.and(Err(ErrorKind::AlreadyExists.into())), "unlink", location)
     }
 
-    /// Makes the directory, open to its owner until `finish`.
+    /// Extracts a directory entry. Its owner keeps full access until `finish` sets the final mode.
     pub async fn directory(&mut self, path: &[u8], attributes: Attributes) -> Result<()> {
-        let (folder, site) = (self.parent_of(path).await?, Arc::clone(&self.site));
-        let spot = Spot { folder: &folder, name: names::split(path).1 };
-        self.crew.before_reading(spot).await?;
-        self.crew.before_opening(&self.trail).await?;
+        let (folder, destination) = (self.parent_of(path).await?, Arc::clone(&self.destination));
+        let location = Location { folder: &folder, name: names::split(path).1 };
+        self.writers.wait_before_reading(location).await?;
+        self.writers.wait_before_opening(&self.dir_stack).await?;
         let mut kept_mode = None;
-        match self.provide_directory(spot, &attributes)? {
-            Provided::New => {}
-            Provided::Refused => return Ok(()),
-            Provided::Old(old) => {
-                // If this fails, so does the first write in it.
-                let is_unlocked =
-                    old.mode & 0o700 != 0o700 && folder.dir.set_mode(spot.name, old.mode | 0o700).is_ok();
-                let was_made = !self.made.is_empty() && self.made.remove(&(old.identity, spot.path()));
-                if !was_made && !site.rules.may_replace(old.modified, attributes.modified) {
-                    if !is_unlocked {
+        match self.ensure_directory(location, &attributes)? {
+            EnsuredDir::New => {}
+            EnsuredDir::Refused => return Ok(()),
+            EnsuredDir::Existing(old) => {
+                // A failure to make it writable is ignored here, since the first write into it reports that.
+                let was_made_writable =
+                    old.mode & 0o700 != 0o700 && folder.dir.set_mode(location.name, old.mode | 0o700).is_ok();
+                let was_made =
+                    !self.created.is_empty() && self.created.remove(&(old.identity, location.path()));
+                if !was_made && !destination.rules.may_replace(old.modified, attributes.modified) {
+                    if !was_made_writable {
                         return Ok(());
                     }
                     kept_mode = Some(old.mode);
                 }
             }
         }
-        let entered = self.enter_or_fail(spot)?;
+        let entered = self.enter_or_fail(location)?;
         if kept_mode.is_none() {
-            site.count_placed();
+            destination.count_extracted();
         }
-        site.expect_mode(&entered.path, kept_mode.unwrap_or(attributes.mode));
-        self.unfinished_bytes += 2 * entered.path.len() + attributes.weight() + 128;
+        destination.note_final_mode(&entered.path, kept_mode.unwrap_or(attributes.mode));
+        self.unfinished_bytes += 2 * entered.path.len() + attributes.memory_size() + 128;
         self.directories += 1;
         let (identity, attributes) = (entered.stat.identity, kept_mode.map_or(Ok(attributes), Err));
         self.unfinished
-            .insert(entered.path.clone(), Unfinished { identity, number: self.directories, attributes });
+            .insert(entered.path.clone(), UnfinishedDir { identity, number: self.directories, attributes });
         if self.unfinished_bytes > MAX_UNFINISHED_BYTES {
-            self.finish_outside(Some(&entered.path)).await?;
+            self.finish_except(Some(&entered.path)).await?;
         }
         Ok(())
     }
@@ -251,18 +271,19 @@ impl Tree {
             return Err(unsafe_entry("is a symlink whose target is empty or has a NUL in it"));
         }
         let folder = self.parent_of(path).await?;
-        let spot = Spot { folder: &folder, name: names::split(path).1 };
-        if self.admits_symlink(spot, target).await? {
-            self.crew.before_replacing(spot).await?;
-            self.site.symlink(spot, target, attributes)?;
+        let location = Location { folder: &folder, name: names::split(path).1 };
+        if self.allows_symlink(location, target).await? {
+            self.writers.wait_before_replacing(location).await?;
+            self.destination.symlink(location, target, attributes)?;
         }
         Ok(())
     }
 
-    /// Applies `symlinks`, and leaves the trail at the link's directory.
-    async fn admits_symlink(&mut self, spot: Spot<'_>, target: &[u8]) -> Result<bool> {
-        match self.site.rules.symlinks {
-            Symlinks::Keep | Symlinks::Inside if !self.site.rules.may_make_symlinks => {
+    /// Whether the `symlinks` option allows this link. If so, the link's directory is left on top of the
+    /// stack.
+    async fn allows_symlink(&mut self, location: Location<'_>, target: &[u8]) -> Result<bool> {
+        match self.destination.rules.symlinks {
+            Symlinks::Keep | Symlinks::Inside if !self.destination.rules.may_make_symlinks => {
                 Err(Error::access_denied(
                     "Node's permission model allows a symlink only with access to all files: set `symlinks: 'skip'`",
                 ))
@@ -270,12 +291,13 @@ impl Tree {
             Symlinks::Keep => Ok(true),
             Symlinks::Skip => {
                 let reason = Error::unsupported("skipped, because it is a symlink and `symlinks` is 'skip'");
-                self.site.report.warn(&spot.path(), reason);
+                self.destination.report.warn(&location.path(), reason);
                 Ok(false)
             }
             Symlinks::Inside => {
-                let stays = !names::is_rooted(target) && self.stays_inside(&spot.folder.path, target).await?;
-                self.trail.rewind_towards(&spot.folder.path);
+                let stays =
+                    !names::is_rooted(target) && self.stays_inside(&location.folder.path, target).await?;
+                self.dir_stack.rewind_towards(&location.folder.path);
                 let reason =
                     || format!("is a symlink to '{}', which may lie outside the folder", display(target));
                 if stays { Ok(true) } else { Err(unsafe_entry(reason())) }
@@ -283,54 +305,61 @@ impl Tree {
         }
     }
 
-    /// A later entry can change where a symlink or a missing name leads, and so where a `..` after it
-    /// does. Hence only real directories may come before a `..`.
+    /// Whether a symlink in the directory `from` to `target` stays inside the folder. A later entry can
+    /// change where a symlink or a missing name leads, and so where a `..` after it does. Hence only real
+    /// directories may come before a `..`.
     async fn stays_inside(&mut self, from: &[u8], target: &[u8]) -> Result<bool> {
         let mut path = from.to_vec();
-        let mut climb = path.len();
+        let mut last_dot_dot_end = path.len();
         for name in names::components(target) {
             names::push(&mut path, name);
             if name == b".." {
-                climb = path.len();
+                last_dot_dot_end = path.len();
             }
         }
-        Ok(matches!(self.walk(&path[..climb], Walk::Direct).await?, Reached::Folder(_))
-            && !matches!(self.walk(&path, Walk::Follow).await?, Reached::Outside))
+        Ok(matches!(self.walk(&path[..last_dot_dot_end], WalkMode::NoFollow).await?, WalkEnd::Folder(_))
+            && !matches!(self.walk(&path, WalkMode::Follow).await?, WalkEnd::Outside))
     }
 
-    /// `false` if the folder has no such target.
+    /// Extracts a hard link, or a copy where none can be made. Returns false if the folder has no such
+    /// target.
     pub async fn hard_link(&mut self, path: &[u8], target: &[u8], attributes: &Attributes) -> Result<bool> {
-        let (above, name) = names::split(target);
-        let home = match self.walk(above, Walk::Follow).await? {
-            Reached::Folder(folder) if !name.is_empty() => folder,
-            Reached::Outside => {
+        let (target_parent, name) = names::split(target);
+        let target_folder = match self.walk(target_parent, WalkMode::Follow).await? {
+            WalkEnd::Folder(folder) if !name.is_empty() => folder,
+            WalkEnd::Outside => {
                 return Err(unsafe_entry("is a hard link through a symlink that leaves the folder"));
             }
             _ => return Ok(false),
         };
-        let original = Spot { folder: &home, name };
-        self.crew.before_reading(original).await?;
-        let Some(stat) = self.site.look_at(original)? else { return Ok(false) };
+        let original = Location { folder: &target_folder, name };
+        self.writers.wait_before_reading(original).await?;
+        let Some(stat) = self.destination.stat_if_exists(original)? else { return Ok(false) };
         if stat.kind == Kind::Directory {
             return Err(unsafe_entry("is a hard link to a directory"));
         }
         let folder = self.parent_of(path).await?;
-        let spot = Spot { folder: &folder, name: names::split(path).1 };
-        // A second name for a symlink is a symlink too, and leads elsewhere from another directory.
-        let leads_to = (stat.kind == Kind::Symlink).then(|| home.dir.read_link(name));
-        let leads_to = self.site.check(leads_to.transpose(), "readlink", original)?;
-        if let Some(leads_to) = &leads_to
-            && !self.admits_symlink(spot, leads_to).await?
+        let location = Location { folder: &folder, name: names::split(path).1 };
+        // A hard link to a symlink is a symlink too, and from another directory its target leads elsewhere.
+        // So it must pass the same check as a new symlink.
+        let symlink_target = (stat.kind == Kind::Symlink).then(|| target_folder.dir.read_link(name));
+        let symlink_target = self.destination.check(symlink_target.transpose(), "readlink", original)?;
+        if let Some(symlink_target) = &symlink_target
+            && !self.allows_symlink(location, symlink_target).await?
         {
             return Ok(true);
         }
-        self.crew.before_replacing(spot).await?;
-        if !self.site.hard_link(spot, original, &stat, attributes.modified)? {
-            match leads_to {
-                Some(leads_to) => {
-                    self.site.symlink(spot, &leads_to, &copy::attributes_of(&self.site, &stat))?
+        self.writers.wait_before_replacing(location).await?;
+        if !self.destination.hard_link(location, original, &stat, attributes.modified)? {
+            match symlink_target {
+                Some(symlink_target) => self.destination.symlink(
+                    location,
+                    &symlink_target,
+                    &copy::attributes_of(&self.destination, &stat),
+                )?,
+                None => {
+                    copy::copy(&self.destination, location, original, &stat, &mut self.bytes_left).await?
                 }
-                None => copy::copy(&self.site, spot, original, &stat, &mut self.bytes_left).await?,
             }
         }
         Ok(true)
@@ -338,15 +367,15 @@ impl Tree {
 
     /// Waits for all files, then gives the directories their modes and times, the deepest first.
     pub async fn finish(&mut self) -> Result<()> {
-        self.finish_outside(None).await
+        self.finish_except(None).await
     }
 
-    /// Leaves the directories on the way to `current` for later.
-    async fn finish_outside(&mut self, current: Option<&[u8]>) -> Result<()> {
-        self.crew.finish().await?;
+    /// Like `finish`, but leaves `current` and the directories above it unfinished.
+    async fn finish_except(&mut self, current: Option<&[u8]>) -> Result<()> {
+        self.writers.finish().await?;
         self.unfinished_bytes = 0;
         let mut all: Vec<_> = self.unfinished.drain().collect();
-        // By folded path, so that a directory comes after what is in it under any spelling.
+        // Sort by folded path, in reverse, so that a directory comes after what is in it under any spelling.
         all.sort_by_cached_key(|(path, directory)| (Reverse(names::fold(path)), directory.number));
         for (path, directory) in all {
             let rest = current.and_then(|current| current.strip_prefix(&*path));
@@ -354,12 +383,13 @@ impl Tree {
                 self.unfinished.insert(path, directory);
                 continue;
             }
-            self.pace.tick().await;
+            self.yielder.yield_if_due().await;
             // A later entry, or another process, may have put something else there.
-            if let Reached::Folder(folder) = self.walk(&path, Walk::Direct).await?
+            if let WalkEnd::Folder(folder) = self.walk(&path, WalkMode::NoFollow).await?
                 && folder.stat.identity == directory.identity
             {
-                self.site.finish_directory(&folder, directory.attributes.as_ref().map_err(|mode| *mode))?;
+                self.destination
+                    .finish_directory(&folder, directory.attributes.as_ref().map_err(|mode| *mode))?;
             }
         }
         Ok(())

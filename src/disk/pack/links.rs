@@ -1,11 +1,11 @@
-//! Finds the later names of a file, which are stored as hard links.
+//! Recognises the second and later names of a file, which are stored as hard links.
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry::{Occupied, Vacant};
 
 use bytes::Bytes;
 
-use crate::disk::platform::{Identity, Kind, Moment, Stat};
+use crate::disk::platform::{Identity, Kind, Stat, Timestamp};
 
 /// What two names must share to count as one file. Identities alone can coincide, and a wrong link
 /// would lose a file's contents.
@@ -14,7 +14,7 @@ struct Fingerprint {
     identity: Identity,
     kind: Kind,
     size: u64,
-    times: [Moment; 2],
+    times: [Timestamp; 2],
     access: [u32; 3],
     device: (u32, u32),
     digest: u64,
@@ -32,7 +32,7 @@ impl FirstNames {
         let (times, access) = ([modified, changed], [mode, uid, gid]);
         match self.0.entry(Fingerprint { identity, kind, size, times, access, device, digest }) {
             Vacant(slot) => {
-                // A copy, since a mapped name is a slice of a whole batch.
+                // Copy the name, since one that came from `map` would keep a whole batch in memory.
                 slot.insert((Bytes::copy_from_slice(name), stat.links - 1));
                 None
             }
@@ -45,7 +45,8 @@ impl FirstNames {
     }
 }
 
-/// Whether `stat`, found in `folder`, may be one of several names that can be told to be one file.
+/// Whether the file has several hard links, and an identity that can be used to match them. `folder` is the
+/// directory that it is in.
 pub fn may_be_linked(stat: &Stat, folder: &Stat) -> bool {
-    stat.links > 1 && stat.kind != Kind::Directory && stat.is_distinct_from(folder)
+    stat.links > 1 && stat.kind != Kind::Directory && stat.has_own_identity(folder)
 }

@@ -1,11 +1,14 @@
-//! Packing. One task walks the folder and writes the archive in order. Between the two, batches of small
-//! files are read and encoded in parallel.
+//! Packs a folder into an archive.
+//!
+//! One task lists the folder (`walker`) and writes the archive in order. Between those two steps, small files
+//! are read and encoded in parallel (`batch`). Large files are read by that one task (`open_file`). `context`
+//! turns metadata into entries, `links` finds hard links, and `archive_file` keeps the archive out of itself.
 
-mod contents;
+mod archive_file;
+mod batch;
+mod context;
 mod links;
-mod opened;
-mod own_file;
-mod source;
+mod open_file;
 mod walker;
 
 use std::collections::VecDeque;
@@ -14,18 +17,18 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use self::contents::{Part, Run, encode_run};
+use self::batch::{EncodedBatch, Part, encode_batch};
+use self::context::PackContext;
 use self::links::{FirstNames, may_be_linked};
-use self::opened::Opened;
-use self::source::Source;
-use self::walker::{Item, Seen, Walker, start_of};
-use super::budget::{Class, FOLDER_COST, Share};
+use self::open_file::OpenFile;
+use self::walker::{Inspected, Item, Walker, normalize_start};
+use super::budget::{DescriptorPermit, JobClass, MIN_DESCRIPTORS};
+use super::dir_stack::DirStack;
 use super::globs::Globs;
 use super::hooks::Hooks;
 use super::names;
-use super::pace::Pace;
 use super::platform::{self, Dir, Kind, Stat};
-use super::trail::Trail;
+use super::yielder::Yielder;
 use crate::archive::batch::Unbatch;
 use crate::archive::{self, Settings, Writer};
 use crate::base::{Error, IoContext as _, Options, Result, Value};
@@ -42,15 +45,16 @@ pub fn pack(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value>
     let (settings, mut request) = (Settings::from_arguments(arguments)?, Request::new(&job, arguments)?);
     let global = arguments.bytes("global")?.map(|records| Unbatch(records.clone()).records()).transpose()?;
     let turn = Writer::take_turn(&job, &route, &settings, true)?;
-    let class = Class::Pack.unless_independent(&job, request.hooks.is_none() && route.is_self_contained());
-    // The writer has two handles on its file.
-    let share = Share::request(&job, class, FOLDER_COST + 2 * u64::from(route.file().is_some()));
-    request.source.class = share.class;
+    let class = JobClass::Pack.unless_independent(&job, request.hooks.is_none() && route.is_self_contained());
+    // The writer needs two more descriptors if the archive is a file.
+    let permit =
+        DescriptorPermit::request(&job, class, MIN_DESCRIPTORS + 2 * u64::from(route.file().is_some()));
+    request.context.class = permit.class;
     Ok(Box::pin(async move {
-        share.wait(&job).await;
+        permit.wait(&job).await;
         let mut writer = Writer::open(&job, &route, &settings, turn).await?;
         if let Some(fault) = writer.missing_end() {
-            request.source.report.warn(b"", fault);
+            request.context.report.warn(b"", fault);
         }
         if let Some(records) = global.filter(|records| !records.is_empty()) {
             writer.global(&records).await?;
@@ -68,8 +72,8 @@ pub fn write(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value
             match arguments.bytes("name")? {
                 Some(name) => request.run_one(name.clone(), arguments.flag("isDirectory")?, writer).await,
                 None => {
-                    let share = Share::request(job, Class::Pack, FOLDER_COST);
-                    share.wait(job).await;
+                    let permit = DescriptorPermit::request(job, JobClass::Pack, MIN_DESCRIPTORS);
+                    permit.wait(job).await;
                     request.run(job, writer).await
                 }
             }
@@ -77,10 +81,10 @@ pub fn write(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value
     })
 }
 
-/// Each way to run it gives the warnings.
+/// What to pack, and how. Both `run` and `run_one` return the warnings.
 struct Request {
     path: PathBuf,
-    source: Source,
+    context: PackContext,
     starts: Vec<Vec<u8>>,
     globs: Globs,
     hooks: Option<Hooks>,
@@ -94,11 +98,11 @@ impl Request {
             return Err(Error::invalid_arg("the prefix of the names must not have a `..` in it"));
         }
         let start = |path: &Value| match path {
-            Value::Bytes(path) => start_of(path),
+            Value::Bytes(path) => normalize_start(path),
             _ => Err(arguments.wrong("paths", "a list of paths")),
         };
         Ok(Self {
-            source: Source::new(arguments, &path, names::tidy(&prefix))?,
+            context: PackContext::new(arguments, &path, names::normalize(&prefix))?,
             path,
             starts: arguments
                 .list("paths")?
@@ -109,40 +113,40 @@ impl Request {
     }
 
     async fn run(self, job: &Job, writer: &mut Writer) -> Result<Value> {
-        let Self { path, mut source, starts, globs, hooks } = self;
-        source.leave_out(writer)?;
-        let source = Arc::new(source);
-        let trail = Dir::open(&path).and_then(Trail::new).during("open", &path)?;
-        let walker = Walker::new(&source, trail, starts, globs, hooks);
+        let Self { path, mut context, starts, globs, hooks } = self;
+        context.exclude_archive(writer)?;
+        let context = Arc::new(context);
+        let dir_stack = Dir::open(&path).and_then(DirStack::new).during("open", &path)?;
+        let walker = Walker::new(&context, dir_stack, starts, globs, hooks);
         let (running, first_names) = Default::default();
-        Packing { job, writer, source: &source, walker, running, first_names }.run().await?;
-        Ok(source.report.take_warnings().collect())
+        Packer { job, writer, context: &context, walker, running, first_names }.run().await?;
+        Ok(context.report.take_warnings().collect())
     }
 
     /// Adds only what is at the path, under `name`.
     async fn run_one(self, name: Bytes, is_directory: Option<bool>, writer: &mut Writer) -> Result<Value> {
-        let Self { path, mut source, .. } = self;
-        source.leave_out(writer)?;
+        let Self { path, mut context, .. } = self;
+        context.exclude_archive(writer)?;
         let stat = platform::stat_path(&path).during("stat", &path)?;
         if stat.kind == Kind::Directory || is_directory == Some(true) {
             let dir = Dir::open(&path).during("open", &path)?;
-            let mut entry = Entry { path: name, ..source.entry(b"", &stat).unwrap_or_default() };
-            source.add_xattrs(&mut entry, dir.as_file(), b"")?;
+            let mut entry = Entry { path: name, ..context.entry(b"", &stat).unwrap_or_default() };
+            context.add_xattrs(&mut entry, dir.as_file(), b"")?;
             write_bodiless(writer, &entry).await?;
-        } else if source.is_being_written(&stat)? {
+        } else if context.is_being_written(&stat)? {
             let message = format!("'{}' is the archive that is being written", path.display());
             return Err(Error::invalid_arg(message).with_path(path.to_string_lossy()));
         } else if stat.kind == Kind::File {
-            let opened = Opened::at(&path)?;
-            let mut entry = Entry { path: name, ..opened.entry(&source, None)? };
+            let opened = OpenFile::at(&path)?;
+            let mut entry = Entry { path: name, ..opened.entry(&context, None)? };
             if cfg!(windows) {
                 entry.mode = names::windows_mode(entry.mode, &entry.path);
             }
-            opened.store(&source, entry, writer).await?;
-        } else if let Some(entry) = source.entry(b"", &stat) {
+            opened.store(&context, entry, writer).await?;
+        } else if let Some(entry) = context.entry(b"", &stat) {
             write_bodiless(writer, &Entry { path: name, ..entry }).await?;
         }
-        Ok(source.report.take_warnings().collect())
+        Ok(context.report.take_warnings().collect())
     }
 }
 
@@ -151,54 +155,55 @@ async fn write_bodiless(writer: &mut Writer, entry: &Entry) -> Result<()> {
     writer.end_entry().await
 }
 
-struct Packing<'a> {
+struct Packer<'a> {
     job: &'a Job,
     writer: &'a mut Writer,
-    source: &'a Arc<Source>,
+    context: &'a Arc<PackContext>,
     walker: Walker,
-    /// In the archive's order.
-    running: VecDeque<Task<Result<Run>>>,
+    /// The batches that are being encoded, in the archive's order.
+    running: VecDeque<Task<Result<EncodedBatch>>>,
     first_names: FirstNames,
 }
 
-impl Packing<'_> {
+impl Packer<'_> {
     async fn run(mut self) -> Result<()> {
-        // Beyond the pool's size by a little, so that workers stay busy while results wait their turn.
+        // Run a few more batches than there are threads, so that workers stay busy while results wait to be
+        // written.
         let window = (pool::threads() + 2).min(MAX_BATCHES);
         let mut items: VecDeque<_> = self.walker.root().await?.into_iter().collect();
         let mut is_walked = false;
         loop {
             while !is_walked
                 && self.running.len() < window
-                && (self.running.is_empty() || !self.walker.trail.is_crowded())
+                && (self.running.is_empty() || !self.walker.dir_stack.has_too_many_open())
             {
-                is_walked = self.gather(&mut items).await?;
-                let batch = self.launch(std::mem::take(&mut items));
+                is_walked = self.fill_batch(&mut items).await?;
+                let batch = self.spawn_batch(std::mem::take(&mut items));
                 self.running.extend(batch);
             }
             let Some(task) = self.running.pop_front() else { return Ok(()) };
-            let Run { bytes, parts, mut rest } = task.await?;
-            // These files are larger than was hoped, so the rest are shared out further.
+            let EncodedBatch { bytes, parts, mut rest } = task.await?;
+            // The batch filled up before its last items, so split those between two new batches.
             for half in [rest.split_off(rest.len() / 2), rest] {
-                self.launch(half).into_iter().for_each(|batch| self.running.push_front(batch));
+                self.spawn_batch(half).into_iter().for_each(|batch| self.running.push_front(batch));
             }
-            self.emit(bytes, parts).await?;
+            self.write_batch(bytes, parts).await?;
         }
     }
 
-    /// Fills a batch, and says whether that was the last. A batch holds its files' directories open, so
-    /// it may have only a share of those, or it would leave none for the others.
-    async fn gather(&mut self, items: &mut VecDeque<Item>) -> Result<bool> {
+    /// Fills a batch from the walker, and returns whether the walk has ended. A batch keeps its files'
+    /// directories open, so it is limited to a few of them, to leave descriptors for the other batches.
+    async fn fill_batch(&mut self, items: &mut VecDeque<Item>) -> Result<bool> {
         let (mut folders, mut last) = (0, None);
         while let Some(item) = self.walker.next().await? {
             if let Item::File { folder, .. } = &item {
                 folders += usize::from(last.replace(folder.stat.identity) != last);
             }
             items.push_back(item);
-            self.source.class.note_progress();
+            self.context.class.note_progress();
             if items.len() >= MAX_BATCH_ITEMS
                 || folders >= MAX_BATCH_FOLDERS
-                || (folders > 1 && self.walker.trail.is_crowded())
+                || (folders > 1 && self.walker.dir_stack.has_too_many_open())
             {
                 return Ok(false);
             }
@@ -206,35 +211,35 @@ impl Packing<'_> {
         Ok(true)
     }
 
-    fn launch(&self, items: VecDeque<Item>) -> Option<Task<Result<Run>>> {
-        let (source, encoder) = (Arc::clone(self.source), self.writer.encoder().clone());
-        (!items.is_empty()).then(|| self.job.spawn(encode_run(source, encoder, items)))
+    fn spawn_batch(&self, items: VecDeque<Item>) -> Option<Task<Result<EncodedBatch>>> {
+        let (context, encoder) = (Arc::clone(self.context), self.writer.encoder().clone());
+        (!items.is_empty()).then(|| self.job.spawn(encode_batch(context, encoder, items)))
     }
 
-    async fn emit(&mut self, mut bytes: Bytes, parts: Vec<Part>) -> Result<()> {
-        let mut pace = Pace::new();
+    async fn write_batch(&mut self, mut bytes: Bytes, parts: Vec<Part>) -> Result<()> {
+        let mut yielder = Yielder::new();
         for part in parts {
-            pace.tick().await;
+            yielder.yield_if_due().await;
             match part {
                 Part::Encoded { length, entries, last_path } => {
                     self.writer.run(bytes.split_to(length), entries, &last_path).await?;
                 }
-                Part::Shared { length, seen, digest } => {
-                    let (encoded, Seen { entry, stat, .. }) = (bytes.split_to(length), *seen);
+                Part::MaybeLinked { length, inspected, digest } => {
+                    let (encoded, Inspected { entry, stat, .. }) = (bytes.split_to(length), *inspected);
                     if !self.write_as_link(&entry, &stat, digest).await? {
                         self.writer.run(encoded, 1, &entry.path).await?;
                     }
                 }
-                Part::Large { folder, name, seen } => {
-                    let Some(opened) = Opened::new(self.source, &folder, &name)? else { continue };
-                    let entry = opened.entry(self.source, seen.as_deref())?;
+                Part::Deferred { folder, name, inspected } => {
+                    let Some(opened) = OpenFile::new(self.context, &folder, &name)? else { continue };
+                    let entry = opened.entry(self.context, inspected.as_deref())?;
                     let is_link = may_be_linked(&opened.stat, &folder.stat)
                         && self
-                            .write_as_link(&entry, &opened.stat, opened.digest(self.source).await?)
+                            .write_as_link(&entry, &opened.stat, opened.digest(self.context).await?)
                             .await?;
                     drop(folder);
                     if !is_link {
-                        opened.store(self.source, entry, self.writer).await?;
+                        opened.store(self.context, entry, self.writer).await?;
                     }
                 }
             }

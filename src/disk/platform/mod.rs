@@ -1,5 +1,7 @@
-//! The file system as a set of open directories. Each call takes one name in one directory, never a
-//! path, and follows a symlink only where it has a `follow` argument that says so.
+//! The system calls that packing and extraction need, with the same interface on Unix and Windows.
+//!
+//! Each method of an open `Dir` takes one name in that directory, never a path, and follows a symlink only
+//! where it has a `follow` argument that says so. Confined extraction relies on this.
 
 #[cfg_attr(unix, path = "unix.rs")]
 #[cfg_attr(windows, path = "windows.rs")]
@@ -7,7 +9,8 @@ mod system;
 
 pub use system::*;
 
-/// The same for all names of one file. Some file systems give the same to different files, or to all.
+/// A file's device and inode number, which all its hard links share. Equal identities do not prove that two
+/// files are one: some file systems give the same to different files, or to all.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Identity {
     pub device: u64,
@@ -28,7 +31,7 @@ pub enum Kind {
 }
 
 /// Seconds since 1970, and nanoseconds after that second.
-pub type Moment = (i64, u32);
+pub type Timestamp = (i64, u32);
 
 #[derive(Clone, Copy, Debug)]
 pub struct Stat {
@@ -40,21 +43,24 @@ pub struct Stat {
     pub gid: u32,
     pub size: u64,
     pub may_have_holes: bool,
-    /// The bytes that it takes on the disk, where the system says.
+    /// The bytes that the file takes on the disk, or 0 where the system does not say.
     pub allocated: u64,
-    pub modified: Moment,
-    /// A time that programs do not copy from file to file: of the last change, or on Windows of creation.
-    pub changed: Moment,
+    pub modified: Timestamp,
+    /// The ctime, or on Windows the creation time. Unlike `modified`, programs do not copy it from file to
+    /// file.
+    pub changed: Timestamp,
     /// A device's major and minor number.
     pub device: (u32, u32),
 }
 
 impl Stat {
-    /// False if its identity is plainly not its own: it has no number, or that of the directory it is in.
-    pub fn is_distinct_from(&self, folder: &Self) -> bool {
+    /// False if the identity is plainly meaningless: the inode number is a placeholder, or the identity is
+    /// that of `folder`, the directory that the file is in.
+    pub fn has_own_identity(&self, folder: &Self) -> bool {
         let unknown = [0, u32::MAX.into(), u64::MAX.into(), u128::MAX];
         !unknown.contains(&self.identity.inode) && self.identity != folder.identity
     }
 }
 
+/// An extended attribute's name and value.
 pub type Xattr = (Vec<u8>, Vec<u8>);

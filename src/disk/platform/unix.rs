@@ -12,10 +12,11 @@ use std::path::{Path, PathBuf};
 use rustix::fs::{self, AtFlags, FileType, Gid, Mode, OFlags, SeekFrom, Timespec, Timestamps, Uid};
 use rustix::io::{Errno, retry_on_intr};
 
-use super::{Identity, Kind, Moment, Stat, Xattr};
+use super::{Identity, Kind, Stat, Timestamp, Xattr};
 
 const DIRECTORY: OFlags = OFlags::RDONLY.union(OFlags::DIRECTORY).union(OFlags::CLOEXEC);
-/// If a FIFO or a terminal takes a file's place, opening it must have no effect.
+/// The flags for reading a file. If a FIFO or a terminal has taken its place, opening it neither blocks nor
+/// makes it the controlling terminal.
 const READING: OFlags = OFlags::RDONLY.union(OFlags::NONBLOCK).union(OFlags::NOCTTY).union(OFlags::CLOEXEC);
 
 pub fn path_of(bytes: &[u8]) -> PathBuf {
@@ -26,7 +27,7 @@ fn mode_of(bits: u32) -> Mode {
     Mode::from_bits_truncate(bits as _)
 }
 
-fn following(follow: bool) -> OFlags {
+fn follow_flag(follow: bool) -> OFlags {
     if follow { OFlags::empty() } else { OFlags::NOFOLLOW }
 }
 
@@ -44,7 +45,7 @@ fn kind_of(file_type: FileType) -> Option<Kind> {
 }
 
 #[allow(clippy::unnecessary_cast, reason = "the widths differ between systems")]
-fn convert(stat: fs::Stat) -> Stat {
+fn convert_stat(stat: fs::Stat) -> Stat {
     Stat {
         identity: Identity { device: stat.st_dev as u64, inode: stat.st_ino.into() },
         kind: kind_of(FileType::from_raw_mode(stat.st_mode)).unwrap_or(Kind::Socket),
@@ -61,14 +62,14 @@ fn convert(stat: fs::Stat) -> Stat {
     }
 }
 
-fn timestamps((seconds, nanoseconds): Moment) -> Timestamps {
+fn timestamps((seconds, nanoseconds): Timestamp) -> Timestamps {
     Timestamps {
         last_access: Timespec { tv_sec: 0, tv_nsec: fs::UTIME_OMIT },
         last_modification: Timespec { tv_sec: seconds, tv_nsec: nanoseconds.into() },
     }
 }
 
-/// The largest ID means "leave as it is" to the system, so it cannot be given.
+/// Converts the IDs for `chown`. `u32::MAX` is refused, because to the system it means "leave unchanged".
 fn owner_of(uid: u64, gid: u64) -> io::Result<(Option<Uid>, Option<Gid>)> {
     let narrow = |id| u32::try_from(id).ok().filter(|id| *id != u32::MAX).ok_or(Errno::INVAL);
     Ok((Some(Uid::from_raw(narrow(uid)?)), Some(Gid::from_raw(narrow(gid)?))))
@@ -82,7 +83,7 @@ impl Dir {
     }
 
     pub fn open_dir(&self, name: &[u8], follow: bool) -> io::Result<Self> {
-        Self::open_at(&self.0, OsStr::from_bytes(name).as_ref(), DIRECTORY | following(follow))
+        Self::open_at(&self.0, OsStr::from_bytes(name).as_ref(), DIRECTORY | follow_flag(follow))
     }
 
     fn open_at(parent: impl std::os::fd::AsFd, path: &Path, flags: OFlags) -> io::Result<Self> {
@@ -96,17 +97,17 @@ impl Dir {
         Ok(Self(opened?.into()))
     }
 
-    /// For reading the directory's own attributes.
+    /// The handle, for reading the directory's own attributes.
     pub fn as_file(&self) -> &File {
         &self.0
     }
 
-    /// For changing them.
+    /// Opens the directory again, with a handle that can change its attributes.
     pub fn open_self(&self) -> io::Result<File> {
         Ok(fs::openat(&self.0, c".", DIRECTORY, Mode::empty())?.into())
     }
 
-    /// Also works on a directory that its owner may not open.
+    /// Sets this directory's mode. On Linux that works even if its owner may not read it.
     pub fn set_own_mode(&self, mode: u32) -> io::Result<()> {
         match fs::fchmod(&self.0, mode_of(mode)) {
             #[cfg(target_os = "linux")]
@@ -117,11 +118,11 @@ impl Dir {
 
     /// Whether this directory, which is in `parent`, is a mount point.
     pub fn is_mounted_in(&self, parent: &Self) -> io::Result<bool> {
-        // A bind mount can be of the parent's own device. Renaming `.` always fails, and Linux compares
-        // the mounts first.
-        let is_bound =
+        // A bind mount can have the same device number as its parent. A rename of `.` detects it harmlessly:
+        // that always fails, but Linux first checks for different mounts, and then gives `EXDEV`.
+        let is_bind_mount =
             || cfg!(target_os = "linux") && fs::renameat(&self.0, c".", &parent.0, c".") == Err(Errno::XDEV);
-        Ok(stat(&self.0)?.identity.device != stat(&parent.0)?.identity.device || is_bound())
+        Ok(stat(&self.0)?.identity.device != stat(&parent.0)?.identity.device || is_bind_mount())
     }
 
     /// Opens or creates a file to lock. NFS locks only what is open for writing.
@@ -141,7 +142,7 @@ impl Dir {
 
     pub fn stat(&self, name: &[u8], follow: bool) -> io::Result<Stat> {
         let flags = if follow { AtFlags::empty() } else { AtFlags::SYMLINK_NOFOLLOW };
-        Ok(convert(fs::statat(&self.0, name, flags)?))
+        Ok(convert_stat(fs::statat(&self.0, name, flags)?))
     }
 
     pub fn read_link(&self, name: &[u8]) -> io::Result<Vec<u8>> {
@@ -149,10 +150,10 @@ impl Dir {
     }
 
     pub fn open_file(&self, name: &[u8], follow: bool) -> io::Result<File> {
-        Ok(retry_on_intr(|| fs::openat(&self.0, name, READING | following(follow), Mode::empty()))?.into())
+        Ok(retry_on_intr(|| fs::openat(&self.0, name, READING | follow_flag(follow), Mode::empty()))?.into())
     }
 
-    /// Like each `create_…`, it fails if the name is taken, even by a dangling symlink.
+    /// Creates a file. Like each `create_…`, it fails if the name is taken, even by a dangling symlink.
     pub fn create_file(&self, name: &[u8], mode: u32) -> io::Result<File> {
         let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
         Ok(retry_on_intr(|| fs::openat(&self.0, name, flags, mode_of(mode)))?.into())
@@ -206,7 +207,7 @@ impl Dir {
         Ok(fs::renameat(&self.0, from, &self.0, to)?)
     }
 
-    /// Gives what has `name` here the same name in `other`.
+    /// Moves `name` from this directory into `other`, under the same name.
     pub fn move_to(&self, name: &[u8], other: &Self) -> io::Result<()> {
         Ok(fs::renameat(&self.0, name, &other.0, name)?)
     }
@@ -220,8 +221,8 @@ impl Dir {
         Ok(fs::unlinkat(&self.0, name, AtFlags::REMOVEDIR)?)
     }
 
-    pub fn set_modified(&self, name: &[u8], moment: Moment) -> io::Result<()> {
-        Ok(fs::utimensat(&self.0, name, &timestamps(moment), AtFlags::SYMLINK_NOFOLLOW)?)
+    pub fn set_modified(&self, name: &[u8], time: Timestamp) -> io::Result<()> {
+        Ok(fs::utimensat(&self.0, name, &timestamps(time), AtFlags::SYMLINK_NOFOLLOW)?)
     }
 
     pub fn set_owner(&self, name: &[u8], uid: u64, gid: u64) -> io::Result<()> {
@@ -229,12 +230,13 @@ impl Dir {
         Ok(fs::chownat(&self.0, name, uid, gid, AtFlags::SYMLINK_NOFOLLOW)?)
     }
 
-    /// Before Linux 6.6, `fchmodat` always follows a symlink. A descriptor pins what was checked.
+    /// Sets the mode of `name`, and refuses a symlink. Before Linux 6.6, `fchmodat` always follows one, so
+    /// the file is checked and changed through one descriptor, which cannot be swapped in between.
     #[cfg(target_os = "linux")]
     pub fn set_mode(&self, name: &[u8], mode: u32) -> io::Result<()> {
         let pinned =
             fs::openat(&self.0, name, OFlags::PATH | OFlags::NOFOLLOW | OFlags::CLOEXEC, Mode::empty())?;
-        if convert(fs::fstat(&pinned)?).kind == Kind::Symlink {
+        if convert_stat(fs::fstat(&pinned)?).kind == Kind::Symlink {
             return Err(Errno::NOTSUP.into());
         }
         set_pinned_mode(&pinned, mode)
@@ -246,7 +248,7 @@ impl Dir {
     }
 }
 
-/// For a descriptor that was opened with `O_PATH`.
+/// Sets the mode through /proc, since `fchmod` refuses a descriptor that was opened with `O_PATH`.
 #[cfg(target_os = "linux")]
 fn set_pinned_mode(pinned: &impl std::os::fd::AsRawFd, mode: u32) -> io::Result<()> {
     match fs::chmod(format!("/proc/self/fd/{}", pinned.as_raw_fd()), mode_of(mode)) {
@@ -268,7 +270,8 @@ pub fn is_local_disk(_file: &File) -> bool {
     false
 }
 
-/// Whether a hard link failed because this file system, or this file, can have none or no more.
+/// Whether a hard link failed because the file system or the file allows none, or no more. A copy may still
+/// work.
 pub fn is_link_refused(cause: &io::Error) -> bool {
     let refusals = [Errno::PERM, Errno::ACCESS, Errno::XDEV, Errno::MLINK];
     crate::base::is_unsupported(cause)
@@ -280,7 +283,7 @@ pub fn is_replacing_refused(cause: &io::Error) -> bool {
     matches!(Errno::from_io_error(cause), Some(Errno::EXIST | Errno::PERM))
 }
 
-/// Absolute, and free of symlinks.
+/// The absolute form of `path`, with all symlinks resolved.
 pub fn real_path(path: &Path) -> io::Result<PathBuf> {
     path.canonicalize()
 }
@@ -294,15 +297,15 @@ fn node_type(kind: Kind) -> FileType {
 }
 
 pub fn stat(file: &File) -> io::Result<Stat> {
-    Ok(convert(fs::fstat(file)?))
+    Ok(convert_stat(fs::fstat(file)?))
 }
 
-/// Follows symlinks.
+/// The metadata of the file at `path`, following symlinks.
 pub fn stat_path(path: &Path) -> io::Result<Stat> {
-    Ok(convert(fs::stat(path)?))
+    Ok(convert_stat(fs::stat(path)?))
 }
 
-/// For reading. Follows symlinks.
+/// Opens `path` for reading, following symlinks.
 pub fn open_path(path: &Path) -> io::Result<File> {
     Ok(retry_on_intr(|| fs::open(path, READING, Mode::empty()))?.into())
 }
@@ -315,8 +318,8 @@ pub fn write_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<()> {
     file.write_all_at(bytes, offset)
 }
 
-pub fn set_modified(file: &File, moment: Moment) -> io::Result<()> {
-    Ok(fs::futimens(file, &timestamps(moment))?)
+pub fn set_modified(file: &File, time: Timestamp) -> io::Result<()> {
+    Ok(fs::futimens(file, &timestamps(time))?)
 }
 
 pub fn set_mode(file: &File, mode: u32) -> io::Result<()> {
@@ -332,7 +335,7 @@ pub fn set_xattr(file: &File, name: &[u8], value: &[u8]) -> io::Result<()> {
     Ok(fs::fsetxattr(file, name, value, fs::XattrFlags::empty())?)
 }
 
-/// Sorted by name. A file system that has none gives none.
+/// The extended attributes, sorted by name. The list is empty on a file system that does not support them.
 pub fn xattrs(file: &File) -> io::Result<Vec<Xattr>> {
     let names = match read_growing(|into| fs::flistxattr(file, into)) {
         Err(Errno::NOTSUP) => Vec::new(),
@@ -346,11 +349,12 @@ pub fn xattrs(file: &File) -> io::Result<Vec<Xattr>> {
     Ok(all)
 }
 
+/// Calls `read` with ever larger buffers until the result fits.
 fn read_growing(read: impl Fn(&mut [u8]) -> rustix::io::Result<usize>) -> rustix::io::Result<Vec<u8>> {
     let mut bytes = vec![0; 256];
     loop {
         match read(&mut bytes) {
-            // macOS cuts a resource fork short instead of failing.
+            // A full buffer counts as too small, because macOS cuts a resource fork short instead of failing.
             Ok(length) if length < bytes.len() => {
                 bytes.truncate(length);
                 return Ok(bytes);
@@ -361,7 +365,7 @@ fn read_growing(read: impl Fn(&mut [u8]) -> rustix::io::Result<usize>) -> rustix
     }
 }
 
-/// Writing past the end leaves a hole without being asked.
+/// Does nothing: on Unix, writing past the end of any file leaves a hole.
 pub fn allow_holes(_file: &File) {}
 
 /// The first stretch of data in `within`. Where holes cannot be found, all of it is data.
@@ -380,7 +384,7 @@ pub fn descriptor_limit() -> u64 {
     rustix::process::getrlimit(rustix::process::Resource::Nofile).current.unwrap_or(u64::MAX)
 }
 
-/// How many it has, or 0 where that cannot be told.
+/// How many descriptors the process has open, or 0 where that cannot be told.
 pub fn open_descriptors() -> u64 {
     match std::fs::read_dir(if cfg!(target_os = "linux") { "/proc/self/fd" } else { "/dev/fd" }) {
         Ok(listing) => listing.count() as u64,
@@ -403,7 +407,7 @@ pub fn group_name(gid: u32) -> Vec<u8> {
 
 type LookUp<Record> = unsafe extern "C" fn(u32, *mut Record, *mut c_char, usize, *mut *mut Record) -> c_int;
 
-/// Empty for an ID that has no name.
+/// The name of a user or a group, or an empty one if the ID has none.
 fn account_name<Record>(id: u32, look_up: LookUp<Record>, name: fn(&Record) -> *mut c_char) -> Vec<u8> {
     for size in [4 << 10, 64 << 10, 1 << 20] {
         let (mut record, mut text, mut found) = (MaybeUninit::uninit(), vec![0; size], std::ptr::null_mut());

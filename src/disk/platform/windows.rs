@@ -22,7 +22,7 @@ use windows_sys::Win32::Storage::FileSystem::{
 use windows_sys::Win32::System::IO::DeviceIoControl;
 use windows_sys::Win32::System::Ioctl::{FSCTL_QUERY_ALLOCATED_RANGES, FSCTL_SET_SPARSE};
 
-use super::{Identity, Kind, Moment, Stat, Xattr};
+use super::{Identity, Kind, Stat, Timestamp, Xattr};
 use crate::base::{is_unsupported, retry_while_held};
 use crate::disk::names::{portable_link_target, verbatim};
 
@@ -33,15 +33,15 @@ pub fn path_of(bytes: &[u8]) -> PathBuf {
     String::from_utf8_lossy(bytes).replace('/', "\\").into()
 }
 
-fn text(name: &[u8]) -> io::Result<&str> {
+fn as_utf8(name: &[u8]) -> io::Result<&str> {
     str::from_utf8(name).map_err(|_| io::Error::new(ErrorKind::InvalidInput, "the name is not valid Unicode"))
 }
 
-fn lacking(what: &str) -> io::Error {
+fn unsupported(what: &str) -> io::Error {
     io::Error::new(ErrorKind::Unsupported, format!("Windows has no {what}"))
 }
 
-/// For opening a file, a directory or, unless `follow`, a link itself.
+/// Options that open a file, a directory or, unless `follow`, a link itself.
 fn options_for_any(access: u32, follow: bool) -> OpenOptions {
     let flags = FILE_FLAG_BACKUP_SEMANTICS | if follow { 0 } else { FILE_FLAG_OPEN_REPARSE_POINT };
     let mut options = OpenOptions::new();
@@ -53,8 +53,9 @@ fn open_any(path: &Path, access: u32, follow: bool) -> io::Result<File> {
     options_for_any(access, follow).open(path)
 }
 
-/// Verbatim, and free of links where the drive can tell. One that bypasses the mount manager, as some RAM
-/// disks and virtual drives do, cannot, and fails with any of several errors.
+/// The verbatim form of `path`, with links resolved where the drive can do that. A drive that bypasses the
+/// mount manager, as some RAM disks and virtual drives do, fails with any of several errors, and the path is
+/// then only made absolute.
 pub fn real_path(path: &Path) -> io::Result<PathBuf> {
     fs::canonicalize(path).or_else(|_| {
         fs::metadata(path)?;
@@ -65,16 +66,16 @@ pub fn real_path(path: &Path) -> io::Result<PathBuf> {
 
 pub struct Dir {
     file: File,
-    /// Verbatim. The handle keeps it true.
+    /// In verbatim form. It stays valid, because the open handle prevents renames.
     path: PathBuf,
 }
 
 impl Dir {
     pub fn open(path: &Path) -> io::Result<Self> {
-        Self::hold(real_path(path)?, true)
+        Self::open_pinned(real_path(path)?, true)
     }
 
-    fn hold(path: PathBuf, follow: bool) -> io::Result<Self> {
+    fn open_pinned(path: PathBuf, follow: bool) -> io::Result<Self> {
         let mut options = options_for_any(FILE_GENERIC_READ, follow);
         let file = options.share_mode(FILE_SHARE_READ | FILE_SHARE_WRITE).open(&path)?;
         // A symlink or a junction that was opened itself does not count as a directory.
@@ -87,27 +88,27 @@ impl Dir {
         if !path.as_encoded_bytes().ends_with(b"\\") {
             path.push("\\");
         }
-        path.push(text(name)?);
+        path.push(as_utf8(name)?);
         Ok(path.into())
     }
 
     pub fn open_dir(&self, name: &[u8], follow: bool) -> io::Result<Self> {
         let path = self.child(name)?;
-        if follow { Self::open(&path) } else { Self::hold(path, false) }
+        if follow { Self::open(&path) } else { Self::open_pinned(path, false) }
     }
 
-    /// For reading the directory's own attributes.
+    /// The handle, for reading the directory's own attributes.
     pub fn as_file(&self) -> &File {
         &self.file
     }
 
-    /// For changing them.
+    /// Opens the directory again, with a handle that can change its attributes.
     pub fn open_self(&self) -> io::Result<File> {
         open_any(&self.path, FILE_READ_ATTRIBUTES | FILE_WRITE_ATTRIBUTES, false)
     }
 
     pub fn set_own_mode(&self, _mode: u32) -> io::Result<()> {
-        Err(lacking("modes for directories"))
+        Err(unsupported("modes for directories"))
     }
 
     /// Whether this directory, which is in `parent`, is a mount point.
@@ -116,7 +117,7 @@ impl Dir {
     }
 
     pub fn open_lock_file(&self, _name: &[u8]) -> io::Result<File> {
-        Err(lacking("locks on directories"))
+        Err(unsupported("locks on directories"))
     }
 
     /// Each name, with its kind if the listing tells it.
@@ -148,17 +149,18 @@ impl Dir {
         if is_indirect && !file.metadata()?.is_symlink() { File::open(path) } else { Ok(file) }
     }
 
-    /// Like each `create_…`, it fails if the name is taken, even by a dangling symlink.
+    /// Creates a file. Like each `create_…`, it fails if the name is taken, even by a dangling symlink.
     pub fn create_file(&self, name: &[u8], mode: u32) -> io::Result<File> {
         // With `create_new`, std does not follow a link, and the handle may write to a read-only file.
         let attributes = if mode & 0o200 == 0 { FILE_ATTRIBUTE_READONLY } else { 0 };
         let mut options = OpenOptions::new();
         options.read(true).write(true).create_new(true).attributes(attributes);
-        self.creating(name, options.open(self.child(name)?))
+        self.check_name_taken(name, options.open(self.child(name)?))
     }
 
-    /// Windows calls it a denial of access when a directory has the name.
-    fn creating<T>(&self, name: &[u8], outcome: io::Result<T>) -> io::Result<T> {
+    /// Turns "access denied" into `AlreadyExists` if `name` exists. Windows gives the former when a directory
+    /// has the name.
+    fn check_name_taken<T>(&self, name: &[u8], outcome: io::Result<T>) -> io::Result<T> {
         match outcome {
             Err(error) if error.kind() == ErrorKind::PermissionDenied && self.stat(name, false).is_ok() => {
                 Err(ErrorKind::AlreadyExists.into())
@@ -168,12 +170,13 @@ impl Dir {
     }
 
     pub fn create_dir(&self, name: &[u8], _mode: u32) -> io::Result<()> {
-        self.creating(name, fs::create_dir(self.child(name)?))
+        self.check_name_taken(name, fs::create_dir(self.child(name)?))
     }
 
-    /// A link to a directory is a kind of its own. One whose target is not there yet is made for a file.
+    /// Windows has separate kinds of symlink for files and directories. If the target does not exist yet, the
+    /// kind for files is made.
     pub fn create_symlink(&self, name: &[u8], target: &[u8]) -> io::Result<()> {
-        let (path, target) = (self.child(name)?, path_of(text(target)?.as_bytes()));
+        let (path, target) = (self.child(name)?, path_of(as_utf8(target)?.as_bytes()));
         let made = if self.leads_to_directory(&target) {
             std::os::windows::fs::symlink_dir(target, path)
         } else {
@@ -181,13 +184,14 @@ impl Dir {
         };
         match made {
             Err(error) if error.raw_os_error() == Some(ERROR_PRIVILEGE_NOT_HELD as i32) => {
-                Err(lacking("symlinks for this user: turn on Developer Mode"))
+                Err(unsupported("symlinks for this user: turn on Developer Mode"))
             }
-            made => self.creating(name, made),
+            made => self.check_name_taken(name, made),
         }
     }
 
-    /// It follows no link and no rooted path, since either could reach a server that the archive names.
+    /// Whether `target` names a directory. The check follows no link and no rooted path, since either could
+    /// make Windows contact a server that the archive names.
     fn leads_to_directory(&self, target: &Path) -> bool {
         let (mut path, mut was_link) = (self.path.clone(), false);
         target.components().all(|component| {
@@ -204,14 +208,15 @@ impl Dir {
     }
 
     pub fn create_hard_link(&self, name: &[u8], target_dir: &Self, target: &[u8]) -> io::Result<()> {
-        self.creating(name, fs::hard_link(target_dir.child(target)?, self.child(name)?))
+        self.check_name_taken(name, fs::hard_link(target_dir.child(target)?, self.child(name)?))
     }
 
     pub fn create_node(&self, _name: &[u8], _kind: Kind, _mode: u32, _device: (u32, u32)) -> io::Result<()> {
-        Err(lacking("FIFOs or device nodes"))
+        Err(unsupported("FIFOs or device nodes"))
     }
 
-    /// Like each call that takes a name away, it waits a while for a scanner that holds the file.
+    /// Renames within this directory. Like each call that removes a name, it retries for a while if another
+    /// program, such as a virus scanner, holds the file.
     pub fn rename(&self, from: &[u8], to: &[u8]) -> io::Result<()> {
         let rename = || fs::rename(self.child(from)?, self.child(to)?);
         if rename().is_ok() {
@@ -221,7 +226,8 @@ impl Dir {
             Ok(old) if old.kind == Kind::Directory => return Err(ErrorKind::IsADirectory.into()),
             // Neither a link to a directory nor a read-only file can be renamed over.
             Ok(old) if old.kind == Kind::Symlink => self.remove_file(to)?,
-            // Its other names, which may lie outside the folder, must stay read-only. The caller moves it aside.
+            // Making the file writable would affect its other hard links, which may lie outside the folder.
+            // On this error the caller moves it aside instead.
             Ok(old) if old.mode & 0o200 == 0 && old.links > 1 => return Err(ErrorKind::AlreadyExists.into()),
             Ok(old) if old.mode & 0o200 == 0 => return self.while_writable(to, rename),
             _ => {}
@@ -229,7 +235,7 @@ impl Dir {
         retry_while_held(rename)
     }
 
-    /// Gives what has `name` here the same name in `other`.
+    /// Moves `name` from this directory into `other`, under the same name.
     pub fn move_to(&self, name: &[u8], other: &Self) -> io::Result<()> {
         retry_while_held(|| fs::rename(self.child(name)?, other.child(name)?))
     }
@@ -247,7 +253,8 @@ impl Dir {
         }
     }
 
-    /// Runs a call that does away with the read-only file `name`, which stays read-only if that fails.
+    /// Makes the read-only file `name` writable for a call that removes or replaces it. If the call fails,
+    /// the file is made read-only again.
     fn while_writable(&self, name: &[u8], call: impl FnMut() -> io::Result<()>) -> io::Result<()> {
         self.set_mode(name, 0o666)?;
         retry_while_held(call).inspect_err(|_| drop(self.set_mode(name, 0o444)))
@@ -261,12 +268,12 @@ impl Dir {
         open_any(&self.child(name)?, FILE_READ_ATTRIBUTES | FILE_WRITE_ATTRIBUTES, false)
     }
 
-    pub fn set_modified(&self, name: &[u8], moment: Moment) -> io::Result<()> {
-        set_modified(&self.open_attributes(name)?, moment)
+    pub fn set_modified(&self, name: &[u8], time: Timestamp) -> io::Result<()> {
+        set_modified(&self.open_attributes(name)?, time)
     }
 
     pub fn set_owner(&self, _name: &[u8], _uid: u64, _gid: u64) -> io::Result<()> {
-        Err(lacking("numeric owners"))
+        Err(unsupported("numeric owners"))
     }
 
     pub fn set_mode(&self, name: &[u8], mode: u32) -> io::Result<()> {
@@ -287,7 +294,7 @@ fn information(file: &File) -> io::Result<BY_HANDLE_FILE_INFORMATION> {
     }
 }
 
-/// `None` on a file system that has only the 64-bit kind.
+/// The 128-bit file ID, or `None` on a file system that has only the 64-bit kind.
 fn wide_id(file: &File) -> Option<u128> {
     let (mut found, size) = (FILE_ID_INFO::default(), size_of::<FILE_ID_INFO>() as u32);
     // SAFETY: the handle is open, and `found` is the structure of this class, of that size.
@@ -334,12 +341,12 @@ pub fn stat(file: &File) -> io::Result<Stat> {
     })
 }
 
-/// Follows symlinks.
+/// The metadata of the file at `path`, following symlinks.
 pub fn stat_path(path: &Path) -> io::Result<Stat> {
     stat(&open_any(path, FILE_READ_ATTRIBUTES, true)?)
 }
 
-/// For reading. Follows symlinks.
+/// Opens `path` for reading, following symlinks.
 pub fn open_path(path: &Path) -> io::Result<File> {
     File::open(path)
 }
@@ -358,12 +365,14 @@ pub fn write_at(file: &File, mut bytes: &[u8], mut offset: u64) -> io::Result<()
     Ok(())
 }
 
-/// A mapped file's unflushed pages may be missing from its allocated ranges, and FAT has no lasting IDs.
+/// Always false, since neither holes nor identities are exact here: a mapped file's unflushed pages may be
+/// missing from its allocated ranges, and FAT has no lasting IDs.
 pub fn is_local_disk(_file: &File) -> bool {
     false
 }
 
-/// Whether a hard link failed because this file system, or this file, can have none or no more.
+/// Whether a hard link failed because the file system or the file allows none, or no more. A copy may still
+/// work.
 pub fn is_link_refused(cause: &io::Error) -> bool {
     use ErrorKind::{CrossesDevices, InvalidInput, PermissionDenied, TooManyLinks, Unsupported};
     matches!(cause.kind(), CrossesDevices | InvalidInput | PermissionDenied | TooManyLinks | Unsupported)
@@ -375,14 +384,14 @@ pub fn is_replacing_refused(cause: &io::Error) -> bool {
     cause.kind() == ErrorKind::AlreadyExists
 }
 
-pub fn set_modified(file: &File, (seconds, nanoseconds): Moment) -> io::Result<()> {
+pub fn set_modified(file: &File, (seconds, nanoseconds): Timestamp) -> io::Result<()> {
     let whole = Duration::from_secs(seconds.unsigned_abs());
     let time = if seconds < 0 { UNIX_EPOCH.checked_sub(whole) } else { UNIX_EPOCH.checked_add(whole) };
     let time = time.and_then(|time| time.checked_add(Duration::from_nanos(nanoseconds.into())));
     file.set_modified(time.filter(|_| seconds > -SECONDS_FROM_1601_TO_1970).ok_or(ErrorKind::InvalidInput)?)
 }
 
-/// Only the owner's write bit of a file has a counterpart.
+/// Sets a file's read-only attribute from the owner's write bit. Windows has nothing for the other bits.
 pub fn set_mode(file: &File, mode: u32) -> io::Result<()> {
     let metadata = file.metadata()?;
     let mut permissions = metadata.permissions();
@@ -394,18 +403,18 @@ pub fn set_mode(file: &File, mode: u32) -> io::Result<()> {
 }
 
 pub fn set_owner(_file: &File, _uid: u64, _gid: u64) -> io::Result<()> {
-    Err(lacking("numeric owners"))
+    Err(unsupported("numeric owners"))
 }
 
 pub fn set_xattr(_file: &File, _name: &[u8], _value: &[u8]) -> io::Result<()> {
-    Err(lacking("extended attributes"))
+    Err(unsupported("extended attributes"))
 }
 
 pub fn xattrs(_file: &File) -> io::Result<Vec<Xattr>> {
     Ok(Vec::new())
 }
 
-/// Where this fails, as on FAT, the holes are filled with zeros.
+/// Marks the file as sparse. Where that fails, as on FAT, its holes are filled with zeros.
 pub fn allow_holes(file: &File) {
     let mut returned = 0;
     // SAFETY: the handle is open and not overlapped, and this request takes no buffers.

@@ -2,38 +2,40 @@
 
 use std::io;
 
+use crate::disk::dir_stack::DirStack;
 use crate::disk::platform::{Dir, Kind};
-use crate::disk::trail::Trail;
 
-/// Follows no symlink, copes with read-only directories, and needs few descriptors at any depth.
+/// Removes the directory `name` with all that is in it. It follows no symlink, copes with read-only
+/// directories, and needs few descriptors at any depth.
 pub fn remove_tree(parent: &Dir, name: &[u8]) -> io::Result<()> {
     if parent.remove_dir(name).is_ok() {
         return Ok(());
     }
-    let mut trail = Trail::new(parent.open_dir(name, false)?)?;
-    // For each directory on the trail, those in it that are left. The last is the one entered.
-    let mut left = vec![remove_files(&trail.root().dir)?];
-    while let Some(directories) = left.last() {
+    let mut dir_stack = DirStack::new(parent.open_dir(name, false)?)?;
+    // For each directory on the stack, its subdirectories that remain. The last in each list is the one
+    // entered.
+    let mut remaining = vec![remove_files(&dir_stack.root().dir)?];
+    while let Some(directories) = remaining.last() {
         if let Some(next) = directories.last() {
-            let _ = trail.here()?.dir.set_mode(next, 0o700);
-            let inner = remove_files(&trail.enter(next, false)?.dir)?;
-            left.push(inner);
+            let _ = dir_stack.current()?.dir.set_mode(next, 0o700);
+            let inner = remove_files(&dir_stack.enter(next, false)?.dir)?;
+            remaining.push(inner);
             continue;
         }
-        left.pop();
-        if let Some(emptied) = left.last_mut().and_then(Vec::pop) {
-            trail.truncate(left.len() - 1);
-            trail.here()?.dir.remove_dir(&emptied)?;
+        remaining.pop();
+        if let Some(emptied) = remaining.last_mut().and_then(Vec::pop) {
+            dir_stack.truncate(remaining.len() - 1);
+            dir_stack.current()?.dir.remove_dir(&emptied)?;
         }
     }
-    drop(trail);
+    drop(dir_stack);
     parent.remove_dir(name)
 }
 
-/// Gives the names of the directories, which it leaves.
+/// Removes everything in `dir` but its subdirectories, and returns their names.
 fn remove_files(dir: &Dir) -> io::Result<Vec<Vec<u8>>> {
     let mut directories = Vec::new();
-    // Some file systems skip names in a listing that changes.
+    // List all names first, since some file systems skip names if the directory changes during a listing.
     for (name, kind) in dir.list()?.collect::<io::Result<Vec<_>>>()? {
         match kind.map_or_else(|| dir.stat(&name, false).map(|stat| stat.kind), Ok)? {
             Kind::Directory => directories.push(name),

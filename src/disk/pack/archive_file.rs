@@ -1,7 +1,8 @@
 //! Recognises the archive among the files that are packed.
 //!
-//! An equal identity only makes a file a candidate, since on some file systems all are equal. Its real
-//! path decides or, where a bind mount or a hard link leads to the archive, all the rest that is known of it.
+//! An equal identity only makes a file a candidate, since on some file systems all are equal. The real path
+//! then decides. Where a bind mount or a hard link gives the archive another path, its size, times, owner and
+//! number of links decide instead.
 
 use std::fs::{self, File};
 use std::io;
@@ -23,7 +24,7 @@ pub enum Role {
     Replaced,
 }
 
-pub struct OwnFile {
+pub struct ArchiveFile {
     file: Arc<File>,
     path: Arc<Path>,
     written: Identity,
@@ -31,7 +32,7 @@ pub struct OwnFile {
     real_path: OnceLock<Option<PathBuf>>,
 }
 
-impl OwnFile {
+impl ArchiveFile {
     /// `None` if the archive goes to no regular file.
     pub fn of(writer: &Writer) -> io::Result<Option<Self>> {
         let Some((file, path)) = writer.target().cloned() else { return Ok(None) };
@@ -40,21 +41,21 @@ impl OwnFile {
         Ok(Some(Self { file, path, written, replaced, real_path: OnceLock::new() }))
     }
 
-    pub fn may_be(&self, stat: &Stat) -> bool {
+    pub fn has_identity_of(&self, stat: &Stat) -> bool {
         self.written == stat.identity || self.replaced == Some(stat.identity)
     }
 
-    /// What the file at `place`, which `may_be` the archive, is to it. `follow` says that `place` may be a
-    /// symlink, and so have another name than the file.
+    /// Whether the file at `full_path`, which has the archive's identity, is the new archive, the old one or
+    /// neither. `follow` says that `full_path` may be a symlink, and so have another name than the file.
     #[cold]
-    pub fn role(&self, place: &Path, stat: &Stat, follow: bool) -> io::Result<Option<Role>> {
+    pub fn role(&self, full_path: &Path, stat: &Stat, follow: bool) -> io::Result<Option<Role>> {
         let role = if self.written == stat.identity { Role::Written } else { Role::Replaced };
         let Some(archive) = self.real_path()? else {
-            return Ok((role == Role::Written && self.is_alias(role, place, stat)?).then_some(role));
+            return Ok((role == Role::Written && self.is_alias(role, full_path, stat)?).then_some(role));
         };
-        let resolve = || if_reachable(platform::real_path(place));
+        let resolve = || if_reachable(platform::real_path(full_path));
         let followed = if follow { resolve()? } else { None };
-        let name = name_of(followed.as_deref().unwrap_or(place));
+        let name = name_of(followed.as_deref().unwrap_or(full_path));
         let is_temporary = role == Role::Written && is_temporary_name(name, name_of(archive));
         let has_its_name = is_temporary || names::fold(name) == names::fold(name_of(archive));
         if has_its_name
@@ -65,10 +66,11 @@ impl OwnFile {
         }
         let may_be_alias = match role {
             Role::Written => has_its_name || stat.links > 1,
-            // Another hard link to the old archive outlives it, as a file like any other.
+            // Another hard link to the old archive survives the replacement, so it is packed like any other
+            // file.
             Role::Replaced => has_its_name && stat.links == 1 && platform::is_local_disk(&self.file),
         };
-        Ok((may_be_alias && self.is_alias(role, place, stat)?).then_some(role))
+        Ok((may_be_alias && self.is_alias(role, full_path, stat)?).then_some(role))
     }
 
     fn real_path(&self) -> io::Result<Option<&Path>> {
@@ -79,18 +81,19 @@ impl OwnFile {
         Ok(found.as_deref())
     }
 
-    /// Whether the file has an identity of its own, and the archive's size and times. Those move while
-    /// the archive is written, so it is looked at before and after the file is.
-    fn is_alias(&self, role: Role, place: &Path, stat: &Stat) -> io::Result<bool> {
+    /// Whether the file is the archive under another path: it has a meaningful identity, and the archive's
+    /// size and times. Those advance while the archive is written, so the file's must lie between two
+    /// readings of the archive's.
+    fn is_alias(&self, role: Role, full_path: &Path, stat: &Stat) -> io::Result<bool> {
         let archive = || match role {
             Role::Written => platform::stat(&self.file),
             Role::Replaced => platform::stat_path(&self.path),
         };
         let agrees = || {
-            if !stat.is_distinct_from(&platform::stat_path(place.parent().unwrap_or(place))?) {
+            if !stat.has_own_identity(&platform::stat_path(full_path.parent().unwrap_or(full_path))?) {
                 return Ok(false);
             }
-            let (before, now, after) = (archive()?, platform::stat_path(place)?, archive()?);
+            let (before, now, after) = (archive()?, platform::stat_path(full_path)?, archive()?);
             Ok((before.size..=after.size).contains(&now.size)
                 && (before.modified..=after.modified).contains(&now.modified)
                 && (before.changed..=after.changed).contains(&now.changed)
@@ -100,7 +103,7 @@ impl OwnFile {
     }
 }
 
-/// `None` for a path that leads nowhere, or that only handles can reach.
+/// Turns an error into `None` if the path leads nowhere, or to a file that only handles can reach.
 fn if_reachable<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
     use io::ErrorKind::{InvalidFilename, NotADirectory, NotFound, PermissionDenied};
     match outcome {

@@ -1,4 +1,5 @@
-//! Turns what is on the disk into entries, as the options say. All tasks of one packing share this.
+//! The options and caches that all tasks of one pack share. It turns a file's metadata into an entry, and
+//! reports files that change meanwhile.
 
 use std::collections::HashMap;
 use std::fs::File;
@@ -8,34 +9,34 @@ use std::path::{Path, PathBuf};
 use bytes::Bytes;
 use parking_lot::Mutex;
 
-use super::own_file::{OwnFile, Role};
+use super::archive_file::{ArchiveFile, Role};
 use crate::archive::Writer;
 use crate::base::{Error, Options, Result};
-use crate::disk::budget::Class;
+use crate::disk::budget::JobClass;
 use crate::disk::names;
 use crate::disk::platform::{self, Kind, Stat};
 use crate::disk::report::Report;
 use crate::tar::{self, Entry, Record, Time};
 
-pub struct Source {
+pub struct PackContext {
     pub follow: bool,
     pub sparse: bool,
     pub report: Report,
     pub prefix: Vec<u8>,
-    pub class: Class,
+    pub class: JobClass,
     pub spool_folder: Option<PathBuf>,
     /// The time of every entry, if the archive is to be deterministic.
     epoch: Option<i64>,
     precise_times: bool,
     xattrs: bool,
     tolerates_change: bool,
-    own_file: Option<OwnFile>,
+    archive_file: Option<ArchiveFile>,
     /// What `platform::is_local_disk` says of each device.
     local_disks: Mutex<HashMap<u64, bool>>,
     owners: Mutex<HashMap<(u32, u32), (Bytes, Bytes)>>,
 }
 
-impl Source {
+impl PackContext {
     pub fn new(options: Options<'_>, base: &Path, prefix: Vec<u8>) -> Result<Self> {
         let is_on = |name| options.flag(name).map(|flag| flag == Some(true));
         let epoch = options.integer("epoch", 0..=i64::MAX)?.unwrap_or(0);
@@ -44,7 +45,7 @@ impl Source {
             sparse: is_on("sparse")?,
             report: Report::new(base),
             prefix,
-            class: Class::Pack,
+            class: JobClass::Pack,
             spool_folder: options.optional_path("spoolFolder")?,
             epoch: is_on("deterministic")?.then_some(epoch),
             precise_times: is_on("preciseTimes")?,
@@ -52,19 +53,19 @@ impl Source {
             tolerates_change: options
                 .choice("onChange", &[("error", false), ("warn", true)])?
                 .unwrap_or(false),
-            own_file: None,
+            archive_file: None,
             local_disks: Mutex::default(),
             owners: Mutex::default(),
         })
     }
 
-    /// Keeps the archive out of itself.
-    pub fn leave_out(&mut self, writer: &Writer) -> Result<()> {
-        self.own_file = self.check(OwnFile::of(writer), "fstat", b"")?;
+    /// Notes which file `writer` writes to, so that the archive is not packed into itself.
+    pub fn exclude_archive(&mut self, writer: &Writer) -> Result<()> {
+        self.archive_file = self.check(ArchiveFile::of(writer), "fstat", b"")?;
         Ok(())
     }
 
-    /// For a source whose base is this very file.
+    /// Whether the file is the archive that is being written. For a context whose base path is that one file.
     pub fn is_being_written(&self, stat: &Stat) -> Result<bool> {
         Ok(self.role(b"", stat, true)? == Some(Role::Written))
     }
@@ -74,9 +75,9 @@ impl Source {
     }
 
     fn role(&self, path: &[u8], stat: &Stat, follow: bool) -> Result<Option<Role>> {
-        match &self.own_file {
-            Some(own) if stat.kind == Kind::File && own.may_be(stat) => {
-                self.check(own.role(&self.report.locate(path), stat, follow), "realpath", path)
+        match &self.archive_file {
+            Some(own) if stat.kind == Kind::File && own.has_identity_of(stat) => {
+                self.check(own.role(&self.report.full_path(path), stat, follow), "realpath", path)
             }
             _ => Ok(None),
         }
@@ -86,13 +87,14 @@ impl Source {
         *self.local_disks.lock().entry(stat.identity.device).or_insert_with(|| platform::is_local_disk(file))
     }
 
-    /// Each `path` here starts in the folder that is packed.
+    /// Adds the system call and the full path to an I/O error. Each `path` here is relative to the packed
+    /// folder.
     pub fn check<T>(&self, outcome: io::Result<T>, syscall: &'static str, path: &[u8]) -> Result<T> {
         outcome.map_err(|cause| self.report.failure(&cause, syscall, path))
     }
 
     /// Like `check`, for a name that was there a moment ago. `None` if it has gone and that is tolerated.
-    pub fn unless_gone<T>(
+    pub fn unless_vanished<T>(
         &self,
         outcome: io::Result<T>,
         syscall: &'static str,
@@ -100,22 +102,23 @@ impl Source {
     ) -> Result<Option<T>> {
         match outcome {
             Err(cause) if cause.kind() == ErrorKind::NotFound => {
-                self.changed(path, "vanished").map(|()| None)
+                self.report_change(path, "vanished").map(|()| None)
             }
             outcome => self.check(outcome, syscall, path).map(Some),
         }
     }
 
+    /// Fails because a file changed while it was being packed or, with `onChange: 'warn'`, warns of it.
     #[cold]
-    pub fn changed(&self, path: &[u8], how: &str) -> Result<()> {
-        let place = self.report.locate(path);
-        let fact = format!("'{}' {how} while it was being packed", place.display());
+    pub fn report_change(&self, path: &[u8], how: &str) -> Result<()> {
+        let full_path = self.report.full_path(path);
+        let problem = format!("'{}' {how} while it was being packed", full_path.display());
         if self.tolerates_change {
-            self.report.warn(path, Error::file_changed(fact));
+            self.report.warn(path, Error::file_changed(problem));
             return Ok(());
         }
-        let message = format!("{fact}: pack it at rest, or set `onChange: 'warn'` to go on");
-        Err(Error::file_changed(message).with_path(place.to_string_lossy()))
+        let message = format!("{problem}: pack it at rest, or set `onChange: 'warn'` to go on");
+        Err(Error::file_changed(message).with_path(full_path.to_string_lossy()))
     }
 
     /// Says how a file differs from what it was, if it does.
@@ -127,7 +130,8 @@ impl Source {
         }
     }
 
-    /// `None` for a socket. A symlink's target and extended attributes are left to the caller.
+    /// The entry for a file, or `None`, with a warning, for a socket. The caller adds a symlink's target and
+    /// the extended attributes.
     pub fn entry(&self, path: &[u8], stat: &Stat) -> Option<Entry> {
         let kind = match stat.kind {
             Kind::File => tar::Kind::File,
@@ -172,7 +176,7 @@ impl Source {
         Some(entry)
     }
 
-    /// Those that `map` gave come last, and so win.
+    /// Adds the file's extended attributes if `xattrs` is on. Those that `map` gave stay last, and so win.
     pub fn add_xattrs(&self, entry: &mut Entry, file: &File, path: &[u8]) -> Result<()> {
         if self.xattrs {
             let found = self.check(platform::xattrs(file), "getxattr", path)?;

@@ -1,0 +1,228 @@
+//! Reads one regular file, and notices if it changes or is not of the size that the system states.
+
+use std::fs::File;
+use std::path::Path;
+
+use xxhash_rust::xxh64::Xxh64;
+
+use super::context::PackContext;
+use super::walker::Inspected;
+use crate::archive::{Spool, Writer};
+use crate::base::{Buf, CHUNK, Error, IoContext as _, Result};
+use crate::disk::dir_stack::Folder;
+use crate::disk::platform::{self, Kind, Stat};
+use crate::disk::yielder::Yielder;
+use crate::disk::{holes, names};
+use crate::tar::{Entry, Extent, padding_for};
+
+/// The size of a read that tests for more data. Some files in /proc return nothing unless the buffer has room
+/// for all they hold.
+const PROBE_BYTES: usize = 4096;
+/// The most that is spooled of a file whose size is unknown, since some in /proc would fill any disk.
+const MAX_SPOOLED_BYTES: u64 = 1 << 30;
+
+/// A regular file that is open for packing.
+pub struct OpenFile {
+    file: File,
+    path: Vec<u8>,
+    pub stat: Stat,
+}
+
+impl OpenFile {
+    /// Opens `name` in `folder`. `None` for a file that is left out: it has vanished, was replaced, or is the
+    /// archive.
+    pub fn new(context: &PackContext, folder: &Folder, name: &[u8]) -> Result<Option<Self>> {
+        let path = names::join(&folder.path, name);
+        let opened = folder.dir.open_file(name, context.follow);
+        if opened.is_err()
+            && let Ok(now) = folder.dir.stat(name, context.follow)
+        {
+            if now.kind != Kind::File {
+                return context.report_change(&path, "was replaced").map(|()| None);
+            }
+            // The archive itself may fail to open: it can be write-only or, on Windows, held for writing.
+            if context.is_the_archive(&path, &now)? {
+                return Ok(None);
+            }
+        }
+        let Some(file) = context.unless_vanished(opened, "open", &path)? else { return Ok(None) };
+        let stat = context.check(platform::stat(&file), "fstat", &path)?;
+        if stat.kind != Kind::File {
+            return context.report_change(&path, "was replaced").map(|()| None);
+        }
+        Ok((!context.is_the_archive(&path, &stat)?).then_some(Self { file, path, stat }))
+    }
+
+    /// Opens a single file by its path. For a context whose base path is that one file.
+    pub fn at(path: &Path) -> Result<Self> {
+        let file = platform::open_path(path).during("open", path)?;
+        Ok(Self { stat: platform::stat(&file).during("fstat", path)?, file, path: Vec::new() })
+    }
+
+    /// The file's entry. If the walker made one, which `map` may have changed, that is used with the current
+    /// size.
+    pub fn entry(&self, context: &PackContext, inspected: Option<&Inspected>) -> Result<Entry> {
+        let mut entry = match inspected {
+            None => context.entry(&self.path, &self.stat).unwrap_or_default(),
+            Some(inspected) => {
+                if let Some(how) = PackContext::difference(&inspected.stat, &self.stat) {
+                    context.report_change(&self.path, how)?;
+                }
+                Entry { size: self.stat.size, ..inspected.entry.clone() }
+            }
+        };
+        context.add_xattrs(&mut entry, &self.file, &self.path)?;
+        Ok(entry)
+    }
+
+    pub fn is_small(&self) -> bool {
+        self.stat.size <= CHUNK as u64
+    }
+
+    pub fn is_sparse(&self, context: &PackContext) -> bool {
+        context.sparse && self.stat.may_have_holes
+    }
+
+    /// Adds `length` bytes to `out`, with zeros for those that are missing. It asks for one more in the
+    /// same call, and returns how many it got, so that a small file's growth shows at no cost.
+    fn read(&self, context: &PackContext, offset: u64, length: usize, out: &mut Buf) -> Result<usize> {
+        let spare = out.spare(if length == 0 { PROBE_BYTES } else { length + 1 });
+        let mut got = 0;
+        loop {
+            let read = platform::read_at(&self.file, &mut spare[got..], offset + got as u64);
+            let read = context.check(read, "read", &self.path)?;
+            got += read;
+            if read == 0 || got >= length {
+                break;
+            }
+        }
+        spare[got.min(length)..length].fill(0);
+        out.advance(length);
+        Ok(got)
+    }
+
+    /// Adds a small file's body to `out`. False if its stated size is untrue, so that it needs `store`.
+    pub fn read_whole(&self, context: &PackContext, out: &mut Buf) -> Result<bool> {
+        let size = self.stat.size as usize;
+        let got = self.read(context, 0, size, out)?;
+        out.extend_zeros(padding_for(self.stat.size));
+        if got == size {
+            return Ok(true);
+        }
+        if self.looks_unchanged(context)? {
+            return Ok(false);
+        }
+        context.report_change(&self.path, if got > size { "grew" } else { "shrank" }).map(|()| true)
+    }
+
+    /// Whether the size and time are as they were on opening. The time is ignored if the size is 0, since a
+    /// file that states no size may have no meaningful time either.
+    fn looks_unchanged(&self, context: &PackContext) -> Result<bool> {
+        let now = context.check(platform::stat(&self.file), "fstat", &self.path)?;
+        Ok(now.size == self.stat.size && (now.size == 0 || now.modified == self.stat.modified))
+    }
+
+    /// Whether the file ends elsewhere than its size says although it has not changed, as in /proc and /sys.
+    fn has_untrue_size(&self, context: &PackContext) -> Result<bool> {
+        if !self.is_small() && context.is_local_disk(&self.file, &self.stat) {
+            return Ok(false);
+        }
+        let last = self.stat.size.saturating_sub(1);
+        let got =
+            context.check(platform::read_at(&self.file, &mut [0; PROBE_BYTES], last), "read", &self.path)?;
+        Ok(last + got as u64 != self.stat.size && self.looks_unchanged(context)?)
+    }
+
+    /// Passes the bytes of `extent` to `take`, a chunk at a time, and stops early at the end of the file.
+    async fn read_through(
+        &self,
+        context: &PackContext,
+        extent: Extent,
+        mut take: impl FnMut(&[u8]) -> Result<()>,
+    ) -> Result<()> {
+        let (mut buffer, mut offset, mut yielder) =
+            (Buf::with_capacity(CHUNK), extent.offset, Yielder::new());
+        while offset < extent.end() {
+            let spare = buffer.spare((extent.end() - offset).min(CHUNK as u64) as usize);
+            let got = context.check(platform::read_at(&self.file, spare, offset), "read", &self.path)?;
+            if got == 0 {
+                break;
+            }
+            take(&spare[..got])?;
+            offset += got as u64;
+            context.class.note_progress();
+            yielder.yield_if_due().await;
+        }
+        Ok(())
+    }
+
+    /// A hash of the contents, to tell this file from another with the same identity, size and times. A local
+    /// disk has no such pair, so a large file there is not read.
+    pub async fn digest(&self, context: &PackContext) -> Result<u64> {
+        if !self.is_small() && context.is_local_disk(&self.file, &self.stat) {
+            return Ok(0);
+        }
+        let (mut hasher, length) = (Xxh64::new(0), self.stat.size.saturating_add(MAX_SPOOLED_BYTES));
+        let update = |bytes: &[u8]| {
+            hasher.update(bytes);
+            Ok(())
+        };
+        self.read_through(context, Extent { offset: 0, length }, update).await?;
+        Ok(hasher.digest())
+    }
+
+    /// Writes the file's entry, and then its body a chunk at a time.
+    pub async fn store(self, context: &PackContext, mut entry: Entry, writer: &mut Writer) -> Result<()> {
+        if self.has_untrue_size(context)? {
+            return self.store_spooled(context, entry, writer).await;
+        }
+        let whole = vec![Extent { offset: 0, length: entry.size }];
+        if self.is_sparse(context) {
+            let extents = holes::data_extents(&self.file, &self.stat).await;
+            entry.sparse = Some(context.check(extents, "read", &self.path)?).filter(|found| *found != whole);
+        }
+        writer.start_entry(&entry)?;
+        let (mut fell_short, mut ran_over, mut yielder) = (false, false, Yielder::new());
+        for extent in entry.sparse.unwrap_or(whole) {
+            for offset in (extent.offset..extent.end()).step_by(CHUNK) {
+                let length = (extent.end() - offset).min(CHUNK as u64) as usize;
+                let mut piece = Buf::with_capacity(length + 1);
+                let got = self.read(context, offset, length, &mut piece)?;
+                if got < length && !fell_short {
+                    fell_short = true;
+                    context.report_change(&self.path, "shrank")?;
+                }
+                ran_over = offset + got as u64 > entry.size;
+                writer.data(piece.freeze()).await?;
+                context.class.note_progress();
+                yielder.yield_if_due().await;
+            }
+        }
+        let now = context.check(platform::stat(&self.file), "fstat", &self.path)?;
+        let difference = PackContext::difference(&self.stat, &now).or(ran_over.then_some("grew"));
+        if let Some(how) = difference.filter(|_| !fell_short) {
+            context.report_change(&self.path, how)?;
+        }
+        writer.end_entry().await
+    }
+
+    /// Stores a file whose stated size is untrue. It is spooled to its end first, since the header must state
+    /// the size.
+    async fn store_spooled(self, context: &PackContext, entry: Entry, writer: &mut Writer) -> Result<()> {
+        let most = MAX_SPOOLED_BYTES.max(self.stat.size);
+        let mut spool = Spool::new(context.spool_folder.as_deref());
+        self.read_through(context, Extent { offset: 0, length: most + 1 }, |bytes| spool.write(bytes))
+            .await?;
+        if spool.size() > most {
+            let full_path = context.report.full_path(&self.path);
+            let message = format!(
+                "'{}' states a size of {} but holds over {most} bytes: exclude it, or give append() a stream",
+                full_path.display(),
+                self.stat.size
+            );
+            return Err(Error::limit(message).with_path(full_path.to_string_lossy()));
+        }
+        spool.start_in(writer, entry).await?;
+        writer.end_entry().await
+    }
+}
