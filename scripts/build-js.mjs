@@ -1,10 +1,15 @@
-// Bundles the facade into dist/, and its types into index.d.ts.
+// Checks the facade's types, then bundles it into dist/, and its types into index.d.ts.
+import { spawnSync } from 'node:child_process'
 import { readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { fileURLToPath } from 'node:url'
 
 import { build } from 'tsdown'
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)))
+
+// The bundler checks no types, and they are what keeps the facade in step with the core. `npm pack` needs our stdout.
+const checked = spawnSync(process.execPath, ['node_modules/typescript/bin/tsc'], { stdio: ['ignore', 2, 2] })
+if (checked.status !== 0) process.exit(1)
 
 await build({
   config: false,

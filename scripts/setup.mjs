@@ -79,5 +79,7 @@ if (target?.includes('linux')) {
   buildWithCargo('build')
 }
 
+// A binary for a named platform may not load here. Its facade is checked against the boundary as committed.
+if (!values.platform) run(process.execPath, ['scripts/write-boundary.mjs', addon])
 run(process.execPath, ['scripts/build-js.mjs'])
 if (profile === 'release') writeFileSync(`dist/NOTICES.${platform}.txt`, notices(triple))

@@ -5,9 +5,9 @@ import { createRequire } from 'node:module'
 import { dirname, join } from 'node:path'
 
 import { ChainError } from '../base/errors'
+import type { Handle } from './boundary'
 
-/** A native object that JavaScript only holds and hands back. */
-export type Handle = { readonly native: unique symbol }
+export type { Handle }
 
 export interface NativeEngine {
   start(id: number, name: string, parameters: object, flags: number): Handle
@@ -18,7 +18,7 @@ export interface NativeEngine {
 
 interface Addon {
   Engine: new (onMail: () => void) => NativeEngine
-  call(name: string, parameters: object): unknown
+  call(name: string, parameters: unknown): unknown
   runSync(name: string, parameters: object, flags: number, serve: (topic: string, value: unknown) => unknown): unknown
   transformSync(plan: Handle, input: Uint8Array, maxBytes: number | undefined, scratch: Buffer): Buffer | number
   unload(cargo: Handle, target: Buffer): void

@@ -1,5 +1,6 @@
+// The settings of the pool.
 import { checkOptions } from '../base/arguments'
-import { call } from './jobs'
+import { call } from './functions'
 
 /** The settings of the pool, which the whole process shares. */
 export interface Configuration {

@@ -6,6 +6,7 @@ import { checkCallback } from '../base/arguments'
 import { type Failure, fromFailure, invalidArgument } from '../base/errors'
 import type { OperationOptions, Progress } from '../base/options'
 import { addon, type Handle, type NativeEngine } from './addon'
+import { translate } from './failure'
 import { afterTurn, now } from './time'
 import { withCallers } from './trace'
 
@@ -63,13 +64,6 @@ let runStarted = 0
 
 const nextId = (): number => (lastId = (lastId + 1) >>> 0)
 const theEngine = (): NativeEngine => (engine ??= new addon.Engine(onMail))
-
-/** The core throws plain records; anything else came from JavaScript and passes through. */
-function translate(thrown: unknown): unknown {
-  // The core's objects may be of another realm than this code, as under Jest.
-  const isFailure = typeof thrown === 'object' && thrown !== null && !types.isNativeError(thrown)
-  return isFailure && 'code' in thrown && 'message' in thrown ? fromFailure(thrown as Failure) : thrown
-}
 
 /** Calls one of the core's quick functions. */
 export function call<T>(name: string, parameters: object): T {

@@ -1,6 +1,7 @@
 //! What every layer shares: errors, plain data, reusable memory, and careful system calls.
 
 mod blocking;
+pub mod boundary;
 mod buffer;
 mod durable;
 mod error;

@@ -78,7 +78,25 @@ macro_rules! from_numbers {
         })*
     };
 }
-from_numbers!(u8, u16, u32, u64, usize, i32, i64);
+from_numbers!(u8, u16, u32, u64, usize, i32, i64, f64);
+
+impl From<()> for Value {
+    fn from((): ()) -> Self {
+        Self::Null
+    }
+}
+
+impl From<i128> for Value {
+    fn from(number: i128) -> Self {
+        Self::BigInt(number)
+    }
+}
+
+impl<T: Into<Value>> From<Vec<T>> for Value {
+    fn from(items: Vec<T>) -> Self {
+        items.into_iter().collect()
+    }
+}
 
 impl From<bool> for Value {
     fn from(flag: bool) -> Self {

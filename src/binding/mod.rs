@@ -2,9 +2,12 @@
 
 mod buffers;
 mod convert;
-mod functions;
+mod engine;
+mod function;
 mod mailbox;
+mod stages;
 mod sync;
+mod table;
 mod time;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -75,7 +78,7 @@ pub fn stay_loaded() {
 /// Runs one of the quick functions. Its arguments may hold keys, so their copies are wiped.
 #[napi(catch_unwind)]
 pub fn call(env: &Env, name: String, arguments: Secret) -> napi::Result<Value> {
-    guarded(env, || functions::call(&name, &arguments.0))
+    guarded(env, || engine::call(&name, &arguments.0))
 }
 
 /// Runs an operation to its end, calling `serve(topic, value)` for each question it has.
