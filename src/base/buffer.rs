@@ -10,13 +10,14 @@ use super::{ObjectPool, memory};
 /// enough to stay in a core's cache.
 pub const CHUNK: usize = 256 << 10;
 
-/// The allocator is quick enough below this size.
+/// Smaller buffers are not pooled, since the allocator is quick enough for them.
 const SMALLEST_REUSED: usize = 16 << 10;
 const LARGEST_REUSED: usize = 9 << 20;
 
-static SPARE: ObjectPool<Vec<u8>> = ObjectPool::new(24 << 20);
+static BUFFER_POOL: ObjectPool<Vec<u8>> = ObjectPool::new(24 << 20);
 
-/// A power of two plus an eighth, so that a block and its compressed bound share a class.
+/// Rounds `capacity` up to a power of two plus an eighth, so that a block and the bound on its compressed
+/// size share a class.
 fn size_class(capacity: usize) -> usize {
     (capacity.div_ceil(9) * 8).next_power_of_two() / 8 * 9
 }
@@ -31,14 +32,15 @@ fn allocate(capacity: usize) -> Option<Vec<u8>> {
     }
     if is_reused(capacity) {
         let class = size_class(capacity);
-        return SPARE.take(|storage| storage.len() == class).or_else(|| memory::zeros(class));
+        return BUFFER_POOL.take(|storage| storage.len() == class).or_else(|| memory::zeros(class));
     }
     let mut storage = memory::zeros(capacity)?;
     prefer_huge_pages(&mut storage);
     Some(storage)
 }
 
-/// Filling a large fresh buffer is mostly page faults; huge pages need 512 times fewer.
+/// Asks for huge pages if `storage` is large. Filling a large fresh buffer is mostly page faults, and huge
+/// pages need 512 times fewer.
 pub fn prefer_huge_pages(storage: &mut Vec<u8>) {
     if storage.capacity() > LARGEST_REUSED {
         advise_huge_pages(storage);
@@ -47,12 +49,12 @@ pub fn prefer_huge_pages(storage: &mut Vec<u8>) {
 
 #[cfg(target_os = "linux")]
 pub fn advise_huge_pages(storage: &mut Vec<u8>) {
-    // Whole pages, so that the allocator's mapping is not split and can still grow in place.
-    let skew = storage.as_ptr().addr() % rustix::param::page_size();
-    let start = storage.as_mut_ptr().wrapping_sub(skew);
+    // Advise whole pages, so that the allocator's mapping is not split and can still grow in place.
+    let page_offset = storage.as_ptr().addr() % rustix::param::page_size();
+    let start = storage.as_mut_ptr().wrapping_sub(page_offset);
     // SAFETY: these pages hold the allocation, so they are mapped, and the advice keeps their contents.
     let _only_a_hint = unsafe {
-        rustix::mm::madvise(start.cast(), storage.capacity() + skew, rustix::mm::Advice::LinuxHugepage)
+        rustix::mm::madvise(start.cast(), storage.capacity() + page_offset, rustix::mm::Advice::LinuxHugepage)
     };
 }
 
@@ -80,7 +82,8 @@ impl Buf {
         buf
     }
 
-    /// A copy of what the caller gave, which can be more than the system has room for.
+    /// Copies a caller's bytes, which can be more than the system has room for. `None` if it refuses the
+    /// memory.
     pub fn try_copy_of(bytes: &[u8]) -> Option<Bytes> {
         if bytes.len() <= LARGEST_REUSED {
             let mut copy = Self { storage: allocate(bytes.len())?, len: 0 };
@@ -101,7 +104,7 @@ impl Buf {
         }
     }
 
-    /// The same, for a buffer that will grow no further.
+    /// Like `reserve`, without extra room, for a buffer that will grow no further.
     pub fn reserve_exact(&mut self, additional: usize) {
         if additional > self.storage.len() - self.len {
             let mut larger = Self::with_capacity(self.len.saturating_add(additional));
@@ -116,7 +119,7 @@ impl Buf {
         &mut self.storage[self.len..][..length]
     }
 
-    /// Takes the first `length` bytes of the room into the contents.
+    /// Adds the first `length` bytes of the spare room to the contents.
     pub fn advance(&mut self, length: usize) {
         assert!(length <= self.storage.len() - self.len, "advanced past the room of a buffer");
         self.len += length;
@@ -143,7 +146,8 @@ impl Buf {
             storage.truncate(self.len);
             return storage.into();
         }
-        // Queues are bounded by length, so a few bytes must not pin a large buffer.
+        // Queues count the length of the contents, so a few bytes are copied out instead of holding a large
+        // buffer.
         match self.len {
             len if len >= self.storage.len() / 8 => Bytes::from_owner(self),
             len if len < SMALLEST_REUSED => Bytes::copy_from_slice(&self),
@@ -156,7 +160,7 @@ impl Drop for Buf {
     fn drop(&mut self) {
         let size = self.storage.len();
         if is_reused(size) {
-            SPARE.put(std::mem::take(&mut self.storage), size);
+            BUFFER_POOL.put(std::mem::take(&mut self.storage), size);
         }
     }
 }
@@ -213,7 +217,7 @@ impl Gather {
         self.fill(input, size).then(|| self.take())
     }
 
-    /// All that is held.
+    /// Takes all that has been collected.
     pub fn take(&mut self) -> Bytes {
         if self.joined.is_empty() {
             std::mem::take(&mut self.first)

@@ -17,7 +17,7 @@ pub fn close_checked(file: File) -> io::Result<()> {
         return Ok(());
     }
     let error = io::Error::last_os_error();
-    // The descriptor is closed whatever the result, and these two say nothing about the data.
+    // The descriptor is closed whatever the result, and these two errors say nothing about the data.
     if matches!(error.raw_os_error(), Some(libc::EINTR | libc::EINPROGRESS)) { Ok(()) } else { Err(error) }
 }
 
@@ -56,7 +56,7 @@ pub fn sync_if_supported(file: &File) -> io::Result<()> {
     sync_with(&[&|| file.sync_all()])
 }
 
-/// Makes the first of `calls` that is supported. A real failure is never tried again, because the system may
+/// Runs `calls` in order until one is supported. A real failure is never tried again, because the system may
 /// have dropped the unwritten pages, and a second call would then succeed.
 fn sync_with(calls: &[&dyn Fn() -> io::Result<()>]) -> io::Result<()> {
     let mut outcomes = calls.iter().map(retry_interrupted);

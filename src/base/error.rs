@@ -77,7 +77,7 @@ fn system_name(kind: io::ErrorKind) -> &'static str {
     }
 }
 
-/// Boxed, so that a `Result` stays small on the hot paths.
+/// An error with its code and context. It is boxed, so that a `Result` stays small on the hot paths.
 #[derive(Clone, Debug)]
 pub struct Error(Box<Details>);
 
@@ -145,7 +145,8 @@ impl Error {
         Self::internal(format!("a bug in rwchain, please report it: {}", text.unwrap_or("panic")))
     }
 
-    /// The `with_…` calls keep an earlier value, since the innermost caller knows best.
+    /// Names the stage. This, `with_path` and `with_offset` keep an earlier value, since the innermost caller
+    /// knows best.
     #[must_use]
     pub fn with_stage(mut self, stage: &'static str) -> Self {
         self.0.stage.get_or_insert(stage);
@@ -164,7 +165,7 @@ impl Error {
         self
     }
 
-    /// Adds the likely cause or the cure to the message.
+    /// Adds the likely cause or the remedy to the message.
     #[must_use]
     pub fn with_advice(mut self, advice: &str) -> Self {
         self.0.message = format!("{}: {advice}", self.0.message);

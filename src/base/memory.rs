@@ -13,15 +13,15 @@ use super::{Error, Result, clear_object_pools};
 
 /// What must stay free for the allocations that cannot fail.
 const HEADROOM: usize = 8 << 20;
-/// Asking the system takes two calls, so the headroom is checked only after this many new bytes.
+/// A check takes two system calls, so the headroom is checked only after this many new bytes.
 const CHECK_INTERVAL: usize = 1 << 20;
-/// Rust's default.
+/// The stack size that Rust gives a new thread by default.
 const THREAD_STACK: usize = 2 << 20;
 
 static UNCHECKED_BYTES: AtomicUsize = AtomicUsize::new(0);
 /// The bytes that threads have been granted and are now allocating.
 static GRANTED_BYTES: AtomicUsize = AtomicUsize::new(0);
-/// Two probes at once would each count the other's memory as taken.
+/// Held during `can_map`, since two probes at once would each count the other's memory as taken.
 static PROBING: Mutex<()> = Mutex::new(());
 
 /// The payload of `unwind_refused`. `Error::from_panic` makes `ERR_LIMIT` of it.
@@ -38,14 +38,15 @@ pub fn unwind_refused() -> ! {
     resume_unwind(Box::new(Refused))
 }
 
-/// Makes an error of an `unwind_refused` in `call`. Whatever `call` was changing must not be used again.
+/// Turns an `unwind_refused` in `call` into an error. Whatever `call` was changing must not be used again.
 pub fn catch_refused<T>(call: impl FnOnce() -> T) -> Result<T> {
     catch_unwind(AssertUnwindSafe(call))
         .map_err(|payload| if payload.is::<Refused>() { refused() } else { resume_unwind(payload) })
 }
 
-/// Runs `allocate`, which takes about `size` new bytes, if that leaves the headroom. The check comes first, because
-/// the allocator may keep what is freed, out of V8's reach. Shelved memory is given up before the answer is `None`.
+/// Runs `allocate`, which takes about `size` new bytes, if that leaves the headroom. The check comes first,
+/// because the allocator may keep what is freed, out of V8's reach. Before it gives up with `None`, it clears
+/// the object pools and tries again.
 pub fn attempt<T>(size: usize, mut allocate: impl FnMut() -> Option<T>) -> Option<T> {
     let mut once = || {
         let counted = size.min(CHECK_INTERVAL);
@@ -85,17 +86,19 @@ pub fn reserve<T>(items: &mut Vec<T>, additional: usize) -> Result<()> {
     attempt(size, || items.try_reserve(additional).ok()).ok_or_else(refused)
 }
 
-/// To follow a call in which a library has allocated `size` bytes by itself.
+/// Checks that the headroom is still there, after a library has allocated `size` bytes by itself.
 pub fn note_allocated(size: usize) -> Result<()> {
     if size < CHECK_INTERVAL { Ok(()) } else { check_room(0) }
 }
 
-/// To precede a call that would panic or end the process if it could not allocate `size` bytes.
+/// Checks that there is room for `size` bytes, before a call that would panic or end the process without
+/// them.
 pub fn check_room(size: usize) -> Result<()> {
     attempt(size.max(CHECK_INTERVAL), || Some(())).ok_or_else(refused)
 }
 
-/// A new thread allocates its thread-local data, and the C library ends the process if that fails.
+/// Starts a thread if there is memory for it. A new thread allocates its thread-local data, and the C library
+/// ends the process if that fails.
 pub fn start_thread(name: &str, body: fn()) -> std::io::Result<()> {
     if !grant(THREAD_STACK) {
         return Err(std::io::ErrorKind::OutOfMemory.into());
@@ -116,7 +119,8 @@ fn grant(size: usize) -> bool {
     has_room
 }
 
-/// Asks the system and not the allocator, whose free memory may serve this thread alone. No page is touched.
+/// Whether the system would map `size` more bytes. It does not ask the allocator, whose free memory may serve
+/// this thread alone. No page is touched.
 #[cfg(unix)]
 fn can_map(size: usize) -> bool {
     use rustix::mm::{MapFlags, ProtFlags, mmap_anonymous, munmap};

@@ -1,13 +1,14 @@
-//! Repeating a system call whose failure will pass.
+//! Retries system calls that fail for a temporary reason.
 
 use std::io;
 use std::time::Duration;
 
 /// How long a call is repeated while another program holds its file.
-const PATIENCE: Duration = Duration::from_secs(2);
+const MAX_TOTAL_WAIT: Duration = Duration::from_secs(2);
 const LONGEST_PAUSE: Duration = Duration::from_millis(100);
 
-/// Windows' ERROR_ACCESS_DENIED, ERROR_SHARING_VIOLATION and ERROR_LOCK_VIOLATION. The first can also be for good.
+/// Windows' ERROR_ACCESS_DENIED, ERROR_SHARING_VIOLATION and ERROR_LOCK_VIOLATION. The first can also be
+/// permanent.
 const HELD_ON_WINDOWS: [i32; 3] = [5, 32, 33];
 
 /// Repeats `call` while a signal interrupts it.
@@ -35,7 +36,8 @@ fn retry_on<T>(
     loop {
         match call() {
             Err(error)
-                if waited < PATIENCE && error.raw_os_error().is_some_and(|code| codes.contains(&code)) =>
+                if waited < MAX_TOTAL_WAIT
+                    && error.raw_os_error().is_some_and(|code| codes.contains(&code)) =>
             {
                 sleep(pause);
                 waited += pause;
@@ -72,6 +74,6 @@ mod tests {
     fn a_file_that_stays_held_fails_after_a_bounded_time() {
         let (code, slept) = run(std::iter::repeat(5));
         assert_eq!(code, Some(5));
-        assert!((PATIENCE..PATIENCE + LONGEST_PAUSE).contains(&slept));
+        assert!((MAX_TOTAL_WAIT..MAX_TOTAL_WAIT + LONGEST_PAUSE).contains(&slept));
     }
 }

@@ -1,4 +1,4 @@
-//! Devices and FIFOs. They can keep a caller waiting for ever, so that wait is never on the pool.
+//! Reads and writes devices and FIFOs. A call on one can block for ever, so it never runs on the pool.
 
 use std::fs::File;
 use std::io::{self, Read as _, Write as _};
@@ -8,7 +8,7 @@ use std::sync::Arc;
 use bytes::{Buf as _, Bytes};
 use futures_lite::stream;
 
-use super::{FileSpec, platform, wait_a_moment};
+use super::{FileSpec, platform, sleep_briefly};
 use crate::base::{Buf, CHUNK, IoContext as _, Result, close_checked, retry_interrupted, run_blocking};
 use crate::pipeline::{Flow, Job, Packet};
 
@@ -26,18 +26,18 @@ impl Device {
     pub async fn open_for_writing(job: &Job, spec: &FileSpec) -> Result<Self> {
         if let Some(file) = spec.held_descriptor()? {
             platform::check_access(&file, true).during("write", &spec.path)?;
-            // One of its own, since `close` must have it alone.
+            // Duplicate the descriptor, since `close` needs to be its only owner.
             return Ok(Self::new(Arc::new(file.try_clone().during("dup", &spec.path)?), &spec.path));
         }
         loop {
             match platform::open_device(&spec.path, spec.append).during("open", &spec.path)? {
                 Some(file) => return Ok(Self::new(Arc::new(file), &spec.path)),
-                None => wait_a_moment(job).await,
+                None => sleep_briefly(job).await,
             }
         }
     }
 
-    /// Repeats `call` on a thread of its own until it does not find the device busy.
+    /// Runs `call` on a side thread, and repeats it for as long as it fails with `WouldBlock`.
     async fn transfer<T: Send + 'static>(
         &self,
         job: &Job,
@@ -68,7 +68,8 @@ impl Device {
         Ok(())
     }
 
-    /// A tape or a printer reports its last errors here, and so does standard output that is a file on NFS.
+    /// Closes the device and reports any error. A tape or a printer gives its last errors only then, and so
+    /// does standard output that is a file on NFS.
     pub async fn close(self, job: &Job) -> Result<()> {
         let Self { file, path } = self;
         let close = move || Arc::into_inner(file).map_or(Ok(()), close_checked);

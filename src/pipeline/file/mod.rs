@@ -1,17 +1,51 @@
-//! A file at the source's end of a chain.
+//! Reads and writes the file that a chain starts from, `file(path)`.
+//!
+//! # The order of operations on one path
+//!
+//! Jobs run in parallel, but their effects on a file must follow the order of the calls. So each read or
+//! write takes a ticket when it is called, still on JavaScript's thread, and joins the queue for its path.
+//!
+//! - Writes run one at a time, in ticket order.
+//! - A read waits for the earlier writes, and leaves the queue once it has opened the file. Later writes do
+//!   not disturb it: a replaced file lives on while it is open, and before a change in place the reader is
+//!   given a fixed end or a copy.
+//! - Waiting must not deadlock, so each write states what it needs in order to end ([`Need`]). No read waits
+//!   for a write whose input the caller has yet to finish, and no sync call waits for one that needs
+//!   JavaScript's thread.
+//! - So a write may pass the writes that cannot be waited for, if it is a sync call or a read is waiting for
+//!   it. A replacement or a rewrite that was passed then finds itself superseded, and stores nothing. An
+//!   append depends on the old contents, so it never passes: a sync one fails with `EBUSY` instead.
+//! - An open-ended write that replaces the file, such as a `writer()`, takes no ticket, since it would hold
+//!   up every later write. It takes effect when it ends.
+//!
+//! The queue goes by path, within this process. For a file that is reached under another name, `rewrite_lock`
+//! keeps rewrites and new readers apart, and a file lock keeps appends apart, in other processes too.
+//!
+//! # The files
+//!
+//! - `spec`: the path or descriptor, and the options.
+//! - `queue`: the ordering rules, as a plain data structure. `turn`: the queues of all paths, and an
+//!   operation's place in one.
+//! - `read`: opens and reads a file. `readers`: protects open readers from writes in place.
+//! - `target`: opens a file for writing, and picks one of the next four.
+//! - `replace`: the default, a temporary file that is renamed over the old one.
+//! - `rewrite`: `inPlace` and descriptors. `buffered` holds its output until that can be written.
+//! - `append`: adds to the end, after repairing a torn compressed file.
+//! - `device`: devices and FIFOs, for reading too.
+//! - `unix`, `windows` and `windows_names`: what differs between systems.
 
 mod append;
-mod contents;
+mod buffered;
 mod device;
-mod gate;
-mod held;
-mod line;
 #[cfg_attr(unix, path = "unix.rs")]
 #[cfg_attr(windows, path = "windows.rs")]
 mod platform;
+mod queue;
 mod read;
+mod readers;
 mod replace;
 mod rewrite;
+mod rewrite_lock;
 mod spec;
 mod target;
 mod turn;
@@ -23,7 +57,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 pub use append::Appender;
-pub use line::Need;
+pub use queue::Need;
 pub use read::{OpenFile, QueuedRead};
 pub use spec::FileSpec;
 pub use target::Target;
@@ -34,14 +68,15 @@ use crate::base::{
     CHUNK, IoContext as _, Options, Result, Value, check_close, run_blocking, sync_if_supported,
 };
 
-/// Whether the descriptor of the file `arguments` was opened for appending.
+/// Whether the descriptor of the file that `arguments` describe was opened for appending.
 pub fn opens_for_append(arguments: Options<'_>) -> Result<Value> {
     let spec = FileSpec::new(arguments)?;
     let appends = spec.hold_descriptor()?.map(|file| platform::opens_for_append(&file));
     Ok(appends.transpose().during("fcntl", &spec.path)?.into())
 }
 
-/// Whether the writes under way to the file `arguments` leave its first bytes alone, and need no JavaScript.
+/// Whether all unfinished writes to the file that `arguments` describe are appends, which leave its first
+/// bytes alone, and need no JavaScript.
 pub fn has_only_plain_appends(arguments: Options<'_>) -> Result<Value> {
     Ok(turn::has_only_plain_appends(&FileSpec::new(arguments)?).into())
 }
@@ -51,9 +86,10 @@ async fn sync_file(job: &Job, file: &Arc<File>, path: &Path) -> Result<()> {
     job.wait_for_disk(move || sync_if_supported(&file)).await.during("fsync", path)
 }
 
-/// Finds out whether the `length` bytes that were written have been stored. `file` stays open.
+/// Syncs `file` if `durable`, and reports the errors that closing it would, but leaves it open. `length` is
+/// how many bytes were written.
 async fn sync_and_check_close(job: &Job, file: &Arc<File>, spec: &FileSpec, length: u64) -> Result<()> {
-    // This close costs no more than the open did, and less than a change of threads.
+    // After a small write, the close costs no more than the open did, and less than moving to another thread.
     if !spec.durable && length <= CHUNK as u64 {
         return check_close(file).during("close", &spec.path);
     }
@@ -68,7 +104,7 @@ async fn sync_and_check_close(job: &Job, file: &Arc<File>, spec: &FileSpec, leng
     .await
 }
 
-/// Makes a new name durable.
+/// Syncs the folder that `path` is in, which makes a new name there durable.
 async fn sync_folder_of(job: &Job, path: &Path) -> Result<()> {
     // A descriptor's name has no folder.
     let Some(folder) = path.parent().filter(|_| path.is_absolute()) else { return Ok(()) };
@@ -76,7 +112,7 @@ async fn sync_folder_of(job: &Job, path: &Path) -> Result<()> {
     job.wait_for_disk(move || platform::sync_folder(&owned)).await.during("fsync", folder)
 }
 
-/// Waits a moment, off the pool, for something that gives no notice.
-async fn wait_a_moment(job: &Job) {
+/// Sleeps between two polls of something that gives no notification, without holding a worker.
+async fn sleep_briefly(job: &Job) {
     job.stay_active(run_blocking(|| std::thread::sleep(std::time::Duration::from_millis(5)))).await;
 }

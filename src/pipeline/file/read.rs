@@ -8,19 +8,19 @@ use std::sync::Arc;
 use bytes::Bytes;
 use futures_lite::stream;
 
-use super::contents::Contents;
 use super::device::Device;
-use super::gate::Gate;
+use super::readers::Reader;
+use super::rewrite_lock::RewriteLock;
 use super::turn::ReadTurn;
 use super::{FileSpec, Need, append, platform};
 use crate::base::{Buf, CHUNK, Error, IoContext as _, Result};
 use crate::pipeline::{Flow, Job, Packet};
 use crate::stage::{Pending, ReadAt};
 
-/// Files in /sys give the size of a page, whatever they hold.
+/// Files in /sys state the size of a memory page whatever they hold, so a size up to this is checked.
 const LARGEST_PAGE: u64 = 64 << 10;
 
-/// A read that has its place in line, and has yet to open the file.
+/// A read that has its place in the file's queue, and has yet to open the file.
 pub struct QueuedRead {
     spec: FileSpec,
     turn: ReadTurn,
@@ -28,11 +28,12 @@ pub struct QueuedRead {
 }
 
 impl QueuedRead {
-    /// It will wait for the earlier writes that need no more than `allows`. Call this on JavaScript's thread.
-    pub fn new(spec: &FileSpec, allows: Need) -> Result<Self> {
+    /// Joins the queue, to wait for the earlier writes that need no more than `max_need`. Call this on
+    /// JavaScript's thread.
+    pub fn new(spec: &FileSpec, max_need: Need) -> Result<Self> {
         Ok(Self {
             spec: spec.clone(),
-            turn: ReadTurn::take(spec, allows),
+            turn: ReadTurn::take(spec, max_need),
             _descriptor: spec.hold_descriptor()?,
         })
     }
@@ -47,8 +48,8 @@ impl QueuedRead {
     }
 
     pub async fn open(self, job: &Job) -> Result<OpenFile> {
-        // An append that cannot end before this call has is not waited for.
-        let _ = append::unless_stuck(job, &self.spec.path, self.turn.wait(job)).await;
+        // If an earlier append cannot end until this sync call returns, read without waiting for it.
+        let _ = append::unless_deadlocked(job, &self.spec.path, self.turn.wait(job)).await;
         OpenFile::open(job, &self.spec).await
     }
 }
@@ -73,11 +74,11 @@ impl OpenFile {
         let is_stream = spec.descriptor.as_ref().is_some_and(|descriptor| descriptor.is_stream);
         Ok(Self(match platform::metadata_unless_device(&file).during("fstat", path)? {
             Some(metadata) if !is_stream => {
-                let _gate = Gate::close(job, &metadata).await;
-                // A rewrite may have ended since the first look.
+                let _rewrite_lock = RewriteLock::acquire(job, &metadata).await;
+                // Get the size again, since a rewrite may have ended while this waited for the lock.
                 let size = file.metadata().during("fstat", path)?.len();
                 Kind::Regular(RegularFile {
-                    contents: Contents::new(file, &metadata),
+                    reader: Reader::new(file, &metadata),
                     size,
                     path: Arc::clone(path),
                 })
@@ -97,18 +98,19 @@ impl OpenFile {
         }
     }
 
-    /// `None` for a device or a FIFO, and for a file whose size may not be that of its contents, as in /proc.
+    /// Random access to the file. `None` for a device or a FIFO, and for a file whose size may not be that of
+    /// its contents, as in /proc.
     pub fn seekable(self) -> Option<Arc<dyn ReadAt>> {
         let Kind::Regular(file) = self.0 else { return None };
         let last = file.size.checked_sub(1)?;
-        let has_its_size = file.size > LARGEST_PAGE || matches!(file.contents.read_at(&mut [0], last), Ok(1));
+        let has_its_size = file.size > LARGEST_PAGE || matches!(file.reader.read_at(&mut [0], last), Ok(1));
         has_its_size.then(|| Arc::new(file) as _)
     }
 }
 
 #[derive(Clone)]
 struct RegularFile {
-    contents: Arc<Contents>,
+    reader: Arc<Reader>,
     size: u64,
     path: Arc<Path>,
 }
@@ -120,7 +122,7 @@ impl RegularFile {
         let mut offset = 0;
         Box::pin(stream::iter(std::iter::from_fn(move || {
             let mut chunk = Buf::with_capacity(length);
-            match self.contents.read_next(chunk.spare(length), offset).during("read", &self.path) {
+            match self.reader.read_next(chunk.spare(length), offset).during("read", &self.path) {
                 Ok(0) => None,
                 Ok(read) => {
                     if read == length {
@@ -147,7 +149,7 @@ impl ReadAt for RegularFile {
             let mut bytes = Buf::with_capacity(length);
             while bytes.len() < length {
                 let (offset, missing) = (range.start + bytes.len() as u64, length - bytes.len());
-                match self.contents.read_at(bytes.spare(missing), offset).during("read", &self.path)? {
+                match self.reader.read_at(bytes.spare(missing), offset).during("read", &self.path)? {
                     0 => {
                         let message = format!("the file shrank from {} bytes while it was open", self.size);
                         return Err(Error::truncated(message)

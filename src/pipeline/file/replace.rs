@@ -17,18 +17,18 @@ use crate::base::{Error, IoContext as _, Result, is_unsupported, retry_while_hel
 use crate::pipeline::Job;
 
 const MAX_SYMLINKS: usize = 40;
-/// Leaves room for the additions in a 255-byte name.
+/// How many bytes of the file's name go into its sibling's. It leaves room for the rest in 255 bytes.
 const MAX_STEM: usize = 200;
-/// Another process can reclaim a new sibling before it is locked, but not this often.
+/// How often to try again when another process takes a new sibling for abandoned before it is locked.
 const MAX_LOST_SIBLINGS: u32 = 16;
 const USE_IN_PLACE: &str = "If the file itself can be written, set `inPlace: true`";
 
-/// The regular file that `path` leads to or would create, and its metadata if it exists.
-/// `None` for what must be written in place.
+/// The regular file that `path` leads to or would create, and its metadata if it exists. `None` for anything
+/// that cannot be replaced by a rename, such as a device.
 pub(super) fn resolve(path: &Path) -> Result<Option<(PathBuf, Option<Metadata>)>> {
     let mut resolved = path.to_owned();
     for _ in 0..MAX_SYMLINKS {
-        if platform::names_an_open_file(&resolved) {
+        if platform::is_special_path(&resolved) {
             break;
         }
         match fs::symlink_metadata(&resolved) {
@@ -42,13 +42,13 @@ pub(super) fn resolve(path: &Path) -> Result<Option<(PathBuf, Option<Metadata>)>
             Err(error) => return Err(error).during("open", path),
         }
     }
-    // Opening a loop of links reports it.
+    // If the links form a loop, the caller's attempt to open the path reports that.
     Ok(None)
 }
 
 pub(super) struct Replacement {
     file: Arc<File>,
-    /// `None` once it has been renamed.
+    /// The sibling's path, or `None` once it has been renamed.
     temporary: Option<PathBuf>,
     destination: PathBuf,
     existing: Option<Metadata>,
@@ -58,7 +58,7 @@ impl Replacement {
     pub fn create(spec: &FileSpec, destination: PathBuf, existing: Option<Metadata>) -> Result<Self> {
         // The final mode may be stricter than the default, so the bytes stay private until it is set.
         let private = existing.is_some() || spec.mode.is_some();
-        let (file, temporary) = claim_sibling(&destination, private).map_err(|cause| {
+        let (file, temporary) = create_sibling(&destination, private).map_err(|cause| {
             let error = Error::system(&cause, "open", &spec.path);
             match cause.kind() {
                 ErrorKind::PermissionDenied | ErrorKind::ReadOnlyFilesystem => {
@@ -85,7 +85,8 @@ impl Replacement {
             platform::inherit_owner(&self.file, self.existing.as_ref()).during("fchown", &spec.path)?;
         if let Some(mode) = spec.mode.or(owner_mode) {
             match platform::set_mode(&self.file, mode) {
-                // The file is ours, so this is a file system that gives all files one owner and mode, such as FAT.
+                // We own the file, so a denial means a file system that gives all files one owner and mode,
+                // such as FAT.
                 Err(error) if error.kind() == ErrorKind::PermissionDenied => {}
                 outcome => outcome.during("fchmod", &spec.path)?,
             }
@@ -93,14 +94,14 @@ impl Replacement {
         // The sibling itself stays open, since its lock must last until it has its new name.
         sync_and_check_close(job, &self.file, spec, length).await?;
         job.commit().await?;
-        let claim = turn.map(Turn::claim).unwrap_or_default();
+        let token = turn.map(Turn::change_token).unwrap_or_default();
         let (from, to, path) = (self.temporary.clone(), self.destination.clone(), Arc::clone(&spec.path));
         let rename = move || {
             let mut left_over = from;
-            claim.unless_overtaken(|_| left_over.take().map_or(Ok(()), |from| rename(&from, &to, &path)))?;
+            token.unless_superseded(|_| left_over.take().map_or(Ok(()), |from| rename(&from, &to, &path)))?;
             Ok::<_, Error>(left_over)
         };
-        // Only on Windows can a rename wait.
+        // Only on Windows can a rename sleep and retry, so only there does it leave the pool.
         self.temporary = if cfg!(windows) { job.wait_for_disk(rename).await } else { rename() }?;
         if self.temporary.is_none() {
             // The lock must not pass to the finished file, where it would hold up an append.
@@ -119,7 +120,8 @@ impl Drop for Replacement {
     }
 }
 
-/// `path` is the name that the caller knows the file by.
+/// Renames `from` over `to`, with advice in the error. `path` is the caller's name for the file, for that
+/// message.
 fn rename(from: &Path, to: &Path, path: &Path) -> Result<()> {
     retry_while_held(|| fs::rename(from, to)).map_err(|cause| {
         let error = Error::system(&cause, "rename", path);
@@ -143,16 +145,18 @@ fn sibling(destination: &Path, slot: u32) -> PathBuf {
     destination.with_file_name(OsString::from(format!(".{}.{slot}.rwchain-tmp", &stem[..end])))
 }
 
-/// A new sibling looks abandoned until it is locked, and a file system with neither inode numbers nor link counts
-/// does not show that it was reclaimed. So within the process, claims for one name do not overlap.
-fn lock_claims(destination: &Path) -> MutexGuard<'static, ()> {
+/// Keeps two threads from creating siblings for one name at once. A new sibling looks abandoned until it is
+/// locked, and on a file system with neither inode numbers nor link counts its creator could not tell that it
+/// was reclaimed.
+fn lock_sibling_creation(destination: &Path) -> MutexGuard<'static, ()> {
     static LOCKS: [Mutex<()>; 64] = [const { Mutex::new(()) }; 64];
     let hash = BuildHasherDefault::<DefaultHasher>::default().hash_one(destination.file_name());
     LOCKS[hash as usize % LOCKS.len()].lock()
 }
 
-fn claim_sibling(destination: &Path, private: bool) -> io::Result<(File, PathBuf)> {
-    let _alone = lock_claims(destination);
+/// Creates and locks a sibling in the first slot that is free or abandoned.
+fn create_sibling(destination: &Path, private: bool) -> io::Result<(File, PathBuf)> {
+    let _guard = lock_sibling_creation(destination);
     let (mut slot, mut lost) = (0, 0);
     let mut reclaimed = false;
     loop {
@@ -161,9 +165,9 @@ fn claim_sibling(destination: &Path, private: bool) -> io::Result<(File, PathBuf
             Err(error) if error.kind() == ErrorKind::AlreadyExists => None,
             created => Some(created?),
         };
-        match created.map(|file| (platform::lock_new(&file, &path), file)) {
+        match created.map(|file| (platform::lock_temporary(&file, &path), file)) {
             Some((Ok(true), file)) => {
-                // A process that died with several writes under way left a run of siblings.
+                // A process that died with several writes under way left siblings in the next slots too.
                 if reclaimed {
                     (slot + 1..)
                         .take_while(|later| platform::remove_abandoned(&sibling(destination, *later)))

@@ -10,39 +10,39 @@ use std::sync::Arc;
 
 use futures_lite::StreamExt as _;
 
-use super::contents::Readers;
-use super::gate::Gate;
-use super::held::Held;
-use super::turn::Claim;
+use super::buffered::BufferedOutput;
+use super::readers::Readers;
+use super::rewrite_lock::RewriteLock;
+use super::turn::ChangeToken;
 use super::{FileSpec, Turn, platform, sync_and_check_close, sync_folder_of};
 use crate::base::{Error, IoContext as _, Result, Value, is_unsupported};
 use crate::pipeline::{Flow, Job, Packet};
 
-const MOST_IN_MEMORY: u64 = 16 << 20;
+const MAX_BYTES_IN_MEMORY: u64 = 16 << 20;
 
 pub(super) struct Rewrite {
     file: Arc<File>,
-    claim: Claim,
-    /// Set if this write made the file, which a failure before its first byte then removes.
+    token: ChangeToken,
+    /// The path, if this write created the file. It is then removed if the write fails before its first byte.
     created: Option<PathBuf>,
-    held: Held,
-    /// How much is in the file, once the old contents are gone.
+    buffered: BufferedOutput,
+    /// How many bytes have been written. `None` while the file still has its old contents.
     written: Option<u64>,
 }
 
 impl Rewrite {
     /// `missing` is where the file is to be made, if it does not exist.
     pub fn open(spec: &FileSpec, turn: &Turn, missing: Option<PathBuf>) -> Result<Self> {
-        let claim = turn.claim();
-        let mut claims = claim.claims.lock();
+        let token = turn.change_token();
+        let mut history = token.history.lock();
         let opened = match (spec.held_descriptor()?, missing) {
             (Some(file), _) => Ok((check_descriptor(file, spec)?, None)),
             (None, missing) => open_or_create(spec, missing).map(|(file, created)| (Arc::new(file), created)),
         };
         let (file, created) = opened.during("open", &spec.path)?;
-        claims.opened_by = claim.ticket;
-        drop(claims);
-        Ok(Self { file, claim, created, held: Held::default(), written: None })
+        history.opened_by = token.ticket;
+        drop(history);
+        Ok(Self { file, token, created, buffered: BufferedOutput::default(), written: None })
     }
 
     pub fn file(&self) -> &File {
@@ -53,17 +53,18 @@ impl Rewrite {
         while let Some(packet) = flow.try_next().await? {
             match packet {
                 Packet::Data(bytes) => {
-                    // Measured before these bytes, which may be the last and are in memory already.
-                    let is_due = self.written.is_some()
-                        || (self.held.length_in_memory() > MOST_IN_MEMORY && !self.spool(spec)?);
-                    self.held.push(bytes);
-                    if is_due {
-                        self.write_held(job, spec, turn).await?;
+                    // Check the limit before adding these bytes: they are in memory already, and may be the
+                    // last.
+                    let must_write = self.written.is_some()
+                        || (self.buffered.length_in_memory() > MAX_BYTES_IN_MEMORY && !self.spool(spec)?);
+                    self.buffered.push(bytes);
+                    if must_write {
+                        self.write_buffered(job, spec, turn).await?;
                     }
                 }
                 Packet::Flush(_) | Packet::Finish => {
-                    if self.held.length() > 0 {
-                        self.write_held(job, spec, turn).await?;
+                    if self.buffered.length() > 0 {
+                        self.write_buffered(job, spec, turn).await?;
                     }
                     job.tell("flushed", Value::Null);
                 }
@@ -72,10 +73,10 @@ impl Rewrite {
         }
         drop(flow);
         job.commit().await?;
-        let length = self.written.unwrap_or(self.held.length());
+        let length = self.written.unwrap_or(self.buffered.length());
         if self.written.is_none() {
-            let gate = self.prepare(job, spec, turn).await?;
-            self.write_whole(job, spec, gate).await?;
+            let rewrite_lock = self.prepare(job, spec, turn).await?;
+            self.write_whole(job, spec, rewrite_lock).await?;
         }
         sync_and_check_close(job, &self.file, spec, length).await?;
         match self.created.take() {
@@ -84,17 +85,21 @@ impl Rewrite {
         }
     }
 
-    /// Whether the output so far could be put aside. The old contents may be this write's input, by a way that
-    /// cannot be seen from here, such as a stream of `fs`. An empty file has none to protect.
+    /// Tries to move the buffered output to a temporary file, and returns whether it did. That keeps the old
+    /// contents whole, which may be this write's own input in a way that cannot be seen from here, such as an
+    /// `fs` stream. An empty file has no contents to protect, so nothing is spooled for it.
     fn spool(&mut self, spec: &FileSpec) -> Result<bool> {
         let has_contents = self.file.metadata().during("fstat", &spec.path)?.len() > 0;
-        Ok(has_contents && spec.spool_folder.as_ref().is_some_and(|folder| self.held.spool(folder).is_ok()))
+        Ok(has_contents
+            && spec.spool_folder.as_ref().is_some_and(|folder| self.buffered.spool(folder).is_ok()))
     }
 
-    /// All that must succeed before the old contents are touched.
-    async fn prepare(&self, job: &Job, spec: &FileSpec, turn: &Turn) -> Result<Gate> {
+    /// Does all that must succeed before the old contents are touched: waits for reads that are opening the
+    /// file, takes the lock, and moves open readers to copies.
+    async fn prepare(&self, job: &Job, spec: &FileSpec, turn: &Turn) -> Result<RewriteLock> {
         turn.wait_to_change(job).await;
-        let gate = Gate::close(job, &self.file.metadata().during("fstat", &spec.path)?).await;
+        let rewrite_lock =
+            RewriteLock::acquire(job, &self.file.metadata().during("fstat", &spec.path)?).await;
         let readers = Readers::of(&self.file.metadata().during("fstat", &spec.path)?);
         if !readers.is_empty() {
             let folder = spec.spool_folder.clone();
@@ -105,26 +110,28 @@ impl Rewrite {
                 )
             })?;
         }
-        Ok(gate)
+        Ok(rewrite_lock)
     }
 
     /// Replaces the contents with all of the output.
-    async fn write_whole(&mut self, job: &Job, spec: &FileSpec, gate: Gate) -> Result<()> {
-        let (file, claim, spec) = (Arc::clone(&self.file), self.claim.clone(), spec.clone());
-        let (length, held) = (self.held.length(), std::mem::take(&mut self.held));
+    async fn write_whole(&mut self, job: &Job, spec: &FileSpec, rewrite_lock: RewriteLock) -> Result<()> {
+        let (file, token, spec) = (Arc::clone(&self.file), self.token.clone(), spec.clone());
+        let (length, buffered) = (self.buffered.length(), std::mem::take(&mut self.buffered));
         let write = move || {
-            let _gate = gate;
-            claim.unless_overtaken(|claims| {
-                claims.changed_by = claim.ticket;
+            let _rewrite_lock = rewrite_lock;
+            token.unless_superseded(|history| {
+                history.changed_by = token.ticket;
                 set_mode(&file, &spec)?;
                 let old_length = file.metadata().during("fstat", &spec.path)?.len();
-                // What lies past the old end goes first, so that a full disk shows while the old contents are whole.
-                if let Err(error) = held.write_part(&file, 0, old_length..length) {
+                // Write the part past the old end first, so that a full disk shows while the old contents are
+                // whole.
+                if let Err(error) = buffered.write_part(&file, 0, old_length..length) {
                     let _ = file.set_len(old_length);
                     return Err(error).during("write", &spec.path);
                 }
-                held.write_part(&file, 0, 0..old_length).during("write", &spec.path)?;
-                // Even a file that seems to have grown is cut, since some file systems give every size as 0.
+                buffered.write_part(&file, 0, 0..old_length).during("write", &spec.path)?;
+                // Truncate even if the file seems to have grown, since some file systems give every size as
+                // 0.
                 match file.set_len(length) {
                     Err(error) if length >= old_length && is_unsupported(&error) => Ok(()),
                     outcome => outcome.during("ftruncate", &spec.path),
@@ -136,38 +143,40 @@ impl Rewrite {
 
     /// Writes the output so far. The first time, it empties the file, so that a failure leaves no old bytes behind
     /// new ones.
-    async fn write_held(&mut self, job: &Job, spec: &FileSpec, turn: &Turn) -> Result<()> {
-        let _gate = if self.written.is_none() { Some(self.prepare(job, spec, turn).await?) } else { None };
-        let (length, held) = (self.held.length(), std::mem::take(&mut self.held));
-        let mut claims = self.claim.claims.lock();
-        let ticket = self.claim.ticket;
+    async fn write_buffered(&mut self, job: &Job, spec: &FileSpec, turn: &Turn) -> Result<()> {
+        let _rewrite_lock =
+            if self.written.is_none() { Some(self.prepare(job, spec, turn).await?) } else { None };
+        let (length, buffered) = (self.buffered.length(), std::mem::take(&mut self.buffered));
+        let mut history = self.token.history.lock();
+        let ticket = self.token.ticket;
         let offset = match self.written {
-            Some(written) if claims.changed_by == ticket => written,
+            Some(written) if history.changed_by == ticket => written,
             Some(_) => {
                 let message = "a later write to this file has overwritten what this one had stored";
                 return Err(Error::file_changed(message).with_path(spec.path.to_string_lossy()));
             }
-            // The later call's value stays.
-            None if claims.replaced_by > ticket => return Ok(()),
+            // A later call has passed this one and replaced the contents, and those must stay.
+            None if history.replaced_by > ticket => return Ok(()),
             None => {
                 set_mode(&self.file, spec)?;
                 self.file.set_len(0).during("ftruncate", &spec.path)?;
-                (claims.replaced_by, claims.changed_by) = (ticket, ticket);
+                (history.replaced_by, history.changed_by) = (ticket, ticket);
                 0
             }
         };
         self.written = Some(offset + length);
-        held.write_part(&self.file, offset, offset..offset + length).during("write", &spec.path)
+        buffered.write_part(&self.file, offset, offset..offset + length).during("write", &spec.path)
     }
 }
 
 impl Drop for Rewrite {
     fn drop(&mut self) {
         let Some(path) = &self.created else { return };
-        let claims = self.claim.claims.lock();
-        // Another write, in this process or not, may have found the file meanwhile.
-        if claims.opened_by == self.claim.ticket
-            && claims.replaced_by < self.claim.ticket
+        let history = self.token.history.lock();
+        // Remove the file that this write created, unless another write, in this process or not, has used it
+        // meanwhile.
+        if history.opened_by == self.token.ticket
+            && history.replaced_by < self.token.ticket
             && fs::symlink_metadata(path).is_ok_and(|metadata| metadata.len() == 0)
         {
             let _ = fs::remove_file(path);

@@ -1,4 +1,5 @@
-//! A file that is open for one write, in the way that its kind and its options call for.
+//! Opens a file for one write, picks the method that its kind and its options call for, and stores the
+//! output.
 
 use std::fs::{self, File};
 use std::io::Write as _;
@@ -8,33 +9,35 @@ use std::sync::Arc;
 use bytes::Bytes;
 use futures_lite::{FutureExt as _, StreamExt as _, future};
 
-use super::contents::Readers;
 use super::device::Device;
+use super::readers::Readers;
 use super::replace::{self, Replacement};
 use super::rewrite::Rewrite;
-use super::turn::Room;
-use super::{Appender, FileSpec, Turn, append, platform, sync_folder_of, wait_a_moment};
+use super::turn::OpenFilePermit;
+use super::{Appender, FileSpec, Turn, append, platform, sleep_briefly, sync_folder_of};
 use crate::base::{Error, IoContext as _, Result, Value, retry_interrupted};
 use crate::pipeline::{Flow, FlowExt as _, Job, Packet, Plan};
 
-/// About a second. Only the length of the wait tells another process's open `writer()` from its brief append.
-const MOMENTS_FOR_A_LOCK: usize = 200;
+/// How long an append waits for the file's lock before it counts as stalled: about a second. Only the length
+/// of the wait tells another process's open `writer()` from its brief append.
+const LOCK_POLLS_BEFORE_STALL: usize = 200;
 
-/// Dropping it undoes the write, where that can be done.
+/// A file that is open for one write. Dropping it undoes the write, where that can be done.
 pub struct Target {
     spec: FileSpec,
-    way: Way,
-    _room: Option<Room>,
-    /// Last, so that the next write starts only after this one has cleaned up.
+    method: WriteMethod,
+    _permit: Option<OpenFilePermit>,
+    /// Declared last, so that the next write starts only after this one has cleaned up.
     turn: Option<Turn>,
 }
 
-enum Way {
+enum WriteMethod {
     Replace(Replacement),
     Rewrite(Rewrite),
     Append(Appender),
     Device(Device),
-    /// An append that a later sync write has passed. In order, that write would have replaced it.
+    /// Stores nothing. It is for an append that a later sync write has passed: in call order, that write
+    /// would have replaced the appended bytes.
     Discard,
 }
 
@@ -46,7 +49,7 @@ impl Target {
         turn: Option<Turn>,
     ) -> Result<Self> {
         if let Some(turn) = &turn {
-            append::unless_stuck(job, &spec.path, turn.wait(job)).await?;
+            append::unless_deadlocked(job, &spec.path, turn.wait(job)).await?;
         }
         let resolved = match &spec.descriptor {
             None => replace::resolve(&spec.path)?,
@@ -59,9 +62,9 @@ impl Target {
                 resolved.is_some() || (cfg!(unix) && spec.in_place && !spec.append && spec.path.is_file())
             }
         };
-        let mut room = None;
+        let mut permit = None;
         match &turn {
-            Some(turn) if is_regular => room = turn.wait_for_room(job).await,
+            Some(turn) if is_regular => permit = turn.wait_for_permit(job).await,
             Some(turn) => turn.wait_for_device(job).await,
             None => {}
         }
@@ -70,39 +73,39 @@ impl Target {
         if let Some(path) = missing.as_ref().filter(|_| spec.parents) {
             make_parents(job, spec, path).await?;
         }
-        let way = match resolved {
-            _ if !is_regular => Way::Device(Device::open_for_writing(job, spec).await?),
+        let method = match resolved {
+            _ if !is_regular => WriteMethod::Device(Device::open_for_writing(job, spec).await?),
             _ if spec.append => {
-                let turn = required(&turn)?;
+                let turn = require_turn(&turn)?;
                 let appender = Box::pin(open_appender(job, spec, plan, turn)).await?;
-                // Asked once the file is open, since a rename after that takes the appended bytes away by itself.
-                if turn.is_superseded() { Way::Discard } else { Way::Append(appender) }
+                // Check only now that the file is open: a later rename discards the appended bytes by itself.
+                if turn.is_superseded() { WriteMethod::Discard } else { WriteMethod::Append(appender) }
             }
             Some((path, existing)) if !spec.in_place => {
-                Way::Replace(Replacement::create(spec, path, existing)?)
+                WriteMethod::Replace(Replacement::create(spec, path, existing)?)
             }
-            _ => Way::Rewrite(Rewrite::open(spec, required(&turn)?, missing)?),
+            _ => WriteMethod::Rewrite(Rewrite::open(spec, require_turn(&turn)?, missing)?),
         };
-        Ok(Self { spec: spec.clone(), way, _room: room, turn })
+        Ok(Self { spec: spec.clone(), method, _permit: permit, turn })
     }
 
     /// The regular file being written, which is a temporary one if it is to replace another.
     pub fn file(&self) -> Option<&File> {
-        match &self.way {
-            Way::Replace(replacement) => Some(replacement.file()),
-            Way::Rewrite(rewrite) => Some(rewrite.file()),
-            Way::Append(appender) => Some(appender.file()),
-            Way::Device(_) | Way::Discard => None,
+        match &self.method {
+            WriteMethod::Replace(replacement) => Some(replacement.file()),
+            WriteMethod::Rewrite(rewrite) => Some(rewrite.file()),
+            WriteMethod::Append(appender) => Some(appender.file()),
+            WriteMethod::Device(_) | WriteMethod::Discard => None,
         }
     }
 
     pub fn appender(&mut self) -> Option<&mut Appender> {
-        if let Way::Append(appender) = &mut self.way { Some(appender) } else { None }
+        if let WriteMethod::Append(appender) = &mut self.method { Some(appender) } else { None }
     }
 
     /// Whether this appends to a file that has bytes and does not end in `ending`. False if it cannot be read.
     pub(in crate::pipeline) fn lacks_ending(&self, ending: &[u8]) -> Result<bool> {
-        let Way::Append(appender) = &self.way else { return Ok(false) };
+        let WriteMethod::Append(appender) = &self.method else { return Ok(false) };
         let (file, path) = (appender.file(), &self.spec.path);
         let length = file.metadata().during("fstat", path)?.len();
         if length == 0 || platform::check_access(file, false).is_err() {
@@ -116,16 +119,16 @@ impl Target {
     pub(in crate::pipeline) async fn store(self, job: &Job, mut flow: Flow) -> Result<()> {
         // Locals drop in reverse order, so the turn goes last here too.
         let turn = self.turn;
-        let (spec, _room) = (&self.spec, self._room);
-        let way = self.way;
-        match way {
-            Way::Append(mut appender) => {
-                required(&turn)?.wait_to_change(job).await;
+        let (spec, _permit) = (&self.spec, self._permit);
+        let method = self.method;
+        match method {
+            WriteMethod::Append(mut appender) => {
+                require_turn(&turn)?.wait_to_change(job).await;
                 Readers::of(&appender.file().metadata().during("fstat", &spec.path)?).stop_at_end();
                 appender.store(job, spec, flow).await
             }
-            Way::Rewrite(mut rewrite) => rewrite.store(job, spec, required(&turn)?, flow).await,
-            Way::Replace(mut replacement) => {
+            WriteMethod::Rewrite(mut rewrite) => rewrite.store(job, spec, require_turn(&turn)?, flow).await,
+            WriteMethod::Replace(mut replacement) => {
                 let mut length = 0;
                 while let Some(bytes) = next_bytes(job, &mut flow).await? {
                     length += bytes.len() as u64;
@@ -134,31 +137,31 @@ impl Target {
                 drop(flow);
                 replacement.commit(job, spec, turn.as_ref(), length).await
             }
-            Way::Device(device) => {
+            WriteMethod::Device(device) => {
                 while let Some(bytes) = next_bytes(job, &mut flow).await? {
                     device.write(job, bytes).await?;
                 }
                 device.close(job).await
             }
-            Way::Discard => flow.verify_rest().await,
+            WriteMethod::Discard => flow.verify_rest().await,
         }
     }
 }
 
-fn required(turn: &Option<Turn>) -> Result<&Turn> {
+fn require_turn(turn: &Option<Turn>) -> Result<&Turn> {
     turn.as_ref().ok_or_else(|| Error::internal("a write in place has no turn"))
 }
 
-/// The file's lock may be held by an open `writer()`, under another name or in another process. Reads do not wait for
-/// this append meanwhile.
+/// Opens and locks the file for an append. The lock may be held for long by an open `writer()`, under another
+/// name or in another process. The append is then marked as stalled, so that reads do not wait for it.
 async fn open_appender(job: &Job, spec: &FileSpec, plan: &Arc<Plan>, turn: &Turn) -> Result<Appender> {
     let mut is_stalled = false;
     let watch = async {
-        for _ in 0..MOMENTS_FOR_A_LOCK {
+        for _ in 0..LOCK_POLLS_BEFORE_STALL {
             if append::waits_for_javascript(&spec.path) {
                 break;
             }
-            wait_a_moment(job).await;
+            sleep_briefly(job).await;
         }
         is_stalled = true;
         turn.set_stalled(true);

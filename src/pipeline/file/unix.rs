@@ -1,4 +1,4 @@
-//! What a file end needs from Unix.
+//! The system calls behind reading and writing a file on Unix. `windows.rs` has the same functions.
 
 use std::fs::{self, File, Metadata, OpenOptions, Permissions, TryLockError};
 use std::io::{self, ErrorKind};
@@ -13,7 +13,7 @@ use rustix::fs::{OFlags, fcntl_getfl};
 
 use crate::base::{is_unsupported, sync_if_supported};
 
-/// Equal for one file, and on some file systems for others too.
+/// A file's device and inode number. On some file systems, different files share them.
 pub type Identity = (u64, u64);
 
 pub fn identity(metadata: &Metadata) -> Identity {
@@ -30,7 +30,8 @@ pub fn duplicate(number: i32) -> io::Result<File> {
     }
 }
 
-/// Fails as the transfer would. Waiting on the wrong end of a pipe would never get that far.
+/// Fails with `EBADF`, as the read or write would, if `file` is not open for it. Polling the wrong end of a
+/// pipe would wait for ever instead.
 pub fn check_access(file: &File, to_write: bool) -> io::Result<()> {
     let wrong = if to_write { OFlags::RDONLY } else { OFlags::WRONLY };
     if fcntl_getfl(file)? & OFlags::RWMODE == wrong {
@@ -47,8 +48,8 @@ pub fn opens_for_append(file: &File) -> io::Result<bool> {
 /// Opens the file anew where it can, which gives the append a lock and a position of its own, and lets it read.
 pub fn reopen_for_append(file: &File) -> io::Result<File> {
     check_access(file, true)?;
-    let anew = path_of(file).and_then(|path| OpenOptions::new().read(true).append(true).open(path));
-    anew.or_else(|_| file.try_clone())
+    let reopened = path_of(file).and_then(|path| OpenOptions::new().read(true).append(true).open(path));
+    reopened.or_else(|_| file.try_clone())
 }
 
 #[cfg(target_vendor = "apple")]
@@ -72,12 +73,12 @@ pub fn metadata_unless_device(file: &File) -> io::Result<Option<Metadata>> {
     Ok(Some(file.metadata()?).filter(|metadata| metadata.is_file() || metadata.is_dir()))
 }
 
-/// Never waits for a FIFO's writer.
+/// Opens `path` without waiting for a FIFO's writer.
 pub fn open_for_reading(path: &Path) -> io::Result<File> {
     OpenOptions::new().read(true).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY).open(path)
 }
 
-/// `None` while a FIFO has no reader.
+/// Opens a device or a FIFO for writing. `None` while a FIFO has no reader.
 pub fn open_device(path: &Path, append: bool) -> io::Result<Option<File>> {
     // A regular file gets here as `/dev/stdout` or the like, where earlier output must stay.
     let file_type = fs::metadata(path)?.file_type();
@@ -101,7 +102,8 @@ pub fn try_lock_for_append(file: &File) -> std::result::Result<(), TryLockError>
     file.try_lock()
 }
 
-/// Gives up with `WouldBlock` after a moment, so that a cancelled job's thread ends.
+/// Waits until `file` can be read or written. It gives up with `WouldBlock` after 50 ms, so that a cancelled
+/// job's thread ends.
 pub fn wait_until_ready(file: &File, to_write: bool) -> io::Result<()> {
     // On macOS `poll` never tells that a FIFO's last writer has closed, and refuses terminals. `select` does both.
     let wait = if cfg!(target_vendor = "apple") { select } else { poll };
@@ -135,8 +137,9 @@ pub fn write_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<usize> {
     file.write_at(bytes, offset)
 }
 
-/// Such a path stands for a descriptor, so renaming over what it leads to would miss the point.
-pub fn names_an_open_file(path: &Path) -> bool {
+/// Whether `path` is in /proc or /dev/fd. Such a path may stand for an open descriptor, whose holder would
+/// not see a new file that was renamed over the old one.
+pub fn is_special_path(path: &Path) -> bool {
     path.starts_with("/proc") || path.starts_with("/dev/fd")
 }
 
@@ -159,7 +162,7 @@ pub fn create_new(path: &Path, private: bool) -> io::Result<File> {
 }
 
 /// Marks a new temporary file as in use. False if another process reclaimed it first.
-pub fn lock_new(file: &File, path: &Path) -> io::Result<bool> {
+pub fn lock_temporary(file: &File, path: &Path) -> io::Result<bool> {
     match file.try_lock() {
         Ok(()) => is_at(file, path),
         Err(TryLockError::WouldBlock) => Ok(false),
@@ -191,21 +194,21 @@ pub fn remove_abandoned(path: &Path) -> bool {
 /// Gives `file` the owner of the one it replaces, as far as that is allowed. Returns the mode that goes with it.
 pub fn inherit_owner(file: &File, existing: Option<&Metadata>) -> io::Result<Option<u32>> {
     let Some(existing) = existing else { return Ok(None) };
-    let give = |user: Option<u32>| match std::os::unix::fs::fchown(file, user, Some(existing.gid())) {
+    let try_chown = |user: Option<u32>| match std::os::unix::fs::fchown(file, user, Some(existing.gid())) {
         Err(error) if error.kind() == ErrorKind::PermissionDenied || is_unsupported(&error) => Ok(false),
         outcome => outcome.map(|()| true),
     };
     let new = file.metadata()?;
     let same_owner =
-        (new.uid(), new.gid()) == (existing.uid(), existing.gid()) || give(Some(existing.uid()))?;
+        (new.uid(), new.gid()) == (existing.uid(), existing.gid()) || try_chown(Some(existing.uid()))?;
     if !same_owner {
-        // Only root may give a file away. For others the group may still be theirs to keep.
-        give(None)?;
+        // Only root may give a file away, but another user may still be allowed to keep its group.
+        try_chown(None)?;
     }
     Ok(Some(existing.mode() & if same_owner { 0o7777 } else { 0o777 }))
 }
 
-/// A file system with no modes is not an error.
+/// Sets the file's mode. It is not an error if the file system has no modes.
 pub fn set_mode(file: &File, mode: u32) -> io::Result<()> {
     match file.set_permissions(Permissions::from_mode(mode)) {
         Err(error) if is_unsupported(&error) => Ok(()),

@@ -1,4 +1,4 @@
-//! What a file end needs from Windows.
+//! The system calls behind reading and writing a file on Windows. `unix.rs` has the same functions.
 
 use std::fs::{File, Metadata, OpenOptions, TryLockError};
 use std::io::{self, ErrorKind};
@@ -23,7 +23,7 @@ const DELETE: u32 = 0x0001_0000;
 const FILE_FLAG_DELETE_ON_CLOSE: u32 = 0x0400_0000;
 const FILE_FLAG_OPEN_REPARSE_POINT: u32 = 0x0020_0000;
 
-/// Equal for one file, and now and then for another.
+/// A file's creation time, which now and then another file shares.
 pub type Identity = u64;
 
 pub fn identity(metadata: &Metadata) -> Identity {
@@ -53,7 +53,7 @@ pub fn duplicate(number: i32) -> io::Result<File> {
     Ok(unsafe { BorrowedHandle::borrow_raw(handle) }.try_clone_to_owned()?.into())
 }
 
-/// `None` where the file system does not tell.
+/// The access rights that `file` was opened with, or `None` where the file system does not tell.
 fn rights_of(file: &File) -> Option<u32> {
     let (mut status, mut rights) = (IO_STATUS_BLOCK::default(), 0u32);
     // SAFETY: the handle is open while `file` is borrowed, and this class of information is one `u32`.
@@ -69,7 +69,7 @@ fn rights_of(file: &File) -> Option<u32> {
     (outcome >= 0).then_some(rights)
 }
 
-/// Fails as the transfer would.
+/// Fails, as the read or write would, if `file` is not open for it.
 pub fn check_access(file: &File, to_write: bool) -> io::Result<()> {
     let wanted = if to_write { FILE_WRITE_DATA | FILE_APPEND_DATA } else { FILE_READ_DATA };
     match rights_of(file) {
@@ -92,15 +92,16 @@ pub fn reopen_for_append(file: &File) -> io::Result<File> {
     match unsafe { ReOpenFile(file.as_raw_handle(), FILE_GENERIC_READ | FILE_GENERIC_WRITE, sharing, 0) } {
         INVALID_HANDLE_VALUE => file.try_clone(),
         // SAFETY: the handle is new, so nothing else owns it.
-        anew => Ok(unsafe { File::from_raw_handle(anew) }),
+        reopened => Ok(unsafe { File::from_raw_handle(reopened) }),
     }
 }
 
 pub fn is_device(path: &Path) -> bool {
-    names_an_open_file(path)
+    is_special_path(path)
 }
 
-/// A pipe's metadata can pass for a regular file's.
+/// The metadata of a file on a disk, or `None`. It asks for the handle's type, because a pipe's metadata can
+/// pass for a regular file's.
 pub fn metadata_unless_device(file: &File) -> io::Result<Option<Metadata>> {
     // SAFETY: the handle is open while `file` is borrowed, and the call takes no pointer.
     let is_on_disk = unsafe { GetFileType(file.as_raw_handle()) } == FILE_TYPE_DISK;
@@ -120,8 +121,8 @@ pub fn open_for_append(path: &Path, _mode: Option<u32>) -> io::Result<File> {
     OpenOptions::new().read(true).write(true).create(true).truncate(false).open(path)
 }
 
-/// A lock here is mandatory, so it covers one byte far past any end, where it shuts out no reader.
-/// Closing the file releases it.
+/// Takes the append lock, which closing the file releases. Windows's locks are mandatory, so it covers one
+/// byte far past any file's end, where it blocks no reader.
 pub fn try_lock_for_append(file: &File) -> std::result::Result<(), TryLockError> {
     // SAFETY: the handle is open while `file` is borrowed, and the call takes no pointer.
     if unsafe { LockFile(file.as_raw_handle(), 0, 1 << 30, 1, 0) } != 0 {
@@ -132,7 +133,7 @@ pub fn try_lock_for_append(file: &File) -> std::result::Result<(), TryLockError>
     Err(if is_held { TryLockError::WouldBlock } else { TryLockError::Error(error) })
 }
 
-/// The transfer itself waits.
+/// Does nothing: on Windows the read or write itself blocks.
 pub fn wait_until_ready(_file: &File, _to_write: bool) -> io::Result<()> {
     Ok(())
 }
@@ -145,8 +146,8 @@ pub fn write_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<usize> {
     file.seek_write(bytes, offset)
 }
 
-/// Pipes and devices, such as `\\.\pipe\name`.
-pub fn names_an_open_file(path: &Path) -> bool {
+/// Whether `path` names a pipe or a device, such as `\\.\pipe\name`.
+pub fn is_special_path(path: &Path) -> bool {
     path.to_str().is_some_and(is_device_path)
 }
 
@@ -154,12 +155,12 @@ pub fn create_new(path: &Path, _private: bool) -> io::Result<File> {
     OpenOptions::new().read(true).write(true).create_new(true).open(path)
 }
 
-/// The open handle is the lock.
-pub fn lock_new(_file: &File, _path: &Path) -> io::Result<bool> {
+/// Does nothing: the open handle already keeps `remove_abandoned` from removing the file.
+pub fn lock_temporary(_file: &File, _path: &Path) -> io::Result<bool> {
     Ok(true)
 }
 
-/// Opening with no sharing succeeds only when no live writer holds the file.
+/// Removes a temporary file that no live writer holds. Only then can it be opened with no sharing.
 pub fn remove_abandoned(path: &Path) -> bool {
     let flags = FILE_FLAG_DELETE_ON_CLOSE | FILE_FLAG_OPEN_REPARSE_POINT;
     OpenOptions::new().access_mode(DELETE).share_mode(0).custom_flags(flags).open(path).is_ok()

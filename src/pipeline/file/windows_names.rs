@@ -1,7 +1,8 @@
 //! Which Windows paths name a pipe or a device. It works on the text alone, so it is tested on every system.
 
-/// `\\.\` and `\\?\` lead to devices and also to ordinary files, as in `\\.\C:\notes.txt`. Asking the system
-/// instead would connect to a pipe, and use up one of its instances.
+/// Whether `path` names a pipe or a device. The prefix alone does not tell, since `\\.\` and `\\?\` also lead
+/// to ordinary files, as in `\\.\C:\notes.txt`. Asking the system instead would connect to a pipe, and use up
+/// one of its instances.
 pub fn is_device_path(path: &str) -> bool {
     let path = path.to_ascii_lowercase();
     let Some(rest) = path.strip_prefix(r"\\") else { return false };

@@ -1,4 +1,5 @@
-//! The lock that keeps appends to one file apart, and the check that a sync call can ever get it.
+//! The file lock that keeps appends to one file apart, and the check for a sync call that would wait for it
+//! for ever.
 
 use std::fs::{File, TryLockError};
 use std::io::ErrorKind;
@@ -9,21 +10,21 @@ use std::thread::{self, ThreadId};
 use futures_lite::FutureExt as _;
 use parking_lot::Mutex;
 
-use super::stored::look_alike;
+use super::stored::may_be_same_file;
 use crate::base::{Code, Error, Result};
 use crate::pipeline::Job;
-use crate::pipeline::file::{platform, wait_a_moment};
+use crate::pipeline::file::{platform, sleep_briefly};
 
 /// Every append in the process that has its lock or waits for it.
-static CLAIMS: Mutex<Vec<Claim>> = Mutex::new(Vec::new());
+static REQUESTS: Mutex<Vec<LockRequest>> = Mutex::new(Vec::new());
 
 #[derive(Clone)]
-struct Claim {
+struct LockRequest {
     file: Arc<File>,
     path: Arc<Path>,
     /// The JavaScript thread without which the append cannot end.
-    needs: Option<ThreadId>,
-    /// It has a stream or callbacks, and so may stay open for as long as its caller likes.
+    needed_thread: Option<ThreadId>,
+    /// Whether the append has a stream or callbacks, and so may stay open for as long as its caller likes.
     has_handlers: bool,
     is_held: bool,
 }
@@ -31,33 +32,33 @@ struct Claim {
 pub struct Lock(Arc<File>);
 
 impl Lock {
-    /// `thread` is the one on which the job was called.
+    /// Waits for the lock on `file`. `thread` is the JavaScript thread on which the job was called.
     pub async fn take(job: &Job, thread: ThreadId, file: &Arc<File>, path: &Arc<Path>) -> Result<Self> {
-        let needs = job.has_callbacks().then_some(thread);
+        let needed_thread = job.has_callbacks().then_some(thread);
         let has_handlers = job.has_handlers();
-        CLAIMS.lock().push(Claim {
+        REQUESTS.lock().push(LockRequest {
             file: Arc::clone(file),
             path: Arc::clone(path),
-            needs,
+            needed_thread,
             has_handlers,
             is_held: false,
         });
         let lock = Self(Arc::clone(file));
         let locking = async {
-            // A file system with no locks fails in another way, and is used as it is.
+            // A file system with no locks gives another error, and the append then goes on unlocked.
             while let Err(TryLockError::WouldBlock) = platform::try_lock_for_append(file) {
-                wait_a_moment(job).await;
+                sleep_briefly(job).await;
             }
         };
-        unless_stuck(job, path, locking).await?;
-        CLAIMS.lock().iter_mut().for_each(|claim| claim.is_held |= Arc::ptr_eq(&claim.file, file));
+        unless_deadlocked(job, path, locking).await?;
+        REQUESTS.lock().iter_mut().for_each(|request| request.is_held |= Arc::ptr_eq(&request.file, file));
         Ok(lock)
     }
 }
 
 impl Drop for Lock {
     fn drop(&mut self) {
-        CLAIMS.lock().retain(|claim| !Arc::ptr_eq(&claim.file, &self.0));
+        REQUESTS.lock().retain(|request| !Arc::ptr_eq(&request.file, &self.0));
         // A cancelled `fsync` may keep the descriptor open a little longer.
         let _ = self.0.unlock();
     }
@@ -65,13 +66,13 @@ impl Drop for Lock {
 
 /// Awaits `wait`, which cannot end before the appends to `path` have. A sync call fails instead once one of them
 /// waits for a lock whose holder needs the thread that the call blocks.
-pub async fn unless_stuck<T>(job: &Job, path: &Path, wait: impl Future<Output = T>) -> Result<T> {
+pub async fn unless_deadlocked<T>(job: &Job, path: &Path, wait: impl Future<Output = T>) -> Result<T> {
     if !job.is_blocking() {
         return Ok(wait.await);
     }
     let watch = async {
-        while !is_stuck(path) {
-            wait_a_moment(job).await;
+        while !is_deadlocked(path) {
+            sleep_briefly(job).await;
         }
         let code = Code::System { errno: None, kind: ErrorKind::ResourceBusy, syscall: "flock" };
         let message = "a sync call cannot wait for this file, which an unfinished append of the same thread has \
@@ -81,20 +82,20 @@ pub async fn unless_stuck<T>(job: &Job, path: &Path, wait: impl Future<Output = 
     async { Ok(wait.await) }.or(watch).await
 }
 
-/// Whether an append to `path` waits for a lock that one fed from JavaScript holds.
+/// Whether an append to `path` is waiting for a lock whose holder takes its input from JavaScript.
 pub fn waits_for_javascript(path: &Path) -> bool {
     waits_for(path, |holder| holder.has_handlers)
 }
 
-fn is_stuck(path: &Path) -> bool {
+fn is_deadlocked(path: &Path) -> bool {
     let this_thread = Some(thread::current().id());
-    waits_for(path, |holder| holder.needs == this_thread)
+    waits_for(path, |holder| holder.needed_thread == this_thread)
 }
 
-fn waits_for(path: &Path, is_wanted: impl Fn(&Claim) -> bool) -> bool {
-    // A copy, so that no other append waits while a slow file system is asked.
-    let claims = CLAIMS.lock().clone();
-    let holders = || claims.iter().filter(|claim| claim.is_held && is_wanted(claim));
-    let mut waiters = claims.iter().filter(|claim| !claim.is_held && *claim.path == *path);
-    waiters.any(|waiter| holders().any(|holder| look_alike(&holder.file, &waiter.file)))
+fn waits_for(path: &Path, is_wanted: impl Fn(&LockRequest) -> bool) -> bool {
+    // Copy the list, so that no other append waits for it while a slow file system is queried.
+    let requests = REQUESTS.lock().clone();
+    let holders = || requests.iter().filter(|request| request.is_held && is_wanted(request));
+    let mut waiters = requests.iter().filter(|request| !request.is_held && *request.path == *path);
+    waiters.any(|waiter| holders().any(|holder| may_be_same_file(&holder.file, &waiter.file)))
 }

@@ -1,10 +1,14 @@
-//! Adding to the end of a file. docs/logs.md has the promises.
+//! Appends to a file. docs/logs.md says what is guaranteed.
+//!
+//! `lock` keeps appends to one file apart, and `undoable` writes the bytes so that a failure can take them
+//! back. Before that, `tail` checks the end of a compressed file, and `rewrite` replaces a torn end safely.
+//! `stored` reads the open file for them.
 
-mod addition;
 mod lock;
 mod rewrite;
 mod stored;
 mod tail;
+mod undoable;
 
 use std::fs::File;
 use std::path::Path;
@@ -13,24 +17,25 @@ use std::sync::Arc;
 use bytes::Bytes;
 use futures_lite::{StreamExt as _, future};
 
-pub use self::lock::{unless_stuck, waits_for_javascript};
+pub use self::lock::{unless_deadlocked, waits_for_javascript};
 
-use self::addition::Addition;
 use self::lock::Lock;
-use self::stored::Stored;
+use self::stored::StoredFile;
 use self::tail::Kept;
-use super::{FileSpec, sync_file, sync_folder_of, wait_a_moment};
+use self::undoable::UndoableAppend;
+use super::{FileSpec, sleep_briefly, sync_file, sync_folder_of};
 use crate::base::{Code, Error, IoContext as _, Result, Value, check_close};
 use crate::pipeline::{Flow, Job, Packet, Plan};
 use crate::stage::ReadAt;
 
-/// How often the end of a file is checked, if another program keeps changing it.
+/// How many times the end of a file is checked before giving up, if another program keeps changing it.
 const MAX_CHECKS: usize = 20;
 
-/// Dropping it takes back what has not been acknowledged.
+/// A file that is open and locked for an append. Dropping it removes the bytes that no flush or commit has
+/// acknowledged.
 pub struct Appender {
-    addition: Addition,
-    /// After `addition`, so that the file stays locked while that is taken back.
+    undoable: UndoableAppend,
+    /// Declared after `undoable`, so that the file stays locked during the undo.
     _lock: Lock,
     file: Arc<File>,
     path: Arc<Path>,
@@ -47,8 +52,8 @@ impl Appender {
         let file = Arc::new(spec.open_for_append()?);
         let lock = Lock::take(job, plan.thread, &file, &path).await?;
         let codecs = Some(plan.codecs()).filter(|codecs| codecs.framing().is_some());
-        let addition = Addition::new(&file, codecs.is_some());
-        Ok(Self { addition, _lock: lock, file, path, codecs, is_checked: false, is_new })
+        let undoable = UndoableAppend::new(&file, codecs.is_some());
+        Ok(Self { undoable, _lock: lock, file, path, codecs, is_checked: false, is_new })
     }
 
     pub(super) fn file(&self) -> &File {
@@ -57,15 +62,16 @@ impl Appender {
 
     /// What the file holds now.
     pub fn stored(&self) -> Result<Arc<dyn ReadAt>> {
-        Ok(Arc::new(Stored::new(&self.file, &self.path)?))
+        Ok(Arc::new(StoredFile::new(&self.file, &self.path)?))
     }
 
-    /// Starts writing at `offset` instead of the end, over a short trailer. A failure restores it.
+    /// Cuts off the short trailer that starts at `offset`, and writes from there. If the append fails, the
+    /// trailer is restored.
     pub fn rewind(&mut self, offset: u64) -> Result<()> {
-        let stored = Stored::new(&self.file, &self.path)?;
+        let stored = StoredFile::new(&self.file, &self.path)?;
         let trailer = stored.read(offset.min(stored.size)..stored.size)?;
         self.is_checked = true;
-        self.addition.replace_trailer(offset, trailer).during("ftruncate", &self.path)
+        self.undoable.replace_trailer(offset, trailer).during("ftruncate", &self.path)
     }
 
     /// Repairs a torn last member whose contents are records, such as tar entries. `whole_length` is given
@@ -93,43 +99,44 @@ impl Appender {
         }
         let mut checks = 0;
         let size = loop {
-            let stored = Stored::new(&self.file, &self.path)?;
+            let stored = StoredFile::new(&self.file, &self.path)?;
             let Some(codecs) = &self.codecs else { break stored.size };
             checks += 1;
-            match tail::make_whole(job, stored, codecs, has_records, &to_keep).await {
-                // What looked torn was another program's write, under way.
+            match tail::repair_end(job, stored, codecs, has_records, &to_keep).await {
+                // The file changed, so what looked torn was another program's write in progress.
                 Err(error) if error.code() == Code::FileChanged && checks < MAX_CHECKS => {
-                    wait_a_moment(job).await
+                    sleep_briefly(job).await
                 }
                 outcome => break outcome?,
             }
         };
-        self.addition.expect_start(size);
+        self.undoable.expect_start(size);
         Ok(())
     }
 
     pub(super) async fn store(&mut self, job: &Job, spec: &FileSpec, mut flow: Flow) -> Result<()> {
         let first_block =
             self.codecs.as_ref().and_then(Plan::framing).map_or(0, |framing| framing.first_block());
-        self.repair(job, false, |flow| tail::whole_lines(flow, first_block)).await?;
-        // The last bytes wait for the commit, so that a small append that fails never touches the file.
-        let mut held = Bytes::new();
+        self.repair(job, false, |flow| tail::keep_whole_lines(flow, first_block)).await?;
+        // The last chunk is held back until the commit, so that a small append that fails never touches the
+        // file.
+        let mut last_chunk = Bytes::new();
         loop {
             let next = match future::poll_once(flow.try_next()).await {
                 Some(next) => next?,
                 None => {
-                    self.write(&std::mem::take(&mut held))?;
+                    self.write(&std::mem::take(&mut last_chunk))?;
                     flow.try_next().await?
                 }
             };
             let Some(packet) = next else { break };
-            self.write(&std::mem::take(&mut held))?;
+            self.write(&std::mem::take(&mut last_chunk))?;
             match packet {
-                Packet::Data(bytes) => held = bytes,
+                Packet::Data(bytes) => last_chunk = bytes,
                 Packet::Annex(_) => {}
                 Packet::Flush(_) | Packet::Finish => {
                     if matches!(packet, Packet::Finish) {
-                        self.write_back(job, spec).await?;
+                        self.sync_and_check(job, spec).await?;
                     }
                     self.acknowledge()?;
                     job.tell("flushed", Value::Null);
@@ -138,11 +145,11 @@ impl Appender {
         }
         drop(flow);
         job.commit().await?;
-        self.write(&held)?;
-        self.write_back(job, spec).await?;
+        self.write(&last_chunk)?;
+        self.sync_and_check(job, spec).await?;
         self.acknowledge()?;
         if let Some((framing, end)) =
-            self.codecs.as_ref().and_then(Plan::framing).zip(self.addition.unbroken_end())
+            self.codecs.as_ref().and_then(Plan::framing).zip(self.undoable.contiguous_end())
         {
             tail::remember(&self.file, &self.path, &*framing, end);
         }
@@ -150,8 +157,8 @@ impl Appender {
     }
 
     fn write(&self, bytes: &[u8]) -> Result<()> {
-        let is_split = self.addition.write(bytes).during("write", &self.path)?;
-        // Where sizes are misstated, so are positions.
+        let is_split = self.undoable.write(bytes).during("write", &self.path)?;
+        // A file system that gives every size as 0 misstates positions too, so there a split proves nothing.
         if is_split && self.codecs.is_some() && self.file.metadata().is_ok_and(|metadata| metadata.len() > 0)
         {
             let message = "another program added to the file in the middle of a compressed member, which is now \
@@ -162,11 +169,11 @@ impl Appender {
     }
 
     fn acknowledge(&self) -> Result<()> {
-        self.addition.acknowledge().during("write", &self.path)
+        self.undoable.acknowledge().during("write", &self.path)
     }
 
-    /// Learns of the errors that a file system reports late and, if `durable`, waits for the disk.
-    async fn write_back(&mut self, job: &Job, spec: &FileSpec) -> Result<()> {
+    /// Waits for the disk if `durable`, and reports the errors that a file system gives only on close.
+    async fn sync_and_check(&mut self, job: &Job, spec: &FileSpec) -> Result<()> {
         if spec.durable {
             sync_file(job, &self.file, &self.path).await?;
             if std::mem::take(&mut self.is_new) {

@@ -1,4 +1,5 @@
-//! Reads the file that an append has open. Its name may have come to stand for another.
+//! Reads and truncates the file that an append has open. It uses the handle, since the path may name another
+//! file by now.
 
 use std::fs::{File, Metadata};
 use std::io;
@@ -13,13 +14,13 @@ use crate::pipeline::file::platform;
 use crate::stage::{Pending, ReadAt};
 
 #[derive(Clone)]
-pub struct Stored {
+pub struct StoredFile {
     pub file: Arc<File>,
     pub path: Arc<Path>,
     pub size: u64,
 }
 
-impl Stored {
+impl StoredFile {
     pub fn new(file: &Arc<File>, path: &Arc<Path>) -> Result<Self> {
         let size = size_of_file(file).during("fstat", path)?;
         Ok(Self { file: Arc::clone(file), path: Arc::clone(path), size })
@@ -41,7 +42,7 @@ impl Stored {
 
     /// Fails if another program has made the file longer or shorter.
     pub fn check_size(&self) -> Result<()> {
-        if settled_size(&self.file).during("fstat", &self.path)? == self.size {
+        if size_after_pending_write(&self.file).during("fstat", &self.path)? == self.size {
             Ok(())
         } else {
             Err(self.changed())
@@ -61,7 +62,7 @@ impl Stored {
     }
 }
 
-impl ReadAt for Stored {
+impl ReadAt for StoredFile {
     fn size(&self) -> u64 {
         self.size
     }
@@ -71,7 +72,8 @@ impl ReadAt for Stored {
     }
 }
 
-/// Some file systems give every size as 0. The end is then found by reading.
+/// The file's size. Some file systems give every size as 0, and the end is then found by a binary search of
+/// reads.
 fn size_of_file(file: &File) -> io::Result<u64> {
     let stated = file.metadata()?.len();
     if stated > 0 || !has_byte_at(file, 0) {
@@ -81,9 +83,9 @@ fn size_of_file(file: &File) -> io::Result<u64> {
     Ok(1 + powers.fold(0, |last, step| if has_byte_at(file, last + step) { last + step } else { last }))
 }
 
-/// The size once a `write` that another program is in has ended. Linux shows such a write page by page, but
-/// makes an empty one wait for it.
-pub fn settled_size(file: &File) -> io::Result<u64> {
+/// The file's size once any `write` that another program has begun has ended. Linux grows the file page by
+/// page during such a write, but makes an empty write wait for it.
+pub fn size_after_pending_write(file: &File) -> io::Result<u64> {
     #[cfg(target_os = "linux")]
     let _only_a_wait = rustix::io::write(file, &[]);
     size_of_file(file)
@@ -95,7 +97,7 @@ pub fn has_byte_at(file: &File, offset: u64) -> bool {
 
 /// Whether nothing tells two open files apart. Inode numbers alone cannot say: some file systems give all files
 /// one number, and some give each hard link its own.
-pub fn look_alike(one: &File, other: &File) -> bool {
+pub fn may_be_same_file(one: &File, other: &File) -> bool {
     let (Ok(one), Ok(other)) = (one.metadata(), other.metadata()) else { return false };
     let state = |metadata: &Metadata| (metadata.len(), metadata.modified().ok(), metadata.created().ok());
     #[cfg(unix)]

@@ -12,7 +12,7 @@ use futures_lite::{StreamExt as _, stream};
 use parking_lot::Mutex;
 
 use super::rewrite;
-use super::stored::Stored;
+use super::stored::StoredFile;
 use crate::base::{Code, Error, Result};
 use crate::pipeline::flow::counted;
 use crate::pipeline::{Direction, Flow, Job, Packet, Plan, flow_of_range, slice_of_flow};
@@ -24,7 +24,7 @@ static KNOWN_ENDS: Mutex<VecDeque<KnownEnd>> = Mutex::new(VecDeque::new());
 const MAX_KNOWN_ENDS: usize = 256;
 /// A smaller file is as quick to check again.
 const SMALLEST_REMEMBERED: u64 = 2048;
-const FINGERPRINT: u64 = 64;
+const FINGERPRINT_SIZE: u64 = 64;
 
 struct KnownEnd {
     path: Arc<Path>,
@@ -40,9 +40,9 @@ fn modified(file: &File) -> Option<SystemTime> {
 
 /// Notes that a write ended at `offset`, and that the file is whole up to there.
 pub fn remember(file: &Arc<File>, path: &Arc<Path>, framing: &dyn Framing, offset: u64) {
-    let stored = Stored { file: Arc::clone(file), path: Arc::clone(path), size: offset };
+    let stored = StoredFile { file: Arc::clone(file), path: Arc::clone(path), size: offset };
     if offset >= SMALLEST_REMEMBERED
-        && let Ok(last_bytes) = stored.read(offset - FINGERPRINT..offset)
+        && let Ok(last_bytes) = stored.read(offset - FINGERPRINT_SIZE..offset)
     {
         let end = KnownEnd {
             path: stored.path,
@@ -57,24 +57,24 @@ pub fn remember(file: &Arc<File>, path: &Arc<Path>, framing: &dyn Framing, offse
     }
 }
 
-/// Takes what `remember` noted, if the file is as it was then or has only grown.
-fn recall(stored: &Stored, framing: &dyn Framing) -> Option<u64> {
+/// Removes and returns the offset that `remember` noted, if the file is as it was then or has only grown.
+fn recall(stored: &StoredFile, framing: &dyn Framing) -> Option<u64> {
     let mut known = KNOWN_ENDS.lock();
     let index = known.iter().position(|end| end.path == stored.path)?;
     let end = known.remove(index)?;
     drop(known);
-    let holds = (end.offset < stored.size
+    let is_valid = (end.offset < stored.size
         || (end.offset == stored.size && end.modified == modified(&stored.file)))
         && end.format == framing.name()
-        && stored.read(end.offset - FINGERPRINT..end.offset).ok()? == end.last_bytes;
-    holds.then_some(end.offset)
+        && stored.read(end.offset - FINGERPRINT_SIZE..end.offset).ok()? == end.last_bytes;
+    is_valid.then_some(end.offset)
 }
 
 /// Repairs a torn tail, refuses other damage at the end, and gives the file's size. `to_keep` says how much
 /// to keep of what a torn member decodes to.
-pub async fn make_whole<F: Future<Output = Result<Kept>>>(
+pub async fn repair_end<F: Future<Output = Result<Kept>>>(
     job: &Job,
-    mut stored: Stored,
+    mut stored: StoredFile,
     codecs: &Plan,
     has_records: bool,
     to_keep: impl FnOnce(Flow) -> F,
@@ -93,24 +93,25 @@ pub async fn make_whole<F: Future<Output = Result<Kept>>>(
     };
     stored.check_size()?;
     // The stages run under a job of their own, because the caller's callbacks are not meant for these bytes.
-    let remains = Remains { job: Job::detached(), codecs, file, start: tear.start };
+    let torn = TornMember { job: Job::detached(), codecs, file, start: tear.start };
     let repair = async {
-        let (flow, findings) = remains.measured(tear)?;
-        let kept = to_keep(flow).await.map_err(|error| refuse(at(error, remains.start)))?;
-        if !is_torn && !findings.is_cut.load(Relaxed) && kept.length == findings.length.load(Relaxed) {
+        let (flow, outcome) = torn.decode_with_flush_points(tear)?;
+        let kept = to_keep(flow).await.map_err(|error| refuse(at_offset(error, torn.start)))?;
+        if !is_torn && !outcome.is_truncated.load(Relaxed) && kept.length == outcome.length.load(Relaxed) {
             return Ok(());
         }
         if kept.length == 0 {
-            return stored.cut(remains.start);
+            return stored.cut(torn.start);
         }
-        rewrite::replace_end(job, &mut stored, remains.start, || remains.encoded_again(&kept)).await
+        rewrite::replace_end(job, &mut stored, torn.start, || torn.reencode(&kept)).await
     };
     job.stay_active(repair).await?;
     Ok(stored.size)
 }
 
-/// A decoder counts its offsets from where it began.
-fn at(error: Error, offset: u64) -> Error {
+/// Makes an error about damaged data point at `offset` in the file, since the decoder counted from where it
+/// began.
+fn at_offset(error: Error, offset: u64) -> Error {
     if is_damage(&error) { Error::new(error.code(), error.message()).with_offset(offset) } else { error }
 }
 
@@ -136,7 +137,7 @@ fn refusal(error: Error, path: &Path) -> Error {
 }
 
 /// The file from the start of its torn member.
-struct Remains<'a> {
+struct TornMember<'a> {
     job: Job,
     codecs: &'a Plan,
     file: Arc<dyn ReadAt>,
@@ -144,20 +145,21 @@ struct Remains<'a> {
 }
 
 #[derive(Default)]
-struct Findings {
+struct DecodeOutcome {
     length: AtomicU64,
-    is_cut: AtomicBool,
+    is_truncated: AtomicBool,
 }
 
-impl Remains<'_> {
+impl TornMember<'_> {
     fn decode(&self, stored: Flow) -> Result<Flow> {
         self.codecs.apply(&self.job, Direction::Decode, 0, false, stored).map(|flow| counted(flow, drop))
     }
 
-    /// All that can be decoded. A `Flush` follows each flush point, and is `Full` if the file ends there.
-    /// A `Finish` at the end says that no data is missing.
-    fn measured(&self, mut tear: Tear) -> Result<(Flow, Arc<Findings>)> {
-        // An outer format's blocks say nothing of an inner one's flushes, but those end in one of its own.
+    /// Decodes as much as it can. A `Flush` follows each flush point, and is `Full` if the file ends there. A
+    /// `Finish` at the end says that no data is missing. The outcome is filled in as the flow is read.
+    fn decode_with_flush_points(&self, mut tear: Tear) -> Result<(Flow, Arc<DecodeOutcome>)> {
+        // With nested codecs, the outer format's block borders say nothing of the inner one's flushes. But
+        // each inner flush ends an outer block, so one at the very end of the file may be a flush.
         if self.codecs.stage_count() > 1 {
             tear.flush_points.retain(|point| *point == self.file.size());
         }
@@ -168,28 +170,28 @@ impl Remains<'_> {
             let start = std::mem::replace(&mut from, point);
             flow_of_range(Arc::clone(&file), start..point).chain(stream::once(Ok(flush)))
         });
-        let findings = Arc::new(Findings::default());
-        let state = (Some(self.decode(Box::pin(flushed.chain(rest)))?), Arc::clone(&findings));
-        let flow = stream::try_unfold(state, move |(flow, findings)| async move {
+        let outcome = Arc::new(DecodeOutcome::default());
+        let state = (Some(self.decode(Box::pin(flushed.chain(rest)))?), Arc::clone(&outcome));
+        let flow = stream::try_unfold(state, move |(flow, outcome)| async move {
             let Some(mut flow) = flow else { return Ok(None) };
             match flow.try_next().await {
                 Ok(Some(packet)) => {
-                    findings.length.fetch_add(packet.data_length() as u64, Relaxed);
-                    Ok(Some((packet, (Some(flow), findings))))
+                    outcome.length.fetch_add(packet.data_length() as u64, Relaxed);
+                    Ok(Some((packet, (Some(flow), outcome))))
                 }
-                Ok(None) => Ok(Some((Packet::Finish, (None, findings)))),
+                Ok(None) => Ok(Some((Packet::Finish, (None, outcome)))),
                 Err(error) if error.code() == Code::Truncated => {
-                    findings.is_cut.store(true, Relaxed);
-                    Ok(tear.has_all_data.then_some((Packet::Finish, (None, findings))))
+                    outcome.is_truncated.store(true, Relaxed);
+                    Ok(tear.has_all_data.then_some((Packet::Finish, (None, outcome))))
                 }
                 Err(error) => Err(error),
             }
         });
-        Ok((Box::pin(flow), findings))
+        Ok((Box::pin(flow), outcome))
     }
 
-    /// What is kept, as whole members.
-    fn encoded_again(&self, kept: &Kept) -> Result<Flow> {
+    /// Encodes the contents that are kept into whole members.
+    fn reencode(&self, kept: &Kept) -> Result<Flow> {
         let decoded = self.decode(flow_of_range(Arc::clone(&self.file), self.start..self.file.size()))?;
         let line_end = kept.ends_line.then(|| Ok(Packet::Data(Bytes::from_static(b"\n"))));
         let contents = slice_of_flow(decoded, 0..kept.length, false).chain(stream::iter(line_end));
@@ -200,12 +202,13 @@ impl Remains<'_> {
 /// What to keep of a torn member's contents.
 pub struct Kept {
     pub length: u64,
-    /// A line feed is added, so that a cut line does not run into the next one appended.
+    /// Whether to add a line feed, so that a cut line does not run into the next one appended.
     pub ends_line: bool,
 }
 
-/// Keeps all, except a cut last line of text that no flush has acknowledged. `first_block` is the format's.
-pub async fn whole_lines(mut flow: Flow, first_block: u64) -> Result<Kept> {
+/// Decides what to keep of a torn member: everything, except a cut last line of text that no flush has
+/// acknowledged. `first_block` is the format's `Framing::first_block`.
+pub async fn keep_whole_lines(mut flow: Flow, first_block: u64) -> Result<Kept> {
     /// Compressors cut their blocks at multiples of this, so other lengths show a flush.
     const BLOCK_UNIT: u64 = 8 << 10;
     /// Our encoders write nothing until they have this much, or are flushed.
@@ -221,7 +224,8 @@ pub async fn whole_lines(mut flow: Flow, first_block: u64) -> Result<Kept> {
                 }
                 length += bytes.len() as u64;
             }
-            // A decoder may give the last data only after this.
+            // The file ends at a possible flush, but the decoder may give its last data only after this
+            // packet.
             Packet::Flush(Flush::Full) => may_end_in_flush = true,
             Packet::Flush(_) => {
                 if (length - block_start) % BLOCK_UNIT != 0 || length - flushed < first_block {
@@ -233,8 +237,8 @@ pub async fn whole_lines(mut flow: Flow, first_block: u64) -> Result<Kept> {
             Packet::Annex(_) => {}
         }
     }
-    let is_odd = (length - block_start) % BLOCK_UNIT != 0 && length % SMALLEST_UNFLUSHED != 0;
-    if !is_text || (may_end_in_flush && (is_odd || length - flushed < SMALLEST_UNFLUSHED)) {
+    let is_off_block_border = (length - block_start) % BLOCK_UNIT != 0 && length % SMALLEST_UNFLUSHED != 0;
+    if !is_text || (may_end_in_flush && (is_off_block_border || length - flushed < SMALLEST_UNFLUSHED)) {
         return Ok(Kept { length, ends_line: false });
     }
     let length = if may_end_in_flush { length } else { line_end.max(flushed) };

@@ -1,6 +1,7 @@
-//! Writes at the end of a file, and knows which bytes there are ours and not yet acknowledged.
+//! Writes at the end of a file, and tracks which bytes there are ours and not yet acknowledged, so that a
+//! failed append can be undone.
 //!
-//! A program that takes no lock may add its own at any time. So each write's place is learnt after it, and
+//! A program that takes no lock may append at any time. So each write's position is read back after it, and
 //! bytes are cut off only while they are the last in the file.
 
 use std::fs::File;
@@ -11,30 +12,32 @@ use std::sync::Arc;
 use bytes::Bytes;
 use parking_lot::Mutex;
 
-use super::stored::{has_byte_at, settled_size};
+use super::stored::{has_byte_at, size_after_pending_write};
 use crate::base::retry_interrupted;
 
-/// The additions to compressed files, which an exit would otherwise leave torn.
+/// The open appends to compressed files. They are undone when the process exits, which would otherwise leave
+/// them torn.
 static UNDONE_AT_EXIT: Mutex<Vec<Arc<Mutex<State>>>> = Mutex::new(Vec::new());
 
-/// Dropping it takes back what has not been acknowledged.
-pub struct Addition(Arc<Mutex<State>>);
+/// Dropping it removes the bytes that have not been acknowledged.
+pub struct UndoableAppend(Arc<Mutex<State>>);
 
 struct State {
     file: Arc<File>,
-    /// The last unbroken run of our unacknowledged bytes. It is empty at the end of the acknowledged ones.
+    /// The last contiguous range of our unacknowledged bytes. If there are none, it is empty, at the end of
+    /// the acknowledged ones.
     pending: Range<u64>,
-    /// What `pending` has taken the place of.
+    /// The old bytes that `pending` has replaced, which an undo restores.
     trailer: Bytes,
     /// Nobody else has written since `expect_start`.
-    is_unbroken: bool,
+    is_contiguous: bool,
     is_undone: bool,
 }
 
-impl Addition {
+impl UndoableAppend {
     pub fn new(file: &Arc<File>, undoes_at_exit: bool) -> Self {
         let (file, trailer) = (Arc::clone(file), Bytes::new());
-        let state = State { file, pending: 0..0, trailer, is_unbroken: false, is_undone: false };
+        let state = State { file, pending: 0..0, trailer, is_contiguous: false, is_undone: false };
         let state = Arc::new(Mutex::new(state));
         if undoes_at_exit {
             watch_for_exit();
@@ -45,13 +48,13 @@ impl Addition {
 
     pub fn expect_start(&self, offset: u64) {
         let mut state = self.0.lock();
-        (state.pending, state.is_unbroken) = (offset..offset, true);
+        (state.pending, state.is_contiguous) = (offset..offset, true);
     }
 
     /// Where our bytes end, if they are all that follows the offset given to `expect_start`.
-    pub fn unbroken_end(&self) -> Option<u64> {
+    pub fn contiguous_end(&self) -> Option<u64> {
         let state = self.0.lock();
-        state.is_unbroken.then_some(state.pending.end)
+        state.is_contiguous.then_some(state.pending.end)
     }
 
     /// Cuts off `trailer`, which starts at `offset` and ends the file.
@@ -64,7 +67,8 @@ impl Addition {
         Ok(())
     }
 
-    /// Says whether another program's bytes have come between our unacknowledged ones.
+    /// Appends `bytes`, and returns whether another program's bytes have come between our unacknowledged
+    /// ones.
     pub fn write(&self, bytes: &[u8]) -> io::Result<bool> {
         let mut state = self.0.lock();
         state.check_live()?;
@@ -82,7 +86,7 @@ impl Addition {
     }
 }
 
-impl Drop for Addition {
+impl Drop for UndoableAppend {
     fn drop(&mut self) {
         self.0.lock().undo();
         UNDONE_AT_EXIT.lock().retain(|state| !Arc::ptr_eq(state, &self.0));
@@ -101,17 +105,19 @@ impl State {
                 return Err(ErrorKind::WriteZero.into());
             }
             bytes = &bytes[written..];
-            // Should the position be refused, the bytes are most likely these. `undo` checks that.
+            // Assume that the bytes follow our last, in case reading the position fails. `undo` verifies that
+            // before it cuts.
             self.pending.end += written as u64;
             let end = (&*self.file).stream_position()?;
             if end != self.pending.end {
-                (self.pending, self.is_unbroken) = (end.saturating_sub(written as u64)..end, false);
+                (self.pending, self.is_contiguous) = (end.saturating_sub(written as u64)..end, false);
             }
         }
         Ok(())
     }
 
-    /// It reports nothing: the error that ended the write is the one that matters.
+    /// Cuts off the pending bytes if they are still the last in the file, and restores the trailer. Errors
+    /// are ignored: the one to report is the one that ended the write.
     fn undo(&mut self) {
         let has_nothing = self.pending.is_empty() && self.trailer.is_empty();
         if std::mem::replace(&mut self.is_undone, true) || has_nothing {
@@ -119,7 +125,7 @@ impl State {
         }
         // A file system that misstates sizes misstates positions too, which only a read shows.
         let is_last = !has_byte_at(&self.file, self.pending.end)
-            && settled_size(&self.file).is_ok_and(|size| size == self.pending.end);
+            && size_after_pending_write(&self.file).is_ok_and(|size| size == self.pending.end);
         if is_last && self.file.set_len(self.pending.start).is_ok() {
             let trailer = std::mem::take(&mut self.trailer);
             let _ = self.write(&trailer);
@@ -140,14 +146,15 @@ fn write_at_end(file: &File, bytes: &[u8]) -> io::Result<usize> {
     std::os::windows::fs::FileExt::seek_write(file, bytes, u64::MAX)
 }
 
-/// An exit stops the pool's threads where they are, and runs no destructor of theirs.
+/// Registers a handler that undoes the open appends. An exit stops the pool's threads where they are, and
+/// runs none of their destructors.
 #[cfg(unix)]
 fn watch_for_exit() {
     extern "C" fn undo_all() {
         // A write that is stuck on a dead server must not hold up the exit.
-        const PATIENCE: std::time::Duration = std::time::Duration::from_secs(1);
+        const MAX_LOCK_WAIT: std::time::Duration = std::time::Duration::from_secs(1);
         for state in UNDONE_AT_EXIT.lock().iter() {
-            state.try_lock_for(PATIENCE).into_iter().for_each(|mut state| state.undo());
+            state.try_lock_for(MAX_LOCK_WAIT).into_iter().for_each(|mut state| state.undo());
         }
     }
     static WATCH: std::sync::Once = std::sync::Once::new();
@@ -155,6 +162,7 @@ fn watch_for_exit() {
     WATCH.call_once(|| _ = unsafe { libc::atexit(undo_all) });
 }
 
-/// Windows ends the other threads first, with whatever locks they hold. The next append repairs the file.
+/// Does nothing, because on exit Windows ends the other threads first, with whatever locks they hold. The
+/// next append repairs the file.
 #[cfg(windows)]
 fn watch_for_exit() {}

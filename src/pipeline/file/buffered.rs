@@ -1,4 +1,5 @@
-//! The output of a write in place, until it goes into the file.
+//! Buffers the output of a write in place, in memory or in a temporary file, until it may go into the real
+//! one.
 
 use std::fs::File;
 use std::io::{self, ErrorKind};
@@ -7,21 +8,21 @@ use std::path::Path;
 
 use bytes::Bytes;
 
-use super::contents::create_nameless;
 use super::platform;
+use super::readers::create_unlinked;
 use crate::base::{CHUNK, check_close, retry_interrupted};
 
 #[derive(Default)]
-pub(super) struct Held {
+pub(super) struct BufferedOutput {
     /// A temporary file with the first `spooled` bytes.
     spool: Option<File>,
     spooled: u64,
-    /// The rest.
+    /// The bytes after those, in memory.
     pieces: Vec<Bytes>,
     length: u64,
 }
 
-impl Held {
+impl BufferedOutput {
     pub fn length(&self) -> u64 {
         self.length
     }
@@ -39,7 +40,7 @@ impl Held {
     pub fn spool(&mut self, folder: &Path) -> io::Result<()> {
         let spool = match &mut self.spool {
             Some(spool) => spool,
-            none => none.insert(create_nameless(folder)?),
+            none => none.insert(create_unlinked(folder)?),
         };
         write_pieces(spool, &self.pieces, self.spooled, self.spooled..self.length)?;
         check_close(spool)?;
@@ -48,7 +49,8 @@ impl Held {
         Ok(())
     }
 
-    /// Writes what lies in `wanted` of the output, which belongs in `file` from `offset` on.
+    /// Writes part of the output to `file`. The output's first byte belongs at `offset`, and only the bytes
+    /// that fall in the range `wanted` of the file are written.
     pub fn write_part(&self, file: &File, offset: u64, wanted: Range<u64>) -> io::Result<()> {
         if let Some(spool) = &self.spool {
             let (mut from, to) = (wanted.start.max(offset), wanted.end.min(offset + self.spooled));
@@ -67,7 +69,7 @@ impl Held {
     }
 }
 
-/// Writes what lies in `wanted` of `pieces`, which belong end to end from `offset` on.
+/// Like `write_part`, for `pieces` that belong end to end from `offset` on.
 fn write_pieces(file: &File, pieces: &[Bytes], mut offset: u64, wanted: Range<u64>) -> io::Result<()> {
     for piece in pieces {
         let end = offset + piece.len() as u64;

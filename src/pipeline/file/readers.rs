@@ -1,7 +1,8 @@
-//! A regular file that is open for reading.
+//! Lets an open reader keep seeing a file's old contents while this process writes to it.
 //!
-//! A replaced file lives on for those who have it open, but one that is changed in place does not. So this
-//! process's readers are listed here, and a write first gives each of them what it would otherwise lose.
+//! A file that is replaced by a rename lives on for those who have it open, but one that is changed in place
+//! does not. So all readers are registered here. An append first fixes where each of them ends, and a rewrite
+//! first moves each of them to a copy.
 
 use std::collections::BTreeMap;
 use std::fs::{File, Metadata};
@@ -18,12 +19,13 @@ use crate::base::{CHUNK, retry_interrupted};
 /// A larger copy goes to a temporary file, where there can be one.
 const LARGEST_IN_MEMORY: u64 = 16 << 20;
 
-/// Some file systems give many files one identity. That costs a needless copy and no more, since each reader's
-/// copy is made from its own file.
-static OPEN: Mutex<BTreeMap<(Identity, u64), Weak<Contents>>> = Mutex::new(BTreeMap::new());
+/// All readers, by file identity and a serial number. Some file systems give many files one identity. That
+/// costs a needless copy and no more, since each reader's copy is made from its own file.
+static OPEN_READERS: Mutex<BTreeMap<(Identity, u64), Weak<Reader>>> = Mutex::new(BTreeMap::new());
 static NEXT_NUMBER: AtomicU64 = AtomicU64::new(0);
 
-pub(super) struct Contents {
+/// A regular file that is open for reading, and registered until it is dropped.
+pub(super) struct Reader {
     /// Locked during each read, so that none is under way when a write begins.
     view: RwLock<View>,
     key: (Identity, u64),
@@ -40,19 +42,20 @@ enum View {
     CopyInMemory(Arc<Vec<u8>>),
 }
 
-impl Contents {
+impl Reader {
     pub fn new(file: Arc<File>, metadata: &Metadata) -> Arc<Self> {
         let key = (platform::identity(metadata), NEXT_NUMBER.fetch_add(1, Relaxed));
-        let contents = Arc::new(Self { view: RwLock::new(View::Live { file, end: u64::MAX }), key });
-        OPEN.lock().insert(key, Arc::downgrade(&contents));
-        contents
+        let reader = Arc::new(Self { view: RwLock::new(View::Live { file, end: u64::MAX }), key });
+        OPEN_READERS.lock().insert(key, Arc::downgrade(&reader));
+        reader
     }
 
     pub fn read_at(&self, into: &mut [u8], offset: u64) -> io::Result<usize> {
         self.view.read().read_at(into, offset)
     }
 
-    /// The next bytes of a read from the start, which has come to `offset`.
+    /// Like `read_at`, for a sequential read that has reached `offset`. It also works on a file that cannot
+    /// seek.
     pub fn read_next(&self, into: &mut [u8], offset: u64) -> io::Result<usize> {
         let view = self.view.read();
         match (view.read_at(into, offset), &*view) {
@@ -65,9 +68,9 @@ impl Contents {
     }
 }
 
-impl Drop for Contents {
+impl Drop for Reader {
     fn drop(&mut self) {
-        OPEN.lock().remove(&self.key);
+        OPEN_READERS.lock().remove(&self.key);
     }
 }
 
@@ -85,7 +88,7 @@ impl View {
 
     fn copy(&self, size: u64, spool_folder: Option<&Path>) -> io::Result<Self> {
         let spool_folder = spool_folder.filter(|_| size > LARGEST_IN_MEMORY);
-        if let Some(mut file) = spool_folder.and_then(|folder| create_nameless(folder).ok()) {
+        if let Some(mut file) = spool_folder.and_then(|folder| create_unlinked(folder).ok()) {
             self.for_each_chunk(|chunk| file.write_all(chunk))?;
             return Ok(Self::CopyOnDisk(Arc::new(file)));
         }
@@ -112,7 +115,8 @@ impl View {
     }
 }
 
-pub(super) fn create_nameless(folder: &Path) -> io::Result<File> {
+/// Creates a private temporary file in `folder` and removes its name, so that it vanishes once closed.
+pub(super) fn create_unlinked(folder: &Path) -> io::Result<File> {
     let path = folder.join(format!(".{:016x}.rwchain-tmp", getrandom::u64().unwrap_or_default()));
     let file = platform::create_new(&path, true)?;
     std::fs::remove_file(&path).map(|()| file)
@@ -120,14 +124,14 @@ pub(super) fn create_nameless(folder: &Path) -> io::Result<File> {
 
 /// This process's readers of a file that is about to be changed in place.
 pub(super) struct Readers {
-    open: Vec<Arc<Contents>>,
+    open: Vec<Arc<Reader>>,
     size: u64,
 }
 
 impl Readers {
     pub fn of(metadata: &Metadata) -> Self {
         let identity = platform::identity(metadata);
-        let open = OPEN
+        let open = OPEN_READERS
             .lock()
             .range((identity, 0)..=(identity, u64::MAX))
             .filter_map(|(_, open)| open.upgrade())
@@ -139,12 +143,13 @@ impl Readers {
         self.open.is_empty()
     }
 
-    /// Before an append: each stops at the present end, and so never sees half of what is added.
+    /// Call this before an append. Each reader then stops at the present end, and so never sees half of what
+    /// is added.
     pub fn stop_at_end(self) {
-        for contents in &self.open {
-            if let View::Live { file, end: end @ u64::MAX } = &mut *contents.view.write()
+        for reader in &self.open {
+            if let View::Live { file, end: end @ u64::MAX } = &mut *reader.view.write()
                 && file.metadata().is_ok_and(|metadata| metadata.len() == self.size)
-                // The size may be wrong, as where all read as 0.
+                // Check that the file really ends there: some file systems give every size as 0.
                 && matches!(platform::read_at(file, &mut [0], self.size), Ok(0))
             {
                 *end = self.size;
@@ -152,15 +157,15 @@ impl Readers {
         }
     }
 
-    /// Before a rewrite: each goes on in a copy.
+    /// Call this before a rewrite. Each reader then goes on in a copy of the old contents.
     pub fn move_to_copies(self, spool_folder: Option<&Path>) -> io::Result<()> {
-        for contents in &self.open {
-            let view = contents.view.read().clone();
+        for reader in &self.open {
+            let view = reader.view.read().clone();
             if let View::Live { file, .. } = &view
                 && file.metadata()?.len() == self.size
             {
                 let copy = view.copy(self.size, spool_folder)?;
-                *contents.view.write() = copy;
+                *reader.view.write() = copy;
             }
         }
         Ok(())

@@ -1,20 +1,24 @@
-//! The order of the operations on one file: which write or read may go on, and which must wait.
+//! The queue of operations on one file: it decides which write or read may go on, and which must wait. It
+//! does no I/O and takes no locks.
 //!
-//! Each operation has a ticket, given in the order of the calls. Writes go in that order. A read waits for the
-//! earlier writes that will end whatever its caller does next, and those pass the others so that they can.
+//! Each operation has a ticket, given in the order of the calls, and writes go in that order. A read waits
+//! for the earlier writes that will end whatever its caller does next. So that they can end, those writes may
+//! pass the ones that the read does not wait for.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::task::Waker;
 
 pub(super) type Ticket = u64;
 
-/// What a write needs, besides the pool, in order to end. A read waits for writes up to some need.
+/// What a write needs, besides the thread pool, in order to end, from least to most. A read waits only for
+/// the writes whose need is at most some level.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Need {
     Nothing,
-    /// It has all its input, but JavaScript must run, as for a validator. A sync call cannot wait for it.
+    /// The write has all its input, but JavaScript must run, as for a validator. A sync call cannot wait for
+    /// it.
     JavaScript,
-    /// The caller decides when its input ends. No read can wait for it.
+    /// The caller decides when the write's input ends. No read can wait for it.
     Input,
 }
 
@@ -32,30 +36,33 @@ pub(super) enum Effect {
 }
 
 #[derive(Default)]
-pub(super) struct Line {
-    /// By need. Each has its waker while it waits.
+pub(super) struct FileQueue {
+    /// The unfinished writes, indexed by `Need`. Each has its waker while it waits.
     writes: [BTreeMap<Ticket, Option<Waker>>; 3],
     /// The writes that may pass no other. Every write behind one of these is one too.
     ordered: BTreeSet<Ticket>,
     replacements: usize,
     appends: usize,
-    /// By need: a read has waited for the writes before this ticket.
+    /// Indexed by `Need`: the highest ticket of a read that has waited for writes up to that need. Such
+    /// writes with lower tickets may pass the writes that need more.
     awaited_before: [Ticket; 3],
-    /// By the need that they wait for.
+    /// The waiting reads, indexed by the highest `Need` that they wait for.
     waiting_reads: [BTreeMap<Ticket, Waker>; 3],
     /// Reads that are done waiting and have yet to open the file. No change in place starts meanwhile.
     opening: BTreeSet<Ticket>,
     /// Writes that are changing the file in place.
-    changing: BTreeMap<Ticket, Need>,
+    changing_in_place: BTreeMap<Ticket, Need>,
     /// Writes that wait for `opening` to be empty.
-    about_to_change: BTreeMap<Ticket, Waker>,
-    /// An append that is held up, with all behind it, by a write in another line.
+    waiting_to_change: BTreeMap<Ticket, Waker>,
+    /// An append that is waiting for a file lock which may be held for long, under another name or in another
+    /// process. Reads wait neither for it nor for the writes behind it.
     pub stalled: Option<Ticket>,
-    /// A FIFO's writer waits for a reader, so its readers never wait, and its writes never pass each other.
+    /// Set for a device or a FIFO. A FIFO's writer waits for a reader, so reads never wait here, and writes
+    /// never pass each other.
     pub is_device: bool,
 }
 
-/// A write, as the line knows it.
+/// What the queue records of a write.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Write {
     pub ticket: Ticket,
@@ -64,7 +71,7 @@ pub(super) struct Write {
     pub appends: bool,
 }
 
-impl Line {
+impl FileQueue {
     pub fn is_empty(&self) -> bool {
         self.writes.iter().all(BTreeMap::is_empty)
             && self.waiting_reads.iter().all(BTreeMap::is_empty)
@@ -83,17 +90,19 @@ impl Line {
         self.appends == self.writes[Need::Nothing as usize].len() && !self.has_write_beyond(Need::Nothing)
     }
 
-    /// Whether a write could go before all those in the line, and leave what it would have left after them.
+    /// Whether a write with this effect could go before all those in the queue, and still leave the file as
+    /// it would have after them.
     pub fn can_be_passed_by(&self, effect: Effect) -> bool {
         match effect {
             Effect::Replace => true,
-            // An earlier rename would unlink the file that it has opened.
+            // An earlier replacement would unlink the file that the rewrite has opened.
             Effect::Rewrite => self.ordered.is_empty() && self.replacements == 0,
             Effect::Update => false,
         }
     }
 
-    /// Whether a write may be waiting for JavaScript, and none depends on the order.
+    /// Whether some write may be waiting for JavaScript, and none depends on the order. A write that this
+    /// JavaScript starts must then be able to go first.
     pub fn can_be_passed_from_javascript(&self) -> bool {
         self.has_write_that_needs(Need::JavaScript) && self.ordered.is_empty()
     }
@@ -107,18 +116,18 @@ impl Line {
         self.writes[write.need as usize].insert(write.ticket, None);
     }
 
-    /// Gives the write's waker, if it had one.
+    /// Removes the write, and returns its waker if it had one.
     pub fn remove_write(&mut self, write: Write) -> Option<Waker> {
         self.ordered.remove(&write.ticket);
         self.replacements -= usize::from(write.effect == Effect::Replace);
         self.appends -= usize::from(write.appends);
-        self.changing.remove(&write.ticket);
+        self.changing_in_place.remove(&write.ticket);
         self.stalled.take_if(|stalled| *stalled == write.ticket);
         let waker = self.writes[write.need as usize].remove(&write.ticket).flatten();
-        waker.or(self.about_to_change.remove(&write.ticket))
+        waker.or(self.waiting_to_change.remove(&write.ticket))
     }
 
-    /// Whether the write may start. If not, `wake` will give `waker` when it may.
+    /// Whether the write may start. If not, `wake` returns `waker` once it may.
     pub fn poll_write(&mut self, write: Write, waker: &Waker) -> bool {
         let may_start = self.may_write(write.ticket, write.need);
         if !may_start {
@@ -127,17 +136,19 @@ impl Line {
         may_start
     }
 
-    /// Like `poll_write`, before the first change to the file itself. `need` is what the rest of the write needs.
+    /// Whether the write may start to change the file in place, which it may once no read is opening the
+    /// file. If not, `wake` returns `waker` later. `need` is what the rest of the write needs.
     pub fn poll_change(&mut self, write: Write, need: Need, waker: &Waker) -> bool {
         if self.opening.is_empty() {
-            self.changing.insert(write.ticket, need);
+            self.changing_in_place.insert(write.ticket, need);
         } else {
-            self.about_to_change.insert(write.ticket, waker.clone());
+            self.waiting_to_change.insert(write.ticket, waker.clone());
         }
         self.opening.is_empty()
     }
 
-    /// Like `poll_write`, for a read that waits for writes up to `need`. Once it may, it counts as opening.
+    /// Like `poll_write`, for a read that waits for writes up to `need`. Once it may go on, it is in
+    /// `opening`.
     pub fn poll_read(&mut self, ticket: Ticket, need: Need, waker: &Waker) -> bool {
         if self.opening.contains(&ticket) || self.may_read(ticket, need) {
             self.waiting_reads[need as usize].remove(&ticket);
@@ -150,13 +161,13 @@ impl Line {
         false
     }
 
-    /// Gives the read's waker, if it had one.
+    /// Removes the read, and returns its waker if it had one.
     pub fn remove_read(&mut self, ticket: Ticket, need: Need) -> Option<Waker> {
         self.opening.remove(&ticket);
         self.waiting_reads[need as usize].remove(&ticket)
     }
 
-    /// The wakers of all that may go on now. Call it after each change.
+    /// The wakers of all operations that may go on now. Call it after each change to the queue.
     pub fn wake(&mut self) -> Vec<Waker> {
         let mut wakers = Vec::new();
         for need in NEEDS {
@@ -172,11 +183,13 @@ impl Line {
             }
         }
         if self.opening.is_empty() {
-            wakers.extend(std::mem::take(&mut self.about_to_change).into_values());
+            wakers.extend(std::mem::take(&mut self.waiting_to_change).into_values());
         }
         wakers
     }
 
+    /// Whether the write is first in the queue or, if a read waits for it, first among the writes that the
+    /// read waits for.
     fn may_write(&self, ticket: Ticket, need: Need) -> bool {
         let may_pass = !self.is_device && !self.ordered.contains(&ticket);
         let is_awaited = |by: &Need| may_pass && need <= *by && ticket < self.awaited_before[*by as usize];
@@ -184,13 +197,14 @@ impl Line {
     }
 
     fn may_read(&self, ticket: Ticket, need: Need) -> bool {
-        // From this write on, all are held up by one that the read cannot wait for.
+        // The first write that may not pass one which the read cannot wait for. The read cannot wait for this
+        // write either, nor for any behind it.
         let held_up = self.first_beyond(need).and_then(|beyond| self.ordered.range(beyond..).next());
         let horizon =
             held_up.into_iter().chain(&self.stalled).fold(ticket, |horizon, write| horizon.min(*write));
         self.is_device
             || (self.first_up_to(need).is_none_or(|write| write >= horizon)
-                && self.changing.values().all(|changing| *changing > need))
+                && self.changing_in_place.values().all(|write_need| *write_need > need))
     }
 
     fn first_up_to(&self, need: Need) -> Option<Ticket> {
@@ -225,17 +239,17 @@ mod tests {
         /// Writes that need more than the read allows never end here, as when they wait for the read's caller.
         #[test]
         fn a_read_gets_its_turn_and_sees_what_could_end(mut writes in writes(), is_sync in any::<bool>()) {
-            let (mut line, waker) = (Line::default(), Waker::noop());
+            let (mut queue, waker) = (FileQueue::default(), Waker::noop());
             let need = if is_sync { Need::Nothing } else { Need::JavaScript };
-            writes.iter().for_each(|write| line.add_write(*write));
+            writes.iter().for_each(|write| queue.add_write(*write));
             let all_replace = writes.iter().all(|write| write.effect == Effect::Replace);
             let all_can_end = writes.iter().all(|write| write.need <= need);
-            while !line.poll_read(100, need, waker) {
-                let next = writes.iter().position(|write| write.need <= need && line.poll_write(*write, waker));
+            while !queue.poll_read(100, need, waker) {
+                let next = writes.iter().position(|write| write.need <= need && queue.poll_write(*write, waker));
                 prop_assert!(next.is_some(), "the read waits for ever");
                 let place = next.unwrap_or_default();
                 prop_assert!(place == 0 || writes[..=place].iter().all(|write| write.effect != Effect::Update));
-                line.remove_write(writes.remove(place));
+                queue.remove_write(writes.remove(place));
             }
             if all_replace || all_can_end {
                 prop_assert!(writes.iter().all(|write| write.need > need));
@@ -244,10 +258,10 @@ mod tests {
 
         #[test]
         fn with_no_read_only_the_first_write_goes(writes in writes()) {
-            let mut line = Line::default();
-            writes.iter().for_each(|write| line.add_write(*write));
+            let mut queue = FileQueue::default();
+            writes.iter().for_each(|write| queue.add_write(*write));
             for write in writes {
-                prop_assert_eq!(line.poll_write(write, Waker::noop()), write.ticket == 0);
+                prop_assert_eq!(queue.poll_write(write, Waker::noop()), write.ticket == 0);
             }
         }
     }
