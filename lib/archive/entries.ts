@@ -1,4 +1,5 @@
-// The iterator behind `entries()`. src/archive/listing.rs works ahead of it and sends parcels.
+// The iterator behind `entries()`, in any format. src/archive/listing.rs reads ahead of it, and sends messages
+// that each hold a batch of entries and their contents.
 import { AsyncResource } from 'node:async_hooks'
 
 import { checkOptions } from '../base/arguments'
@@ -9,34 +10,34 @@ import { callSite, withCallers } from '../engine/trace'
 import { ChainError } from '../base/errors'
 import type { OperationOptions } from '../base/options'
 import { ignore } from '../base/ignore'
-import { BatchDecoder } from './batch'
-import { type Body, Entry, type Pieces } from './entry'
-import { hasBody } from './info'
-import { breathe } from './pace'
+import type { BatchDecoder } from './batch-decoder'
+import type { Body, PieceReader } from './body'
+import type { EntryClass } from './entry'
+import type { EntryFormat } from './entry-format'
+import type { AnyInfo } from './info'
+import { yieldToEventLoop } from './yield'
 
-/** `data` is the stored bytes of the entries, end to end, after `carried` bytes of an earlier parcel's entry. */
-export type Parcel = [batch: Buffer, data: Handle, length: number, carried: number, weight: number]
+/**
+ * `data` has `length` bytes: first `carried` bytes that continue an entry of an earlier message, and then the
+ * contents of the entries in `batch`, end to end. `weight` is about what all of that takes in the archive.
+ */
+export type EntriesMessage = [batch: Buffer, data: Handle, length: number, carried: number, weight: number]
 
-/** The entries of an archive, in order. Leaving a `for await` loop, or `return()`, releases the source. */
-export interface EntryIterator extends AsyncIterableIterator<Entry> {
-  return(): Promise<IteratorResult<Entry>>
-}
-
-/** The core pauses while parcels of this weight wait. It is about their size in the archive. */
+/** The core pauses while the messages in the queue weigh this much together. */
 const MAX_WAITING = 1 << 20
-const DONE: IteratorResult<Entry> = Object.freeze({ done: true, value: undefined })
+const DONE: IteratorReturnResult<undefined> = Object.freeze({ done: true, value: undefined })
 
-const weightOf = ([, , , , weight]: Parcel): number => weight
+const weightOf = ([, , , , weight]: EntriesMessage): number => weight
 
-/** The job, and the parcels that it has sent. */
-class Inbox {
+/** The job, and the messages that it has sent. */
+class MessageQueue {
   /** How many entries the caller is done with, so that the core can skip the rest of a body. */
   passed = 0
-  readonly #parcels: Parcel[] = []
+  readonly #messages: EntriesMessage[] = []
   readonly #stop = new AbortController()
   readonly #launch: Launch
   readonly #release: Launch['release']
-  readonly #site = callSite()
+  readonly #callSite = callSite()
   readonly #options: OperationOptions | undefined
   #job: Promise<void> | undefined
   #waiting = 0
@@ -51,21 +52,21 @@ class Inbox {
     this.#options = options
   }
 
-  /** The next parcel, still in the queue. `undefined` at the verified end. */
-  async peek(): Promise<Parcel | undefined> {
+  /** The next message, which stays in the queue, or `undefined` once the whole archive is read and verified. */
+  async peek(): Promise<EntriesMessage | undefined> {
     this.#job ??= this.#run()
-    await breathe()
+    await yieldToEventLoop()
     for (;;) {
       this.throwIfAborted()
-      if (this.#parcels.length > 0 || this.#outcome === 'done') return this.#parcels[0]
+      if (this.#messages.length > 0 || this.#outcome === 'done') return this.#messages[0]
       if (this.#outcome) throw this.#outcome.error
       await (this.#arrival ??= new Promise((resolve) => (this.#wakeReader = resolve)))
     }
   }
 
   shift(): void {
-    const parcel = this.#parcels.shift()
-    if (parcel) this.#waiting -= weightOf(parcel)
+    const message = this.#messages.shift()
+    if (message) this.#waiting -= weightOf(message)
     if (this.#waiting >= MAX_WAITING) return
     this.#wakeJob?.()
     this.#wakeJob = undefined
@@ -81,7 +82,7 @@ class Inbox {
 
   /** Resolves once the job has let go of the source. */
   async close(): Promise<void> {
-    this.#parcels.length = 0
+    this.#messages.length = 0
     if (!this.#outcome) this.#stop.abort()
     await this.#job
     this.#release?.(this.#stop.signal.reason)
@@ -90,50 +91,56 @@ class Inbox {
   async #run(): Promise<void> {
     const { signal, onProgress } = this.#options ?? {}
     const unwatch = signal && onAbort(signal, () => this.#stop.abort(signal.reason))
-    const parcel = (parcel: Parcel): void => {
-      this.#parcels.push(parcel)
-      this.#waiting += weightOf(parcel)
-      this.#announce()
+    const receive = (message: EntriesMessage): void => {
+      this.#messages.push(message)
+      this.#waiting += weightOf(message)
+      this.#notifyReader()
     }
     const room = (): number | Promise<number> =>
       this.#waiting < MAX_WAITING ? this.passed : new Promise((resolve) => (this.#wakeJob = () => resolve(this.passed)))
     try {
       this.throwIfAborted()
-      await this.#launch({ parcel, room }, { signal: this.#stop.signal, onProgress })
+      await this.#launch({ parcel: receive, room }, { signal: this.#stop.signal, onProgress })
       this.#outcome = 'done'
     } catch (error) {
-      this.#outcome = { error: this.#stop.signal.aborted ? error : withCallers(error, this.#site) }
+      this.#outcome = { error: this.#stop.signal.aborted ? error : withCallers(error, this.#callSite) }
     }
     unwatch?.()
-    this.#announce()
+    this.#notifyReader()
   }
 
-  #announce(): void {
+  #notifyReader(): void {
     this.#arrival = undefined
     this.#wakeReader()
   }
 }
 
+/** What a body needs of its iterator. */
+interface BodyOwner {
+  readonly format: { readonly name: string }
+  carriedFor(body: Body): Promise<Buffer | null>
+}
+
 /** The body of the entry in hand. It can be read once, and only until the iterator moves on. */
-class PassingBody implements Body, Pieces {
+class SequentialBody implements Body, PieceReader {
   state: 'unread' | 'opened' | 'passed' = 'unread'
   reading: Promise<unknown> | undefined
   readonly #path: string
-  readonly #iterator: Entries
-  /** The part that came in the entry's own parcel. */
+  readonly #iterator: BodyOwner
+  /** The part that came in the entry's own message. */
   #first: Buffer | undefined
-  /** The bytes that later parcels will bring. */
+  /** The bytes that later messages will bring. */
   #missing: number
 
-  constructor(iterator: Entries, path: string, first: Buffer | undefined, missing: number) {
+  constructor(iterator: BodyOwner, path: string, first: Buffer | undefined, missing: number) {
     this.#iterator = iterator
     this.#path = path
     this.#first = first
     this.#missing = missing
   }
 
-  open(): Pieces {
-    if (this.state !== 'unread') throw this.#spent()
+  open(): PieceReader {
+    if (this.state !== 'unread') throw this.#unreadable()
     this.state = 'opened'
     return this
   }
@@ -145,53 +152,63 @@ class PassingBody implements Body, Pieces {
   next(borrows?: boolean): Buffer | null | Promise<Buffer | null> {
     const first = this.#first
     if (!first && this.#missing === 0) return null
-    if (this.state === 'passed') throw this.#spent()
+    if (this.state === 'passed') throw this.#unreadable()
     this.#first = undefined
-    if (!first) return this.#later(borrows)
+    if (!first) return this.#nextFromLaterMessage(borrows)
     return borrows ? first : Buffer.from(first)
   }
 
   pass(): void {
     this.state = 'passed'
-    // An entry that the caller keeps must not keep its parcel.
+    // The view is dropped, so that an entry that the caller keeps does not keep its message's data in memory.
     this.#missing += this.#first?.length ?? 0
     this.#first = undefined
   }
 
-  async #later(borrows?: boolean): Promise<Buffer | null> {
+  async #nextFromLaterMessage(borrows?: boolean): Promise<Buffer | null> {
     const piece = await this.#iterator.carriedFor(this)
-    if (this.state === 'passed') throw this.#spent()
+    if (this.state === 'passed') throw this.#unreadable()
     this.#missing -= piece?.length ?? 0
     return borrows || !piece ? piece : Buffer.from(piece)
   }
 
-  #spent(): ChainError {
+  #unreadable(): ChainError {
     const message =
       this.state === 'passed'
         ? `'${this.#path}' was passed over: finish reading an entry before asking for the next, or use open()`
         : `'${this.#path}' has been read already: entries() gives each body once, and open() again and again`
-    return new ChainError('ERR_INVALID_ARG', message, { stage: 'tar', path: this.#path })
+    return new ChainError('ERR_INVALID_ARG', message, { stage: this.#iterator.format.name, path: this.#path })
   }
 }
 
-export class Entries implements EntryIterator {
-  readonly #inbox: Inbox
-  readonly #decoder = new BatchDecoder()
-  /** Holds each parcel's data in turn. */
+export class Entries<Info extends AnyInfo, Entry> implements AsyncIterableIterator<Entry>, BodyOwner {
+  readonly format: EntryFormat<Info>
+  readonly #entryClass: EntryClass<Info, Entry>
+  readonly #queue: MessageQueue
+  readonly #decoder: BatchDecoder<Info>
+  /** Holds each message's data in turn. */
   #data: Buffer = Buffer.alloc(0)
   #dataAt = 0
   #dataEnd = 0
-  #body: PassingBody | undefined
+  #body: SequentialBody | undefined
   #given = 0
   /** The latest call of `next` that had to wait. Later calls line up behind it. */
   #pending: Promise<unknown> | undefined
   #isClosed = false
 
-  constructor(launch: Launch, options: OperationOptions | undefined) {
+  constructor(
+    format: EntryFormat<Info>,
+    entryClass: EntryClass<Info, Entry>,
+    launch: Launch,
+    options: OperationOptions | undefined,
+  ) {
     const { signal, onProgress } = checkOptions(options, 'entries')
     // A signal that has fired is reported by `next`, like one that fires later.
     checkOperationOptions({ signal: signal?.aborted ? undefined : signal, onProgress })
-    this.#inbox = new Inbox(launch, { signal, onProgress })
+    this.format = format
+    this.#entryClass = entryClass
+    this.#decoder = format.createDecoder()
+    this.#queue = new MessageQueue(launch, { signal, onProgress })
   }
 
   [Symbol.asyncIterator](): this {
@@ -199,7 +216,7 @@ export class Entries implements EntryIterator {
   }
 
   next(): Promise<IteratorResult<Entry>> {
-    if (!this.#pending && !this.#body?.reading && this.#decoder.hasNext && !this.#inbox.isAborted) {
+    if (!this.#pending && !this.#body?.reading && this.#decoder.hasNext && !this.#queue.isAborted) {
       this.#pass()
       return Promise.resolve({ done: false, value: this.#take() })
     }
@@ -215,17 +232,17 @@ export class Entries implements EntryIterator {
     this.#isClosed = true
     this.#pass()
     this.#decoder.load((this.#data = Buffer.alloc(0)))
-    await this.#inbox.close()
+    await this.#queue.close()
     return DONE
   }
 
-  /** The next part of `body`, which is at the front of the next parcel. */
-  async carriedFor(body: PassingBody): Promise<Buffer | null> {
-    const parcel = await this.#inbox.peek().catch((error: unknown) => {
+  /** The next part of `body`, which is at the front of the next message. */
+  async carriedFor(body: Body): Promise<Buffer | null> {
+    const message = await this.#queue.peek().catch((error: unknown) => {
       if (body === this.#body) throw error
     })
-    if (!parcel || body !== this.#body) return null
-    this.#open(parcel)
+    if (!message || body !== this.#body) return null
+    this.#open(message)
     return this.#data.subarray(0, this.#dataAt)
   }
 
@@ -234,11 +251,11 @@ export class Entries implements EntryIterator {
     if (this.#body?.reading) await this.#body.reading.catch(ignore)
     this.#pass()
     try {
-      if (!this.#isClosed) this.#inbox.throwIfAborted()
+      if (!this.#isClosed) this.#queue.throwIfAborted()
       while (!this.#isClosed && !this.#decoder.hasNext) {
-        const parcel = await this.#inbox.peek()
-        if (!parcel || this.#isClosed) break
-        this.#open(parcel)
+        const message = await this.#queue.peek()
+        if (!message || this.#isClosed) break
+        this.#open(message)
       }
     } catch (error) {
       if (this.#isClosed) return DONE
@@ -248,8 +265,8 @@ export class Entries implements EntryIterator {
     return this.#decoder.hasNext ? { done: false, value: this.#take() } : this.return()
   }
 
-  #open([batch, data, length, carried]: Parcel): void {
-    this.#inbox.shift()
+  #open([batch, data, length, carried]: EntriesMessage): void {
+    this.#queue.shift()
     this.#decoder.load(batch)
     if (length > this.#data.length) this.#data = Buffer.allocUnsafeSlow(length * 2)
     addon.unload(data, this.#data)
@@ -260,15 +277,15 @@ export class Entries implements EntryIterator {
   #pass(): void {
     this.#body?.pass()
     this.#body = undefined
-    this.#inbox.passed = this.#given
+    this.#queue.passed = this.#given
   }
 
   #take(): Entry {
     const info = this.#decoder.next()
-    const stored = hasBody(info.type) ? info.storedSize : 0
+    const stored = this.format.bodySizeOf(info)
     const here = Math.min(stored, this.#dataEnd - this.#dataAt)
     const first = here > 0 ? this.#data.subarray(this.#dataAt, (this.#dataAt += here)) : undefined
     this.#given++
-    return new Entry(info, (this.#body = new PassingBody(this, info.path, first, stored - here)))
+    return new this.#entryClass(info, (this.#body = new SequentialBody(this, info.path, first, stored - here)))
   }
 }

@@ -1,56 +1,18 @@
+// Turns the arguments of `extract` and `unpack` into jobs for src/disk, in any format.
 import { checkCallback, checkOptions, type PathLike, toPath } from '../base/arguments'
-import { runJob } from '../engine/jobs'
-import type { Task } from '../engine/route'
+import { type Handlers, runJob } from '../engine/jobs'
 import { ignore } from '../base/ignore'
-import type { OperationOptions } from '../base/options'
 import { mayMakeSymlinks, permitted, permittedFolder, permittedSibling } from '../base/permission'
-import { BatchEncoder, type Extents } from './encode'
-import type { Entry } from './entry'
-import type { ReadonlyTarSink } from './tar/sink'
-import { selection, type SelectOptions } from './hooks'
+import { BatchEncoder } from './batch-encoder'
+import type { Body } from './body'
+import type { EntryFormat } from './entry-format'
+import { selection } from './hooks'
+import type { AnyInfo, BodyLayout, CommonInit } from './info'
+import type { CommonExtractOptions, RestoreOptions, UnpackOptions } from './options'
 import { type RawWarnings, type Warning, warningsOf } from './warnings'
 
-/** What may be written to the disk, and how. */
-export interface RestoreOptions {
-  /** `false` keeps what exists, and `'newer'` replaces it only with a later entry. Default: true. */
-  overwrite?: boolean | 'newer'
-  /** The mode bits to clear. Default: the umask. */
-  mask?: number
-  /** Keep setuid and setgid bits, and ignore the umask. Default: false. */
-  preservePermissions?: boolean
-  /** Default: true. */
-  preserveMtime?: boolean
-  /** Set the numeric user and group, which needs root. Default: false. */
-  preserveOwner?: boolean
-  /** Restore extended attributes. Default: false. */
-  xattrs?: boolean
-  /** Make character and block devices, which needs root. Default: false. */
-  devices?: boolean
-  /** `'inside'` treats a link that may lead out of the folder as unsafe. Default: `'keep'`. */
-  symlinks?: 'keep' | 'inside' | 'skip'
-}
-
-/** The options of `extractSync()`. The globs and callbacks see names before `strip`. */
-export interface ExtractSyncOptions extends RestoreOptions, SelectOptions {
-  /** Drops this many leading components from each name. Default: 0. */
-  strip?: number
-  /** `'skip'` gives a warning in place of `ERR_UNSAFE_ENTRY`. Default: `'error'`. */
-  onUnsafe?: 'error' | 'skip'
-  /** The folder, which must be missing or empty, appears only once the whole archive is verified. */
-  atomic?: boolean
-}
-
-/** The options of `extract()`. */
-export interface ExtractOptions extends ExtractSyncOptions, OperationOptions {}
-
-/** The options of `Entry.unpack()` and `unpackIn()`. */
-export interface UnpackOptions extends RestoreOptions, OperationOptions {
-  /** Told if the entry was skipped, or restored only in part. */
-  onWarning?: (warning: Warning) => void
-}
-
-/** Named one by one, so that nothing else of the caller's crosses to the core. */
-function rulesOf(options: RestoreOptions): object {
+/** The options are copied by name, so that no other property of the caller's object crosses to the core. */
+function restoreParameters(options: RestoreOptions): object {
   const { overwrite, mask, preservePermissions, preserveMtime, preserveOwner, xattrs, devices, symlinks } = options
   return {
     overwrite,
@@ -67,29 +29,35 @@ function rulesOf(options: RestoreOptions): object {
 
 const destination = (dir: PathLike): string | Buffer => permittedFolder('write', toPath(dir, 'the folder'))
 
-/** The task adds to `warnings`. */
-export function extractTask(
-  sink: ReadonlyTarSink,
+/** The parameters and handlers of the operation `extract`. The handlers add to `warnings`. */
+export function extraction<Info extends AnyInfo>(
+  format: EntryFormat<Info>,
   dir: PathLike,
-  given: ExtractSyncOptions | undefined,
+  given: CommonExtractOptions<Info, object> | undefined,
   warnings: Warning[],
-): Task {
+): [object, Handlers] {
   const options = checkOptions(given, 'extract')
   const { strip, onUnsafe, atomic } = options
-  const [selected, hooks] = selection(options)
-  const parameters = { ...rulesOf(options), ...selected, strip, onUnsafe, atomic, dir: destination(dir) }
+  const [selected, hooks] = selection(format, options)
+  const parameters = { ...restoreParameters(options), ...selected, strip, onUnsafe, atomic, dir: destination(dir) }
   if (atomic) permittedSibling(parameters.dir, 'leave out `atomic`')
   const collect = (raw: RawWarnings): void => void warnings.push(...warningsOf(raw))
-  return sink.task('extract', 'read', parameters, { hooks, warnings: collect })
+  return [parameters, { hooks, warnings: collect }]
+}
+
+/** A folder in which the entry gets its own name, or the exact path to write. */
+export type UnpackTarget = { dir: PathLike } | { path: PathLike }
+
+interface EntryToUnpack {
+  format: EntryFormat
+  info: CommonInit
+  layout: BodyLayout
+  body: Body
 }
 
 /** Gives false for an unsafe entry, if it goes into a `dir`. With a `path`, that is an error. */
-export function unpack(
-  entry: Entry,
-  extents: Extents,
-  to: { dir: PathLike } | { path: PathLike },
-  given: UnpackOptions | undefined,
-): Promise<boolean> {
+export function unpack(entry: EntryToUnpack, to: UnpackTarget, given: UnpackOptions | undefined): Promise<boolean> {
+  const { format, info, layout } = entry
   const run = async (): Promise<boolean> => {
     const options = checkOptions(given, 'unpack')
     const onWarning = checkCallback(options.onWarning, 'onWarning')
@@ -98,17 +66,17 @@ export function unpack(
         ? { dir: destination(to.dir), onUnsafe: 'skip' }
         : { path: permittedSibling(permitted('write', toPath(to.path))) }
     const encoder = new BatchEncoder()
-    encoder.entry(entry, extents)
-    const storesBytes = extents.sparse?.some(({ length }) => length > 0) ?? extents.size > 0
+    encoder.entry(format, info, layout)
+    const storesBytes = layout.sparse?.some(({ length }) => length > 0) ?? layout.size > 0
     const pieces = storesBytes ? entry.body.open() : entry.body.checkHeader?.()
     try {
-      // What has arrived is taken at once, since the iterator may move on before the job asks.
+      // The first piece is taken at once, because the iterator may move on before the job asks for it.
       const early = [Promise.resolve(pieces?.next())]
       early[0]?.catch(ignore)
-      // The job will not ask, so it would not learn of a false header.
+      // The job asks for no empty body, so a header that disagrees with the index must be noticed here.
       if (pieces && !storesBytes) await early[0]
       const body = (): unknown => early.pop() ?? pieces?.next()
-      const parameters = { ...rulesOf(options), ...place, entry: encoder.view() }
+      const parameters = { ...restoreParameters(options), ...place, entry: encoder.view() }
       const warnings = warningsOf(await runJob<RawWarnings>('unpack', parameters, options, { body }))
       for (const warning of warnings) onWarning?.(warning)
       return warnings.every(({ code }) => code !== 'ERR_UNSAFE_ENTRY')

@@ -1,15 +1,23 @@
-// What the archive layer offers to chains and to users.
-export type { Archive, ArchiveEntry } from './archive'
+// What the archive layer offers to chains and to users. Only this file may import from the formats' folders.
 export { type DebControl, DebSink } from './deb/sink'
-export type { EntryIterator } from './entries'
-export type { Entry, EntryTextOptions } from './entry'
+export type { EntryType, Extent } from './info'
+export type { EntryTextOptions, RestoreOptions, StoreOptions, UnpackOptions } from './options'
+export type { Archive, ArchiveEntry, Entry, EntryIterator } from './tar/entry'
 export { Header, paddingFor, sectorsFor } from './tar/header'
 export { HeaderBuilder } from './tar/header-builder'
-export type { EntryInfo, EntryInit, EntryType, Extent, TarFormat } from './info'
+export type { EntryChanges, EntryInfo, EntryInit, TarFormat } from './tar/info'
+export type {
+  ExtractOptions,
+  ExtractSyncOptions,
+  PackOptions,
+  PackSyncOptions,
+  SelectOptions,
+  TarLimits,
+  TarOptions,
+  TarReadOptions,
+  WalkOptions,
+} from './tar/options'
 export { parsePax, PaxBuilder, type PaxRecord } from './tar/pax'
-export { type ReadonlyTarSink, type TarLimits, type TarOptions, type TarReadOptions, TarSink } from './tar/sink'
-export type { EntryData, TarWriter, TarWriteResult } from './writer'
-export type { ExtractOptions, ExtractSyncOptions, RestoreOptions, UnpackOptions } from './extract'
-export type { EntryChanges, SelectOptions } from './hooks'
-export type { AppendResult, PackOptions, PackSyncOptions, StoreOptions, WalkOptions } from './pack'
-export type { Summary, Warning } from './warnings'
+export { type ReadonlyTarSink, TarSink } from './tar/sink'
+export type { EntryData, TarWriter, TarWriteResult } from './tar/writer'
+export type { AppendResult, Summary, Warning } from './warnings'

@@ -1,12 +1,12 @@
-// A writer that is never finished stores nothing, and nothing else would say so.
+// Warns at exit about archive writers that were never finished. They store nothing, and raise no error.
 
-/** A count, and not the writers, so that an abandoned one can still be collected. */
+/** Only a count is kept: a reference to a writer would keep an abandoned one from being collected. */
 let unfinished = 0
 
 function warn(): void {
   const subject = unfinished === 1 ? 'an archive writer was' : `${unfinished} archive writers were`
   const message = `rwchain: ${subject} not finished, so nothing whole was stored: await finish(), or call abort()`
-  // `emitWarning` waits for a tick that never comes.
+  // `process.emitWarning` defers to the next tick, and there is none after `exit`.
   process.emit('warning', Object.assign(new Error(message), { name: 'Warning', code: 'RWCHAIN_UNFINISHED_ARCHIVE' }))
 }
 

@@ -1,3 +1,4 @@
+// The results of the calls that touch the disk, and the warnings in them.
 import { type ChainErrorCode, type Failure, fromFailure } from '../base/errors'
 import type { WriteResult } from '../base/options'
 
@@ -17,12 +18,17 @@ export interface Summary extends WriteResult {
   warnings: Warning[]
 }
 
+/** What a writer did with files from the disk. */
+export interface AppendResult {
+  warnings: Warning[]
+}
+
 export type RawWarnings = [path: string, failure: Failure][]
 export type RawSummary = Omit<Summary, 'warnings'> & { warnings: RawWarnings }
 
 export function warningsOf(raw: RawWarnings): Warning[] {
   return raw.map(([path, failure]) => {
-    // Only a system error's number needs translating, and an Error for each of many would be slow.
+    // Only a system error needs its number turned into a code. Making an Error for every warning would be slow.
     const { code, message } = failure.errno === undefined ? failure : fromFailure(failure)
     return { code, path, message }
   })

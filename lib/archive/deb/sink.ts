@@ -1,12 +1,14 @@
+// Debian packages: the data archive as a tar sink, and the control files parsed.
 import { isUtf8 } from 'node:buffer'
 
 import { checkOptions } from '../../base/arguments'
 import type { Route } from '../../engine/route'
 import { ChainError } from '../../base/errors'
 import type { DecodeOptions } from '../../base/options'
-import { checkInteger } from '../tar/header'
+import { checkInteger } from '../checks'
 import { HeapBudget } from '../heap'
-import { ReadonlyTarSink, type TarReadOptions } from '../tar/sink'
+import type { TarReadOptions } from '../tar/options'
+import { ReadonlyTarSink } from '../tar/sink'
 
 /** The control files of a Debian package. */
 export interface DebControl {
@@ -51,7 +53,7 @@ export class DebSink {
     let left = maxBytes === Infinity ? maxBytes : checkInteger(maxBytes, 'maxBytes')
     const files = new Map<string, Buffer>()
     const links = new Map<string, string>()
-    const budget = new HeapBudget('deb')
+    const budget = new HeapBudget('deb', 'control files')
     for await (const entry of this.#control.entries(options)) {
       budget.spend(entry.path.length + (entry.linkPath?.length ?? 0))
       if (entry.type === 'file') {
@@ -59,9 +61,9 @@ export class DebSink {
           const message = `the control files hold more than ${maxBytes} bytes: raise \`maxBytes\``
           throw new ChainError('ERR_LIMIT', message, { stage: 'deb', path: entry.path })
         }
-        files.set(bare(entry.path), await entry.bytes())
+        files.set(withoutRoot(entry.path), await entry.bytes())
       } else if (entry.linkPath !== undefined) {
-        links.set(bare(entry.path), bare(entry.linkPath))
+        links.set(withoutRoot(entry.path), withoutRoot(entry.linkPath))
       }
     }
     // One script may be a link to another, which can come later.
@@ -69,7 +71,7 @@ export class DebSink {
       const contents = files.get(target)
       if (contents) files.set(name, contents)
     }
-    return interpret(files, budget)
+    return parseControlFiles(files, budget)
   }
 
   /** The files that the package installs. */
@@ -78,13 +80,13 @@ export class DebSink {
   }
 }
 
-const bare = (path: string): string => path.replace(/^\.?\//, '')
+const withoutRoot = (path: string): string => path.replace(/^\.?\//, '')
 
 function malformed(path: string, fault: string): ChainError {
   return new ChainError('ERR_CORRUPT', `the package's \`${path}\` ${fault}`, { stage: 'deb', path })
 }
 
-/** The lines, with their numbers. `split` would end the process on a hundred million lines. */
+/** The lines, with their numbers. `split` is avoided, because V8 would end the process on a hundred million lines. */
 function* linesOf(text: string, budget: HeapBudget): Generator<[number: number, line: string]> {
   for (let start = 0, number = 1; start < text.length; number++) {
     const lineFeed = text.indexOf('\n', start)
@@ -96,7 +98,7 @@ function* linesOf(text: string, budget: HeapBudget): Generator<[number: number, 
   }
 }
 
-function interpret(files: Map<string, Buffer>, budget: HeapBudget): DebControl {
+function parseControlFiles(files: Map<string, Buffer>, budget: HeapBudget): DebControl {
   const take = (name: string): string | undefined => {
     const contents = files.get(name)
     files.delete(name)
@@ -142,7 +144,7 @@ function parseFields(lines: Iterable<[number: number, line: string]>): Record<st
     }
     const [start, name] = /^([^\s:]+)[ \t]*:/.exec(line) ?? []
     if (!start || !name) throw malformed('control', `has no \`Name: value\` at line ${number}`)
-    // Names ignore case.
+    // Field names are compared without regard to case.
     if (fields.has(name.toLowerCase())) throw malformed('control', `repeats a field at line ${number}`)
     fields.set(name.toLowerCase(), (field = [name, line.slice(start.length).trim()]))
   }

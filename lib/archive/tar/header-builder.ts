@@ -1,10 +1,11 @@
 import type { BigIntStats, Stats } from 'node:fs'
-import { types } from 'node:util'
 
 import { asBuffer, type BytesLike, describe, toBytes } from '../../base/arguments'
 import { ChainError, invalidArgument } from '../../base/errors'
-import { BLOCK, checkInteger, checksumOf, FIELDS, GNU_MAGIC, Header, type NumberField, TYPE_FLAG } from './header'
-import { type EntryType, isDevice, TYPE_FLAGS } from '../info'
+import { BLOCK, checksumOf, FIELDS, GNU_MAGIC, Header, type NumberField, TYPE_FLAG } from './header'
+import { TYPE_CODES } from '../batch'
+import { checkDate, checkInteger } from '../checks'
+import { type EntryType, isDevice } from '../info'
 
 type HeaderFormat = Header['format']
 
@@ -69,11 +70,11 @@ export class HeaderBuilder {
 
   /** For any other type, use `typeFlag`. */
   type(type: Exclude<EntryType, 'other'>): this {
-    if (!Object.hasOwn(TYPE_FLAGS, type)) {
-      throw invalidArgument(`\`type\` must be one of ${Object.keys(TYPE_FLAGS).join(', ')}`)
+    if (!Object.hasOwn(TYPE_CODES, type)) {
+      throw invalidArgument(`\`type\` must be one of ${Object.keys(TYPE_CODES).join(', ')}`)
     }
     if (isDevice(type) || type === 'fifo') this.#needs('a device or a FIFO', 'ustar', 'gnu')
-    return this.typeFlag(TYPE_FLAGS[type])
+    return this.typeFlag(String.fromCharCode(TYPE_CODES[type]))
   }
 
   /** One ASCII character, such as `'x'` for a pax header or `'L'` for a GNU long name. */
@@ -189,12 +190,6 @@ export class HeaderBuilder {
     this.#block.write(base256.toString(16), start, 'hex')
     return this
   }
-}
-
-/** Returns its milliseconds. */
-export function checkDate(time: unknown, name: string): number {
-  if (types.isDate(time) && !Number.isNaN(time.getTime())) return time.getTime()
-  throw invalidArgument(`\`${name}\` must be a valid Date, but got ${describe(time)}`)
 }
 
 function nameBytes(name: BytesLike, field: string): Buffer {

@@ -2,7 +2,9 @@ import { inspect } from 'node:util'
 
 import { type BytesLike, toBytes } from '../../base/arguments'
 import { ChainError, invalidArgument } from '../../base/errors'
-import { type EntryType, isDevice, typeOfFlag } from '../info'
+import { typeOfCode } from '../batch'
+import { checkInteger } from '../checks'
+import { type EntryType, isDevice } from '../info'
 
 export const BLOCK = 512
 
@@ -150,7 +152,8 @@ export class Header {
 
   /** What `typeFlag` means. Long-name and pax headers are `'other'`. */
   get type(): EntryType {
-    return typeOfFlag(this.typeFlag.charCodeAt(0))
+    const flag = this.typeFlag
+    return flag === 'D' ? 'directory' : '\u00007S'.includes(flag) ? 'file' : typeOfCode(flag.charCodeAt(0))
   }
 
   /** As stored: some writers include the bits of the file type. */
@@ -289,11 +292,4 @@ export function sectorsFor(size: number | bigint): number {
 /** The number of zeros that follow a body of `size` bytes, to fill its last block. */
 export function paddingFor(size: number | bigint): number {
   return (BLOCK - (checkInteger(size, 'size') % BLOCK)) % BLOCK
-}
-
-export function checkInteger(value: unknown, name: string, max: number = Number.MAX_SAFE_INTEGER): number {
-  const number = typeof value === 'bigint' ? Number(value) : value
-  if (typeof number === 'number' && Number.isInteger(number) && number >= 0 && number <= max) return number
-  const actual = typeof number === 'number' ? number : typeof value
-  throw invalidArgument(`\`${name}\` must be an integer from 0 to ${max}, but got ${actual}`)
 }

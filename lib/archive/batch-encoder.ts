@@ -1,10 +1,22 @@
-// Checks what a caller says about an entry, and encodes it for `Unbatch` in src/archive/batch.rs.
+// Checks what a caller says about an entry, and encodes it for src/archive/batch.rs.
 import { asBuffer, type BytesLike, describe, toBytes } from '../base/arguments'
 import { invalidArgument } from '../base/errors'
-import { ATIME, CTIME, DEVICE, EXACT_PATH, LINK, NO_RECORDS, originals, RECORDS, SPARSE, XATTRS } from './batch'
-import { checkInteger, Header } from './tar/header'
-import { checkDate } from './tar/header-builder'
-import { type EntryInit, type EntryType, type Extent, isDevice, TYPE_FLAGS } from './info'
+import {
+  ATIME,
+  type BytePair,
+  CTIME,
+  DEVICE,
+  EXACT_PATH,
+  LINK,
+  NO_RECORDS,
+  RECORDS,
+  SPARSE,
+  storedRecords,
+  TYPE_CODES,
+  XATTRS,
+} from './batch'
+import { checkDate, checkInteger } from './checks'
+import { type BodyLayout, type CommonInit, type EntryType, isDevice } from './info'
 
 export type Text = string | Uint8Array
 export type Pair = readonly [key: Text, value: Text]
@@ -12,12 +24,15 @@ type Time = readonly [seconds: number, nanos: number]
 
 const SECOND = 1_000_000_000n
 const MAX_DEVICE = 2 ** 32 - 1
-const XATTR_RECORD = /^(?:SCHILY|LIBARCHIVE)\.xattr\./
 
-/** What the writer has settled about an entry's body. */
-export interface Extents {
-  size: number
-  sparse?: readonly Extent[] | undefined
+/** What the encoder asks a format about the fields that only that format knows. */
+export interface FormatFields {
+  /** Those fields as keys and values, for the format's side in the core. */
+  recordsOf(info: CommonInit): Pair[]
+  /** The stored bytes of `uname` and `gname`, if the entry was read from an archive where they are not UTF-8. */
+  storedOwnersOf(info: CommonInit): BytePair | undefined
+  /** The type code of an entry of type `'other'`. Throws if it has none. */
+  otherTypeCodeOf(info: CommonInit): number
 }
 
 export class BatchEncoder {
@@ -29,15 +44,15 @@ export class BatchEncoder {
     return this.#bytes.subarray(start, this.length)
   }
 
-  entry(info: EntryInit, { size, sparse }: Extents): void {
+  entry(format: FormatFields, info: CommonInit, { size, sparse }: BodyLayout): void {
     const type = typeOf(info)
     const path = nameOf(info.path, info.pathBytes, 'path')
     const link = nameOf(info.linkPath ?? info.linkPathBytes ?? '', info.linkPathBytes, 'linkPath')
     const atime = timeOf(info.atime, info.atimeNs, 'atime')
     const ctime = timeOf(info.ctime, info.ctimeNs, 'ctime')
     const xattrs = pairsOf(info.xattrs, 'xattrs')
-    const records = recordsOf(info)
-    const [uname, gname] = (info.header && originals.get(info.header)?.get('owners')) ?? []
+    const records = format.recordsOf(info)
+    const [uname, gname] = format.storedOwnersOf(info) ?? []
     const parts =
       (link.length > 0 ? LINK : 0) |
       (atime ? ATIME : 0) |
@@ -49,7 +64,7 @@ export class BatchEncoder {
       (path === info.pathBytes ? EXACT_PATH : 0)
 
     this.#number(parts)
-    this.#number(flagOf(type, info.header).charCodeAt(0))
+    this.#number(type === 'other' ? format.otherTypeCodeOf(info) : TYPE_CODES[type])
     const usualMode = type === 'directory' ? 0o755 : type === 'symlink' ? 0o777 : 0o644
     this.#number(checkInteger(info.mode ?? usualMode, 'mode') & 0o7777)
     this.#number(checkInteger(info.uid ?? 0, 'uid'))
@@ -88,7 +103,7 @@ export class BatchEncoder {
     this.length += bytes.length
   }
 
-  /** Adds a kind and a 32-bit length. Returns where the payload starts. */
+  /** Starts a frame of the writer's stream: a kind and a 32-bit length. Returns where the payload starts. */
   frame(kind: number, length = 0): number {
     this.#reserve(5)[this.length] = kind
     return (this.length = this.#bytes.writeUInt32LE(length, this.length + 1))
@@ -127,24 +142,18 @@ export class BatchEncoder {
   }
 }
 
-export function typeOf(info: EntryInit): EntryType {
+export function typeOf(info: CommonInit): EntryType {
   if (typeof info !== 'object' || info === null) {
     throw invalidArgument(`an entry must be an object with a \`path\`, but got ${describe(info)}`)
   }
   const { type, path } = info
   if (type === undefined) return [0x2f, '/'].includes(path?.at?.(-1) ?? '') ? 'directory' : 'file'
-  if (type === 'other' || Object.hasOwn(TYPE_FLAGS, type)) return type
-  throw invalidArgument(`\`type\` must be one of ${Object.keys(TYPE_FLAGS).join(', ')}`)
-}
-
-function flagOf(type: EntryType, header: Header | undefined): string {
-  if (type !== 'other') return TYPE_FLAGS[type]
-  if (header instanceof Header && header.type === 'other') return header.typeFlag
-  throw invalidArgument("an entry of type 'other' needs a `header` that has its type flag")
+  if (type === 'other' || Object.hasOwn(TYPE_CODES, type)) return type
+  throw invalidArgument(`\`type\` must be one of ${Object.keys(TYPE_CODES).join(', ')}`)
 }
 
 /** The stored bytes of a name, unless the caller has changed its text. */
-function nameOf(name: Text, stored: Uint8Array | undefined, field: string): Text {
+export function nameOf(name: Text, stored: Uint8Array | undefined, field: string): Text {
   if (stored instanceof Uint8Array && (name === undefined || name === asBuffer(stored).toString())) return stored
   return typeof name === 'string' ? name : toBytes(name, `\`${field}\``)
 }
@@ -156,14 +165,15 @@ function timeOf(date: Date | undefined, nanoseconds: bigint | undefined, field: 
     }
     const nanos = ((nanoseconds % SECOND) + SECOND) % SECOND
     const time = [Number((nanoseconds - nanos) / SECOND), Number(nanos)] as const
-    // `fs.Stats` rounds its Dates, and a time beyond the range of a Date gives an invalid one.
+    // A millisecond apart counts as the same time, because `fs.Stats` rounds its Dates. A time beyond the range
+    // of a Date gives NaN, which does not count as a difference either.
     const differs = Math.abs(Number(date) - new Date(time[0] * 1000 + Math.floor(time[1] / 1e6)).getTime()) > 1
     if (!differs) return time
   }
   if (date === undefined) return undefined
   const milliseconds = checkDate(date, field)
   const seconds = Math.floor(milliseconds / 1000)
-  // A fraction would cost most entries a pax header. The other two times need one anyway.
+  // In tar, a fraction in `mtime` would cost most entries a pax header. `atime` and `ctime` need one anyway.
   return [seconds, field === 'mtime' ? 0 : (milliseconds - seconds * 1000) * 1e6]
 }
 
@@ -172,22 +182,9 @@ export function pairsOf(records: Readonly<Record<string, BytesLike>> | undefined
   if (Object.prototype.toString.call(records) !== '[object Object]') {
     throw invalidArgument(`\`${field}\` must be a plain object, but got ${describe(records)}`)
   }
-  const lossy = originals.get(records)
+  const lossy = storedRecords.get(records)
   return Object.entries(records).map(([key, value]) => {
     const [storedKey, storedValue] = lossy?.get(key) ?? []
     return [storedKey ?? key, nameOf(value as Text, storedValue, `${field}.${key}`)]
   })
-}
-
-/** A field that is present overrides the records behind it, even if it is `undefined`. */
-function recordsOf(info: EntryInit): Pair[] {
-  let pairs = pairsOf(info.pax, 'pax')
-  if (pairs.length > 0 && 'xattrs' in info) pairs = pairs.filter(([key]) => !XATTR_RECORD.test(key.toString()))
-  for (const field of ['charset', 'comment'] as const) {
-    const value = info[field]
-    if (!(field in info) || value === ((info.pax?.[field] ?? info.globalPax?.[field]) || undefined)) continue
-    pairs = pairs.filter(([key]) => key.toString() !== field)
-    if (value !== undefined) pairs.push([field, nameOf(value, undefined, field)])
-  }
-  return pairs
 }

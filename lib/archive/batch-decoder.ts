@@ -1,0 +1,177 @@
+// Turns the batches that the core sends into entries.
+import {
+  ATIME,
+  type BytePair,
+  CTIME,
+  DEVICE,
+  LINK,
+  NO_RECORDS,
+  SPARSE,
+  storedRecords,
+  typeOfCode,
+  XATTRS,
+} from './batch'
+import type { HeapBudget } from './heap'
+import type { AnyInfo, EntryType, Extent } from './info'
+
+const NO_BYTES = Buffer.alloc(0)
+
+const isLossy = (text: string): boolean => text.includes('\ufffd')
+
+/** Reads the batches of one `Batch` in the core, in order. Each format's subclass implements `finishEntry`. */
+export abstract class BatchDecoder<Info extends AnyInfo> {
+  /** The batch in hand, and the position in it. */
+  protected bytes: Buffer = NO_BYTES
+  protected at = 0
+  /** The owner names in force. The core sends them only when they change. */
+  protected uname = ''
+  protected gname = ''
+  /** The bytes of those two names, if either is not UTF-8. */
+  protected storedOwners: BytePair | undefined
+  /** The time just read, in nanoseconds. It is reused if the next is the same, because a bigint is slow to make. */
+  protected timeNs = 0n
+  #seconds = 0
+  #nanos = 0
+  readonly #budget: HeapBudget | undefined
+
+  /** `budget` is for a caller that keeps all the entries. */
+  constructor(budget?: HeapBudget) {
+    this.#budget = budget
+  }
+
+  /** Moves on to another batch. */
+  load(batch: Buffer): this {
+    this.bytes = batch
+    this.at = 0
+    return this
+  }
+
+  get hasNext(): boolean {
+    return this.at < this.bytes.length
+  }
+
+  /** Adds the rest of the batch to `entries`. */
+  drain(entries: Info[] = []): Info[] {
+    while (this.hasNext) entries.push(this.next())
+    return entries
+  }
+
+  next(): Info {
+    const start = this.at
+    const parts = this.readNumber()
+    const type = typeOfCode(this.readNumber())
+    const mode = this.readNumber()
+    const uid = this.readNumber()
+    const gid = this.readNumber()
+    const size = this.readNumber()
+    const mtime = this.#readTime()
+    const info = this.finishEntry(parts, type, mode, uid, gid, size, mtime, this.readBytes())
+    this.#budget?.spend(this.at - start)
+    return info
+  }
+
+  /**
+   * Reads what follows an entry's path, and makes the entry. The fields come as arguments so that the format
+   * can put them all in one object literal, which gives every entry the same shape in one allocation.
+   */
+  protected abstract finishEntry(
+    parts: number,
+    type: EntryType,
+    mode: number,
+    uid: number,
+    gid: number,
+    size: number,
+    mtime: Date,
+    pathBytes: Buffer,
+  ): Info
+
+  /** Reads the part `OWNERS`. */
+  protected readOwners(): void {
+    const [uname, gname] = [this.readBytes(), this.readBytes()]
+    this.uname = uname.toString()
+    this.gname = gname.toString()
+    this.storedOwners = isLossy(this.uname + this.gname) ? [uname, gname] : undefined
+  }
+
+  /** Reads into `info` those of the parts from `LINK` to `XATTRS` that it has. */
+  protected readAttributes(info: AnyInfo, parts: number): void {
+    if (parts & LINK) info.linkPath = (info.linkPathBytes = this.readBytes()).toString()
+    if (parts & ATIME) [info.atime, info.atimeNs] = [this.#readTime(), this.timeNs]
+    if (parts & CTIME) [info.ctime, info.ctimeNs] = [this.#readTime(), this.timeNs]
+    if (parts & DEVICE) [info.devMajor, info.devMinor] = [this.readNumber(), this.readNumber()]
+    if (parts & SPARSE) {
+      const extent = (): Extent => ({ offset: this.readNumber(), length: this.readNumber() })
+      info.sparse = Array.from({ length: this.#readCount() }, extent)
+    }
+    if (parts & XATTRS) info.xattrs = this.readRecords((value) => value)
+  }
+
+  /** Reads the part `RAW_NAMES`: the names as they are stored, where a `nameEncoding` changed them. */
+  protected readRawNames(info: AnyInfo): void {
+    info.pathBytes = this.readBytes()
+    const link = this.readBytes()
+    info.linkPathBytes &&= link
+  }
+
+  protected readNumber(): number {
+    const bytes = this.bytes
+    let byte = bytes[this.at++] as number
+    let value = byte & 0x7f
+    // Kept apart, so that a number of over 53 bits is rounded only once.
+    let high = 0
+    for (let scale = 0x80; byte >= 0x80; scale *= 0x80) {
+      byte = bytes[this.at++] as number
+      if (scale < 2 ** 49) value += (byte & 0x7f) * scale
+      else high += (byte & 0x7f) * scale
+    }
+    return value + high
+  }
+
+  /** The number of items that follow. */
+  #readCount(): number {
+    const count = this.readNumber()
+    this.#budget?.spend(0, count)
+    return count
+  }
+
+  /** Passes over bytes that have their length in front, and returns where they start. */
+  protected skipBytes(): number {
+    const length = this.readNumber()
+    return (this.at += length) - length
+  }
+
+  protected readBytes(): Buffer {
+    return this.bytes.subarray(this.skipBytes(), this.at)
+  }
+
+  /** Also sets `timeNs`. */
+  #readTime(): Date {
+    const magnitude = this.readNumber()
+    const rest = this.readNumber()
+    const seconds = rest & 1 ? -magnitude : magnitude
+    const nanos = rest >>> 1
+    if (seconds !== this.#seconds || nanos !== this.#nanos) {
+      this.#seconds = seconds
+      this.#nanos = nanos
+      this.timeNs = BigInt(seconds) * 1_000_000_000n + BigInt(nanos)
+    }
+    return new Date(seconds * 1000 + Math.floor(nanos / 1e6))
+  }
+
+  protected readRecords<T>(convert: (value: Buffer) => T): Readonly<Record<string, T>> {
+    const pairs: [string, T][] = []
+    let lossy: Map<string, BytePair> | undefined
+    for (let count = this.#readCount(); count > 0; count--) {
+      const [keyBytes, valueBytes] = [this.readBytes(), this.readBytes()]
+      const [key, value] = [keyBytes.toString(), convert(valueBytes)]
+      pairs.push([key, value])
+      if (isLossy(key) || (typeof value === 'string' && isLossy(value))) {
+        lossy = (lossy ?? new Map<string, BytePair>()).set(key, [keyBytes, valueBytes])
+      }
+    }
+    // Unlike an assignment, `fromEntries` makes `__proto__` a key like any other.
+    const records = pairs.length > 0 ? Object.fromEntries(pairs) : NO_RECORDS
+    if (lossy) storedRecords.set(records, lossy)
+    return records
+  }
+}

@@ -1,0 +1,313 @@
+// `open()`, in any format. The index and the tree stay in the core (src/archive/open.rs), and entry objects are
+// made on demand.
+import type { Readable } from 'node:stream'
+
+import { asBuffer, checkOptions, describe, toBytes } from '../base/arguments'
+import type { Handle } from '../engine/addon'
+import { call } from '../engine/jobs'
+import { Route, type Task } from '../engine/route'
+import type { End } from '../engine/source'
+import { ChainError, invalidArgument, unsupported } from '../base/errors'
+import { ignore } from '../base/ignore'
+import type { DecodeOptions, LimitOptions, RangeOptions } from '../base/options'
+import { lender, pieceOf } from '../engine/lend'
+import { MemorySource } from '../sources/memory'
+import { pullOf } from '../streams/pull'
+import { Session } from '../streams/session'
+import { allocate, type Body, Contents, type PieceReader } from './body'
+import { checkInteger } from './checks'
+import type { EntryFormat } from './entry-format'
+import { HeapBudget, maxKeptBytes } from './heap'
+import type { AnyInfo, Extent } from './info'
+
+type Selection = 'all' | 'self' | 'children' | 'descendants'
+type OpenTask = (end: End) => Task
+
+/** What the operation `open` gives. */
+interface OpenResult {
+  handle: Handle
+  /** Whether the index came with the file, and so may not match it. */
+  isIndexStored: boolean
+}
+
+export interface OpenedArchive extends OpenResult {
+  route: Route
+  /** Opened once, so that a later write to a memory source does not change this archive. */
+  end: End
+  /** The caller's own bytes, if they are the archive itself. */
+  plain: Uint8Array | undefined
+}
+
+/** An entry as the index has it, which the caller cannot change. */
+interface IndexRecord<Info> {
+  /** Negative for an implied directory. */
+  number: number
+  info: Info
+  /** The number of the hard link that led here. */
+  link?: number
+}
+
+/** A format's class for the entries of an open archive. */
+type IndexedEntryClass<Info extends AnyInfo, Entry> = new (indexed: IndexedEntry<Info, Entry>) => Entry
+
+/** Up to this many bytes cross in one piece, without a stream. */
+const SMALL_READ = 1 << 20
+/** What an open archive's entry takes on top of its decoded fields, in the items of `HeapBudget`. */
+const ITEMS_IN_AN_ENTRY = 3
+
+/** The index in the core, and the reads through it. An open archive and its entries share one. */
+export class ArchiveIndex<Info extends AnyInfo, Entry> {
+  readonly format: EntryFormat<Info>
+  readonly #entryClass: IndexedEntryClass<Info, Entry>
+  readonly #route: Route
+  readonly #end: End
+  readonly #handle: Handle
+  readonly #isIndexStored: boolean
+  readonly #plain: Uint8Array | undefined
+  /** The entries given out so far, by number, so that an entry is always the same object. */
+  readonly #made = new Map<number, Entry>()
+  #isClosed = false
+
+  constructor(
+    format: EntryFormat<Info>,
+    entryClass: IndexedEntryClass<Info, Entry>,
+    { route, end, handle, isIndexStored, plain }: OpenedArchive,
+  ) {
+    this.format = format
+    this.#entryClass = entryClass
+    this.#route = route
+    this.#end = end
+    this.#handle = handle
+    this.#isIndexStored = isIndexStored
+    this.#plain = plain
+  }
+
+  select(select: Selection, path?: Uint8Array): Entry[] {
+    const maxBytes = select === 'self' ? undefined : maxKeptBytes()
+    const [batch, numbers] = call<[Buffer, Buffer]>('archiveSelect', { archive: this.#handle, select, path, maxBytes })
+    const numberAt = (place: number): number => numbers.readDoubleLE(place * 8)
+    const budget = new HeapBudget(this.format.name)
+    const decoder = this.format.createDecoder(budget).load(batch)
+    const entries = Array.from({ length: numbers.length / 8 }, (_, place) => {
+      const info = decoder.next()
+      budget.spend(0, ITEMS_IN_AN_ENTRY)
+      return this.#made.get(numberAt(place)) ?? new this.#entryClass(new IndexedEntry(this, numberAt(place), info))
+    })
+    // They are cached last, so that none stays in memory if the heap budget refuses the call.
+    entries.forEach((entry, place) => this.#made.set(numberAt(place), entry))
+    return entries
+  }
+
+  /** The entry whose contents a hard link shares. */
+  target(link: Info, number: number): IndexRecord<Info> {
+    const found = call<[number, Buffer] | undefined>('archiveResolve', { archive: this.#handle, entry: number })
+    if (found) return { number: found[0], info: this.format.createDecoder().load(found[1]).next(), link: number }
+    const message = `'${link.path}' is a hard link to '${link.linkPath}', but no earlier entry has that path`
+    throw new ChainError('ERR_CORRUPT', message, { stage: this.format.name, path: link.path })
+  }
+
+  /** An empty read, in which the core compares the entry's header with the index. An index from a scan needs none. */
+  checkHeader(entry: IndexRecord<Info>): PieceReader | undefined {
+    return this.#isIndexStored ? this.pieces(entry, 0, 0) : undefined
+  }
+
+  pieces(entry: IndexRecord<Info>, offset: number, length: number): PieceReader {
+    this.#checkOpen()
+    if (entry.number < 0) return { next: () => null }
+    if (length > SMALL_READ) {
+      const session = new Session(this.#route.launcher(this.#task(entry, offset, length, true)), undefined)
+      const chunks = pullOf(session)
+      // The job starts now, as that of a small read does, so that it still finishes if the archive is closed.
+      session.start()
+      return { next: chunks.next, close: () => void chunks.close() }
+    }
+    const stop = new AbortController()
+    let reading: Promise<Buffer | null> | null = this.#route
+      .run<Buffer>(this.#task(entry, offset, length), stop)
+      .then((bytes) => (bytes.length > 0 ? bytes : null))
+    let isRunning = true
+    reading.catch(ignore).finally(() => (isRunning = false))
+    return {
+      next() {
+        const first = reading
+        reading = null
+        return first
+      },
+      close: () => void (isRunning && stop.abort()),
+    }
+  }
+
+  readSync(entry: IndexRecord<Info>): Buffer {
+    const { number, info } = entry
+    this.#checkOpen()
+    const length = this.format.bodySizeOf(info)
+    if (number < 0) return Buffer.alloc(0)
+    const offset = this.format.bodyOffsetOf(info)
+    if (!this.#plain || offset === undefined) return this.#route.runSync(this.#task(entry, 0, length))
+    // The bytes are at hand, but an empty read has the core compare the entry's header with the index.
+    this.#route.runSync(this.#task(entry, 0, 0))
+    return asBuffer(pieceOf(this.#plain, this.#end.size ?? 0, offset, offset + length))
+  }
+
+  close(): void {
+    this.#isClosed = true
+    call('archiveClose', { archive: this.#handle })
+  }
+
+  #task({ number: entry, link }: IndexRecord<Info>, offset: number, length: number, toStream?: true): Task {
+    return {
+      name: 'readEntry',
+      end: this.#end,
+      parameters: { archive: this.#handle, entry, link, offset, length, toStream },
+    }
+  }
+
+  #checkOpen(): void {
+    if (this.#isClosed) throw invalidArgument('the archive has been closed')
+  }
+}
+
+/** The tree and the reads of one entry of an open archive. A format's entry class forwards to it. */
+export class IndexedEntry<Info extends AnyInfo, Entry> implements Body, IndexRecord<Info> {
+  readonly number: number
+  readonly info: Info
+  readonly #index: ArchiveIndex<Info, Entry>
+
+  constructor(index: ArchiveIndex<Info, Entry>, number: number, info: Info) {
+    this.number = number
+    this.info = info
+    this.#index = index
+  }
+
+  open(): PieceReader {
+    return this.#index.pieces(this, 0, this.#index.format.bodySizeOf(this.info))
+  }
+
+  checkHeader(): PieceReader | undefined {
+    return this.#index.checkHeader(this)
+  }
+
+  get isImplied(): boolean {
+    return this.number < 0
+  }
+
+  below(selection: 'children' | 'descendants'): Entry[] {
+    // The tree has a path in UTF-8 if a `nameEncoding` applied, and otherwise as stored.
+    const { path, pathBytes } = this.info
+    return this.#index.select(selection, path.includes('\ufffd') ? pathBytes : Buffer.from(path))
+  }
+
+  async bytes(options: DecodeOptions | undefined): Promise<Buffer> {
+    return this.#range().bytes(options)
+  }
+
+  bytesSync(options: LimitOptions | undefined): Buffer {
+    const record = this.#followHardLink()
+    const { size, sparse, path } = record.info
+    new Contents(this, size, sparse, path, this.#index.format.name).checkSize(options)
+    const data = this.#index.readSync(record)
+    if (!sparse) return data
+    const whole = allocate(size, path, true)
+    sparse.reduce((from, { offset, length }) => from + data.copy(whole, offset, from, from + length), 0)
+    return whole
+  }
+
+  stream(options: (DecodeOptions & RangeOptions) | undefined): Readable {
+    const { offset = 0, length = Infinity } = checkOptions(options, 'stream')
+    const wanted = length === Infinity ? length : checkInteger(length, 'length')
+    return this.#range(checkInteger(offset, 'offset'), wanted).stream(options)
+  }
+
+  #followHardLink(): IndexRecord<Info> {
+    return this.info.type === 'hardlink' ? this.#index.target(this.info, this.number) : this
+  }
+
+  #range(offset = 0, length = Infinity): Contents {
+    const record = this.#followHardLink()
+    const { info } = record
+    const [start, end] = [Math.min(offset, info.size), Math.min(offset + length, info.size)]
+    const extents: Extent[] = []
+    let [skipped, stored] = [0, 0]
+    for (const extent of info.sparse ?? [{ offset: 0, length: info.size }]) {
+      const [from, to] = [Math.max(start, extent.offset), Math.min(end, extent.offset + extent.length)]
+      skipped += Math.min(from - extent.offset, extent.length)
+      if (from >= to) continue
+      extents.push({ offset: from - start, length: to - from })
+      stored += to - from
+    }
+    const body = { open: () => this.#index.pieces(record, skipped, stored) }
+    return new Contents(body, end - start, info.sparse && extents, info.path, this.#index.format.name)
+  }
+}
+
+/** What an open archive needs of its `ArchiveIndex`, whatever the format. */
+interface EntryLookup<Entry> {
+  select(selection: Selection, path?: Uint8Array): Entry[]
+  close(): void
+}
+
+/** An open archive of any format. */
+export class CommonArchive<Entry> {
+  readonly #index: EntryLookup<Entry>
+  #entries: readonly Entry[] | undefined
+
+  /** @internal */
+  constructor(index: EntryLookup<Entry>) {
+    this.#index = index
+  }
+
+  /** The last entry with this path, with or without `./` and a trailing slash, or an implied directory. */
+  get(path: string | Uint8Array): Entry | undefined {
+    if (typeof path !== 'string' && !ArrayBuffer.isView(path)) {
+      throw invalidArgument(`get: the path must be a string or bytes, but got ${describe(path)}`)
+    }
+    return this.#index.select('self', toBytes(path))[0]
+  }
+
+  /** Every stored entry, in the archive's order. The first use makes an object for each. */
+  get entries(): readonly Entry[] {
+    return (this.#entries ??= this.#index.select('all'))
+  }
+
+  /** What is at the top of the archive, implied directories included. */
+  get roots(): Entry[] {
+    return this.#index.select('children')
+  }
+
+  /** Refuses new reads. Those under way finish. It takes effect at once, so a sync caller need not await it. */
+  async close(): Promise<void> {
+    this.#index.close()
+  }
+
+  /** The same as `close`, for `await using`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close()
+  }
+
+  /** The same as `close`, for `using`. */
+  [Symbol.dispose](): void {
+    this.#index.close()
+  }
+}
+
+/** The end to read through, and the archive's own bytes if the caller holds them. */
+function openEnd({ source, stages }: Route): [end: End, plain?: Uint8Array] {
+  if (source instanceof MemorySource) return [lender(source.bytes), stages.length === 0 ? source.bytes : undefined]
+  if (!source?.isSeekable) throw unsupported(`a ${source?.name} source has no sync calls: use the async one`)
+  return [source.openRead()]
+}
+
+export async function openArchive(route: Route, task: OpenTask, options?: DecodeOptions): Promise<OpenedArchive> {
+  if (!route.source?.isSeekable) {
+    // A source that cannot seek gives its bytes only once, so they are kept in memory.
+    const { signal, maxBytes } = checkOptions(options, 'open')
+    route = new Route(new MemorySource(await new Route(route.source).read({ signal, maxBytes })), route.stages)
+  }
+  const [end, plain] = openEnd(route)
+  return { ...(await route.run<OpenResult>(task(end), options)), route, end, plain }
+}
+
+export function openArchiveSync(route: Route, task: OpenTask): OpenedArchive {
+  const [end, plain] = openEnd(route)
+  return { ...route.runSync<OpenResult>(task(end)), route, end, plain }
+}

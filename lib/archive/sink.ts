@@ -1,0 +1,176 @@
+// The calls of an archive at the end of a chain, for any format. A format describes itself with an
+// `ArchiveFormat`, and names its types in a `SinkTypes`.
+import { checkOptions, type PathLike } from '../base/arguments'
+import type { DecodeOptions, OperationOptions } from '../base/options'
+import { spoolFolder } from '../base/permission'
+import type { Handlers } from '../engine/jobs'
+import type { Launch, Route, Task } from '../engine/route'
+import type { EntriesMessage } from './entries'
+import type { EntryFormat } from './entry-format'
+import { extraction } from './extract'
+import { HeapBudget } from './heap'
+import type { AnyInfo } from './info'
+import { openArchive, openArchiveSync, type OpenedArchive } from './open'
+import type { CommonExtractOptions, CommonPackOptions } from './options'
+import { walkParameters } from './pack'
+import { type Summary, summaryOf, type Warning } from './warnings'
+import { yieldToEventLoop } from './yield'
+
+/** A format's own types for what its sink takes and gives. */
+export interface SinkTypes<Info> {
+  iterator: object
+  archive: object
+  writer: object
+  extractSyncOptions: CommonExtractOptions<Info, object>
+  extractOptions: CommonExtractOptions<Info, object> & OperationOptions
+  packSyncOptions: CommonPackOptions<Info, object>
+  packOptions: CommonPackOptions<Info, object> & OperationOptions
+}
+
+/** A format, with the options that its sink was given. */
+export interface ArchiveFormat<Info extends AnyInfo, T extends SinkTypes<Info>> {
+  readonly entries: EntryFormat<Info>
+  /** The parameters that every operation gets, from which the core knows the format and its options. */
+  readonly parameters: object
+  /** The parameters for those options of `pack` that only this format has. */
+  packParameters(options: Partial<T['packSyncOptions']>): object
+  createIterator(launch: Launch, options: OperationOptions | undefined): T['iterator']
+  createArchive(opened: OpenedArchive): T['archive']
+  createWriter(launch: Launch, options: OperationOptions | undefined): T['writer']
+}
+
+/** The calls that read an archive of any format. */
+export class ReadonlyArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>> {
+  readonly #route: Route
+  readonly #format: ArchiveFormat<Info, T>
+
+  /** @internal */
+  constructor(route: Route, format: ArchiveFormat<Info, T>) {
+    this.#route = route
+    this.#format = format
+  }
+
+  /** Every entry, without contents. A chain with stages is read to its end, so that they verify all of it. */
+  async list(options?: OperationOptions): Promise<Info[]> {
+    const entries: Info[] = []
+    await this.#route.run(
+      this.task('list', 'read', {}, { ...this.#collectInto(entries), room: yieldToEventLoop }),
+      options,
+    )
+    return entries
+  }
+
+  /** `list`, for a file or memory. */
+  listSync(): Info[] {
+    const entries: Info[] = []
+    this.#route.runSync(this.task('list', 'read', {}, this.#collectInto(entries)))
+    return entries
+  }
+
+  /**
+   * The entries in order, with their contents. A body that is not read before the next entry is skipped.
+   * Only a loop that runs to its end has had the whole chain verified.
+   *
+   * @example
+   * for await (const entry of file('site.tar.gz').gzip().tar().entries()) {
+   *   if (entry.path.endsWith('.json')) console.log(JSON.parse(await entry.text()))
+   * }
+   */
+  entries(options?: OperationOptions): T['iterator'] {
+    return this.#format.createIterator(this.#route.launcher(this.task('entries', 'read')), options)
+  }
+
+  /**
+   * Writes the archive into `dir`, which is created if need be. Nothing outside it is touched.
+   *
+   * @example
+   * const { warnings } = await file('package.tgz').gzip().tar().extract('package', { strip: 1 })
+   */
+  async extract(dir: PathLike, options?: T['extractOptions']): Promise<Summary> {
+    const warnings: Warning[] = []
+    return { ...(await this.#route.run<Summary>(this.#extractTask(dir, options, warnings), options)), warnings }
+  }
+
+  /** `extract`, for a file or memory. */
+  extractSync(dir: PathLike, options?: T['extractSyncOptions']): Summary {
+    const warnings: Warning[] = []
+    return { ...this.#route.runSync<Summary>(this.#extractTask(dir, options, warnings)), warnings }
+  }
+
+  /**
+   * Opens the archive for reading entries in any order. It uses the index that seekable zstd stores, and
+   * otherwise scans the headers once. A source that cannot seek is first read into memory, up to `maxBytes`.
+   *
+   * @example
+   * await using archive = await file('site.tar.zst').zstd().tar().open()
+   * const logo = await archive.get('img/logo.png')?.bytes()
+   */
+  async open(options?: DecodeOptions): Promise<T['archive']> {
+    return this.#format.createArchive(await openArchive(this.#route, (end) => this.task('open', end), options))
+  }
+
+  /** `open`, for a file or memory. */
+  openSync(): T['archive'] {
+    return this.#format.createArchive(openArchiveSync(this.#route, (end) => this.task('open', end)))
+  }
+
+  /**
+   * An operation of the core on this archive, for `route.run` or `route.runSync`.
+   *
+   * @internal
+   */
+  protected task(name: string, end: Task['end'], parameters?: object, handlers?: Handlers): Task {
+    return { name, end, parameters: { ...parameters, ...this.#format.parameters }, handlers }
+  }
+
+  #extractTask(dir: PathLike, options: CommonExtractOptions<Info, object> | undefined, warnings: Warning[]): Task {
+    return this.task('extract', 'read', ...extraction(this.#format.entries, dir, options, warnings))
+  }
+
+  #collectInto(entries: Info[]): Handlers {
+    const format = this.#format.entries
+    const decoder = format.createDecoder(new HeapBudget(format.name))
+    return { parcel: ([batch]: EntriesMessage) => void decoder.load(batch).drain(entries) }
+  }
+}
+
+/** The calls that read and write an archive of any format. */
+export class ArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>> extends ReadonlyArchiveSink<Info, T> {
+  readonly #route: Route
+  readonly #format: ArchiveFormat<Info, T>
+
+  /** @internal */
+  constructor(route: Route, format: ArchiveFormat<Info, T>) {
+    super(route, format)
+    this.#route = route
+    this.#format = format
+  }
+
+  /**
+   * Stores the contents of `dir`, with names that are relative to it and sorted.
+   *
+   * @example
+   * await file('site.tar.zst').zstd().tar().pack('site', { exclude: ['node_modules'] })
+   */
+  async pack(dir: PathLike, options?: T['packOptions']): Promise<Summary> {
+    return summaryOf(await this.#route.run(this.#packTask(dir, options), options))
+  }
+
+  /** `pack`, for a file or memory. */
+  packSync(dir: PathLike, options?: T['packSyncOptions']): Summary {
+    return summaryOf(this.#route.runSync(this.#packTask(dir, options)))
+  }
+
+  /** Starts an archive, or on `file(path, { append: true })` adds to one. End it with `finish` or `abort`. */
+  writer(options?: OperationOptions): T['writer'] {
+    const parameters = { spoolFolder: spoolFolder() }
+    const launch = this.#route.launcher(this.task('writer', 'write', parameters))
+    return this.#format.createWriter(launch, options)
+  }
+
+  #packTask(dir: PathLike, given: T['packSyncOptions'] | undefined): Task {
+    const options = checkOptions(given, 'pack')
+    const [parameters, hooks] = walkParameters(this.#format.entries, options, dir, options.prefix ?? '')
+    return this.task('pack', 'write', { ...parameters, ...this.#format.packParameters(options) }, hooks && { hooks })
+  }
+}

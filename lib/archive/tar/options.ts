@@ -1,0 +1,58 @@
+// The options of `.tar()`, and those of its calls with tar's entries in their callbacks.
+import type { BytesLike } from '../../base/arguments'
+import type { OperationOptions } from '../../base/options'
+import type { CommonExtractOptions, CommonPackOptions, CommonSelectOptions, CommonWalkOptions } from '../options'
+import type { EntryChanges, EntryInfo, TarFormat } from './info'
+
+/** What an archive may ask of its reader. Going past one is `ERR_LIMIT`, and `Infinity` lifts it. */
+export interface TarLimits {
+  /** The bytes of one entry's pax records, long names and sparse map. Default: 16 MiB. */
+  maxMetadata?: number
+  /** The components of one path. Default: 1,024. */
+  maxDepth?: number
+  /** Default: 20 million. */
+  maxEntries?: number
+  /** The sizes of all the files that are extracted or iterated, holes included. Default: 4 TiB. */
+  maxBytes?: number
+}
+
+/** How to read an archive. */
+export interface TarReadOptions {
+  /**
+   * The encoding of names that are not in pax records, such as `'latin1'`, `'koi8-r'` or `'shift_jis'`. The
+   * formats other than pax are also written in it. Default: UTF-8.
+   */
+  nameEncoding?: string
+  /** Read on after the end marker, for archives that were joined. Default: false. */
+  ignoreZeros?: boolean
+  /** Makes a missing end marker `ERR_TRUNCATED`. Otherwise it is a warning in the summary. Default: false. */
+  requireEnd?: boolean
+  limits?: TarLimits
+}
+
+/** The options of `.tar()`. */
+export interface TarOptions extends TarReadOptions {
+  /** The format to write. Reading takes them all. Default: `'pax'`, which is ustar wherever that suffices. */
+  format?: TarFormat
+}
+
+/** Chooses and changes entries. */
+export interface SelectOptions extends CommonSelectOptions<EntryInfo, EntryChanges> {}
+
+/** The options of `appendDirAll()`. */
+export interface WalkOptions extends CommonWalkOptions<EntryInfo, EntryChanges> {}
+
+/** The options of `packSync()`. */
+export interface PackSyncOptions extends CommonPackOptions<EntryInfo, EntryChanges> {
+  /** Records for a global pax header at the start. */
+  global?: Readonly<Record<string, BytesLike>>
+}
+
+/** The options of `pack()`. */
+export interface PackOptions extends PackSyncOptions, OperationOptions {}
+
+/** The options of `extractSync()`. The globs and callbacks see names before `strip`. */
+export interface ExtractSyncOptions extends CommonExtractOptions<EntryInfo, EntryChanges> {}
+
+/** The options of `extract()`. */
+export interface ExtractOptions extends ExtractSyncOptions, OperationOptions {}

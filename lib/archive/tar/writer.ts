@@ -1,0 +1,139 @@
+// What tar adds to the archive writer: global pax headers.
+import type { BytesLike } from '../../base/arguments'
+import { invalidArgument, unsupported } from '../../base/errors'
+import type { OperationOptions, WriteResult } from '../../base/options'
+import type { Handle } from '../../engine/addon'
+import { call } from '../../engine/jobs'
+import type { Launch } from '../../engine/route'
+import type { ByteInput } from '../../streams/kinds'
+import { NO_RECORDS } from '../batch'
+import { type BatchEncoder, type Pair, pairsOf } from '../batch-encoder'
+import { CommonWriter, GLOBAL } from '../writer'
+import type { Entry } from './entry'
+import { TAR_ENTRIES } from './entry-format'
+import type { EntryInfo, EntryInit, TarFormat } from './info'
+import type { WalkOptions } from './options'
+import { checkPaxKey } from './pax'
+
+/** What a finished writer has written. */
+export interface TarWriteResult extends WriteResult {
+  /** The entries that this writer added. */
+  entries: number
+}
+
+/** The contents of an entry to write: bytes, any stream, or an entry of another archive. */
+export type EntryData = BytesLike | ByteInput | Entry
+
+interface TarWriterTypes {
+  init: EntryInit
+  data: EntryData
+  walkOptions: WalkOptions
+  writeResult: TarWriteResult
+}
+
+/**
+ * Writes an archive, one entry at a time. Calls take effect in their order, and each resolves when the writer
+ * can take more. A file or memory changes only when `finish` succeeds.
+ *
+ * @example
+ * await using writer = file('out.tar.gz').gzip().tar().writer()
+ * await writer.append({ path: 'hello.txt' }, 'hello')
+ * await writer.finish()
+ */
+export class TarWriter extends CommonWriter<EntryInfo, TarWriterTypes> {
+  readonly #settings: Handle
+  readonly #dialect: TarFormat
+  /** The `globalPax` of the latest entry that had one. */
+  #inherited: Readonly<Record<string, BytesLike>> = NO_RECORDS
+  /** What the records given to `appendGlobal` say about the entries to come. */
+  #defaults: Partial<EntryInit> | undefined
+
+  /** @internal */
+  constructor(launch: Launch, settings: Handle, dialect: TarFormat, options: OperationOptions | undefined) {
+    super(TAR_ENTRIES, launch, options)
+    this.#settings = settings
+    this.#dialect = dialect
+  }
+
+  /**
+   * Adds a global pax header. Its records hold for later entries that do not say otherwise, until an empty
+   * value withdraws them. Only the pax format has them.
+   */
+  appendGlobal(records: Readonly<Record<string, BytesLike>>): Promise<void> {
+    return this.appendFrames((out) => {
+      if (this.#dialect !== 'pax') throw unsupported(`the ${this.#dialect} format has no global headers`, 'tar')
+      const pairs = pairsOf(records ?? null, 'records')
+      if (pairs.some(([key]) => isStructural(checkPaxKey(key.toString())))) {
+        throw invalidArgument('a size or a sparse map cannot be a global record')
+      }
+      this.#defaults = { ...this.#defaults, ...defaultsOf(pairs) }
+      encodeGlobal(out, pairs)
+    })
+  }
+
+  /** @internal */
+  protected override withDefaults(info: EntryInit): EntryInit {
+    return this.#defaults ? withDefaults(info, this.#defaults) : info
+  }
+
+  /** @internal */
+  protected override encodeBeforeEntry(out: BatchEncoder, { globalPax = this.#inherited }: EntryInit): void {
+    if (globalPax === this.#inherited || this.#dialect !== 'pax') return
+    const changes = changesOf(this.#inherited, globalPax)
+    if (changes.length > 0) encodeGlobal(out, changes)
+  }
+
+  /** @internal */
+  protected override checkEntry(entry: Buffer): void {
+    call('checkEntry', { tar: this.#settings, entry })
+  }
+
+  /** @internal */
+  protected override noteEntry(info: EntryInit): void {
+    this.#inherited = info.globalPax ?? this.#inherited
+  }
+}
+
+function encodeGlobal(out: BatchEncoder, pairs: readonly Pair[]): void {
+  const start = out.frame(GLOBAL)
+  out.records(pairs)
+  out.closeFrame(start)
+}
+
+/** Whether the record says how a body is stored. As a global record it would garble every later entry. */
+const isStructural = (key: string): boolean => key === 'size' || key.startsWith('GNU.sparse.')
+
+/** The records that turn one set of global records into another. */
+function changesOf(before: Readonly<Record<string, BytesLike>>, after: Readonly<Record<string, BytesLike>>): Pair[] {
+  const changed = pairsOf(after, 'globalPax').filter(([key]) => after[key.toString()] !== before[key.toString()])
+  const dropped = pairsOf(before, 'globalPax').filter(([key]) => !Object.hasOwn(after, key.toString()))
+  return [...changed, ...dropped.map(([key]): Pair => [key, ''])].filter(
+    ([key]) => !isStructural(checkPaxKey(key.toString())),
+  )
+}
+
+/**
+ * The entry fields that these global records stand for. An entry that leaves such a field out must get it from
+ * here: the usual default would be written as a record of its own, which overrides the global one.
+ */
+function defaultsOf(pairs: readonly Pair[]): Partial<EntryInit> {
+  const defaults: Partial<EntryInit> = {}
+  for (const [key, value] of pairs) {
+    const text = Buffer.from(value).toString()
+    const number = /^(-?\d+)(?:\.(\d{0,9})\d*)?$/.exec(text)
+    const isTime = key === 'mtime' || key === 'atime' || key === 'ctime'
+    const isId = key === 'uid' || key === 'gid'
+    if (text !== '' && ((isTime && !number) || (isId && !/^\d+$/.test(text)))) {
+      throw invalidArgument(`the global record \`${key}\` must be a number, or readers will refuse the archive`)
+    }
+    if (key === 'uname' || key === 'gname') defaults[key] = text
+    if (isId) defaults[key] = Number(text)
+    if (key === 'mtime') defaults.mtimeNs = number ? BigInt(number[1] + (number[2] ?? '').padEnd(9, '0')) : undefined
+  }
+  return defaults
+}
+
+function withDefaults(info: EntryInit, defaults: Partial<EntryInit>): EntryInit {
+  const { uname = defaults.uname, gname = defaults.gname, uid = defaults.uid, gid = defaults.gid } = info
+  return { ...info, uname, gname, uid, gid, mtimeNs: info.mtimeNs ?? (info.mtime ? undefined : defaults.mtimeNs) }
+}
