@@ -1,4 +1,5 @@
 // Turns the batches that the core sends into entries.
+import { type Cursor, readVarint } from '../base/varint'
 import {
   ATIME,
   type BytePair,
@@ -19,10 +20,10 @@ const NO_BYTES = Buffer.alloc(0)
 const isLossy = (text: string): boolean => text.includes('\ufffd')
 
 /** Reads the batches of one `Batch` in the core, in order. Each format's subclass implements `finishEntry`. */
-export abstract class BatchDecoder<Info extends AnyInfo> {
+export abstract class BatchDecoder<Info extends AnyInfo> implements Cursor {
   /** The batch in hand, and the position in it. */
-  protected bytes: Buffer = NO_BYTES
-  protected at = 0
+  bytes: Buffer = NO_BYTES
+  at = 0
   /** The owner names in force. The core sends them only when they change. */
   protected uname = ''
   protected gname = ''
@@ -114,17 +115,7 @@ export abstract class BatchDecoder<Info extends AnyInfo> {
   }
 
   protected readNumber(): number {
-    const bytes = this.bytes
-    let byte = bytes[this.at++] as number
-    let value = byte & 0x7f
-    // Kept apart, so that a number of over 53 bits is rounded only once.
-    let high = 0
-    for (let scale = 0x80; byte >= 0x80; scale *= 0x80) {
-      byte = bytes[this.at++] as number
-      if (scale < 2 ** 49) value += (byte & 0x7f) * scale
-      else high += (byte & 0x7f) * scale
-    }
-    return value + high
+    return readVarint(this, 64)
   }
 
   /** The number of items that follow. */

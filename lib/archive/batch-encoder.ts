@@ -1,6 +1,7 @@
 // Checks what a caller says about an entry, and encodes it for src/archive/batch.rs.
 import { asBuffer, type BytesLike, describe, toBytes } from '../base/arguments'
 import { invalidArgument } from '../base/errors'
+import { MAX_VARINT_SIZE, writeVarint } from '../base/varint'
 import {
   ATIME,
   type BytePair,
@@ -124,9 +125,7 @@ export class BatchEncoder {
   }
 
   #number(value: number): void {
-    const bytes = this.#reserve(10)
-    for (; value >= 0x80; value = Math.floor(value / 0x80)) bytes[this.length++] = (value % 0x80) | 0x80
-    bytes[this.length++] = value
+    this.length = writeVarint(this.#reserve(MAX_VARINT_SIZE), this.length, value)
   }
 
   #time([seconds, nanos]: Time): void {

@@ -2,7 +2,6 @@
 import { constants } from 'node:buffer'
 import { Readable } from 'node:stream'
 
-import { checkOptions } from '../base/arguments'
 import { ChainError } from '../base/errors'
 import type { DecodeOptions, OperationOptions } from '../base/options'
 import { checkOperationOptions } from '../engine/jobs'
@@ -84,7 +83,7 @@ export class Contents {
     byDefault: number = DEFAULT_MAX_BYTES,
     ceiling: number = constants.MAX_LENGTH,
   ): void {
-    if (options !== undefined) checkOperationOptions(checkOptions(options, 'an entry'))
+    if (options !== undefined) checkOperationOptions(options)
     const wanted = options?.maxBytes ?? byDefault
     const limit = Math.min(wanted === Infinity ? wanted : checkInteger(wanted, 'maxBytes'), ceiling)
     if (this.#size <= limit) return

@@ -2,7 +2,7 @@
 // that each hold a batch of entries and their contents.
 import { AsyncResource } from 'node:async_hooks'
 
-import { checkOptions } from '../base/arguments'
+import { checkOptions } from '../base/known-options'
 import { addon, type Handle } from '../engine/addon'
 import { checkOperationOptions, onAbort } from '../engine/jobs'
 import type { Launch } from '../engine/route'
@@ -15,6 +15,7 @@ import type { Body, PieceReader } from './body'
 import type { EntryClass } from './entry'
 import type { EntryFormat } from './entry-format'
 import type { AnyInfo } from './info'
+import { LIST_OPTIONS } from './known-options'
 import { yieldToEventLoop } from './yield'
 
 /**
@@ -202,7 +203,7 @@ export class Entries<Info extends AnyInfo, Entry> implements AsyncIterableIterat
     launch: Launch,
     options: OperationOptions | undefined,
   ) {
-    const { signal, onProgress } = checkOptions(options, 'entries')
+    const { signal, onProgress } = checkOptions(options, 'entries', LIST_OPTIONS)
     // A signal that has fired is reported by `next`, like one that fires later.
     checkOperationOptions({ signal: signal?.aborted ? undefined : signal, onProgress })
     this.format = format

@@ -1,14 +1,16 @@
 // The methods of an entry, in any format.
 import type { Readable } from 'node:stream'
 
-import { checkOptions, type PathLike } from '../base/arguments'
+import type { PathLike } from '../base/arguments'
 import { ChainError, invalidArgument } from '../base/errors'
+import { checkOptions } from '../base/known-options'
 import type { DecodeOptions } from '../base/options'
 import { withCallers } from '../engine/trace'
 import { type Body, Contents } from './body'
 import type { EntryFormat } from './entry-format'
 import { unpack, type UnpackTarget } from './extract'
 import type { AnyInfo, CommonInfo, EntryType, Extent } from './info'
+import { ENTRY_TEXT_OPTIONS, WHOLE_ENTRY_OPTIONS } from './known-options'
 import type { EntryTextOptions, UnpackOptions } from './options'
 
 /** An entry and its contents, in any format. */
@@ -46,6 +48,7 @@ export abstract class CommonEntry implements CommonInfo {
   /** The contents, in a buffer of their own. More than `maxBytes` (default: 2 GiB) is `ERR_LIMIT`. */
   bytes(options?: DecodeOptions): Promise<Buffer> {
     try {
+      checkOptions(options, 'bytes', WHOLE_ENTRY_OPTIONS)
       return this.#contents().bytes(options)
     } catch (error) {
       return Promise.reject(error)
@@ -54,9 +57,9 @@ export abstract class CommonEntry implements CommonInfo {
 
   /** The contents as text. */
   async text(options?: EntryTextOptions): Promise<string> {
-    const { encoding = 'utf8' } = checkOptions(options, 'text')
+    const { encoding = 'utf8', signal, onProgress, maxBytes } = checkOptions(options, 'text', ENTRY_TEXT_OPTIONS)
     if (!Buffer.isEncoding(encoding)) throw invalidArgument("`encoding` must be one of Buffer's, such as 'latin1'")
-    const bytes = await this.bytes(options)
+    const bytes = await this.bytes(options && { signal, onProgress, maxBytes })
     try {
       return bytes.toString(encoding)
     } catch (cause) {
@@ -66,6 +69,7 @@ export abstract class CommonEntry implements CommonInfo {
 
   /** The contents as a Node stream. Holes come as zeros. */
   stream(options?: DecodeOptions): Readable {
+    checkOptions(options, 'stream', WHOLE_ENTRY_OPTIONS)
     return this.#contents().stream(options)
   }
 

@@ -1,13 +1,15 @@
 // Turns the arguments of `extract` and `unpack` into jobs for src/disk, in any format.
-import { checkCallback, checkOptions, type PathLike, toPath } from '../base/arguments'
+import { checkCallback, type PathLike, toPath } from '../base/arguments'
 import { type Handlers, runJob } from '../engine/jobs'
 import { ignore } from '../base/ignore'
+import { checkOptions } from '../base/known-options'
 import { mayMakeSymlinks, permitted, permittedFolder, permittedSibling } from '../base/permission'
 import { BatchEncoder } from './batch-encoder'
 import type { Body } from './body'
 import type { EntryFormat } from './entry-format'
 import { selection } from './hooks'
 import type { AnyInfo, BodyLayout, CommonInit } from './info'
+import { UNPACK_OPTIONS } from './known-options'
 import type { CommonExtractOptions, RestoreOptions, UnpackOptions } from './options'
 import { type RawWarnings, type Warning, warningsOf } from './warnings'
 
@@ -33,10 +35,9 @@ const destination = (dir: PathLike): string | Buffer => permittedFolder('write',
 export function extraction<Info extends AnyInfo>(
   format: EntryFormat<Info>,
   dir: PathLike,
-  given: CommonExtractOptions<Info, object> | undefined,
+  options: CommonExtractOptions<Info, object>,
   warnings: Warning[],
 ): [object, Handlers] {
-  const options = checkOptions(given, 'extract')
   const { strip, onUnsafe, atomic } = options
   const [selected, hooks] = selection(format, options)
   const parameters = { ...restoreParameters(options), ...selected, strip, onUnsafe, atomic, dir: destination(dir) }
@@ -59,7 +60,7 @@ interface EntryToUnpack {
 export function unpack(entry: EntryToUnpack, to: UnpackTarget, given: UnpackOptions | undefined): Promise<boolean> {
   const { format, info, layout } = entry
   const run = async (): Promise<boolean> => {
-    const options = checkOptions(given, 'unpack')
+    const options = checkOptions(given, 'dir' in to ? 'unpackIn' : 'unpack', UNPACK_OPTIONS)
     const onWarning = checkCallback(options.onWarning, 'onWarning')
     const place =
       'dir' in to

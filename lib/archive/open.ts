@@ -2,14 +2,15 @@
 // made on demand.
 import type { Readable } from 'node:stream'
 
-import { asBuffer, checkOptions, describe, toBytes } from '../base/arguments'
+import { asBuffer, describe, toBytes } from '../base/arguments'
 import type { Handle } from '../engine/addon'
 import { call } from '../engine/jobs'
 import { Route, type Task } from '../engine/route'
 import type { End } from '../engine/source'
 import { ChainError, invalidArgument, unsupported } from '../base/errors'
 import { ignore } from '../base/ignore'
-import type { DecodeOptions, LimitOptions, RangeOptions } from '../base/options'
+import { checkOptions } from '../base/known-options'
+import { type DecodeOptions, LIMIT_OPTIONS, type LimitOptions, type RangeOptions, READ_OPTIONS } from '../base/options'
 import { lender, pieceOf } from '../engine/lend'
 import { MemorySource } from '../sources/memory'
 import { pullOf } from '../streams/pull'
@@ -19,6 +20,7 @@ import { checkInteger } from './checks'
 import type { EntryFormat } from './entry-format'
 import { HeapBudget, maxKeptBytes } from './heap'
 import type { AnyInfo, Extent } from './info'
+import { OPEN_OPTIONS, WHOLE_ENTRY_OPTIONS } from './known-options'
 
 type Selection = 'all' | 'self' | 'children' | 'descendants'
 type OpenTask = (end: End) => Task
@@ -198,10 +200,12 @@ export class IndexedEntry<Info extends AnyInfo, Entry> implements Body, IndexRec
   }
 
   async bytes(options: DecodeOptions | undefined): Promise<Buffer> {
+    checkOptions(options, 'bytes', WHOLE_ENTRY_OPTIONS)
     return this.#range().bytes(options)
   }
 
   bytesSync(options: LimitOptions | undefined): Buffer {
+    checkOptions(options, 'bytesSync', LIMIT_OPTIONS)
     const record = this.#followHardLink()
     const { size, sparse, path } = record.info
     new Contents(this, size, sparse, path, this.#index.format.name).checkSize(options)
@@ -213,7 +217,7 @@ export class IndexedEntry<Info extends AnyInfo, Entry> implements Body, IndexRec
   }
 
   stream(options: (DecodeOptions & RangeOptions) | undefined): Readable {
-    const { offset = 0, length = Infinity } = checkOptions(options, 'stream')
+    const { offset = 0, length = Infinity } = checkOptions(options, 'stream', READ_OPTIONS)
     const wanted = length === Infinity ? length : checkInteger(length, 'length')
     return this.#range(checkInteger(offset, 'offset'), wanted).stream(options)
   }
@@ -298,9 +302,9 @@ function openEnd({ source, stages }: Route): [end: End, plain?: Uint8Array] {
 }
 
 export async function openArchive(route: Route, task: OpenTask, options?: DecodeOptions): Promise<OpenedArchive> {
+  const { signal, maxBytes } = checkOptions(options, 'open', OPEN_OPTIONS)
   if (!route.source?.isSeekable) {
     // A source that cannot seek gives its bytes only once, so they are kept in memory.
-    const { signal, maxBytes } = checkOptions(options, 'open')
     route = new Route(new MemorySource(await new Route(route.source).read({ signal, maxBytes })), route.stages)
   }
   const [end, plain] = openEnd(route)

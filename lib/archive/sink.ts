@@ -1,6 +1,7 @@
 // The calls of an archive at the end of a chain, for any format. A format describes itself with an
 // `ArchiveFormat`, and names its types in a `SinkTypes`.
-import { checkOptions, type PathLike } from '../base/arguments'
+import type { PathLike } from '../base/arguments'
+import { checkOptions, type KnownOptions } from '../base/known-options'
 import type { DecodeOptions, OperationOptions } from '../base/options'
 import { spoolFolder } from '../base/permission'
 import type { Handlers } from '../engine/jobs'
@@ -10,6 +11,7 @@ import type { EntryFormat } from './entry-format'
 import { extraction } from './extract'
 import { HeapBudget } from './heap'
 import type { AnyInfo } from './info'
+import { LIST_OPTIONS } from './known-options'
 import { openArchive, openArchiveSync, type OpenedArchive } from './open'
 import type { CommonExtractOptions, CommonPackOptions } from './options'
 import { walkParameters } from './pack'
@@ -32,8 +34,12 @@ export interface ArchiveFormat<Info extends AnyInfo, T extends SinkTypes<Info>> 
   readonly entries: EntryFormat<Info>
   /** The parameters that every operation gets, from which the core knows the format and its options. */
   readonly parameters: object
+  /** The keys that each of these calls takes in this format. */
+  readonly knownOptions: {
+    readonly [Call in 'extract' | 'extractSync' | 'pack' | 'packSync']: KnownOptions<T[`${Call}Options`]>
+  }
   /** The parameters for those options of `pack` that only this format has. */
-  packParameters(options: Partial<T['packSyncOptions']>): object
+  packParameters(options: CommonPackOptions<Info, object>): object
   createIterator(launch: Launch, options: OperationOptions | undefined): T['iterator']
   createArchive(opened: OpenedArchive): T['archive']
   createWriter(launch: Launch, options: OperationOptions | undefined): T['writer']
@@ -52,6 +58,7 @@ export class ReadonlyArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>
 
   /** Every entry, without contents. A chain with stages is read to its end, so that they verify all of it. */
   async list(options?: OperationOptions): Promise<Info[]> {
+    checkOptions(options, 'list', LIST_OPTIONS)
     const entries: Info[] = []
     await this.#route.run(
       this.task('list', 'read', {}, { ...this.#collectInto(entries), room: yieldToEventLoop }),
@@ -87,12 +94,14 @@ export class ReadonlyArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>
    * const { warnings } = await file('package.tgz').gzip().tar().extract('package', { strip: 1 })
    */
   async extract(dir: PathLike, options?: T['extractOptions']): Promise<Summary> {
+    checkOptions(options, 'extract', this.#format.knownOptions.extract)
     const warnings: Warning[] = []
     return { ...(await this.#route.run<Summary>(this.#extractTask(dir, options, warnings), options)), warnings }
   }
 
   /** `extract`, for a file or memory. */
   extractSync(dir: PathLike, options?: T['extractSyncOptions']): Summary {
+    checkOptions(options, 'extractSync', this.#format.knownOptions.extractSync)
     const warnings: Warning[] = []
     return { ...this.#route.runSync<Summary>(this.#extractTask(dir, options, warnings)), warnings }
   }
@@ -124,7 +133,7 @@ export class ReadonlyArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>
   }
 
   #extractTask(dir: PathLike, options: CommonExtractOptions<Info, object> | undefined, warnings: Warning[]): Task {
-    return this.task('extract', 'read', ...extraction(this.#format.entries, dir, options, warnings))
+    return this.task('extract', 'read', ...extraction(this.#format.entries, dir, options ?? {}, warnings))
   }
 
   #collectInto(entries: Info[]): Handlers {
@@ -153,11 +162,13 @@ export class ArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>> extend
    * await file('site.tar.zst').zstd().tar().pack('site', { exclude: ['node_modules'] })
    */
   async pack(dir: PathLike, options?: T['packOptions']): Promise<Summary> {
+    checkOptions(options, 'pack', this.#format.knownOptions.pack)
     return summaryOf(await this.#route.run(this.#packTask(dir, options), options))
   }
 
   /** `pack`, for a file or memory. */
   packSync(dir: PathLike, options?: T['packSyncOptions']): Summary {
+    checkOptions(options, 'packSync', this.#format.knownOptions.packSync)
     return summaryOf(this.#route.runSync(this.#packTask(dir, options)))
   }
 
@@ -168,8 +179,7 @@ export class ArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>> extend
     return this.#format.createWriter(launch, options)
   }
 
-  #packTask(dir: PathLike, given: T['packSyncOptions'] | undefined): Task {
-    const options = checkOptions(given, 'pack')
+  #packTask(dir: PathLike, options: CommonPackOptions<Info, object> = {}): Task {
     const [parameters, hooks] = walkParameters(this.#format.entries, options, dir, options.prefix ?? '')
     return this.task('pack', 'write', { ...parameters, ...this.#format.packParameters(options) }, hooks && { hooks })
   }

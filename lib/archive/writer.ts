@@ -1,12 +1,13 @@
 // The archive writer, for any format. It sends its job one stream of frames, which src/archive/commands.rs reads.
 import type { FileHandle } from 'node:fs/promises'
 
-import { type BytesLike, checkOptions, describe, isBytesLike, type PathLike, toBytes } from '../base/arguments'
+import { type BytesLike, describe, isBytesLike, type PathLike, toBytes } from '../base/arguments'
 import { checkOperationOptions, onAbort } from '../engine/jobs'
 import type { Launch } from '../engine/route'
 import { callSite, withCallers } from '../engine/trace'
 import { ChainError, type Failure, fromFailure, invalidArgument } from '../base/errors'
 import { ignore } from '../base/ignore'
+import { checkOptions } from '../base/known-options'
 import type { OperationOptions, WriteResult } from '../base/options'
 import { pieceOf } from '../engine/lend'
 import { Feed } from '../streams/feed'
@@ -19,6 +20,7 @@ import type { EntryFormat } from './entry-format'
 import { entryOfHandle } from './file-handle'
 import type { HookHandler } from './hooks'
 import { type AnyInfo, type BodyLayout, type CommonInit, hasBody } from './info'
+import { STORE_OPTIONS, WALK_OPTIONS, WRITER_OPTIONS } from './known-options'
 import type { CommonWalkOptions, StoreOptions } from './options'
 import { fileParameters, walkParameters } from './pack'
 import { noteUnfinished } from './unfinished'
@@ -84,7 +86,7 @@ export abstract class CommonWriter<Info extends AnyInfo, T extends WriterTypes<I
 
   /** @internal */
   constructor(format: EntryFormat<Info>, launch: Launch, options: OperationOptions | undefined) {
-    const { signal, onProgress } = checkOptions(options, 'writer')
+    const { signal, onProgress } = checkOptions(options, 'writer', WRITER_OPTIONS)
     checkOperationOptions({ signal: signal?.aborted ? undefined : signal, onProgress })
     this.#format = format
     this.#noteSettled = noteUnfinished()
@@ -118,7 +120,7 @@ export abstract class CommonWriter<Info extends AnyInfo, T extends WriterTypes<I
     path: PathLike | FileHandle,
     options?: StoreOptions,
   ): Promise<AppendResult> {
-    const checked = checkOptions(options, 'appendFile')
+    const checked = checkOptions(options, 'appendFile', STORE_OPTIONS)
     if (typeof path !== 'object' || path === null || !('fd' in path)) {
       return this.#runCommand(fileParameters(checked, path, name, false))
     }
@@ -129,19 +131,13 @@ export abstract class CommonWriter<Info extends AnyInfo, T extends WriterTypes<I
 
   /** Adds a directory's own entry as `name`, without what is in it. */
   async appendDir(name: string | Uint8Array, path: PathLike, options?: StoreOptions): Promise<AppendResult> {
-    return this.#runCommand(fileParameters(checkOptions(options, 'appendDir'), path, name, true))
+    return this.#runCommand(fileParameters(checkOptions(options, 'appendDir', STORE_OPTIONS), path, name, true))
   }
 
   /** Adds a directory as `name`, and all that is in it. With `''` or `'.'`, the contents are at the top. */
   async appendDirAll(name: string | Uint8Array, path: PathLike, options?: T['walkOptions']): Promise<AppendResult> {
-    return this.#runCommand(
-      ...walkParameters(
-        this.#format,
-        checkOptions<CommonWalkOptions<Info, object>>(options, 'appendDirAll'),
-        path,
-        name,
-      ),
-    )
+    const checked = checkOptions<CommonWalkOptions<Info, object>>(options, 'appendDirAll', WALK_OPTIONS)
+    return this.#runCommand(...walkParameters(this.#format, checked, path, name))
   }
 
   /** Ends the archive, after the calls made so far. Resolves when the source has all of it. */

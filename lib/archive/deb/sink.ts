@@ -1,12 +1,13 @@
 // Debian packages: the data archive as a tar sink, and the control files parsed.
 import { isUtf8 } from 'node:buffer'
 
-import { checkOptions } from '../../base/arguments'
+import { checkOptions } from '../../base/known-options'
 import type { Route } from '../../engine/route'
 import { ChainError } from '../../base/errors'
-import type { DecodeOptions } from '../../base/options'
+import { DECODE_OPTIONS, type DecodeOptions } from '../../base/options'
 import { checkInteger } from '../checks'
 import { HeapBudget } from '../heap'
+import { TAR_READ_OPTIONS } from '../tar/known-options'
 import type { TarReadOptions } from '../tar/options'
 import { ReadonlyTarSink } from '../tar/sink'
 
@@ -40,8 +41,9 @@ export class DebSink {
 
   /** @internal */
   constructor(routeTo: (member: 'control' | 'data') => Route, options?: TarReadOptions) {
-    this.#control = new ReadonlyTarSink(routeTo('control'), checkOptions(options, 'deb'))
-    this.#data = new ReadonlyTarSink(routeTo('data'), options)
+    const checked = checkOptions(options, 'deb', TAR_READ_OPTIONS)
+    this.#control = new ReadonlyTarSink(routeTo('control'), checked)
+    this.#data = new ReadonlyTarSink(routeTo('data'), checked)
   }
 
   /**
@@ -49,12 +51,12 @@ export class DebSink {
    * data compressed. `maxBytes` bounds the control files together, by default to 256 MiB.
    */
   async control(options?: DecodeOptions): Promise<DebControl> {
-    const { maxBytes = DEFAULT_MAX_BYTES } = checkOptions(options, 'control')
+    const { maxBytes = DEFAULT_MAX_BYTES, signal, onProgress } = checkOptions(options, 'control', DECODE_OPTIONS)
     let left = maxBytes === Infinity ? maxBytes : checkInteger(maxBytes, 'maxBytes')
     const files = new Map<string, Buffer>()
     const links = new Map<string, string>()
     const budget = new HeapBudget('deb', 'control files')
-    for await (const entry of this.#control.entries(options)) {
+    for await (const entry of this.#control.entries({ signal, onProgress })) {
       budget.spend(entry.path.length + (entry.linkPath?.length ?? 0))
       if (entry.type === 'file') {
         if ((left -= entry.size) < 0) {

@@ -1,15 +1,17 @@
 // Puts tar under the archive sink.
-import { checkOptions } from '../../base/arguments'
+import { checkOptions } from '../../base/known-options'
 import type { Handle } from '../../engine/addon'
 import { call } from '../../engine/jobs'
 import type { Route } from '../../engine/route'
 import { BatchEncoder, pairsOf } from '../batch-encoder'
 import { Entries } from '../entries'
 import { ArchiveIndex } from '../open'
+import { EXTRACT_OPTIONS } from '../known-options'
 import { type ArchiveFormat, ArchiveSink, ReadonlyArchiveSink } from '../sink'
 import { Archive, ArchiveEntry, Entry, type EntryIterator } from './entry'
 import { TAR_ENTRIES } from './entry-format'
 import type { EntryInfo } from './info'
+import { TAR_EXTRACT_OPTIONS, TAR_LIMITS, TAR_OPTIONS, TAR_PACK_OPTIONS, TAR_PACK_SYNC_OPTIONS } from './known-options'
 import type { ExtractOptions, ExtractSyncOptions, PackOptions, PackSyncOptions, TarOptions } from './options'
 import { TarWriter } from './writer'
 
@@ -23,13 +25,26 @@ interface TarTypes {
   packOptions: PackOptions
 }
 
-function tarFormat(options: TarOptions | undefined): ArchiveFormat<EntryInfo, TarTypes> {
-  const { format, nameEncoding, ignoreZeros, requireEnd, limits } = checkOptions(options, 'tar')
+function tarFormat({
+  format,
+  nameEncoding,
+  ignoreZeros,
+  requireEnd,
+  limits,
+}: TarOptions): ArchiveFormat<EntryInfo, TarTypes> {
   const settings = call<Handle>('tar', { format, nameEncoding, ignoreZeros, requireEnd, limits })
+  // The core has refused `limits` if it is anything but an object or null.
+  checkOptions(limits ?? undefined, 'limits', TAR_LIMITS)
   return {
     entries: TAR_ENTRIES,
     parameters: { tar: settings },
-    packParameters({ global }) {
+    knownOptions: {
+      extract: TAR_EXTRACT_OPTIONS,
+      extractSync: EXTRACT_OPTIONS,
+      pack: TAR_PACK_OPTIONS,
+      packSync: TAR_PACK_SYNC_OPTIONS,
+    },
+    packParameters({ global }: PackSyncOptions) {
       const encoder = new BatchEncoder()
       encoder.records(pairsOf(global, 'global'))
       return { global: encoder.view() }
@@ -42,8 +57,12 @@ function tarFormat(options: TarOptions | undefined): ArchiveFormat<EntryInfo, Ta
 
 /** An archive that can only be read. It is immutable, and can run any number of operations at once. */
 export class ReadonlyTarSink extends ReadonlyArchiveSink<EntryInfo, TarTypes> {
-  /** @internal */
-  constructor(route: Route, options?: TarOptions) {
+  /**
+   * The caller has checked the keys of `options`.
+   *
+   * @internal
+   */
+  constructor(route: Route, options: TarOptions) {
     super(route, tarFormat(options))
   }
 }
@@ -52,6 +71,6 @@ export class ReadonlyTarSink extends ReadonlyArchiveSink<EntryInfo, TarTypes> {
 export class TarSink extends ArchiveSink<EntryInfo, TarTypes> {
   /** @internal */
   constructor(route: Route, options?: TarOptions) {
-    super(route, tarFormat(options))
+    super(route, tarFormat(checkOptions(options, 'tar', TAR_OPTIONS)))
   }
 }
