@@ -68,12 +68,14 @@ function pathOfUrl(url: URL, name: string): string {
   }
 }
 
+export function isOptionsObject(value: unknown): value is object {
+  return typeof value === 'object' && value !== null && !Array.isArray(value) && !ArrayBuffer.isView(value)
+}
+
 /** Catches `gzip(9)` and the like, which would otherwise pass for no options. It does not look at the keys. */
 export function checkObject<T extends object>(options: T | undefined, owner: string): Partial<T> {
   if (options === undefined) return {}
-  if (typeof options === 'object' && options !== null && !Array.isArray(options) && !ArrayBuffer.isView(options)) {
-    return options
-  }
+  if (isOptionsObject(options)) return options
   throw invalidArgument(`${owner}: the options must be an object, but got ${describe(options)}`)
 }
 

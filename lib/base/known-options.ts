@@ -1,7 +1,7 @@
 // Checks the keys of an options object, so that a misspelt or misplaced option is never dropped in silence.
 // docs/errors.md has the rules.
 import { checkObject } from './arguments'
-import { invalidArgument } from './errors'
+import { type ChainError, invalidArgument } from './errors'
 import { isNearMiss, normalizeName } from './spelling'
 
 /** Every key of `T`, or of any member if `T` is a union. */
@@ -36,12 +36,14 @@ const LIMIT_PLACES: Readonly<Record<string, string>> = {
 }
 
 /** Bounds the memory and the noise when a program passes objects with ever new keys. */
-const MAX_WARNINGS = 1000
+const MAX_REMEMBERED_KEYS = 1000
 const MAX_KEY_LENGTH = 64
 const NO_OPTIONS = Object.freeze({})
 
 /** The options of all calls. They are spelt right, so in an object that several calls share they only warn. */
 const allOptions = new Set<string>()
+/** The keys that have had their warning, by call. */
+const warned = new Map<string, Set<string>>()
 let warningCount = 0
 
 /** The keys that a call takes. `K` is invariant, which makes the compiler compare lists in both directions. */
@@ -49,8 +51,8 @@ export class OptionList<in out K extends string> {
   readonly #aliases: Readonly<Record<K, readonly string[]>>
   readonly #cures: Cures
   readonly #keys: ReadonlySet<string>
-  /** The keys that have had their warning, by call. */
-  #warned: Map<string, Set<string>> | undefined
+  /** Unknown keys that need no cure. A shared object brings them back with every call, and judging one is slow. */
+  #unrelated: Set<string> | undefined
 
   constructor(aliases: Readonly<Record<K, readonly string[]>>, cures: Cures) {
     this.#aliases = aliases
@@ -73,23 +75,28 @@ export class OptionList<in out K extends string> {
     const value = settingOf(options, key)
     if (value === undefined) return
     const shown = key.slice(0, MAX_KEY_LENGTH)
-    const hasWarned = this.#warned?.get(call)?.has(shown)
-    // A shared object comes back with every call, and only a cure that looks at the value can change its verdict.
-    if (hasWarned && typeof this.#cures[key] !== 'function') return
-    const cure = this.#cureFor(shown, value)
-    if (cure) throw invalidArgument(`${call}: \`${shown}\` is not an option here: ${cure}`)
-    if (!hasWarned) this.#warn(shown, call)
+    const cure = this.#unrelated?.has(shown) ? undefined : this.#cureFor(shown, value)
+    if (cure) throw refusedOption(call, shown, cure)
+    warnOnce(call, shown, this.#keys)
   }
 
   /** What to do in place of passing `key`, or `undefined` if it is unrelated to this call. */
   #cureFor(key: string, value: unknown): string | undefined {
     const given = normalizeName(key)
-    const isGiven = (name: string): boolean => normalizeName(name) === given
-    const cure = Object.entries(this.#cures).find(([name]) => isGiven(name))?.[1]
+    const cure = Object.entries(this.#cures).find(([name]) => normalizeName(name) === given)?.[1]
     if (typeof cure === 'function') return cure(value)
-    if (allOptions.has(key) && !Object.hasOwn(LIMIT_PLACES, key)) return undefined
-    if (cure) return cure
+    const found = this.#cureByName(key, cure)
+    this.#unrelated ??= new Set()
+    if (!found && this.#unrelated.size < MAX_REMEMBERED_KEYS) this.#unrelated.add(key)
+    return found
+  }
 
+  #cureByName(key: string, listedCure: string | undefined): string | undefined {
+    if (allOptions.has(key) && !Object.hasOwn(LIMIT_PLACES, key)) return undefined
+    if (listedCure) return listedCure
+
+    const given = normalizeName(key)
+    const isGiven = (name: string): boolean => normalizeName(name) === given
     const options = Object.entries<readonly string[]>(this.#aliases)
     const [meant] =
       options.find(([name, aliases]) => isGiven(name) || aliases.some(isGiven)) ??
@@ -98,17 +105,20 @@ export class OptionList<in out K extends string> {
     if (meant) return `use \`${meant}\``
     return Object.entries(LIMIT_PLACES).find(([name]) => isGiven(name))?.[1]
   }
+}
 
-  #warn(key: string, call: string): void {
-    if (warningCount === MAX_WARNINGS) return
-    warningCount++
-    this.#warned ??= new Map()
-    this.#warned.set(call, (this.#warned.get(call) ?? new Set<string>()).add(key))
-    const known = this.#keys.size > 0 ? `Its options are ${[...this.#keys].join(', ')}.` : 'It has no options.'
-    process.emitWarning(`rwchain: ${call} ignores the unknown option \`${key}\`. ${known}`, {
-      code: 'RWCHAIN_UNKNOWN_OPTION',
-    })
-  }
+/** The error for a key that `call` refuses. It has no value in it, since that could be a secret. */
+export function refusedOption(call: string, key: string, cure: string): ChainError {
+  return invalidArgument(`${call}: \`${key}\` is not an option here: ${cure}`)
+}
+
+function warnOnce(call: string, key: string, options: ReadonlySet<string>): void {
+  const keys = warned.get(call)
+  if (keys?.has(key) || warningCount === MAX_REMEMBERED_KEYS) return
+  warningCount++
+  warned.set(call, (keys ?? new Set<string>()).add(key))
+  const known = options.size > 0 ? `Its options are ${[...options].join(', ')}.` : 'It has none.'
+  process.emitWarning(`rwchain: \`${key}\` is not an option of ${call}. ${known}`, { code: 'RWCHAIN_UNKNOWN_OPTION' })
 }
 
 /**

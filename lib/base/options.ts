@@ -1,5 +1,5 @@
 // The options and results that many calls share, with the lists that `checkOptions` needs for them.
-import { type KnownOptions, knownOptions } from './known-options'
+import { type Cures, type KnownOptions, knownOptions } from './known-options'
 
 /** How far an operation has come. */
 export interface Progress {
@@ -49,6 +49,14 @@ export interface WriteResult {
   storedBytes: number
 }
 
+/** `fs` reads and writes strings in these encodings. No call here takes them, so they are not from a shared object. */
+export const BINARY_ENCODING_CURES: Cures = {
+  encoding: (value) =>
+    typeof value === 'string' && /^(hex|base64|base64url)$/i.test(value)
+      ? 'convert with Buffer.from(text, encoding) or bytes.toString(encoding)'
+      : undefined,
+}
+
 export const SIGNAL_OPTIONS: KnownOptions<Pick<OperationOptions, 'signal'>> = knownOptions({
   signal: ['abortSignal', 'cancelSignal', 'abortController', 'cancelToken', 'cancellationToken'],
 })
@@ -69,6 +77,7 @@ export const RANGE_OPTIONS: KnownOptions<RangeOptions> = knownOptions(
   {
     // A boolean is the `end` of `stream()`, and a number is that of `fs.createReadStream`.
     end: (value) => (typeof value === 'number' ? 'use `offset` and `length`' : undefined),
+    ...BINARY_ENCODING_CURES,
     range: 'use `offset` and `length`',
   },
 )

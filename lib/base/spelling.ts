@@ -46,12 +46,13 @@ function isSwap(a: string, b: string): boolean {
   return a[at] === b[at + 1] && a[at + 1] === b[at] && a.slice(at + 2) === b.slice(at + 2)
 }
 
-/** Whether at most `edits` insertions, deletions or replacements turn `a` into `b`. */
+/** Whether at most `edits` insertions, deletions, replacements or swaps turn `a` into `b`. */
 function isWithinEdits(a: string, b: string, edits: number): boolean {
   if (a === b) return true
   if (edits === 0) return false
   const at = commonPrefixLength(a, b)
   const restFits = (skipA: number, skipB: number): boolean =>
     isWithinEdits(a.slice(at + skipA), b.slice(at + skipB), edits - 1)
-  return restFits(1, 1) || restFits(1, 0) || restFits(0, 1)
+  const startsWithSwap = a[at] === b[at + 1] && a[at + 1] === b[at]
+  return (startsWithSwap && restFits(2, 2)) || restFits(1, 1) || restFits(1, 0) || restFits(0, 1)
 }

@@ -1,16 +1,30 @@
+// `Chain`: the calls that read and write a source, and the sinks that can end it.
 import type { Readable, Writable } from 'node:stream'
 
 import { type BytesLike, toBytes } from '../base/arguments'
 import type { Launch } from '../engine/route'
 import { invalidArgument } from '../base/errors'
-import type {
-  DecodeOptions,
-  LimitOptions,
-  OperationOptions,
-  RangeOptions,
-  ReadOptions,
-  WriteResult,
+import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
+import {
+  DECODE_OPTIONS,
+  type DecodeOptions,
+  LIMIT_OPTIONS,
+  type LimitOptions,
+  type OperationOptions,
+  RANGE_OPTIONS,
+  type RangeOptions,
+  READ_OPTIONS,
+  type ReadOptions,
+  type WriteResult,
 } from '../base/options'
+import {
+  checkStringEncoding,
+  checkSyncWriteArgument,
+  checkWriteOptions,
+  FS_WRITE_CURES,
+  WRITE_OPTIONS,
+  WRITE_SYNC_OPTIONS,
+} from '../sources/write-options'
 import { Stages } from '../stages'
 import type { Flushable } from '../streams/flush'
 import { readableOf, writableOf } from '../streams/node'
@@ -23,25 +37,40 @@ import type { Schema } from '../values/schema'
 import { JsonLinesSink, ValueSink } from '../values/sinks'
 import { textFormat, type TextOptions } from '../values/text'
 
+const READ_SYNC_OPTIONS: KnownOptions<LimitOptions & RangeOptions> = LIMIT_OPTIONS.and(RANGE_OPTIONS)
+const COPY_OPTIONS: KnownOptions<DecodeOptions> = DECODE_OPTIONS.and(
+  knownOptions(
+    {},
+    { ...FS_WRITE_CURES, start: 'to copy a part, use stream(chain.reader({ offset, length })).copyTo()' },
+  ),
+)
+
 /** A source and its stages. It is immutable, and can run any number of operations at once. */
 export class Chain extends Stages {
   /** Reads and decodes everything, or the range that `offset` and `length` choose. */
-  read(options?: ReadOptions): Promise<Buffer> {
+  async read(options?: ReadOptions): Promise<Buffer> {
+    checkOptions(options, 'read', READ_OPTIONS)
     return this.route.read(options)
   }
 
   /** `read`, for a file or memory. */
   readSync(options?: LimitOptions & RangeOptions): Buffer {
+    checkOptions(options, 'readSync', READ_SYNC_OPTIONS)
     return this.route.readSync(options)
   }
 
   /** Encodes and stores `bytes`. They are copied during the call, so the caller may reuse them at once. */
   async write(bytes: BytesLike, options?: OperationOptions): Promise<WriteResult> {
+    checkStringEncoding(bytes, options, 'write')
+    checkWriteOptions(options, 'write', WRITE_OPTIONS, this.route.source)
     return this.route.write(toBytes(bytes), options)
   }
 
   /** `write`, for a file or memory. */
-  writeSync(bytes: BytesLike): WriteResult {
+  writeSync(bytes: BytesLike): WriteResult
+  writeSync(bytes: BytesLike, extra?: unknown): WriteResult {
+    checkStringEncoding(bytes, extra, 'writeSync')
+    checkSyncWriteArgument(extra, 'writeSync', WRITE_SYNC_OPTIONS, this.route.source)
     return this.route.writeSync(toBytes(bytes))
   }
 
@@ -54,28 +83,33 @@ export class Chain extends Stages {
   async copyTo(other: Chain, options?: DecodeOptions): Promise<WriteResult> {
     if (!(other instanceof Chain))
       throw invalidArgument('copyTo: the destination must be a chain with a source and no sink')
+    checkWriteOptions(options, 'copyTo', COPY_OPTIONS, other.route.source)
     const parameters = { maxBytes: options?.maxBytes }
     return this.route.run({ name: 'copy', end: 'read', to: other.route, parameters }, options)
   }
 
   /** The decoded bytes as a Node stream. */
   reader(options?: ReadOptions): Readable {
+    checkOptions(options, 'reader', READ_OPTIONS)
     return readableOf(this.#reading(options), options)
   }
 
   /** A Node stream that encodes and stores. At `'finish'` the source has all the bytes. */
   writer(options?: OperationOptions): Writable & Flushable {
+    checkWriteOptions(options, 'writer', WRITE_OPTIONS, this.route.source)
     const { plan, stages } = this.route
     return writableOf(this.#writing(), options, plan.cannotFlush, stages.length > 0)
   }
 
   /** `reader` as a Web stream, which can be the body of a `Response`. */
   webReader(options?: ReadOptions): ReadableStream<Uint8Array> {
+    checkOptions(options, 'webReader', READ_OPTIONS)
     return webReadableOf(this.#reading(options), options)
   }
 
   /** `writer` as a Web stream. */
   webWriter(options?: OperationOptions): WritableStream<BytesLike> {
+    checkWriteOptions(options, 'webWriter', WRITE_OPTIONS, this.route.source)
     return webWritableOf(this.#writing(), options)
   }
 

@@ -1,9 +1,19 @@
+// `chain()` and `Codec`: stages that turn bytes into bytes, with no source.
 import type { Duplex } from 'node:stream'
 
 import { type BytesLike, toBytes } from '../base/arguments'
 import { type Launch, Route } from '../engine/route'
 import type { End } from '../engine/source'
-import type { DecodeOptions, LimitOptions, OperationOptions } from '../base/options'
+import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
+import {
+  DECODE_OPTIONS,
+  type DecodeOptions,
+  LIMIT_OPTIONS,
+  type LimitOptions,
+  OPERATION_OPTIONS,
+  type OperationOptions,
+} from '../base/options'
+import { checkStringEncoding } from '../sources/write-options'
 import { Stages } from '../stages'
 import { type Flushable, withFlush } from '../streams/flush'
 import { duplexOf } from '../streams/node'
@@ -16,11 +26,16 @@ import { ValueCodec } from '../values/sinks'
 import { textFormat, type TextOptions } from '../values/text'
 
 const STREAM: End = { stream: true }
+const ENCODER_OPTIONS: KnownOptions<OperationOptions> = OPERATION_OPTIONS.and(
+  knownOptions({}, { flush: "call the encoder's flush() after a write" }),
+)
 
 /** Stages with no source. It is immutable, and can run any number of operations at once. */
 export class Codec extends Stages {
   /** Gives the stored form of `bytes`. They are copied during the call, so the caller may reuse them at once. */
   async encode(bytes: BytesLike, options?: OperationOptions): Promise<Buffer> {
+    checkStringEncoding(bytes, options, 'encode')
+    checkOptions(options, 'encode', OPERATION_OPTIONS)
     return this.route.encode(toBytes(bytes), options)
   }
 
@@ -31,31 +46,37 @@ export class Codec extends Stages {
 
   /** The reverse of `encode`. */
   async decode(bytes: BytesLike, options?: DecodeOptions): Promise<Buffer> {
+    checkOptions(options, 'decode', DECODE_OPTIONS)
     return this.route.decode(toBytes(bytes), options)
   }
 
   /** `decode`, on this thread. */
   decodeSync(bytes: BytesLike, options?: LimitOptions): Buffer {
+    checkOptions(options, 'decodeSync', LIMIT_OPTIONS)
     return this.route.decodeSync(toBytes(bytes), options)
   }
 
   /** `encode` as a Node transform. */
   encoder(options?: OperationOptions): Duplex & Flushable {
+    checkOptions(options, 'encoder', ENCODER_OPTIONS)
     return withFlush(duplexOf(this.#encoding(), options), this.route.plan.cannotFlush)
   }
 
   /** `decode` as a Node transform. */
   decoder(options?: DecodeOptions): Duplex {
+    checkOptions(options, 'decoder', DECODE_OPTIONS)
     return duplexOf(this.#decoding(options), options)
   }
 
   /** `encode` as a Web transform, for `pipeThrough`. */
   webEncoder(options?: OperationOptions): WebTransform {
+    checkOptions(options, 'webEncoder', OPERATION_OPTIONS)
     return webTransformOf(this.#encoding(), options)
   }
 
   /** `decode` as a Web transform, for `pipeThrough`. */
   webDecoder(options?: DecodeOptions): WebTransform {
+    checkOptions(options, 'webDecoder', DECODE_OPTIONS)
     return webTransformOf(this.#decoding(options), options)
   }
 

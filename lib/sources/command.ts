@@ -1,12 +1,10 @@
+// The sources behind `command()`: a program to start, and one running child.
 import type { ChildProcess, SpawnOptions } from 'node:child_process'
 import type { Readable, Writable } from 'node:stream'
 
-import { checkOptions } from '../base/arguments'
-import { Chain } from '../chain/chain'
-import { Route } from '../engine/route'
 import type { End, Source } from '../engine/source'
 import { startTimer } from '../engine/timer'
-import { ChainError, fromSystem, invalidArgument } from '../base/errors'
+import { ChainError, fromSystem } from '../base/errors'
 import { ignore } from '../base/ignore'
 import { inflowOf } from '../streams/input'
 import { outflowOf } from '../streams/output'
@@ -15,7 +13,7 @@ import { readEnd, usableOnce, writeEnd } from './ends'
 /** The options of `child_process.spawn`. A chain never uses a shell, and owns the child's pipes. */
 export type CommandOptions = Omit<SpawnOptions, 'shell' | 'stdio'>
 
-interface Command {
+export interface Command {
   program: string
   args: string[]
   options: CommandOptions
@@ -27,14 +25,15 @@ const KILL_GRACE_MS = 1000
 /** How long a grandchild that inherited stderr may delay the report of an exit. */
 const STDERR_GRACE_MS = 50
 
-class Child implements Source {
+/** One running child, whose stdout is read and whose stdin is written. */
+export class ChildSource implements Source {
   readonly name = 'command'
   readonly isSync = false
   readonly process: ChildProcess
   /** Rejects unless the child exits with 0. */
   readonly exited: Promise<void>
-  readonly openRead = usableOnce(() => this.#read(), "a child's output can be read")
-  readonly openWrite = usableOnce(() => this.#write(), "a child's input can be written")
+  readonly openRead: () => End = usableOnce(() => this.#read(), "a child's output can be read")
+  readonly openWrite: () => End = usableOnce(() => this.#write(), "a child's input can be written")
   readonly #program: string
 
   constructor({ program, args, options }: Command, stdin: 'pipe' | 'ignore', stdout: 'pipe' | 'ignore') {
@@ -126,7 +125,8 @@ class Child implements Source {
   }
 }
 
-class CommandSource implements Source {
+/** Starts a new child for each operation. */
+export class CommandSource implements Source {
   readonly name = 'command'
   readonly isSync = false
   readonly command: Command
@@ -136,70 +136,10 @@ class CommandSource implements Source {
   }
 
   openRead(): End {
-    return new Child(this.command, 'ignore', 'pipe').openRead()
+    return new ChildSource(this.command, 'ignore', 'pipe').openRead()
   }
 
   openWrite(): End {
-    return new Child(this.command, 'pipe', 'ignore').openWrite()
+    return new ChildSource(this.command, 'pipe', 'ignore').openWrite()
   }
-}
-
-/** A chain that starts a new child for each operation. */
-export class CommandChain extends Chain {
-  /**
-   * Starts one child, and gives a chain with the same stages that writes its stdin and reads its stdout.
-   * Read while you write: a child whose output is full stops taking input.
-   *
-   * @example
-   * const sorter = command('sort').spawn()
-   * const [sorted] = await Promise.all([sorter.read(), sorter.write('b\na\n')])
-   */
-  spawn(): ChildChain {
-    const child = new Child((this.route.source as CommandSource).command, 'pipe', 'pipe')
-    return new ChildChain(new Route(child, this.route.stages))
-  }
-}
-
-/** A chain on one running child. It can be read once and written once; the read reports a failed exit. */
-export class ChildChain extends Chain {
-  /** The child, for its pid and signals. */
-  get process(): ChildProcess {
-    return (this.route.source as Child).process
-  }
-
-  /** Resolves when the child exits with 0, and rejects with `ERR_PROCESS` otherwise. */
-  get exited(): Promise<void> {
-    return (this.route.source as Child).exited
-  }
-
-  /** Stops the child if it still runs, and waits until it is gone. */
-  async close(): Promise<void> {
-    ;(this.route.source as Child).kill()
-    await this.exited.catch(ignore)
-  }
-
-  /** The same as `close`, for `await using`. */
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.close()
-  }
-}
-
-/**
- * A chain that reads a program's stdout or writes its stdin, never through a shell. A failed exit rejects
- * with `ERR_PROCESS` and the end of stderr.
- *
- * @example
- * await command('pg_dump', ['shop']).copyTo(file('shop.sql.zst').zstd())
- */
-export function command(program: string, args: readonly string[] = [], options?: CommandOptions): CommandChain {
-  const isArgument = (value: unknown): boolean => typeof value === 'string' && !value.includes('\0')
-  if (!isArgument(program) || program === '') throw invalidArgument('command: the program must be a name or a path')
-  if (!Array.isArray(args) || !args.every(isArgument))
-    throw invalidArgument('command: the arguments must be an array of strings')
-  const settings: SpawnOptions = { ...checkOptions(options, 'command') }
-  if (settings.shell)
-    throw invalidArgument(
-      "command: `shell` is not allowed; name the shell as the program, as in command('sh', ['-c', …])",
-    )
-  return new CommandChain(new Route(new CommandSource({ program, args: [...args], options: settings })))
 }

@@ -1,9 +1,7 @@
-import { type BytesLike, toBytes } from '../base/arguments'
-import { Chain } from '../chain/chain'
-import { Route } from '../engine/route'
-import type { End, Source } from '../engine/source'
+// The source behind `memory()`.
 import { invalidArgument } from '../base/errors'
 import { lender, MAX_SNAPSHOT } from '../engine/lend'
+import type { End, Source } from '../engine/source'
 
 export class MemorySource implements Source {
   readonly name = 'memory'
@@ -41,16 +39,4 @@ export class MemorySource implements Source {
     }
     return { finish }
   }
-}
-
-/**
- * A chain on bytes in memory. It reads `bytes` where they are, and a write replaces them with a new buffer.
- *
- * @example
- * const store = memory()
- * await store.zstd().write('hello')
- * const compressed = store.readSync()
- */
-export function memory(bytes: BytesLike = Buffer.alloc(0)): Chain {
-  return new Chain(new Route(new MemorySource(toBytes(bytes))))
 }

@@ -1,7 +1,7 @@
-import { type BytesLike, checkOptions, toBytes } from '../base/arguments'
-import { Chain } from '../chain/chain'
-import { Route } from '../engine/route'
-import { invalidArgument, unsupported } from '../base/errors'
+// The source behind `ranged()`.
+import { type BytesLike, toBytes } from '../base/arguments'
+import { unsupported } from '../base/errors'
+import type { Source } from '../engine/source'
 
 /** Stored bytes that the caller can fetch at any offset. */
 export interface RangedSource {
@@ -11,32 +11,17 @@ export interface RangedSource {
   read(offset: number, length: number): Promise<Exclude<BytesLike, string>> | Exclude<BytesLike, string>
 }
 
-/**
- * A read-only chain on random access that the caller supplies, such as HTTP ranges or S3.
- *
- * @example
- * const remote = ranged({ size, async read(offset, length) {
- *   const response = await fetch(url, { headers: { range: `bytes=${offset}-${offset + length - 1}` } })
- *   return response.arrayBuffer()
- * } })
- */
-export function ranged(source: RangedSource): Chain {
-  const { size, read } = checkOptions(source, 'ranged')
-  if (size === undefined || !Number.isSafeInteger(size) || size < 0) {
-    throw invalidArgument('ranged: `size` must be a whole number of bytes')
-  }
-  if (typeof read !== 'function') throw invalidArgument('ranged: `read` must be a function')
+/** `size` is the value of `source.size` that has been checked. */
+export function rangedSourceOf(source: RangedSource, size: number): Source {
   const readAt = async ([offset, length]: [number, number]): Promise<Uint8Array> =>
     toBytes(await source.read(offset, length), "the result of a ranged source's `read`")
-  return new Chain(
-    new Route({
-      name: 'ranged',
-      isSync: false,
-      isSeekable: true,
-      openRead: () => ({ size, handlers: { readAt } }),
-      openWrite: () => {
-        throw unsupported('a ranged source is read-only')
-      },
-    }),
-  )
+  return {
+    name: 'ranged',
+    isSync: false,
+    isSeekable: true,
+    openRead: () => ({ size, handlers: { readAt } }),
+    openWrite: () => {
+      throw unsupported('a ranged source is read-only')
+    },
+  }
 }

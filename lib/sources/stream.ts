@@ -1,18 +1,9 @@
-import { checkOptions, describe } from '../base/arguments'
-import { Chain } from '../chain/chain'
-import { Route } from '../engine/route'
+// The source behind `stream()`.
 import type { End, Source } from '../engine/source'
-import { invalidArgument, unsupported } from '../base/errors'
+import { unsupported } from '../base/errors'
 import { ignore } from '../base/ignore'
 import { type Inflow, inflowOf } from '../streams/input'
-import {
-  type ByteInput,
-  type ByteOutput,
-  inputKindOf,
-  isByteInput,
-  isByteOutput,
-  isSpentByReading,
-} from '../streams/kinds'
+import { type ByteInput, type ByteOutput, inputKindOf, isSpentByReading } from '../streams/kinds'
 import { outflowOf } from '../streams/output'
 import { readEnd, usableOnce, writeEnd } from './ends'
 
@@ -24,7 +15,7 @@ export interface StreamOptions {
   destroyOnError?: boolean
 }
 
-class StreamSource implements Source {
+export class StreamSource implements Source {
   readonly name = 'stream'
   readonly isSync = false
   readonly #output: ByteOutput | undefined
@@ -86,33 +77,4 @@ class StreamSource implements Source {
       },
     })
   }
-}
-
-function flag(value: boolean | undefined, name: string): boolean {
-  if (value === undefined || typeof value === 'boolean') return value ?? true
-  throw invalidArgument(`stream: \`${name}\` must be true or false, but got ${describe(value)}`)
-}
-
-/**
- * A chain on a stream: one of Node's or in their style, a Web stream or a pair of them, a `Response`, a `Request`, a
- * `Blob`, or an (async) iterable of bytes. By default a write ends the stream, and a failure destroys it.
- *
- * @example
- * await stream(response).zstd().tar().pack('site')
- */
-export function stream(
-  source: ByteInput | ByteOutput | { readable: ReadableStream<Uint8Array>; writable: WritableStream<Uint8Array> },
-  options?: StreamOptions,
-): Chain {
-  const { end, destroyOnError } = checkOptions(options, 'stream')
-  const pair = source as { readable?: unknown; writable?: unknown } | undefined
-  const input = [source, pair?.readable].find(isByteInput)
-  const output = [source, pair?.writable].find(isByteOutput)
-  if (!input && !output) {
-    throw invalidArgument(
-      `stream: expected a stream or an iterable of bytes, but got ${describe(source)}; memory() takes bytes`,
-    )
-  }
-  const settings = { end: flag(end, 'end'), destroyOnError: flag(destroyOnError, 'destroyOnError') }
-  return new Chain(new Route(new StreamSource(input, output, settings)))
 }

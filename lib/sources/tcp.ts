@@ -1,14 +1,11 @@
+// The sources behind `tcp()`: an address to connect to, and one open socket.
 import type { Socket } from 'node:net'
 import type { ConnectionOptions } from 'node:tls'
 
-import { checkOptions } from '../base/arguments'
-import { Chain } from '../chain/chain'
-import { checkOperationOptions } from '../engine/jobs'
-import { Route, unlessAborted } from '../engine/route'
-import type { End, Source } from '../engine/source'
-import { fromSystem, invalidArgument } from '../base/errors'
+import { fromSystem } from '../base/errors'
 import { ignore } from '../base/ignore'
-import type { OperationOptions } from '../base/options'
+import { unlessAborted } from '../engine/route'
+import type { End, Source } from '../engine/source'
 import { inflowOf } from '../streams/input'
 import { outflowOf } from '../streams/output'
 import { readEnd, usableOnce, writeEnd } from './ends'
@@ -65,22 +62,40 @@ function writeSocket(socket: Socket, afterEnd: () => void = ignore): End {
   })
 }
 
-class TcpSource implements Source {
+/** Makes a new connection for each operation. */
+export class TcpSource implements Source {
   readonly name = 'tcp'
   readonly isSync = false
-  readonly options: TcpOptions
+  readonly #options: TcpOptions
 
   constructor(options: TcpOptions) {
-    this.options = options
+    this.#options = options
+  }
+
+  /** Resolves once the connection, and its TLS handshake if there is one, has been made. */
+  async connect(signal: AbortSignal | undefined): Promise<SocketSource> {
+    const socket = openSocket(this.#options)
+    const connected = new Promise((resolve, reject) => {
+      socket
+        .once(this.#options.tls ? 'secureConnect' : 'connect', resolve)
+        .once('error', (error) => reject(fromSystem(error)))
+    })
+    try {
+      await unlessAborted(connected, signal)
+    } catch (error) {
+      socket.destroy()
+      throw error
+    }
+    return new SocketSource(socket)
   }
 
   openRead(): End {
-    const socket = openSocket(this.options)
+    const socket = openSocket(this.#options)
     return { ...readSocket(socket), finish: () => void socket.destroy() }
   }
 
   openWrite(): End {
-    const socket = openSocket(this.options)
+    const socket = openSocket(this.#options)
     return writeSocket(
       socket,
       () =>
@@ -92,79 +107,15 @@ class TcpSource implements Source {
   }
 }
 
-class SocketSource implements Source {
+/** One open socket, which a read and a write share. */
+export class SocketSource implements Source {
   readonly name = 'tcp'
   readonly isSync = false
   readonly socket: Socket
-  readonly openRead = usableOnce(() => readSocket(this.socket), 'a connection can be read')
-  readonly openWrite = usableOnce(() => writeSocket(this.socket), 'a connection can be written')
+  readonly openRead: () => End = usableOnce(() => readSocket(this.socket), 'a connection can be read')
+  readonly openWrite: () => End = usableOnce(() => writeSocket(this.socket), 'a connection can be written')
 
   constructor(socket: Socket) {
     this.socket = socket
   }
-}
-
-/** A chain that makes a new connection for each operation. */
-export class TcpChain extends Chain {
-  /**
-   * Connects once, and gives a chain with the same stages whose reader and writer share that socket.
-   *
-   * @example
-   * const link = (await tcp({ host, port }).connect()).gzip()
-   * const writer = link.writer()
-   * writer.write(request)
-   * await writer.flush()
-   * for await (const reply of link.reader()) handle(reply)
-   */
-  async connect(options?: Pick<OperationOptions, 'signal'>): Promise<Connection> {
-    checkOperationOptions(options)
-    const target = (this.route.source as TcpSource).options
-    const socket = openSocket(target)
-    const connected = new Promise((resolve, reject) => {
-      socket.once(target.tls ? 'secureConnect' : 'connect', resolve).once('error', (error) => reject(fromSystem(error)))
-    })
-    try {
-      await unlessAborted(connected, options?.signal)
-    } catch (error) {
-      socket.destroy()
-      throw error
-    }
-    return new Connection(new Route(new SocketSource(socket), this.route.stages))
-  }
-}
-
-/** A chain on one open socket. It can be read once and written once, at the same time. */
-export class Connection extends Chain {
-  /** The socket, for its addresses, timeouts and certificate. */
-  get socket(): Socket {
-    return (this.route.source as SocketSource).socket
-  }
-
-  /** Closes the socket now. It also closes by itself once both directions have ended. */
-  async close(): Promise<void> {
-    const { socket } = this
-    if (!socket.closed) await new Promise((resolve) => socket.once('close', resolve).destroy())
-  }
-
-  /** The same as `close`, for `await using`. */
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.close()
-  }
-}
-
-/**
- * A chain on a TCP or TLS connection. Each operation connects anew, unless `connect()` is used.
- *
- * @example
- * await tcp({ host: 'backup.example', port: 9000, tls: true }).zstd().tar().pack('site')
- */
-export function tcp(options: TcpOptions): TcpChain {
-  const { host, port, tls } = checkOptions(options, 'tcp')
-  if (port === undefined || !Number.isInteger(port) || port < 1 || port > 65_535) {
-    throw invalidArgument('tcp: `port` must be an integer from 1 to 65535')
-  }
-  if (host !== undefined && (typeof host !== 'string' || host === ''))
-    throw invalidArgument('tcp: `host` must be a name or an address')
-  const settings = typeof tls === 'boolean' || tls === undefined ? tls : { ...checkOptions(tls, 'tcp: `tls`') }
-  return new TcpChain(new Route(new TcpSource({ host, port, tls: settings })))
 }

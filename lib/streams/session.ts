@@ -1,7 +1,7 @@
 // The job behind one of our own streams, whichever kind of stream the caller sees.
 import { AsyncResource } from 'node:async_hooks'
 
-import { checkCallback, checkOptions } from '../base/arguments'
+import { checkCallback } from '../base/arguments'
 import { onAbort } from '../engine/jobs'
 import type { Launch } from '../engine/route'
 import { callSite, withCallers } from '../engine/trace'
@@ -40,7 +40,7 @@ export class Session {
   #pending: Callback | undefined
 
   constructor(launch: Launch, options: OperationOptions | undefined) {
-    const { signal, onProgress } = checkOptions(options, 'a stream')
+    const { signal, onProgress } = options ?? {}
     checkCallback(onProgress, 'onProgress')
     if (signal !== undefined && typeof signal?.addEventListener !== 'function') {
       throw invalidArgument('`signal` must be an AbortSignal')

@@ -1,19 +1,32 @@
+// The format behind `json()`, and the parsing and printing that `jsonl()` shares with it.
 import { types } from 'node:util'
 
-import { checkOptions, describe } from '../base/arguments'
+import { describe } from '../base/arguments'
 import { invalidArgument } from '../base/errors'
+import { checkOptions, type Cures, type KnownOptions, knownOptions } from '../base/known-options'
 import { type Encoding, encodingOf, UTF16BE, UTF16LE, UTF8 } from './encodings'
 import { Fault, misfit, within } from './fault'
 import type { Format } from './format'
 import { findSyntaxFault } from './json-syntax'
-import { decodeText, type EncodingOptions } from './text'
-import { validated, type ValidateOptions } from './validate'
+import { decodeText, ENCODING_OPTIONS, type EncodingOptions } from './text'
+import { isValidator, VALIDATE_OPTIONS, validated, type ValidateOptions } from './validate'
 
 /** The options of `json()`. */
 export interface JsonOptions<T> extends ValidateOptions<T>, EncodingOptions {
   /** Indents what is saved, as in `JSON.stringify`. */
   space?: number | string
 }
+
+/** The options of jsonfile and its like that change a value or its text. */
+export const JSON_CURES: Cures = {
+  replacer: 'change the value before it is saved, or give it a toJSON()',
+  reviver: 'convert the loaded value, or pass a `validate` schema that does',
+  EOL: (value) => (value === '\n' ? undefined : 'lines always end in LF. For other endings, save through text()'),
+}
+
+const JSON_OPTIONS: KnownOptions<JsonOptions<unknown>> = VALIDATE_OPTIONS.and(ENCODING_OPTIONS).and(
+  knownOptions({ space: ['indent', 'indentation', 'pretty'] }, JSON_CURES),
+)
 
 /** JSON starts with ASCII and has no NUL, so a NUL there can only be half of a UTF-16 unit. */
 export function guessJsonEncoding(head: Buffer): Encoding {
@@ -102,8 +115,8 @@ function unstorable(what: string): Fault {
 }
 
 export function jsonFormat<T>(options?: JsonOptions<T>): Format<T> {
-  const { encoding: label, space, validate } = checkOptions(options, 'json')
   checkNotValidator(options, 'json')
+  const { encoding: label, space, validate } = checkOptions(options, 'json', JSON_OPTIONS)
   if (space !== undefined && typeof space !== 'number' && !(typeof space === 'string' && /^[ \t]*$/.test(space))) {
     throw invalidArgument('json: `space` must be a number, or a string of spaces and tabs')
   }
@@ -123,5 +136,5 @@ export function encodeJson(text: string, encoding: Encoding | undefined): Buffer
 
 /** `json(validator)` would otherwise pass for no options, and check nothing. */
 export function checkNotValidator(options: object | undefined, owner: string): void {
-  if (options && '~standard' in options) throw invalidArgument(`${owner}: pass the validator as { validate }`)
+  if (isValidator(options)) throw invalidArgument(`${owner}: pass the validator as { validate }`)
 }

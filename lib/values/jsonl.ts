@@ -1,15 +1,21 @@
 // JSON Lines, whole or a chunk at a time.
-import { checkOptions, isBytesLike } from '../base/arguments'
+import { isBytesLike } from '../base/arguments'
 import { ignore } from '../base/ignore'
+import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
 import { type Encoding, encodingOf } from './encodings'
 import { Fault, misfit, onLine } from './fault'
 import type { FileEdges, Format } from './format'
-import { checkNotValidator, encodeJson, guessJsonEncoding, parseJson, stringifyJson } from './json'
-import { checkAppend, type EncodingOptions, TextReader } from './text'
-import { type Check, checkOf, type ValidateOptions } from './validate'
+import { checkNotValidator, encodeJson, guessJsonEncoding, JSON_CURES, parseJson, stringifyJson } from './json'
+import { checkAppend, ENCODING_OPTIONS, type EncodingOptions, TextReader } from './text'
+import { type Check, checkOf, VALIDATE_OPTIONS, type ValidateOptions } from './validate'
 
 /** The options of `jsonl()`. The validator checks each line's value. */
 export interface JsonLinesOptions<T> extends ValidateOptions<T>, EncodingOptions {}
+
+const SEPARATOR_CURE = 'each value has a line of its own. For another separator, use text()'
+const JSON_LINES_OPTIONS: KnownOptions<JsonLinesOptions<unknown>> = VALIDATE_OPTIONS.and(ENCODING_OPTIONS).and(
+  knownOptions({}, { ...JSON_CURES, separator: SEPARATOR_CURE, delimiter: SEPARATOR_CURE }),
+)
 
 /** How many characters are gathered for one chunk of output. */
 const BATCH = 64 << 10
@@ -59,8 +65,8 @@ export class JsonLines<T> implements Format<T[], Iterable<T>> {
   readonly #check: Check<T> | undefined
 
   constructor(options: JsonLinesOptions<T> | undefined) {
-    const { encoding, validate } = checkOptions(options, 'jsonl')
     checkNotValidator(options, 'jsonl')
+    const { encoding, validate } = checkOptions(options, 'jsonl', JSON_LINES_OPTIONS)
     this.#encoding = encodingOf(encoding, 'jsonl')
     this.#check = checkOf(validate, 'jsonl')
     this.validates = validate !== undefined

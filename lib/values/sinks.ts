@@ -1,17 +1,28 @@
 // What `text()`, `json()` and the other value sinks return.
 import { types } from 'node:util'
 
-import { asBuffer, type BytesLike, checkOptions, toBytes } from '../base/arguments'
+import { asBuffer, type BytesLike, toBytes } from '../base/arguments'
+import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
 import { checkOperationOptions } from '../engine/jobs'
 import { type Launch, type Route, unlessAborted } from '../engine/route'
-import type { DecodeOptions, LimitOptions, OperationOptions, WriteResult } from '../base/options'
+import {
+  DECODE_OPTIONS,
+  type DecodeOptions,
+  LIMIT_OPTIONS,
+  type LimitOptions,
+  OPERATION_OPTIONS,
+  type OperationOptions,
+  type WriteResult,
+} from '../base/options'
+import { checkSyncWriteArgument } from '../sources/write-options'
 import { hold } from '../streams/input'
 import { inputKindOf } from '../streams/kinds'
 import { pullOf } from '../streams/pull'
 import { Session } from '../streams/session'
 import type { Format } from './format'
+import { JSON_CURES } from './json'
 import type { JsonLines } from './jsonl'
-import { Converter, Store } from './store'
+import { Converter, SAVE_SYNC_OPTIONS, Store } from './store'
 
 /** Lets a load stand in for a file that is not there. */
 export interface DefaultOption<T> {
@@ -22,9 +33,15 @@ export interface DefaultOption<T> {
 /** The options of `load()`. */
 export interface LoadOptions<T> extends DecodeOptions, DefaultOption<T> {}
 
+const DEFAULT_OPTION: KnownOptions<DefaultOption<unknown>> = knownOptions(
+  { default: ['defaultValue', 'fallback'] },
+  JSON_CURES,
+)
+const LOAD_OPTIONS: KnownOptions<LoadOptions<unknown>> = DECODE_OPTIONS.and(DEFAULT_OPTION)
+const LOAD_SYNC_OPTIONS: KnownOptions<LimitOptions & DefaultOption<unknown>> = LIMIT_OPTIONS.and(DEFAULT_OPTION)
+
 /** A range would cut a value, so only these options reach the read. */
-function readOptions(options: DecodeOptions | undefined, owner: string): DecodeOptions {
-  const { signal, onProgress, maxBytes } = checkOptions(options, owner)
+function withoutRange({ signal, onProgress, maxBytes }: DecodeOptions): DecodeOptions {
   return { signal, onProgress, maxBytes }
 }
 
@@ -47,7 +64,9 @@ export class ValueSink<T, Input = T> {
   }
 
   /** `save`, for a file or memory. */
-  saveSync(value: Input): WriteResult {
+  saveSync(value: Input): WriteResult
+  saveSync(value: Input, extra?: unknown): WriteResult {
+    checkSyncWriteArgument(extra, 'saveSync', SAVE_SYNC_OPTIONS, this.store.route.source)
     return this.store.saveSync(value)
   }
 
@@ -62,7 +81,7 @@ export class ValueSink<T, Input = T> {
   async load(options?: LoadOptions<unknown>): Promise<unknown> {
     let bytes: Buffer
     try {
-      bytes = await this.store.route.read(readOptions(options, 'load'))
+      bytes = await this.store.route.read(withoutRange(checkOptions(options, 'load', LOAD_OPTIONS)))
     } catch (error) {
       return this.#defaultFor(error, options)
     }
@@ -75,7 +94,7 @@ export class ValueSink<T, Input = T> {
   loadSync(options?: LimitOptions & DefaultOption<unknown>): unknown {
     let bytes: Buffer
     try {
-      bytes = this.store.route.readSync(readOptions(options, 'loadSync'))
+      bytes = this.store.route.readSync(withoutRange(checkOptions(options, 'loadSync', LOAD_SYNC_OPTIONS)))
     } catch (error) {
       return this.#defaultFor(error, options)
     }
@@ -110,11 +129,16 @@ export class JsonLinesSink<T> extends ValueSink<T[], Iterable<T>> {
       return this.#saveStream(values as AsyncIterable<T>, options)
     if (kind !== 'sync' || Array.isArray(values) || types.isSet(values))
       return super.save(values as Iterable<T>, options)
+    return this.#saveIterable(values as Iterable<T>, options)
+  }
+
+  async #saveIterable(values: Iterable<T>, options: OperationOptions | undefined): Promise<WriteResult> {
+    this.store.checkSaveOptions(options)
     return this.store.saveChunks(this.#lines.encodeChunks(values), options)
   }
 
   async #saveStream(values: AsyncIterable<T>, options: OperationOptions | undefined): Promise<WriteResult> {
-    checkOperationOptions(options)
+    this.store.checkSaveOptions(options)
     const held = hold(values)
     try {
       return await this.store.saveChunks(this.#lines.encodeChunks(held), options)
@@ -130,6 +154,12 @@ export class JsonLinesSink<T> extends ValueSink<T[], Iterable<T>> {
    * for await (const event of file('events.jsonl.gz').gzip().jsonl<Event>().values()) handle(event)
    */
   values(options?: DecodeOptions): AsyncIterableIterator<T> {
+    try {
+      checkOptions(options, 'values', DECODE_OPTIONS)
+    } catch (error) {
+      // Like every other failure of the iterator, this one rejects its first step. The source stays untouched.
+      return failingIterator(error)
+    }
     const launch = this.#reading(options)
     const values = this.#values(launch, options)
     const leave = values.return.bind(values)
@@ -141,7 +171,7 @@ export class JsonLinesSink<T> extends ValueSink<T[], Iterable<T>> {
   async *#values(launch: Launch, options: DecodeOptions | undefined): AsyncGenerator<T> {
     const decode = this.#lines.decoder()
     const signal = options?.signal
-    const chunks = pullOf(new Session(launch, readOptions(options, 'values')))
+    const chunks = pullOf(new Session(launch, options))
     let head: Buffer | undefined
     try {
       for (let isLast = false; !isLast;) {
@@ -161,6 +191,10 @@ export class JsonLinesSink<T> extends ValueSink<T[], Iterable<T>> {
   }
 }
 
+async function* failingIterator(error: unknown): AsyncGenerator<never> {
+  yield Promise.reject(error)
+}
+
 /** A codec that ends in a value. It is immutable, and can run any number of operations at once. */
 export class ValueCodec<T, Input = T> {
   readonly #route: Route
@@ -177,7 +211,7 @@ export class ValueCodec<T, Input = T> {
 
   /** Gives the stored form of `value`, as it is during the call. */
   async encode(value: Input, options?: OperationOptions): Promise<Buffer> {
-    checkOperationOptions(options)
+    checkOperationOptions(checkOptions(options, 'encode', OPERATION_OPTIONS))
     const bytes = this.#converter.encode(value)
     const verdict = this.#converter.check(bytes, options?.signal)
     if (verdict) await verdict
@@ -194,7 +228,7 @@ export class ValueCodec<T, Input = T> {
   async decode(bytes: BytesLike, options?: DecodeOptions): Promise<T> {
     const stored = toBytes(bytes)
     const plain = this.#needsCore(stored, options)
-      ? await this.#route.decode(stored, readOptions(options, 'decode'))
+      ? await this.#route.decode(stored, withoutRange(checkOptions(options, 'decode', DECODE_OPTIONS)))
       : stored
     return this.#converter.decode(asBuffer(plain), options?.signal)
   }
@@ -203,7 +237,7 @@ export class ValueCodec<T, Input = T> {
   decodeSync(bytes: BytesLike, options?: LimitOptions): T {
     const stored = toBytes(bytes)
     const plain = this.#needsCore(stored, options)
-      ? this.#route.decodeSync(stored, readOptions(options, 'decodeSync'))
+      ? this.#route.decodeSync(stored, withoutRange(checkOptions(options, 'decodeSync', LIMIT_OPTIONS)))
       : stored
     return this.#converter.decodeSync(asBuffer(plain))
   }

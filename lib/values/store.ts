@@ -6,14 +6,23 @@ import { type Route, unlessAborted } from '../engine/route'
 import type { FileSpec } from '../engine/source'
 import { ChainError, unsupported } from '../base/errors'
 import { detect } from '../stages/formats'
-import type { OperationOptions, WriteResult } from '../base/options'
+import { type KnownOptions, knownOptions } from '../base/known-options'
+import { OPERATION_OPTIONS, type OperationOptions, type WriteResult } from '../base/options'
+import { checkWriteOptions, FS_WRITE_CURES } from '../sources/write-options'
 import { asPartOfSave } from '../engine/part-of-save'
 import { ignore } from '../base/ignore'
 import { inflowOf } from '../streams/input'
 import { Fault, reported } from './fault'
 import type { FileEdges, Format } from './format'
+import { JSON_CURES } from './json'
 
 const STAGES = new Set(['gzip', 'zstd', 'bzip2', 'xz', 'lz4', 'snappy', 'age'])
+
+export const SAVE_SYNC_OPTIONS: KnownOptions<object> = knownOptions(
+  {},
+  { ...FS_WRITE_CURES, ...JSON_CURES, spaces: 'use json({ space })', indent: 'use json({ space })' },
+)
+const SAVE_OPTIONS: KnownOptions<OperationOptions> = OPERATION_OPTIONS.and(SAVE_SYNC_OPTIONS)
 
 /** A format's calls, with its faults turned into errors for the caller. */
 export class Converter<T, Input> {
@@ -89,9 +98,14 @@ export class Store<T, Input> extends Converter<T, Input> {
     this.route = route
   }
 
+  checkSaveOptions(options: OperationOptions | undefined): void {
+    checkWriteOptions(options, 'save', SAVE_OPTIONS, this.route.source)
+    checkOperationOptions(options)
+  }
+
   /** Takes the value, and a place in the source's line of writes, before it returns. */
   async save(value: Input, options: OperationOptions | undefined): Promise<WriteResult> {
-    checkOperationOptions(options)
+    this.checkSaveOptions(options)
     const { route } = this
     const bytes = this.encode(value)
     const file = route.source?.file

@@ -1,6 +1,6 @@
 // Text as people save it. `json` and `jsonl` read through this too.
-import { checkOptions } from '../base/arguments'
 import { invalidArgument } from '../base/errors'
+import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
 import { type Encoding, encodingOf, type Piece, UTF16BE, UTF16LE, UTF8 } from './encodings'
 import { Fault, misfit } from './fault'
 import type { Format } from './format'
@@ -16,6 +16,16 @@ export interface TextOptions extends EncodingOptions {
   /** With `'lf'`, CRLF and CR load as LF. Default: `'keep'`. */
   newlines?: 'keep' | 'lf'
 }
+
+export const ENCODING_OPTIONS: KnownOptions<EncodingOptions> = knownOptions({ encoding: ['charset'] })
+
+const BOM_CURE = "to save a byte-order mark, start the text with '\\ufeff'"
+const TEXT_OPTIONS: KnownOptions<TextOptions> = ENCODING_OPTIONS.and(
+  knownOptions(
+    { newlines: ['eol', 'lineEnding', 'lineEndings', 'normalizeNewlines'] },
+    { bom: BOM_CURE, addBOM: BOM_CURE },
+  ),
+)
 
 const MARKS: [number[], Encoding][] = [
   [[0xef, 0xbb, 0xbf], UTF8],
@@ -109,7 +119,7 @@ function refuseBareUtf16(head: Buffer): Encoding {
 }
 
 export function textFormat(options?: TextOptions): Format<string> {
-  const { encoding: label, newlines = 'keep' } = checkOptions(options, 'text')
+  const { encoding: label, newlines = 'keep' } = checkOptions(options, 'text', TEXT_OPTIONS)
   if (newlines !== 'keep' && newlines !== 'lf') throw invalidArgument("text: `newlines` must be 'keep' or 'lf'")
   const encoding = encodingOf(label, 'text')
   return {

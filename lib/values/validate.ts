@@ -3,6 +3,7 @@ import { types } from 'node:util'
 
 import { describe } from '../base/arguments'
 import { invalidArgument } from '../base/errors'
+import { type KnownOptions, knownOptions } from '../base/known-options'
 import { Fault } from './fault'
 import type { Format } from './format'
 
@@ -27,6 +28,13 @@ export interface Validator<T> {
 export interface ValidateOptions<T> {
   /** Checks what is loaded, and gives the result. A save is refused unless its bytes would load. */
   validate?: Validator<T>
+}
+
+export const VALIDATE_OPTIONS: KnownOptions<ValidateOptions<unknown>> = knownOptions({ validate: ['schema'] })
+
+/** ArkType's validators are functions. */
+export function isValidator(value: unknown): boolean {
+  return Object(value) === value && '~standard' in (value as object)
 }
 
 export type Check<T> = (value: unknown) => T | Promise<T>

@@ -1,0 +1,80 @@
+// `file()`: a chain on a path or an open file.
+import type { FileHandle } from 'node:fs/promises'
+
+import { type PathLike, toPath } from '../base/arguments'
+import { invalidArgument } from '../base/errors'
+import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
+import { spoolFolder } from '../base/permission'
+import { call } from '../engine/jobs'
+import { Route } from '../engine/route'
+import type { FileSpec } from '../engine/source'
+import { descriptorOf, isOpenFile, type OpenFile } from '../sources/descriptor'
+import { FileSource } from '../sources/file'
+import { FS_WRITE_CURES } from '../sources/write-options'
+import { Chain } from './chain'
+
+/** The options of `file()`. */
+export interface FileOptions {
+  /** The permission bits of a written file. By default a replaced file keeps its own, and a new one follows the umask. */
+  mode?: number
+  /** Add to the file instead of replacing it. A write is refused unless the chain's formats can be concatenated. */
+  append?: boolean
+  /** Sync the file and its folder before a write resolves. Default: true. */
+  durable?: boolean
+  /**
+   * Rewrite the file itself, with no temporary sibling: for a bind mount, a sandbox or a read-only folder. A crash
+   * during the write can then leave the file damaged.
+   */
+  inPlace?: boolean
+  /** Make the missing folders above the file before a write. */
+  parents?: boolean
+}
+
+const RANGE_CURE = 'to read a part, use read({ offset, length }). To add to the file, use `append`'
+
+const FILE_OPTIONS: KnownOptions<FileOptions> = knownOptions(
+  {
+    mode: ['permissions', 'chmod', 'fileMode'],
+    append: [],
+    durable: ['fsync', 'flush', 'sync'],
+    inPlace: [],
+    parents: ['recursive', 'mkdir', 'mkdirp', 'createParents', 'createPath', 'ensureDir'],
+  },
+  {
+    ...FS_WRITE_CURES,
+    start: RANGE_CURE,
+    end: (value) => (typeof value === 'number' ? RANGE_CURE : undefined),
+    fd: 'pass the descriptor in place of the path',
+  },
+)
+
+/**
+ * A chain on a file. A write goes to a temporary sibling and replaces the file only on success.
+ *
+ * An open file, as a `FileHandle` or a descriptor, is read from its start, is written in place, and is never closed.
+ *
+ * @example
+ * const notes = file('notes.txt.gz').gzip()
+ * await notes.write('hello')
+ * const bytes = await notes.read()
+ */
+export function file(path: PathLike | FileHandle | number, options?: FileOptions): Chain {
+  const { mode, append, durable, inPlace, parents } = checkOptions(options, 'file', FILE_OPTIONS)
+  // No spread: V8 would make a new hidden class for each call, which a burst of saves pays for in memory.
+  const spec: FileSpec = isOpenFile(path)
+    ? specOfOpenFile(path, { mode, append, durable, inPlace, parents })
+    : { path: toPath(path), mode, append, durable, inPlace, parents }
+  if (spec.inPlace) spec.spoolFolder = spoolFolder()
+  const route = new Route(new FileSource(spec, isOpenFile(path) ? path : undefined))
+  // Planning checks the options, so bad ones throw here.
+  if (options) void route.plan
+  return new Chain(route)
+}
+
+function specOfOpenFile(open: OpenFile, options: FileOptions): FileSpec {
+  if (options.inPlace === false) throw invalidArgument('file: an open file is always written in place: pass its path')
+  const descriptor = descriptorOf(open)
+  const spec = { ...options, path: `<fd ${descriptor.fd}>`, descriptor, inPlace: options.inPlace ?? true }
+  // As in `fs`, a file that was opened with 'a' is added to.
+  return { ...spec, append: options.append ?? (!descriptor.isStream && call<boolean>('opensForAppend', spec)) }
+}
