@@ -9,6 +9,9 @@ import { memory } from 'rwchain'
 import { scratch } from '../support/index.mjs'
 import { ar, archive, member } from '../support/tar.mjs'
 
+// Node's own listener would print every warning that these tests provoke.
+process.removeAllListeners('warning')
+
 const TAR = archive(member({ name: 'a' }, 'text'))
 const DEB = ar({
   'debian-binary': '2.0\n',

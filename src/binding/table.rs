@@ -5,6 +5,7 @@ use super::function::{Function, function};
 use super::{engine, stages};
 use crate::base::Result;
 use crate::base::boundary::{Declarations, Member};
+use crate::tar::header;
 
 /// These return at once, on JavaScript's thread.
 #[rustfmt::skip]
@@ -13,6 +14,13 @@ const FUNCTIONS: &[Function] = &[
     function!("configure", engine::configure),
     function!("describeBoundary", describe_boundary),
     function!("runtime", engine::runtime),
+    // Single tar headers and pax records
+    function!("blankHeader", header::builder::blank),
+    function!("checkHeaderField", header::builder::check_field),
+    function!("encodePaxRecord", header::pax_body::encode_record),
+    function!("parsePaxBody", header::pax_body::parse),
+    function!("readHeader", header::view::read),
+    function!("setHeaderField", header::builder::set_field),
 ];
 
 fn functions() -> impl Iterator<Item = &'static Function> {

@@ -1,8 +1,15 @@
-//! The layout of a header block.
+//! The layout of a header block: where its fields are, its magic and its checksum. The parser and the encoder
+//! use it, and so do the modules below, which serve JavaScript's tools for single headers.
+
+pub mod builder;
+pub mod pax_body;
+pub mod view;
 
 use std::ops::Range;
 
 use super::{BLOCK, Format, number};
+use crate::base::boundary::{self, Binary, Choice, Declarations, Described, OneOf};
+use crate::base::{Result, Value};
 
 pub type Field = Range<usize>;
 
@@ -26,7 +33,7 @@ pub const PREFIX: Field = 345..500;
 pub const GNU_TIMES: [Field; 2] = [345..357, 357..369];
 /// Four extents, then a byte that says whether more follow.
 pub const GNU_SPARSE: Field = 386..483;
-/// The same for a block that continues the map, with 21 extents.
+/// In a block that continues a sparse map: 21 extents, then a byte that says whether more follow.
 pub const GNU_SPARSE_MORE: Field = 0..505;
 pub const GNU_REAL_SIZE: Field = 483..495;
 pub const STAR_PREFIX: Field = 345..476;
@@ -35,7 +42,7 @@ pub const STAR_TIMES: [Field; 2] = [476..488, 488..500];
 const USTAR_MAGIC: &[u8] = b"ustar\x0000";
 const GNU_MAGIC: &[u8] = b"ustar  \0";
 
-/// Never `Pax`, whose headers are ustar's.
+/// The format that the block's magic names. It is never `Pax`, because a pax archive has ustar headers.
 pub fn format_of(block: &[u8]) -> Format {
     match &block[MAGIC] {
         GNU_MAGIC => Format::Gnu,
@@ -44,7 +51,8 @@ pub fn format_of(block: &[u8]) -> Format {
     }
 }
 
-/// star signs the end of the block, or else shows itself by the spaces that end its two times.
+/// Whether the program star wrote this ustar header. It either ends the block with `tar\0`, or has two times
+/// that end in a space where ustar has the end of its prefix.
 pub fn is_star(block: &[u8]) -> bool {
     let is_time = |field: &Field| {
         block[field.end - 1] == b' ' && block[field.start..field.end - 1].iter().all(u8::is_ascii_digit)
@@ -63,17 +71,19 @@ pub fn is_zero(bytes: &[u8]) -> bool {
     bytes.iter().fold(0, |any, byte| any | byte) == 0
 }
 
-/// The checksum counts its own field as spaces.
+/// The sum of the block's bytes, with the checksum field counted as spaces.
 fn sum(block: &[u8], value: impl Fn(u8) -> i32) -> i64 {
     let total = |bytes: &[u8]| bytes.iter().map(|byte| value(*byte)).sum::<i32>();
     i64::from(total(&block[..BLOCK]) - total(&block[CHECKSUM]) + 8 * i32::from(b' '))
 }
 
-/// Old Sun and HP tars summed signed bytes.
 pub fn has_valid_checksum(block: &[u8]) -> bool {
-    number::parse_field(&block[CHECKSUM]).is_some_and(|stored| {
-        stored == sum(block, i32::from) || stored == sum(block, |byte| byte.cast_signed().into())
-    })
+    number::parse_field(&block[CHECKSUM]).is_some_and(|stored| is_checksum_of(block, stored.into()))
+}
+
+/// A sum of signed bytes is accepted too, because old Sun and HP tars wrote that.
+fn is_checksum_of(block: &[u8], stored: i128) -> bool {
+    stored == sum(block, i32::from).into() || stored == sum(block, |byte| byte.cast_signed().into()).into()
 }
 
 /// Adds the magic and the checksum.
@@ -86,4 +96,48 @@ pub fn seal(block: &mut [u8; BLOCK], format: Format) {
     let checksum = sum(block, i32::from);
     number::put_octal(&mut block[CHECKSUM.start..CHECKSUM.end - 1], checksum.into());
     block[CHECKSUM.end - 1] = b' ';
+}
+
+/// A sealed header with mode 0o644, owned by 0 and dated 1970. `name` and `size` must fit their fields.
+pub fn plain(name: &[u8], flag: u8, size: usize, format: Format) -> [u8; BLOCK] {
+    let mut block = [0; BLOCK];
+    block[..name.len()].copy_from_slice(name);
+    for (field, value) in [(MODE, 0o644), (UID, 0), (GID, 0), (MTIME, 0), (SIZE, size as i128)] {
+        number::put_octal(&mut block[field], value);
+    }
+    block[TYPE] = flag;
+    seal(&mut block, format);
+    block
+}
+
+/// The slash at which ustar divides a long `path`: the last one with a prefix that fits and a name after it.
+/// That name may still be too long.
+pub fn prefix_end(path: &[u8]) -> Option<usize> {
+    let searched = &path[..path.len().saturating_sub(1).min(PREFIX.len() + 1)];
+    searched.iter().rposition(|byte| *byte == b'/').filter(|slash| *slash > 0)
+}
+
+/// A format that a single block can have, as JavaScript names it.
+#[derive(Clone, Copy)]
+pub struct BlockFormat(Format);
+
+impl Choice for BlockFormat {
+    const NAMES: &[(&str, Self)] =
+        &[("ustar", Self(Format::Ustar)), ("gnu", Self(Format::Gnu)), ("v7", Self(Format::V7))];
+}
+
+impl Described for BlockFormat {
+    fn describe(declarations: &mut Declarations) -> String {
+        OneOf::<Self>::describe(declarations)
+    }
+}
+
+impl From<BlockFormat> for Value {
+    fn from(format: BlockFormat) -> Self {
+        format.0.name().into()
+    }
+}
+
+fn block_argument(field: boundary::Field<'_, Binary>) -> Result<[u8; BLOCK]> {
+    field.bytes()?.and_then(|bytes| bytes[..].try_into().ok()).ok_or_else(|| field.wrong("512 bytes"))
 }

@@ -2,10 +2,10 @@
 
 use super::Time;
 
-/// A blank field is 0. Writers pad with spaces or NULs, on either side.
+/// Reads an octal or base-256 field. A blank one is 0. Writers pad with spaces or NULs, on either side.
 pub fn parse_field(field: &[u8]) -> Option<i64> {
     if field.first()? & 0x80 != 0 {
-        return parse_base256(field);
+        return parse_base256(field)?.try_into().ok();
     }
     let start = field.iter().position(|byte| !matches!(byte, b' ' | 0)).unwrap_or(field.len());
     let mut value = 0;
@@ -20,11 +20,23 @@ pub fn parse_field(field: &[u8]) -> Option<i64> {
     Some(value)
 }
 
+/// `parse_field` for showing a lone header. It also takes a number of over 64 bits, any Latin-1 white space in
+/// front of the digits, and a line feed in place of the NUL after them.
+pub fn parse_field_leniently(field: &[u8]) -> Option<i128> {
+    if field.first()? & 0x80 != 0 {
+        return parse_base256(field);
+    }
+    let rest = field.iter().skip_while(|byte| matches!(byte, 0 | b'\t'..=b'\r' | b' ' | 0xa0));
+    // The space keeps what follows from being empty, and from being read as base-256.
+    let plain: Vec<u8> = b" ".iter().chain(rest.take_while(|byte| **byte != b'\n')).copied().collect();
+    parse_field(&plain).map(Into::into)
+}
+
 /// Big-endian two's complement, after one marker bit.
-fn parse_base256(field: &[u8]) -> Option<i64> {
+fn parse_base256(field: &[u8]) -> Option<i128> {
     let (first, rest) = field.split_first()?;
     let top = i128::from((first << 1).cast_signed() >> 1);
-    rest.iter().fold(top, |value, byte| value << 8 | i128::from(*byte)).try_into().ok()
+    Some(rest.iter().fold(top, |value, byte| value << 8 | i128::from(*byte)))
 }
 
 /// Writes digits and a NUL, if the value fits.
@@ -42,7 +54,8 @@ pub fn put_octal(field: &mut [u8], value: i128) -> bool {
     true
 }
 
-/// Keeps the whole first byte for the marker and the sign, as GNU tar requires.
+/// Writes base-256, if the value fits. The whole first byte is kept for the marker and the sign, as GNU tar
+/// requires.
 pub fn put_base256(field: &mut [u8], value: i128) -> bool {
     if !matches!(value >> (8 * (field.len() - 1)), 0 | -1) {
         return false;
@@ -59,7 +72,7 @@ pub fn parse_decimal(text: &[u8]) -> Option<u64> {
     text.iter().try_fold(0, digit).filter(|_| !text.is_empty())
 }
 
-/// Seconds with an optional sign and fraction. Digits beyond nanoseconds are dropped.
+/// Reads a pax time: seconds with an optional sign and fraction. Digits beyond nanoseconds are dropped.
 pub fn parse_time(text: &[u8]) -> Option<Time> {
     let unsigned = text.strip_prefix(b"-");
     let mut parts = unsigned.unwrap_or(text).splitn(2, |byte| *byte == b'.');

@@ -19,16 +19,22 @@ pub struct Record {
     pub value: Bytes,
 }
 
-/// `offset` is where `body` starts in the archive.
+pub const MALFORMED: &str = "a pax record is not of the form `LENGTH KEY=VALUE`";
+
+/// The records in the body of a pax header. `offset` is where `body` starts in the archive.
 pub fn parse(body: &Bytes, offset: u64) -> Result<Vec<Record>> {
+    split_records(body).map_err(|at| {
+        Error::corrupt(format!("{MALFORMED}: the archive is damaged")).with_offset(offset + at as u64)
+    })
+}
+
+/// The error is where in `body` a malformed record starts.
+pub fn split_records(body: &Bytes) -> std::result::Result<Vec<Record>, usize> {
     let mut records = Vec::new();
     let mut at = 0;
-    // Some writers count padding into the header's size.
+    // Zeros may follow the last record, because some writers count padding into the header's size.
     while body[at..].iter().any(|byte| *byte != 0) {
-        let (key, value, length) = split_record(&body[at..]).ok_or_else(|| {
-            Error::corrupt("a pax record is not of the form `LENGTH KEY=VALUE`: the archive is damaged")
-                .with_offset(offset + at as u64)
-        })?;
+        let (key, value, length) = split_record(&body[at..]).ok_or(at)?;
         records.push(Record { key: body.slice_ref(key), value: body.slice_ref(value) });
         at += length;
     }
@@ -56,7 +62,8 @@ pub fn put_record(out: &mut Vec<u8>, key: &[u8], value: &[u8]) {
     }
 }
 
-/// GNU tar escapes the two characters that would make the key ambiguous.
+/// The key of the record for an extended attribute. As in GNU tar, `=` is escaped because it would end the
+/// key, and `%` because it starts an escape.
 pub fn xattr_key(name: &[u8]) -> Vec<u8> {
     let mut key = SCHILY_XATTR.to_vec();
     for byte in name {
@@ -81,7 +88,8 @@ fn unescape(mut name: &[u8], is_escaped: impl Fn(u8) -> bool) -> Bytes {
     plain.into()
 }
 
-/// The extended attributes among `records`, by name. libarchive writes each in both forms.
+/// The extended attributes among `records`, sorted by name. libarchive writes each as both a `LIBARCHIVE` and
+/// a `SCHILY` record, and then the first kind wins.
 pub fn xattrs(records: &[Record]) -> Result<Vec<Record>> {
     let mut found = BTreeMap::new();
     for Record { key, value } in records {
@@ -111,7 +119,7 @@ impl Globals {
     pub fn with(&self, records: &[Record]) -> Self {
         let mut merged = self.0.as_deref().cloned().unwrap_or_default();
         for Record { key, value } in records {
-            // Copies, so that one record cannot keep a whole header's bytes alive.
+            // The key and value are copied, so that one record cannot keep a whole header's bytes alive.
             match &**value {
                 [] => merged.remove(key),
                 _ => merged.insert(Bytes::copy_from_slice(key), Bytes::copy_from_slice(value)),
@@ -132,7 +140,7 @@ impl Globals {
         self.0.is_none()
     }
 
-    /// Whether no global header lies between the two. Unlike a comparison, this takes no time.
+    /// Whether no global header lies between the two. It compares pointers, so it is cheap for any records.
     pub fn is_same(&self, other: &Self) -> bool {
         self.0.as_ref().map(Arc::as_ptr) == other.0.as_ref().map(Arc::as_ptr)
     }

@@ -16,6 +16,7 @@ export class Entry extends CommonEntry implements EntryInfo {
   pathBytes: Buffer
   type: EntryInfo['type']
   size: number
+  /** The bytes that the archive holds at `dataOffset`, without padding. */
   storedSize: number
   mode: number
   uid: number

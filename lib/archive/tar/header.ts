@@ -1,49 +1,17 @@
+// Shows one header block. The core reads it: see src/tar/header/view.rs.
 import { inspect } from 'node:util'
 
 import { type BytesLike, toBytes } from '../../base/arguments'
 import { ChainError, invalidArgument } from '../../base/errors'
+import type { HeaderFields } from '../../engine/boundary'
+import { call } from '../../engine/functions'
 import { typeOfCode } from '../batch'
 import { checkInteger } from '../checks'
 import { type EntryType, isDevice } from '../info'
 
-export const BLOCK = 512
+const BLOCK = 512
 
-export type Field = readonly [start: number, end: number]
-
-type TextField = 'name' | 'linkPath' | 'magic' | 'uname' | 'gname' | 'prefix'
-export type NumberField =
-  | 'mode'
-  | 'uid'
-  | 'gid'
-  | 'size'
-  | 'mtime'
-  | 'checksum'
-  | 'devMajor'
-  | 'devMinor'
-  | 'atime'
-  | 'ctime'
-
-export const FIELDS: Readonly<Record<TextField | NumberField, Field>> = {
-  name: [0, 100],
-  mode: [100, 108],
-  uid: [108, 116],
-  gid: [116, 124],
-  size: [124, 136],
-  mtime: [136, 148],
-  checksum: [148, 156],
-  linkPath: [157, 257],
-  magic: [257, 265],
-  uname: [265, 297],
-  gname: [297, 329],
-  devMajor: [329, 337],
-  devMinor: [337, 345],
-  prefix: [345, 500],
-  // GNU has these two where ustar has its prefix.
-  atime: [345, 357],
-  ctime: [357, 369],
-}
-export const TYPE_FLAG = 156
-export const GNU_MAGIC = 'ustar  \0'
+type NumberField = 'mode' | 'uid' | 'gid' | 'size' | 'mtime' | 'checksum' | 'devMajor' | 'devMinor'
 
 const TYPE_LETTERS: Record<EntryType, string> = {
   file: '-',
@@ -54,14 +22,6 @@ const TYPE_LETTERS: Record<EntryType, string> = {
   blockDevice: 'b',
   fifo: 'p',
   other: '?',
-}
-
-/** The sum of a block's bytes, with its checksum field counted as spaces. */
-export function checksumOf(block: Uint8Array | Int8Array): number {
-  const [start, end] = FIELDS.checksum
-  let sum = 0
-  for (let at = 0; at < BLOCK; at++) sum += at >= start && at < end ? 0x20 : (block[at] as number)
-  return sum
 }
 
 /** Stands in for the bytes of a header from a batch, which are unpacked when they are first wanted. */
@@ -79,6 +39,8 @@ export class Header {
   #block: Buffer | undefined
   #batch: Buffer | undefined
   #packedAt = 0
+  /** What the core read, and a copy of the block as it was then. */
+  #parsed: [fields: HeaderFields, block: Buffer] | undefined
 
   /** Copies `block`, which must be 512 bytes. */
   constructor(block: BytesLike) {
@@ -113,47 +75,44 @@ export class Header {
 
   /** By the magic. A pax archive has ustar headers. */
   get format(): 'ustar' | 'gnu' | 'v7' {
-    const magic = this.bytes.toString('latin1', ...FIELDS.magic)
-    return magic === GNU_MAGIC ? 'gnu' : magic.startsWith('ustar') ? 'ustar' : 'v7'
+    return this.#fields.format
   }
 
   /** The name field alone. */
   get name(): string {
-    return this.#text(FIELDS.name).toString()
+    return this.#fields.name.toString()
   }
 
   /** The folders in front of `name`. Only ustar has them. */
   get prefix(): string {
-    return this.#prefix().toString()
+    return this.#fields.prefix.toString()
   }
 
   /** `prefix` and `name`, joined. */
   get path(): string {
-    return this.pathBytes.toString()
+    return this.#fields.path.toString()
   }
 
   get pathBytes(): Buffer {
-    const [prefix, name] = [this.#prefix(), this.#text(FIELDS.name)]
-    return Buffer.concat(prefix.length > 0 ? [prefix, Buffer.from('/'), name] : [name])
+    return Buffer.from(this.#fields.path)
   }
 
   get linkPath(): string {
-    return this.linkPathBytes.toString()
+    return this.#fields.linkPath.toString()
   }
 
   get linkPathBytes(): Buffer {
-    return Buffer.from(this.#text(FIELDS.linkPath))
+    return Buffer.from(this.#fields.linkPath)
   }
 
   /** One character, such as `'0'` for a file or `'x'` for a pax header. */
   get typeFlag(): string {
-    return this.bytes.toString('latin1', TYPE_FLAG, TYPE_FLAG + 1)
+    return String.fromCharCode(this.#fields.typeFlag)
   }
 
   /** What `typeFlag` means. Long-name and pax headers are `'other'`. */
   get type(): EntryType {
-    const flag = this.typeFlag
-    return flag === 'D' ? 'directory' : '\u00007S'.includes(flag) ? 'file' : typeOfCode(flag.charCodeAt(0))
+    return typeOfCode(this.#fields.typeCode)
   }
 
   /** As stored: some writers include the bits of the file type. */
@@ -179,20 +138,20 @@ export class Header {
 
   /** Only a GNU header can have it. */
   get atime(): Date | undefined {
-    return this.#gnuTime('atime')
+    return dateOf(this.#fields.atime)
   }
 
   /** Only a GNU header can have it. */
   get ctime(): Date | undefined {
-    return this.#gnuTime('ctime')
+    return dateOf(this.#fields.ctime)
   }
 
   get uname(): string {
-    return this.format === 'v7' ? '' : this.#text(FIELDS.uname).toString()
+    return this.#fields.uname.toString()
   }
 
   get gname(): string {
-    return this.format === 'v7' ? '' : this.#text(FIELDS.gname).toString()
+    return this.#fields.gname.toString()
   }
 
   get devMajor(): number {
@@ -210,23 +169,22 @@ export class Header {
 
   /** Whether the checksum is right, as a sum of unsigned bytes or, as old writers had it, of signed ones. */
   get isValid(): boolean {
-    const stored = this.#parse('checksum')
-    return stored === checksumOf(this.bytes) || stored === checksumOf(new Int8Array(this.bytes))
+    return this.#fields.isValid
   }
 
   /** Whether the block is all zeros, like the two that end an archive. */
   get isZero(): boolean {
-    return this.bytes.every((byte) => byte === 0)
+    return this.#fields.isZero
   }
 
   /** Like a line of `tar -tv`, with the time in UTC. It never throws, and escapes control characters. */
   toString(): string {
     const { type } = this
-    const show = (field: NumberField): string => String(this.#parse(field) ?? '?')
-    const time = new Date((this.#parse('mtime') ?? NaN) * 1000).toJSON()?.slice(0, -8).replace('T', ' ') ?? '?'
+    const show = (field: NumberField): string => String(this.#numberIfValid(field) ?? '?')
+    const time = new Date((this.#numberIfValid('mtime') ?? NaN) * 1000).toJSON()?.slice(0, -8).replace('T', ' ') ?? '?'
     const link = type === 'symlink' ? ` -> ${this.linkPath}` : type === 'hardlink' ? ` link to ${this.linkPath}` : ''
     return [
-      TYPE_LETTERS[type] + permissions(this.#parse('mode') ?? 0),
+      TYPE_LETTERS[type] + permissions(this.#numberIfValid('mode') ?? 0),
       `${this.uname || show('uid')}/${this.gname || show('gid')}`,
       isDevice(type) ? `${show('devMajor')},${show('devMinor')}` : show('size'),
       time,
@@ -244,36 +202,28 @@ export class Header {
     })
   }
 
-  #text(field: Field): Buffer {
-    const bytes = this.bytes.subarray(...field)
-    const end = bytes.indexOf(0)
-    return end < 0 ? bytes : bytes.subarray(0, end)
+  /** The block is read when a field is first wanted, and again only if the caller has changed `bytes`. */
+  get #fields(): HeaderFields {
+    const block = this.bytes
+    if (!this.#parsed?.[1].equals(block)) this.#parsed = [call('readHeader', { block }), Buffer.from(block)]
+    return this.#parsed[0]
   }
 
-  #prefix(): Buffer {
-    return this.#text(this.format === 'ustar' ? FIELDS.prefix : [0, 0])
-  }
-
-  #gnuTime(field: NumberField): Date | undefined {
-    const seconds = this.format === 'gnu' ? this.#parse(field) : undefined
-    return seconds ? new Date(seconds * 1000) : undefined
-  }
-
-  #parse(field: NumberField): number | undefined {
-    const bytes = this.bytes.subarray(...FIELDS[field])
-    if ((bytes[0] as number) >= 0x80) {
-      return Number(BigInt.asIntN(bytes.length * 8 - 1, BigInt(`0x${bytes.toString('hex')}`)))
-    }
-    const [text = ''] = bytes.toString('latin1').replaceAll('\0', '\n').trimStart().split('\n')
-    return /^[0-7]* *$/.test(text) ? Number.parseInt(`0${text}`, 8) : undefined
+  #numberIfValid(field: NumberField): number | undefined {
+    const value = this.#fields[field]
+    return typeof value === 'number' ? value : undefined
   }
 
   #number(field: NumberField): number {
-    const value = this.#parse(field)
-    if (value !== undefined) return value
-    const details = { stage: 'tar', offset: FIELDS[field][0] }
+    const value = this.#fields[field]
+    if (typeof value === 'number') return value
+    const details = { stage: 'tar', offset: value.malformedAt }
     throw new ChainError('ERR_CORRUPT', `the field \`${field}\` is not a number: is this block a tar header?`, details)
   }
+}
+
+function dateOf(seconds: number | undefined): Date | undefined {
+  return seconds === undefined ? undefined : new Date(seconds * 1000)
 }
 
 function permissions(mode: number): string {

@@ -1,5 +1,7 @@
-import { asBuffer, type BytesLike, toBytes } from '../../base/arguments'
-import { ChainError, invalidArgument } from '../../base/errors'
+// Makes and reads the body of a pax header. The core has the syntax: see src/tar/header/pax_body.rs.
+import { type BytesLike, toBytes } from '../../base/arguments'
+import { invalidArgument } from '../../base/errors'
+import { call } from '../../engine/functions'
 
 /** One line of a pax header. */
 export interface PaxRecord {
@@ -9,9 +11,15 @@ export interface PaxRecord {
   valueBytes: Buffer
 }
 
-export function checkPaxKey(key: string): string {
-  if (typeof key === 'string' && key !== '' && !key.includes('=') && !key.includes('\0')) return key
+function encodeRecord(key: string, value: Uint8Array): Buffer {
+  const record = typeof key === 'string' && call('encodePaxRecord', { key: Buffer.from(key), value })
+  if (record) return record
   throw invalidArgument('a pax key must be a string that is not empty, and holds neither `=` nor a NUL')
+}
+
+export function checkPaxKey(key: string): string {
+  encodeRecord(key, new Uint8Array(0))
+  return key
 }
 
 /**
@@ -22,21 +30,18 @@ export function checkPaxKey(key: string): string {
  * const header = HeaderBuilder.ustar().path('PaxHeader').typeFlag('x').size(body.length).build()
  */
 export class PaxBuilder {
-  readonly #parts: Buffer[] = []
+  readonly #records: Buffer[] = []
 
   /** Adds a record. Records keep their order, and a key may repeat. */
   add(key: string, value: BytesLike | number | bigint): this {
     const bytes = toBytes(typeof value === 'number' || typeof value === 'bigint' ? String(value) : value, 'a pax value')
-    const line = Buffer.concat([Buffer.from(` ${checkPaxKey(key)}=`), bytes, Buffer.from('\n')])
-    // The length counts its own digits, which can give it one more.
-    const length = line.length + String(line.length + String(line.length).length).length
-    this.#parts.push(Buffer.from(String(length)), line)
+    this.#records.push(encodeRecord(key, bytes))
     return this
   }
 
   /** The records so far, without padding. */
   build(): Buffer {
-    return Buffer.concat(this.#parts)
+    return Buffer.concat(this.#records)
   }
 }
 
@@ -48,23 +53,6 @@ export class PaxBuilder {
  * parsePax('12 path=a/b\n') // [{ key: 'path', value: 'a/b', valueBytes }]
  */
 export function parsePax(bytes: BytesLike): PaxRecord[] {
-  const body = asBuffer(toBytes(bytes))
-  const last = body.findLastIndex((byte) => byte !== 0)
-  const records: PaxRecord[] = []
-  for (let offset = 0; offset <= last;) {
-    const digits = /^\d+$/.exec(body.toString('latin1', offset, body.indexOf(' ', offset)))?.[0] ?? ''
-    const end = offset + Number(digits)
-    const pair = body.subarray(offset + digits.length + 1, Math.max(0, end - 1))
-    const equals = pair.indexOf('=')
-    if (equals < 1 || body[end - 1] !== 0x0a || pair.subarray(0, equals).includes(0)) {
-      throw new ChainError('ERR_CORRUPT', 'a pax record is not of the form `LENGTH KEY=VALUE`', {
-        stage: 'tar',
-        offset,
-      })
-    }
-    const valueBytes = Buffer.from(pair.subarray(equals + 1))
-    records.push({ key: pair.toString('utf8', 0, equals), value: valueBytes.toString(), valueBytes })
-    offset = end
-  }
-  return records
+  const records = call('parsePaxBody', { body: toBytes(bytes) })
+  return records.map(({ key, value }) => ({ key: key.toString(), value: value.toString(), valueBytes: value }))
 }
