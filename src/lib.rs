@@ -1,4 +1,5 @@
-//! The core of rwchain. Imports run one way: `binding → disk → archive → pipeline, tar → stage → base`.
+//! The core of rwchain. Imports run one way:
+//! `binding → disk → archive → pipeline → tar → entry → stage → base`.
 
 pub mod archive;
 pub mod base;
@@ -6,6 +7,7 @@ pub mod base;
 #[cfg(all(feature = "binding", not(test)))]
 mod binding;
 pub mod disk;
+pub mod entry;
 pub mod pipeline;
 pub mod stage;
 pub mod tar;

@@ -2,8 +2,9 @@
 
 use bytes::Bytes;
 use rwchain::base::Result;
-use rwchain::tar::index::{Index, Loader, Tree};
-use rwchain::tar::{END_MARKER, ReadOptions};
+use rwchain::entry::Tree;
+use rwchain::tar::index::{Index, Loader};
+use rwchain::tar::{END_MARKER, ReadOptions, end_offset};
 
 use super::{Case, seed, tar, verdict};
 
@@ -24,7 +25,7 @@ pub(super) fn check(Case { variant, cuts, bytes, .. }: Case) -> bool {
     for number in 0..index.count() {
         let Ok(found) = verdict(reader.entry(number)) else { return false };
         let origin = &found.entry.origin;
-        assert!(end <= found.start_offset() && origin.end_offset() <= ARCHIVE_SIZE);
+        assert!(end <= found.start_offset() && end_offset(&found.entry) <= ARCHIVE_SIZE);
         end = origin.data_offset;
         let last_of_that_path = tree.find(&found.entry.path).and_then(|node| tree.entry(node));
         assert!(last_of_that_path >= Some(number), "the tree has lost an entry");
@@ -33,9 +34,8 @@ pub(super) fn check(Case { variant, cuts, bytes, .. }: Case) -> bool {
                 &found.entry,
                 &index.entry(number).expect("an entry, a second time").entry,
             );
-            assert!(
-                verdict(index.resolve(number, drop)).ok().flatten().is_none_or(|target| target <= number)
-            );
+            let target = tree.resolve(number, |number| Ok(index.entry(number)?.entry), drop);
+            assert!(verdict(target).ok().flatten().is_none_or(|target| target <= number));
         }
     }
     for node in tree.below(Tree::ROOT, true).into_iter().take(64) {

@@ -11,7 +11,7 @@ fn put_word(bytes: &mut [u8], at: usize, word: u32) -> Option<()> {
     Some(())
 }
 
-/// Every block whose checksum field ends as usual.
+/// Corrects the checksum of every block whose checksum field ends as usual.
 pub fn tar(bytes: &mut [u8]) {
     for block in bytes.chunks_exact_mut(512).filter(|block| block[154..156] == *b"\0 ") {
         block[148..156].fill(b' ');
@@ -20,7 +20,7 @@ pub fn tar(bytes: &mut [u8]) {
     }
 }
 
-/// The first frame's descriptor.
+/// Corrects the checksum of the first frame's descriptor.
 pub fn lz4(bytes: &mut [u8]) -> Option<()> {
     let flags = *bytes.strip_prefix(b"\x04\x22\x4d\x18")?.first()?;
     let end = 6 + usize::from(flags & 8) + 4 * usize::from(flags & 1);
@@ -28,7 +28,7 @@ pub fn lz4(bytes: &mut [u8]) -> Option<()> {
     Some(())
 }
 
-/// Every chunk, up to the first that does not decode.
+/// Corrects the checksum of every chunk, up to the first that does not decode.
 pub fn snappy(mut bytes: &mut [u8]) -> Option<()> {
     loop {
         let (chunk, rest) = bytes.split_at_mut_checked(4 + (word(bytes, 0)? >> 8) as usize)?;
@@ -43,7 +43,8 @@ pub fn snappy(mut bytes: &mut [u8]) -> Option<()> {
     }
 }
 
-/// The first stream's header and first block header, and the last stream's footer and index.
+/// Corrects the checksums of the first stream's header and first block header, and of the last stream's footer
+/// and index.
 pub fn xz(bytes: &mut [u8]) -> Option<()> {
     bytes.strip_prefix(b"\xfd7zXZ")?;
     let seal = |bytes: &mut [u8], covered: std::ops::Range<usize>, at| {

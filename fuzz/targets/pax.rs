@@ -5,7 +5,7 @@
 //! and that of a GNU sparse file is its size and its map as lines of numbers. In others, `~` fills a block.
 
 use bytes::Bytes;
-use rwchain::tar::{BLOCK, padding_for};
+use rwchain::tar::{BLOCK, Details, padding_for};
 
 use super::{Case, mend, seed, tar};
 
@@ -79,7 +79,7 @@ pub(super) fn check(Case { variant, mends, cuts, bytes }: Case) -> bool {
     if let Ok(theirs) = theirs
         && entry.origin.header_offset as usize == BLOCK + size.next_multiple_of(BLOCK)
     {
-        let ours = entry.records.iter().map(|record| (&record.key[..], &record.value[..]));
+        let ours = Details::of(entry).records.iter().map(|record| (&record.key[..], &record.value[..]));
         assert!(ours.eq(theirs.iter().map(|record| (record.key_bytes(), record.value_bytes()))));
     }
     true

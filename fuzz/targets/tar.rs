@@ -1,12 +1,12 @@
 //! The tar parser, against itself in pieces, the encoder, the index and the `tar` crate.
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 use rwchain::base::{Buf, Code, Result};
+use rwchain::entry::{Attribute, Entry, Event, Extent, Kind, Limits, NameEncoding, Time};
 use rwchain::tar::index::Recorder;
-use rwchain::tar::{
-    END_MARKER, Encoder, Entry, Event, Extent, Format, Kind, Limits, NameEncoding, Parser, ReadOptions,
-    Record, Time, padding_for,
-};
+use rwchain::tar::{Details, END_MARKER, Encoder, Format, Parser, ReadOptions, Record, padding_for};
 
 use super::{Case, index, mend, pieces, seed, verdict};
 
@@ -53,8 +53,8 @@ fn parse(archive: &Bytes, pieces: Vec<Bytes>, options: ReadOptions) -> (Vec<Entr
     (entries, end)
 }
 
-/// What an entry says, wherever it stands.
-fn meaning(entry: &Entry) -> impl PartialEq + std::fmt::Debug {
+/// The fields of an entry that do not depend on its place in an archive.
+fn portable_fields(entry: &Entry) -> impl PartialEq + std::fmt::Debug {
     let Entry { path, link, kind, size, mode, uid, gid, uname, gname, mtime, atime, ctime, .. } = entry;
     let names = (path, kind.is_link().then_some(link), uname, gname);
     (names, kind, size, mode, uid, gid, mtime, atime, ctime, entry.dev_major, entry.dev_minor)
@@ -63,34 +63,34 @@ fn meaning(entry: &Entry) -> impl PartialEq + std::fmt::Debug {
 #[track_caller]
 pub fn assert_same_entry(left: &Entry, right: &Entry) {
     let rest = |entry: &Entry| {
-        let origin = &entry.origin;
-        let place = [origin.start_offset, origin.header_offset, origin.data_offset, origin.stored_size];
-        (place, entry.sparse.clone(), entry.xattrs.clone(), entry.records.clone())
+        let (origin, details) = (&entry.origin, Details::of(entry));
+        let place = [details.start_offset, origin.header_offset, origin.data_offset, origin.stored_size];
+        (place, entry.sparse.clone(), entry.xattrs.clone(), details.records.clone())
     };
-    assert_eq!((meaning(left), rest(left)), (meaning(right), rest(right)));
-    assert!(left.origin.globals.iter().eq(right.origin.globals.iter()));
+    assert_eq!((portable_fields(left), rest(left)), (portable_fields(right), rest(right)));
+    assert!(Details::of(left).globals.iter().eq(Details::of(right).globals.iter()));
 }
 
-/// An entry that is appended to another archive is refused, or says the same there.
+/// Checks that the encoder either refuses a parsed entry, or writes it so that it parses the same again.
 fn check_copy(entry: &Entry) {
     let (entry, mut blocks) = (Entry { exact_path: true, ..entry.clone() }, Buf::default());
     if verdict(Encoder::new(Format::Pax).entry(&entry, &mut blocks)).is_err() {
         return;
     }
     match Parser::new(ReadOptions::unlimited()).next(&mut blocks.freeze()) {
-        Ok(Some(Event::Entry(copy))) => assert_eq!(meaning(&entry), meaning(&copy)),
+        Ok(Some(Event::Entry(copy))) => assert_eq!(portable_fields(&entry), portable_fields(&copy)),
         other => panic!("a copy of {entry:?} reads as {other:?}"),
     }
 }
 
 /// The `tar` crate reads fewer dialects, so it is asked only about plain octal fields and names.
 fn check_with_crate(entry: &Entry) {
-    let origin = &entry.origin;
-    if origin.start_offset != origin.header_offset || !origin.globals.is_empty() {
+    let (origin, details) = (&entry.origin, Details::of(entry));
+    if details.start_offset != origin.header_offset || !details.globals.is_empty() {
         return;
     }
-    let theirs = ::tar::Header::from_byte_slice(&origin.header);
-    if origin.header[100..148].is_ascii() {
+    let theirs = ::tar::Header::from_byte_slice(details.header());
+    if details.header()[100..148].is_ascii() {
         let size = theirs.entry_size().ok().filter(|_| entry.kind.has_body());
         assert!(size.is_none_or(|size| size == origin.stored_size));
         assert!(theirs.mode().iter().all(|mode| mode & 0o7777 == entry.mode));
@@ -98,8 +98,8 @@ fn check_with_crate(entry: &Entry) {
         assert!(theirs.gid().iter().all(|gid| *gid == entry.gid));
         assert!(theirs.mtime().iter().all(|mtime| Time::whole(*mtime as i64) == entry.mtime));
     }
-    let is_plain_ustar = theirs.as_ustar().is_some() && origin.header[475..].iter().all(|byte| *byte == 0);
-    if origin.raw_path.is_none() && (is_plain_ustar || origin.format != Format::Ustar) {
+    let is_plain_ustar = theirs.as_ustar().is_some() && details.header()[475..].iter().all(|byte| *byte == 0);
+    if origin.raw_path.is_none() && (is_plain_ustar || details.format != Format::Ustar) {
         assert_eq!(*theirs.path_bytes(), *entry.path);
     }
 }
@@ -172,7 +172,11 @@ pub fn archives() -> Vec<Bytes> {
             atime: Some(Time::whole(9)),
             ..file.clone()
         }],
-        vec![Entry { xattrs: vec![record.clone()], records: vec![record.clone()], ..file.clone() }],
+        vec![Entry {
+            xattrs: vec![Attribute { key: record.key.clone(), value: record.value.clone() }],
+            details: Some(Arc::new(Details { records: vec![record.clone()], ..Details::default() })),
+            ..file.clone()
+        }],
         vec![Entry { size: 1 << 20, sparse: Some(extents.collect()), ..file.clone() }],
     ];
     let mut archives = Vec::new();

@@ -1,15 +1,18 @@
 //! Entries as they cross to JavaScript and back: many in one buffer, since an object for each would cost
-//! more than parsing it. `lib/tar/batch.ts` is the other side.
+//! more than parsing it. `lib/archive` has the other side.
 //!
 //! A number is LEB128, bytes have their length in front, and records have their count in front. A time is
 //! its seconds without the sign, then twice its nanoseconds plus 1 if the seconds are negative.
+//!
+//! This file codes the fields that all formats share. Each format adds its own at set places.
 
 use bytes::{Buf as _, Bytes};
 
-use crate::base::{Error, Result};
-use crate::tar::{Entry, Extent, Globals, Kind, Record, Time};
+use crate::base::{Error, Result, varint};
+use crate::entry::{Attribute, Entry, Extent, Kind, Time};
 
-// The optional parts of an entry, in the order in which they follow the fixed ones.
+// An entry starts with a number whose bits say which optional parts it has. They follow the fixed parts, in
+// this order.
 const OWNERS: u64 = 1;
 const LINK: u64 = 1 << 1;
 const ATIME: u64 = 1 << 2;
@@ -17,28 +20,82 @@ const CTIME: u64 = 1 << 3;
 const DEVICE: u64 = 1 << 4;
 const SPARSE: u64 = 1 << 5;
 const XATTRS: u64 = 1 << 6;
-const RECORDS: u64 = 1 << 7;
-/// To JavaScript only, like the next.
-const GLOBALS: u64 = 1 << 8;
+/// The bits for the optional parts that only one format has.
+pub const FORMAT_PARTS: [u64; 2] = [1 << 7, 1 << 8];
+/// Sent only to JavaScript.
 const RAW_NAMES: u64 = 1 << 9;
-/// From JavaScript only. It has no bytes.
+/// Sent only by JavaScript. The bit is the value, so no bytes follow for it.
 const EXACT_PATH: u64 = 1 << 10;
 
-/// Owner names and global records are sent only when they change, so one `BatchDecoder` must get all that
-/// is taken from one `Batch`, in order. What a new `Batch` gives first needs nothing earlier.
-#[derive(Default)]
-pub struct Batch {
-    bytes: Vec<u8>,
+/// Writes one entry by calling `FieldWriter::entry` with what its format adds.
+type WriteEntry = dyn FnMut(&Entry, &mut FieldWriter) + Send;
+
+/// Encodes entries for JavaScript. Some parts, such as owner names, are sent only when they change. So one
+/// decoder must get all that is taken from one encoder, in order. A new encoder starts afresh.
+pub struct BatchEncoder {
+    write_entry: Box<WriteEntry>,
+    out: FieldWriter,
     count: usize,
-    owners: Option<(Bytes, Bytes)>,
-    globals: Option<Globals>,
 }
 
-impl Batch {
+impl BatchEncoder {
+    pub fn new(write_entry: impl FnMut(&Entry, &mut FieldWriter) + Send + 'static) -> Self {
+        Self { write_entry: Box::new(write_entry), out: FieldWriter::default(), count: 0 }
+    }
+
     pub fn push(&mut self, entry: &Entry) {
+        self.count += 1;
+        (self.write_entry)(entry, &mut self.out);
+    }
+
+    /// The number of entries pushed since the last `take`.
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    /// Their size in bytes.
+    pub fn size(&self) -> usize {
+        self.out.bytes.len()
+    }
+
+    pub fn take(&mut self) -> Bytes {
+        let bytes = Bytes::copy_from_slice(&self.out.bytes);
+        self.out.bytes.clear();
+        self.count = 0;
+        bytes
+    }
+}
+
+/// The numbers that a format chooses for each entry that it sends.
+pub struct FormatCodes {
+    /// Which of `FORMAT_PARTS` the entry has.
+    pub parts: u64,
+    /// The format's code for the entry's kind.
+    pub kind: u8,
+    /// The dialect of the format that the entry is in.
+    pub dialect: u8,
+}
+
+/// Appends the fields of entries to a batch.
+#[derive(Default)]
+pub struct FieldWriter {
+    bytes: Vec<u8>,
+    /// The owner names that were sent last.
+    owners: Option<(Bytes, Bytes)>,
+}
+
+impl FieldWriter {
+    /// Writes an entry. `fixed` writes the format's fields that every entry has, and `optional` writes those
+    /// that `codes.parts` announces.
+    pub fn entry(
+        &mut self,
+        entry: &Entry,
+        codes: FormatCodes,
+        fixed: impl FnOnce(&mut Self),
+        optional: impl FnOnce(&mut Self),
+    ) {
         let origin = &entry.origin;
         let same_owners = self.owners.as_ref().is_some_and(|(u, g)| *u == entry.uname && *g == entry.gname);
-        let same_globals = self.globals.as_ref().is_some_and(|globals| globals.is_same(&origin.globals));
         let parts = [
             (OWNERS, !same_owners),
             (LINK, entry.kind.is_link() || !entry.link.is_empty()),
@@ -47,18 +104,16 @@ impl Batch {
             (DEVICE, entry.kind.is_device()),
             (SPARSE, entry.sparse.is_some()),
             (XATTRS, !entry.xattrs.is_empty()),
-            (RECORDS, !entry.records.is_empty()),
-            (GLOBALS, !same_globals),
             (RAW_NAMES, origin.raw_path.is_some() || origin.raw_link.is_some()),
         ];
-        let parts = parts.into_iter().filter(|(_, is_there)| *is_there).map(|(part, _)| part).sum();
+        let parts = parts.into_iter().filter(|(_, is_there)| *is_there).map(|(part, _)| part).sum::<u64>()
+            | codes.parts;
 
-        self.count += 1;
-        self.numbers([parts, entry.kind.flag().into(), entry.mode.into(), entry.uid, entry.gid, entry.size]);
+        self.numbers([parts, codes.kind.into(), entry.mode.into(), entry.uid, entry.gid, entry.size]);
         self.time(entry.mtime);
         self.text(&entry.path);
-        self.numbers([origin.format as u64, origin.stored_size, origin.header_offset, origin.data_offset]);
-        self.header(&origin.header);
+        self.numbers([codes.dialect.into(), origin.stored_size, origin.header_offset, origin.data_offset]);
+        fixed(self);
         if parts & OWNERS != 0 {
             self.text(&entry.uname);
             self.text(&entry.gname);
@@ -75,43 +130,19 @@ impl Batch {
             self.numbers([extents.len() as u64]);
             extents.iter().for_each(|extent| self.numbers([extent.offset, extent.length]));
         }
-        for records in [&entry.xattrs, &entry.records].into_iter().filter(|records| !records.is_empty()) {
-            self.records(records.len(), records.iter().map(|record| (&record.key, &record.value)));
+        if parts & XATTRS != 0 {
+            self.records(entry.xattrs.len(), entry.xattrs.iter().map(|xattr| (&xattr.key, &xattr.value)));
         }
-        if parts & GLOBALS != 0 {
-            self.records(origin.globals.iter().count(), origin.globals.iter());
-            self.globals = Some(origin.globals.clone());
-        }
+        optional(self);
         if parts & RAW_NAMES != 0 {
             self.text(origin.raw_path.as_ref().unwrap_or(&entry.path));
             self.text(origin.raw_link.as_ref().unwrap_or(&entry.link));
         }
     }
 
-    /// The entries pushed since the last `take`.
-    pub fn count(&self) -> usize {
-        self.count
-    }
-
-    /// Their size in bytes.
-    pub fn size(&self) -> usize {
-        self.bytes.len()
-    }
-
-    pub fn take(&mut self) -> Bytes {
-        let bytes = Bytes::copy_from_slice(&self.bytes);
-        self.bytes.clear();
-        self.count = 0;
-        bytes
-    }
-
-    fn numbers<const N: usize>(&mut self, numbers: [u64; N]) {
-        for mut number in numbers {
-            while number >= 0x80 {
-                self.bytes.push(number as u8 | 0x80);
-                number >>= 7;
-            }
-            self.bytes.push(number as u8);
+    pub fn numbers<const N: usize>(&mut self, numbers: [u64; N]) {
+        for number in numbers {
+            varint::write(number, |byte| self.bytes.push(byte));
         }
     }
 
@@ -119,42 +150,31 @@ impl Batch {
         self.numbers([time.seconds.unsigned_abs(), u64::from(time.nanos) * 2 + u64::from(time.seconds < 0)]);
     }
 
-    fn text(&mut self, text: &[u8]) {
+    pub fn text(&mut self, text: &[u8]) {
         self.numbers([text.len() as u64]);
         self.bytes.extend_from_slice(text);
     }
 
-    fn records<'a>(&mut self, count: usize, records: impl Iterator<Item = (&'a Bytes, &'a Bytes)>) {
+    pub fn records<'a>(&mut self, count: usize, records: impl Iterator<Item = (&'a Bytes, &'a Bytes)>) {
         self.numbers([count as u64]);
         records.flat_map(<[_; 2]>::from).for_each(|text| self.text(text));
     }
-
-    /// A header is mostly zeros. This gives a bit for each of its 8-byte words, then those that are not 0.
-    fn header(&mut self, block: &[u8]) {
-        let (mut packed, mut length, mut mask) = ([[0; 8]; 65], 1, 0u64);
-        for (index, word) in block.as_chunks::<8>().0.iter().enumerate() {
-            let is_used = *word != [0; 8];
-            packed[length] = *word;
-            length += usize::from(is_used);
-            mask |= u64::from(is_used) << index;
-        }
-        packed[0] = mask.to_le_bytes();
-        self.text(packed[..length].as_flattened());
-    }
 }
 
-/// Reads what `BatchEncoder` wrote in JavaScript. Its entries have no origin, and always have their owners.
-pub struct Unbatch(pub Bytes);
+/// Reads what JavaScript encoded. Its entries have no origin, and always have their owners.
+pub struct BatchDecoder(pub Bytes);
 
 fn malformed() -> Error {
     Error::internal("JavaScript sent a malformed entry")
 }
 
-impl Unbatch {
-    pub fn entry(&mut self) -> Result<Entry> {
+impl BatchDecoder {
+    /// Reads the shared fields of an entry. `kind_of` decodes the format's code for a kind. It also gives the
+    /// entry's bits, since the caller must go on to read any of `FORMAT_PARTS` among them.
+    pub fn entry(&mut self, kind_of: impl FnOnce(u8) -> Kind) -> Result<(Entry, u64)> {
         let parts: u64 = self.number()?;
         let mut entry = Entry {
-            kind: Kind::from_flag(self.number()?),
+            kind: kind_of(self.number()?),
             mode: self.number()?,
             uid: self.number()?,
             gid: self.number()?,
@@ -179,16 +199,18 @@ impl Unbatch {
                 Some(self.list(|from| Ok(Extent { offset: from.number()?, length: from.number()? }))?);
         }
         if parts & XATTRS != 0 {
-            entry.xattrs = self.records()?;
+            entry.xattrs = self.attributes()?;
         }
-        if parts & RECORDS != 0 {
-            entry.records = self.records()?;
-        }
-        Ok(entry)
+        Ok((entry, parts))
     }
 
-    pub fn records(&mut self) -> Result<Vec<Record>> {
-        self.list(|from| Ok(Record { key: from.text()?, value: from.text()? }))
+    pub fn attributes(&mut self) -> Result<Vec<Attribute>> {
+        self.records(|key, value| Attribute { key, value })
+    }
+
+    /// Reads a list of keys and values, and gives each pair to `make`.
+    pub fn records<T>(&mut self, make: impl Fn(Bytes, Bytes) -> T) -> Result<Vec<T>> {
+        self.list(|from| Ok(make(from.text()?, from.text()?)))
     }
 
     fn list<T>(&mut self, item: impl Fn(&mut Self) -> Result<T>) -> Result<Vec<T>> {
@@ -196,9 +218,8 @@ impl Unbatch {
     }
 
     fn number<T: TryFrom<u64>>(&mut self) -> Result<T> {
-        let last = self.0.iter().take(10).position(|byte| *byte < 0x80).ok_or_else(malformed)?;
-        let number = self.0[..=last].iter().rfold(0u64, |number, byte| number << 7 | u64::from(byte & 0x7f));
-        self.0.advance(last + 1);
+        let (number, length) = varint::read(&self.0).ok_or_else(malformed)?;
+        self.0.advance(length);
         number.try_into().map_err(|_| malformed())
     }
 

@@ -1,4 +1,4 @@
-//! The job behind `writer()`. `lib/tar/writer.ts` sends it one stream of bytes, so that many small
+//! The job behind `writer()`. `lib/archive` sends it one stream of bytes, so that many small
 //! appends cross at once. That stream is frames: a kind, a 32-bit little-endian length, and a payload.
 
 use std::path::PathBuf;
@@ -6,69 +6,73 @@ use std::path::PathBuf;
 use bytes::{Buf as _, Bytes};
 use futures_lite::future;
 
-use super::batch::Unbatch;
+use super::batch::BatchDecoder;
 use super::spool::Spool;
-use super::{Settings, Writer};
-use crate::base::{Buf, Error, Gather, Options, Result, Value};
+use super::{Writer, format_of};
+use crate::base::{Error, Gather, Options, Result, Value};
+use crate::entry::Entry;
 use crate::pipeline::{Flow, FlowExt as _, Job, Route, inflow};
 use crate::stage::Pending;
-use crate::tar::Entry;
 
 const FRAME_HEAD: usize = 5;
 
-/// Either kind of entry is followed by any number of `DATA`, and by `END`.
+/// The kinds of frame. Either kind of entry is followed by any number of `DATA`, and by `END`.
 const ENTRY: u8 = 0;
 const ENTRY_OF_UNKNOWN_SIZE: u8 = 1;
 const DATA: u8 = 2;
 const END: u8 = 3;
 const GLOBAL: u8 = 4;
-/// The job asks for the parameters, and gives them to its `Extension`.
+/// The job asks for the parameters, and gives them to its `CommandRunner`.
 const COMMAND: u8 = 5;
 
-/// Runs what `TarWriter.command` was given, between two entries. If it fails before it has written
+/// Runs a command from JavaScript's writer, such as adding a folder, between two entries. If it fails before it has written
 /// anything, only that call fails. Otherwise the archive does.
-pub type Extension = for<'a> fn(&'a Job, &'a mut Writer, Options<'a>) -> Pending<'a, Value>;
+pub type CommandRunner = for<'a> fn(&'a Job, &'a mut Writer, Options<'a>) -> Pending<'a, Value>;
 
-/// Fails as writing the entry would, so that the very call that gave it can be refused.
+/// Fails as writing the entry would. With this, JavaScript can reject the call that gave a bad entry, and
+/// keep the writer.
 pub fn check_entry(arguments: Options<'_>) -> Result<Value> {
-    let entry = Unbatch(arguments.bytes("entry")?.cloned().unwrap_or_default()).entry()?;
-    Settings::from_arguments(arguments)?.encoder().entry(&entry, &mut Buf::default())?;
+    let (entry, format) = (arguments.bytes("entry")?.cloned().unwrap_or_default(), format_of(arguments)?);
+    format.check_entry(&format.decode_entry(&mut BatchDecoder(entry))?)?;
     Ok(Value::Null)
 }
 
+/// The operation behind `writer()`. The caller supplies the commands, since those need the disk.
 pub fn write_with(
     job: &Job,
     arguments: Options<'_>,
-    extension: Extension,
+    run_command: CommandRunner,
 ) -> Result<Pending<'static, Value>> {
-    let (route, settings) =
-        (Route::from_arguments(arguments, "route")?, Settings::from_arguments(arguments)?);
+    let (route, format) = (Route::from_arguments(arguments, "route")?, format_of(arguments)?);
     let (job, spool_folder) = (job.clone(), arguments.optional_path("spoolFolder")?);
-    // An open-ended write that replaces a file would hold up every later one, so it takes no turn.
+    // A writer can stay open for any time. If it replaces its file, it does not queue for that file, since it
+    // would hold up every later write.
     let queues = route.file().is_some_and(|file| file.queues_writers());
-    let turn = if queues { Writer::take_turn(&job, &route, &settings, false)? } else { None };
+    let turn = if queues { Writer::take_turn(&job, &route, &*format, false)? } else { None };
     Ok(Box::pin(async move {
-        let writer = Writer::open(&job, &route, &settings, turn).await?;
+        let writer = Writer::open(&job, &route, format, turn).await?;
         let flow = inflow(&job, "frames", Value::Null);
-        Session { job, writer, flow, input: Bytes::new(), spool_folder, spooled: None, extension }.run().await
+        FrameProcessor { job, writer, flow, input: Bytes::new(), spool_folder, spooled: None, run_command }
+            .run()
+            .await
     }))
 }
 
-struct Session {
+struct FrameProcessor {
     job: Job,
     writer: Writer,
     flow: Flow,
     input: Bytes,
     spool_folder: Option<PathBuf>,
     spooled: Option<(Entry, Spool)>,
-    extension: Extension,
+    run_command: CommandRunner,
 }
 
 fn malformed() -> Error {
     Error::internal("JavaScript sent the writer a malformed frame")
 }
 
-impl Session {
+impl FrameProcessor {
     async fn run(mut self) -> Result<Value> {
         while self.has_input().await? {
             let mut head = self.read(FRAME_HEAD).await?;
@@ -77,14 +81,15 @@ impl Session {
                 self.data(length).await?;
                 continue;
             }
-            let mut payload = Unbatch(self.read(length).await?);
+            let mut payload = BatchDecoder(self.read(length).await?);
             match kind {
-                ENTRY => self.writer.start_entry(&payload.entry()?)?,
+                ENTRY => self.writer.start_entry(&self.writer.format().decode_entry(&mut payload)?)?,
                 ENTRY_OF_UNKNOWN_SIZE => {
-                    self.spooled = Some((payload.entry()?, Spool::new(self.spool_folder.as_deref())))
+                    let entry = self.writer.format().decode_entry(&mut payload)?;
+                    self.spooled = Some((entry, Spool::new(self.spool_folder.as_deref())))
                 }
                 END => self.end_entry().await?,
-                GLOBAL => self.writer.global(&payload.records()?).await?,
+                GLOBAL => self.writer.global(payload.attributes()?).await?,
                 COMMAND => self.command().await?,
                 _ => return Err(malformed()),
             }
@@ -94,7 +99,7 @@ impl Session {
 
     async fn has_input(&mut self) -> Result<bool> {
         if self.input.is_empty() {
-            // JavaScript may take its time, so what is in hand goes on meanwhile.
+            // JavaScript may be slow to send more, so the bytes gathered so far are passed on during the wait.
             let (more, ()) = future::try_zip(self.flow.next_data(), self.writer.flush()).await?;
             self.input = more.unwrap_or_default();
         }
@@ -132,9 +137,15 @@ impl Session {
     async fn command(&mut self) -> Result<()> {
         let parameters = self.job.ask("command", Value::Null).await;
         let offset = self.writer.offset();
-        match (self.extension)(&self.job, &mut self.writer, Options::new("writer", &parameters)).await {
+        match (self.run_command)(&self.job, &mut self.writer, Options::new("writer", &parameters)).await {
             Ok(result) => self.job.tell("commandDone", result),
-            Err(error) if self.writer.has_failed() || self.writer.offset() != offset => return Err(error),
+            Err(error)
+                if self.writer.has_failed()
+                    || self.writer.is_in_entry()
+                    || self.writer.offset() != offset =>
+            {
+                return Err(error);
+            }
             Err(error) => self.job.tell("commandRefused", error.into()),
         }
         Ok(())

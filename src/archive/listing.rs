@@ -1,67 +1,67 @@
-//! `list()` and `entries()`: entries, and perhaps their bodies, sent to JavaScript ahead of its need.
-
-use std::pin::pin;
+//! `list()` and `entries()`. They send entries, and perhaps their bodies, to JavaScript before it asks for
+//! them, with many in each message.
 
 use bytes::Bytes;
 use futures_lite::future;
 
-use super::batch::Batch;
-use super::{Reader, Settings};
+use super::batch::BatchEncoder;
+use super::{Purpose, Reader, format_of, open_reader};
 use crate::base::{CHUNK, HeldBytes, Options, Result, Value};
+use crate::entry::{Entry, Event};
 use crate::pipeline::{Job, Route};
 use crate::stage::Pending;
-use crate::tar::{BLOCK, Entry, Event};
 
-/// A parcel is sent at this weight: its bytes, and a block for each entry. That bounds how long
-/// JavaScript needs for one.
-const PARCEL: usize = CHUNK;
+/// A message is sent once it has this weight: its bytes, and `ENTRY_WEIGHT` for each entry. That bounds how
+/// long JavaScript needs for one.
+const MESSAGE_WEIGHT: usize = CHUNK;
+const ENTRY_WEIGHT: usize = 512;
 /// After sending this weight, the job asks whether JavaScript has room for more.
-const WINDOW: usize = 4 * PARCEL;
+const WINDOW: usize = 4 * MESSAGE_WEIGHT;
 
 pub fn list(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value>> {
-    start(job, arguments, false)
+    start(job, arguments, Purpose::List)
 }
 
 pub fn entries(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value>> {
-    start(job, arguments, true)
+    start(job, arguments, Purpose::Iterate)
 }
 
-fn start(job: &Job, arguments: Options<'_>, with_bodies: bool) -> Result<Pending<'static, Value>> {
-    let (route, settings) =
-        (Route::from_arguments(arguments, "route")?, Settings::from_arguments(arguments)?);
-    let mut courier = Courier::new(job);
+fn start(job: &Job, arguments: Options<'_>, purpose: Purpose) -> Result<Pending<'static, Value>> {
+    let (route, format) = (Route::from_arguments(arguments, "route")?, format_of(arguments)?);
+    let mut sender = EntrySender::new(job, format.batch_encoder());
     let queued = route.queue_read(job)?;
     Ok(Box::pin(async move {
-        let route = queued.open(&courier.job).await?;
-        let reader = Reader::open(&courier.job, &route, settings.read)?;
-        let outcome = courier.run(reader, with_bodies).await;
+        let route = queued.open(&sender.job).await?;
+        let reader = open_reader(&*format, &sender.job, &route, purpose).await?;
+        let outcome = sender.run(reader, purpose != Purpose::List).await;
         // The entries before a fault are still good.
-        courier.send();
+        sender.send();
         outcome.map(|()| Value::Null)
     }))
 }
 
-struct Courier {
+/// Gathers entries and the pieces of their bodies into messages for JavaScript.
+struct EntrySender {
     job: Job,
-    batch: Batch,
-    /// The stored bytes of the parcel's bodies, end to end. JavaScript divides them by their sizes.
+    batch: BatchEncoder,
+    /// The data of the message's bodies, end to end. JavaScript divides them by their sizes.
     pieces: Vec<Bytes>,
     data_length: usize,
-    /// How many of those bytes belong to an entry of an earlier parcel.
+    /// How many of those bytes belong to an entry of an earlier message.
     carried: usize,
     /// The weight sent since JavaScript last said that it had room.
     unconfirmed: usize,
     entries: u64,
 }
 
-impl Courier {
-    fn new(job: &Job) -> Self {
+impl EntrySender {
+    fn new(job: &Job, batch: BatchEncoder) -> Self {
         job.progress(|progress| progress.entries = Some(0));
-        let (job, batch) = (job.clone(), Batch::default());
+        let job = job.clone();
         Self { job, batch, pieces: Vec::new(), data_length: 0, carried: 0, unconfirmed: 0, entries: 0 }
     }
 
-    async fn run(&mut self, mut reader: Reader, with_bodies: bool) -> Result<()> {
+    async fn run(&mut self, mut reader: Box<dyn Reader>, with_bodies: bool) -> Result<()> {
         loop {
             match reader.next_ready()? {
                 Some(Event::Entry(entry)) => {
@@ -73,7 +73,7 @@ impl Courier {
                 Some(Event::Data(bytes)) => self.add_data(bytes),
                 Some(Event::Hole(_) | Event::EntryEnd | Event::End) => {}
                 None => {
-                    let mut filling = pin!(reader.fill());
+                    let mut filling = reader.fill();
                     let filled = match future::poll_once(&mut filling).await {
                         Some(filled) => filled,
                         None => {
@@ -89,7 +89,7 @@ impl Courier {
                     }
                 }
             }
-            if self.weight() >= PARCEL {
+            if self.weight() >= MESSAGE_WEIGHT {
                 self.send();
             }
             if self.unconfirmed >= WINDOW {
@@ -120,7 +120,7 @@ impl Courier {
     }
 
     fn weight(&self) -> usize {
-        self.batch.size() + self.batch.count() * BLOCK + self.data_length
+        self.batch.size() + self.batch.count() * ENTRY_WEIGHT + self.data_length
     }
 
     fn send(&mut self) {
@@ -130,9 +130,9 @@ impl Courier {
         }
         self.unconfirmed += weight;
         let data = Value::handle(HeldBytes::new(std::mem::take(&mut self.pieces)));
-        let parcel =
+        let message =
             vec![self.batch.take().into(), data, self.data_length.into(), self.carried.into(), weight.into()];
-        self.job.tell("parcel", Value::List(parcel));
+        self.job.tell("parcel", Value::List(message));
         (self.data_length, self.carried) = (0, 0);
     }
 }

@@ -1,4 +1,4 @@
-//! Holds a body of unknown size until it ends, since its header must state that size.
+//! Holds a body of unknown size until it ends, since `Writer::start_entry` must be told the size.
 
 use std::fs::{File, OpenOptions};
 use std::io::{self, Read as _, Seek as _, Write as _};
@@ -11,14 +11,14 @@ use zeroize::Zeroizing;
 
 use super::Writer;
 use crate::base::{Buf, CHUNK, Error, IoContext as _, Result, fill_random};
-use crate::tar::Entry;
+use crate::entry::Entry;
 
 /// A body up to this size never touches the disk.
 const IN_MEMORY: usize = 16 * CHUNK;
 
 /// Write all of it, then call `start_in`.
 pub struct Spool {
-    /// `None` if Node's permission model allows none.
+    /// Where to put the temporary file. `None` if Node's permission model allows no such folder.
     folder: Option<PathBuf>,
     head: Buf,
     /// What did not fit in `head`.
@@ -26,8 +26,8 @@ pub struct Spool {
     size: u64,
 }
 
-/// The chain may encrypt the archive, so its contents must not reach a disk in the clear. The key
-/// exists only in `cipher`.
+/// The temporary file, which is encrypted. The chain may encrypt the archive, so its contents must not reach a
+/// disk in the clear. The key exists only in `cipher`.
 struct Overflow {
     file: File,
     folder: PathBuf,
@@ -108,7 +108,7 @@ impl Overflow {
     }
 }
 
-/// The file goes with its handle, even if the process is killed.
+/// Creates a file that the system deletes when its handle closes, even if the process is killed.
 fn create_private(path: &Path) -> io::Result<File> {
     let mut options = OpenOptions::new();
     options.read(true).write(true).create_new(true);

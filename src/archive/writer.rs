@@ -1,4 +1,5 @@
-//! Writes an archive to a route.
+//! Writes an archive of any format to a route: it takes entries and their bodies, checks their sizes, and
+//! reports progress. The format's `Encoder` makes the bytes.
 
 use std::fs::File;
 use std::path::Path;
@@ -6,16 +7,13 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::open::MAX_INDEX;
-use super::{Settings, append};
+use super::ArchiveFormat;
+use super::encoder::{BodyEncoder, BodyPlan, Encoder, Run, RunEncoder, Writing};
+use super::output::Output;
 use crate::base::{Buf, CHUNK, Error, IoContext as _, Result, Value};
+use crate::entry::{Attribute, Entry, Layout, Span};
 use crate::pipeline::file::Turn;
-use crate::pipeline::{self, Job, Packet, Route, Written};
-use crate::tar::index::Recorder;
-use crate::tar::{BLOCK, END_MARKER, Encoder, Entry, Layout, ReadOptions, Record, Span, padding_for};
-
-/// Smaller pieces are copied together, since each packet has a cost on its way through the stages.
-const SMALL_PIECE: usize = CHUNK / 4;
+use crate::pipeline::{Job, Route, Written};
 
 /// What a finished archive holds. `entries` counts the new ones.
 pub struct Summary {
@@ -30,53 +28,50 @@ impl Summary {
 }
 
 /// The entry whose body is being written.
-struct Open {
+struct OpenEntry {
     path: Bytes,
-    /// Of what the caller gives: the data, without holes.
+    /// Where the entry starts in the archive.
+    offset: u64,
+    /// How many more bytes the caller must give. Holes do not count.
     missing: u64,
     /// Set where holes must be written out as zeros.
-    expansion: Option<Layout>,
-    padding: usize,
+    holes_to_fill: Option<Layout>,
+    encoder: Option<Box<dyn BodyEncoder>>,
 }
 
 /// Dropping it without `finish` abandons the write.
 pub struct Writer {
     job: Job,
-    out: pipeline::Writer,
-    encoder: Encoder,
+    format: Arc<dyn ArchiveFormat>,
+    encoder: Box<dyn Encoder>,
+    out: Output,
     target: Option<(Arc<File>, Arc<Path>)>,
-    buffer: Buf,
-    /// The archive's length, `buffer` aside.
-    emitted: u64,
     entries: u64,
-    open: Option<Open>,
-    has_failed: bool,
-    lacked_end: bool,
-    /// Set where the chain can store an index. It sees what a reader will, so the two cannot disagree.
-    index: Option<Box<Recorder>>,
+    open: Option<OpenEntry>,
+    missing_end: Option<Error>,
 }
 
 impl Writer {
-    /// `Route::take_turn`, which also refuses an append that would hide the new entries.
+    /// `Route::take_turn`, which first refuses a route that the format cannot write to.
     pub fn take_turn(
         job: &Job,
         route: &Route,
-        settings: &Settings,
+        format: &dyn ArchiveFormat,
         has_all_input: bool,
     ) -> Result<Option<Turn>> {
-        append::check(route, settings)?;
+        format.check_route(route)?;
         route.take_turn(job, has_all_input)
     }
 
-    pub async fn open(job: &Job, route: &Route, settings: &Settings, turn: Option<Turn>) -> Result<Self> {
+    pub async fn open(
+        job: &Job,
+        route: &Route,
+        format: Arc<dyn ArchiveFormat>,
+        turn: Option<Turn>,
+    ) -> Result<Self> {
         let mut target = route.open_target(job, turn).await?;
-        let (mut encoder, mut emitted, mut lacked_end) = (settings.encoder(), 0, false);
-        let appends = route.file().is_some_and(|file| file.append);
-        let old = target.as_ref().filter(|_| appends).and_then(|target| target.file()?.metadata().ok());
-        if let Some(appender) = target.as_mut().and_then(|target| target.appender()) {
-            (emitted, encoder.globals) = append::rewind(route, settings, appender).await?;
-            lacked_end = emitted > 0 && old.is_some_and(|old| old.len() < emitted + BLOCK as u64);
-        }
+        let appender = target.as_mut().and_then(|target| target.appender());
+        let Writing { encoder, offset, missing_end, indexer } = format.write(route, appender).await?;
         let own_file = match target.as_ref().and_then(|target| target.file()).zip(route.file()) {
             Some((file, spec)) => {
                 Some((file.try_clone().during("dup", &spec.path)?.into(), Arc::clone(&spec.path)))
@@ -84,24 +79,26 @@ impl Writer {
             None => None,
         };
         job.progress(|progress| progress.entries = Some(0));
+        let out = Output::new(route.writer(job, target), offset, indexer);
         Ok(Self {
             job: job.clone(),
-            target: own_file,
-            out: route.writer(job, target),
+            format,
             encoder,
-            buffer: Buf::default(),
-            emitted,
+            out,
+            target: own_file,
             entries: 0,
             open: None,
-            has_failed: false,
-            lacked_end,
-            index: route.plan().takes_annex().then(|| Box::new(Recorder::new(ReadOptions::unlimited()))),
+            missing_end,
         })
     }
 
-    /// Clone it to make runs for `run`.
-    pub fn encoder(&self) -> &Encoder {
-        &self.encoder
+    pub fn format(&self) -> &Arc<dyn ArchiveFormat> {
+        &self.format
+    }
+
+    /// An encoder of runs for `write_run`, which can work on another task.
+    pub fn run_encoder(&self) -> Box<dyn RunEncoder> {
+        self.encoder.run_encoder()
     }
 
     /// The regular file being written, which is a temporary one unless this is an append, and its final path.
@@ -109,127 +106,87 @@ impl Writer {
         self.target.as_ref()
     }
 
-    /// The fault, if this adds to an archive that had no end marker.
+    /// The error to warn of, if this adds to an archive that did not mark its end.
     pub fn missing_end(&self) -> Option<Error> {
-        let message =
-            "the archive had no end marker: it may have been cut short before these entries were added";
-        self.lacked_end.then(|| Error::truncated(message).with_stage("tar"))
+        self.missing_end.clone()
     }
 
     /// The archive's length so far.
     pub fn offset(&self) -> u64 {
-        self.emitted + self.buffer.len() as u64
+        self.out.offset()
     }
 
     /// Whether storing has failed, so that nothing more can be written.
     pub fn has_failed(&self) -> bool {
-        self.has_failed
+        self.out.has_failed()
     }
 
-    /// Writes an entry's headers. Give its data to `data`, holes left out, and then call `end_entry`.
+    /// Whether an entry has been started and not ended.
+    pub fn is_in_entry(&self) -> bool {
+        self.open.is_some()
+    }
+
+    /// Starts an entry. Give its data to `data`, holes left out, and then call `end_entry`.
     pub fn start_entry(&mut self, entry: &Entry) -> Result<()> {
         self.check_between_entries()?;
-        let body = self.encoder.entry(entry, &mut self.buffer)?;
+        let offset = self.offset();
+        let BodyPlan { fills_holes, encoder } = self.encoder.start_entry(entry, &mut self.out.buffer)?;
         let missing = if entry.kind.has_body() { entry.data_size() } else { 0 };
-        let expansion = (body > missing).then(|| Layout::of(entry));
-        self.open = Some(Open { path: entry.path.clone(), missing, expansion, padding: padding_for(body) });
+        let holes_to_fill = fills_holes.then(|| entry.layout());
+        self.open = Some(OpenEntry { path: entry.path.clone(), offset, missing, holes_to_fill, encoder });
         self.count(1, &entry.path);
         Ok(())
     }
 
     pub async fn data(&mut self, mut bytes: Bytes) -> Result<()> {
-        let mut open = self.take_open()?;
+        let open = self.open.as_mut().ok_or_else(outside_entry)?;
         open.missing = open.missing.checked_sub(bytes.len() as u64).ok_or_else(|| open.wrong_size("more"))?;
-        if let Some(layout) = &mut open.expansion {
-            while let Some(length) = self.fill_hole(layout).await?.filter(|_| !bytes.is_empty()) {
-                let length = length.min(bytes.len() as u64);
-                layout.advance(length);
-                self.put(bytes.split_to(length as usize)).await?;
-            }
+        while let Some(length) = open.fill_hole(&mut self.out).await?.filter(|_| !bytes.is_empty()) {
+            let length = length.min(bytes.len() as u64);
+            open.put(bytes.split_to(length as usize), &mut self.out).await?;
         }
-        self.open = Some(open);
-        self.put(bytes).await
+        open.put(bytes, &mut self.out).await
     }
 
     pub async fn end_entry(&mut self) -> Result<()> {
-        let mut open = self.take_open()?;
+        let open = self.open.as_mut().ok_or_else(outside_entry)?;
         if open.missing > 0 {
             return Err(open.wrong_size("fewer"));
         }
-        if let Some(layout) = &mut open.expansion {
-            self.fill_hole(layout).await?;
+        open.fill_hole(&mut self.out).await?;
+        if let Some(encoder) = open.encoder.take() {
+            let record = encoder.finish(&mut self.out).await?;
+            self.encoder.place(open.offset, record)?;
         }
-        self.buffer.extend_zeros(open.padding);
-        self.flush_if_full().await
+        self.open = None;
+        self.encoder.end_entry(&mut self.out.buffer);
+        self.out.flush_if_full().await
     }
 
-    /// Writes `entries` whole entries, padding included, that were encoded elsewhere.
-    pub async fn run(&mut self, bytes: Bytes, entries: u64, last_path: &[u8]) -> Result<()> {
+    /// Writes a run of `entries` whole entries.
+    pub async fn write_run(&mut self, run: Run, entries: u64, last_path: &[u8]) -> Result<()> {
         self.check_between_entries()?;
         self.count(entries, last_path);
-        self.put(bytes).await
+        self.encoder.place(self.out.offset(), run.directory)?;
+        self.out.put(run.bytes).await
     }
 
-    pub async fn global(&mut self, records: &[Record]) -> Result<()> {
+    /// Writes records that apply to all later entries.
+    pub async fn global(&mut self, records: Vec<Attribute>) -> Result<()> {
         self.check_between_entries()?;
-        self.encoder.global(records, &mut self.buffer)?;
-        self.flush_if_full().await
+        self.encoder.global(records, &mut self.out.buffer)?;
+        self.out.flush_if_full().await
     }
 
     /// Passes on what has been gathered. The stages may still hold it back.
     pub async fn flush(&mut self) -> Result<()> {
-        if self.buffer.is_empty() {
-            return Ok(());
-        }
-        let gathered = std::mem::take(&mut self.buffer).freeze();
-        self.emit(gathered).await
+        self.out.flush().await
     }
 
     pub async fn finish(mut self) -> Result<Summary> {
         self.check_between_entries()?;
-        self.buffer.extend(&END_MARKER);
-        self.flush().await?;
-        if let Some(index) = self.index {
-            self.out.send(Packet::Annex(index.finish()?)).await?;
-        }
+        self.encoder.finish(self.out.offset(), &mut self.out.buffer)?;
         Ok(Summary { entries: self.entries, written: self.out.finish().await? })
-    }
-
-    /// Every byte of the archive leaves through here, in order.
-    async fn emit(&mut self, bytes: Bytes) -> Result<()> {
-        self.emitted += bytes.len() as u64;
-        // Readers can do without an index, so one that cannot be made is left out.
-        self.index.take_if(|index| index.push(&bytes).is_err() || index.size() > MAX_INDEX);
-        self.out.send(Packet::Data(bytes)).await.inspect_err(|_| self.has_failed = true)
-    }
-
-    async fn put(&mut self, bytes: Bytes) -> Result<()> {
-        if bytes.len() >= SMALL_PIECE {
-            self.flush().await?;
-            return self.emit(bytes).await;
-        }
-        self.buffer.extend(&bytes);
-        self.flush_if_full().await
-    }
-
-    async fn flush_if_full(&mut self) -> Result<()> {
-        if self.buffer.len() >= CHUNK - SMALL_PIECE { self.flush().await } else { Ok(()) }
-    }
-
-    /// Writes zeros up to the next data, and returns the length of that data.
-    async fn fill_hole(&mut self, layout: &mut Layout) -> Result<Option<u64>> {
-        loop {
-            match layout.span() {
-                None => return Ok(None),
-                Some(Span::Data(length)) => return Ok(Some(length)),
-                Some(Span::Hole(length)) => {
-                    let length = length.min(CHUNK as u64);
-                    layout.advance(length);
-                    self.buffer.extend_zeros(length as usize);
-                    self.flush_if_full().await?;
-                }
-            }
-        }
     }
 
     fn count(&mut self, entries: u64, path: &[u8]) {
@@ -240,16 +197,43 @@ impl Writer {
         });
     }
 
-    fn take_open(&mut self) -> Result<Open> {
-        self.open.take().ok_or_else(|| Error::internal("a body was written outside an entry"))
-    }
-
     fn check_between_entries(&self) -> Result<()> {
-        self.open.as_ref().map_or(Ok(()), |_| Err(Error::internal("an entry was left unfinished")))
+        if self.is_in_entry() { Err(Error::internal("an entry was left unfinished")) } else { Ok(()) }
     }
 }
 
-impl Open {
+fn outside_entry() -> Error {
+    Error::internal("a body was written outside an entry")
+}
+
+impl OpenEntry {
+    /// Writes the next bytes of the body, which must not cross the border of a hole that is to be filled.
+    async fn put(&mut self, bytes: Bytes, out: &mut Output) -> Result<()> {
+        if let Some(layout) = &mut self.holes_to_fill {
+            layout.advance(bytes.len() as u64);
+        }
+        match &mut self.encoder {
+            Some(encoder) => encoder.write(bytes, out).await,
+            None => out.put(bytes).await,
+        }
+    }
+
+    /// Writes zeros up to the next data, and returns the length of that data. `None` at the end of the body,
+    /// or if there are no holes to fill.
+    async fn fill_hole(&mut self, out: &mut Output) -> Result<Option<u64>> {
+        loop {
+            match self.holes_to_fill.as_ref().and_then(Layout::span) {
+                None => return Ok(None),
+                Some(Span::Data(length)) => return Ok(Some(length)),
+                Some(Span::Hole(length)) => {
+                    let mut zeros = Buf::default();
+                    zeros.extend_zeros(length.min(CHUNK as u64) as usize);
+                    self.put(zeros.freeze(), out).await?;
+                }
+            }
+        }
+    }
+
     fn wrong_size(&self, more_or_fewer: &str) -> Error {
         let path = String::from_utf8_lossy(&self.path);
         Error::invalid_arg(format!("'{path}' was given {more_or_fewer} bytes than its size")).with_path(path)

@@ -10,12 +10,14 @@ use std::ops::Range;
 use super::platform::{self, Stat};
 use super::yielder::Yielder;
 use crate::base::CHUNK;
-use crate::tar::{BLOCK, Extent};
+use crate::entry::Extent;
 
 /// Keeps a sparse map well within what a reader accepts. The holes after that are stored as zeros.
 const MAX_EXTENTS: usize = 200_000;
 /// Data that is found in a hole is kept in pieces of this size.
 const PAGE: usize = 4096;
+/// Extents start and end at multiples of this, since GNU tar reads each one from the start of a block.
+const BLOCK: usize = 512;
 
 /// The extents of `file` that hold data, in ascending order and in whole blocks, as archive readers expect.
 /// The last may end with the file instead of on a block border.

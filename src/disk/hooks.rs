@@ -1,10 +1,13 @@
-//! Applies the caller's `filter` and `map` callbacks. `lib/archive/hooks.ts` runs them on a batch of entries,
+//! Applies the caller's `filter` and `map` callbacks. `lib/archive` runs them on a batch of entries,
 //! and answers with one verdict byte for each, followed by the entries that `map` changed.
 
-use crate::archive::batch::{Batch, Unbatch};
+use std::sync::Arc;
+
+use crate::archive::ArchiveFormat;
+use crate::archive::batch::BatchDecoder;
 use crate::base::{Error, Options, Result, Value};
+use crate::entry::Entry;
 use crate::pipeline::Job;
-use crate::tar::Entry;
 
 /// The most entries in one batch: few enough that the callbacks do not hold up the event loop.
 pub const BATCH_SIZE: usize = 256;
@@ -14,11 +17,15 @@ const DROPPED: u8 = 0;
 /// The verdict on an entry that `map` changed. The next entry in the answer replaces it.
 const MAPPED: u8 = 2;
 
-pub struct Hooks(Job);
+pub struct Hooks {
+    job: Job,
+    format: Arc<dyn ArchiveFormat>,
+}
 
 impl Hooks {
-    pub fn new(job: &Job, options: Options<'_>) -> Result<Option<Self>> {
-        Ok((options.flag("hasHooks")? == Some(true)).then(|| Self(job.clone())))
+    pub fn new(job: &Job, format: &Arc<dyn ArchiveFormat>, options: Options<'_>) -> Result<Option<Self>> {
+        Ok((options.flag("hasHooks")? == Some(true))
+            .then(|| Self { job: job.clone(), format: Arc::clone(format) }))
     }
 
     /// Changes the entries as `map` says, and tells for each whether `filter` keeps it.
@@ -26,17 +33,17 @@ impl Hooks {
         if entries.is_empty() {
             return Ok(Vec::new());
         }
-        let mut batch = Batch::default();
+        let mut batch = self.format.batch_encoder();
         entries.iter().for_each(|entry| batch.push(entry));
-        let mut verdicts = match self.0.ask("hooks", batch.take().into()).await {
+        let mut verdicts = match self.job.ask("hooks", batch.take().into()).await {
             Value::Bytes(answer) if answer.len() >= entries.len() => answer,
             _ => return Err(Error::internal("JavaScript gave no verdict on some entries")),
         };
-        let mut mapped = Unbatch(verdicts.split_off(entries.len()));
+        let mut mapped = BatchDecoder(verdicts.split_off(entries.len()));
         for (entry, _) in entries.into_iter().zip(&verdicts).filter(|(_, verdict)| **verdict == MAPPED) {
             // `map` cannot change the fields that describe the body.
             let Entry { kind, size, sparse, origin, .. } = std::mem::take(entry);
-            *entry = Entry { kind, size, sparse, origin, ..mapped.entry()? };
+            *entry = Entry { kind, size, sparse, origin, ..self.format.decode_entry(&mut mapped)? };
         }
         Ok(verdicts.iter().map(|verdict| *verdict != DROPPED).collect())
     }

@@ -1,5 +1,5 @@
 //! Archives and the file system: `pack` reads a folder into an archive, and `extract` writes one into a
-//! folder.
+//! folder. They work on entries, and leave all that depends on the format to `crate::archive`.
 //!
 //! Both work through open directory handles (`platform`, `dir_stack`), within a limit on descriptors that all
 //! jobs share (`budget`). In this module "the folder" is the root that is packed or extracted into, and a
@@ -15,6 +15,8 @@ mod names;
 mod pack;
 mod platform;
 mod report;
+#[cfg(test)]
+mod tests;
 mod yielder;
 
 pub use extract::{extract, unpack};

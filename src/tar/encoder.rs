@@ -13,23 +13,24 @@ use std::borrow::Cow;
 use super::header::{self, Field};
 use super::number::{format_time, parse_decimal, parse_time, put_base256, put_octal};
 use super::sparse::{GNU_EXTENT, MapBuilder};
-use super::{BLOCK, Entry, Extent, Format, Globals, Kind, NameEncoding, Record, Time, padding_for, pax};
+use super::{BLOCK, Details, Format, Globals, NAME, Record, TypeFlag as _, padding_for, pax};
 use crate::base::{Buf, Error, Result};
+use crate::entry::{Attribute, Entry, Extent, Kind, NameEncoding, Time};
 
-/// The records that an entry's fields stand for.
+/// The keys of the pax records that are written from an entry's fields.
 #[rustfmt::skip]
 const FIELD_KEYS: [&str; 13] = [
     "path", "linkpath", "size", "uid", "gid", "uname", "gname", "mtime", "atime", "ctime", "hdrcharset",
     "SCHILY.devmajor", "SCHILY.devminor",
 ];
 
-/// Cheap to clone, so that runs of entries can be encoded side by side.
+/// Encodes the headers of entries. It is cheap to clone, so that runs of entries can be encoded side by side.
 #[derive(Clone, Debug, Default)]
 pub struct Encoder {
     pub format: Format,
-    /// For the formats whose names have no stated encoding: all but pax.
+    /// The encoding of names in every format but pax, whose names are UTF-8.
     pub name_encoding: Option<NameEncoding>,
-    /// An entry that differs from these gets a record of its own to say so.
+    /// The global records in force. An entry whose field differs from one gets a record that overrides it.
     pub globals: Globals,
 }
 
@@ -51,16 +52,16 @@ impl Encoder {
     /// Appends all that comes before the body of `entry`, and returns the length of that body. The caller
     /// adds it, and then `padding_for` that length. After an error `out` is as it was.
     pub fn entry(&self, entry: &Entry, out: &mut Buf) -> Result<u64> {
-        let draft = Draft {
+        let headers = EntryHeaders {
             encoder: self,
             block: [0; BLOCK],
-            before: Vec::new(),
+            long_names: Vec::new(),
             records: Vec::new(),
-            binary: false,
+            has_binary_name: false,
         };
         check(entry)
-            .and_then(|()| draft.write(entry, out))
-            .map_err(|error| error.with_path(entry.display_path()).with_stage("tar"))
+            .and_then(|()| headers.write(entry, out))
+            .map_err(|error| error.with_path(entry.display_path()).with_stage(NAME))
     }
 
     /// Appends a global header, whose records hold for all later entries.
@@ -68,7 +69,7 @@ impl Encoder {
         if self.format != Format::Pax {
             let message =
                 format!("the {} format has no global headers: use format 'pax'", self.format.name());
-            return Err(Error::unsupported(message).with_stage("tar"));
+            return Err(Error::unsupported(message).with_stage(NAME));
         }
         let mut body = Vec::new();
         for Record { key, value } in records {
@@ -86,7 +87,7 @@ impl Encoder {
     }
 }
 
-/// Whether the entries after such a record can still be read.
+/// Whether later entries could still be read if this record applied to all of them.
 fn can_be_global(key: &[u8], value: &[u8]) -> bool {
     match key {
         b"size" => false,
@@ -104,7 +105,7 @@ fn check_key(key: &[u8]) -> Result<()> {
     Err(Error::invalid_arg(format!("the pax key \"{}\" is empty, or holds `=` or a NUL", key.escape_ascii())))
 }
 
-/// Refuses what would be read back as something else.
+/// Refuses an entry that a reader would take for a different one.
 fn check(entry: &Entry) -> Result<()> {
     let fault = if entry.path.is_empty() {
         "an entry needs a path"
@@ -163,24 +164,24 @@ fn shortened(name: &[u8], room: usize) -> &[u8] {
     if name.len() <= room { name } else { &name[..(1..=room).rfind(is_clean_cut).unwrap_or(room)] }
 }
 
-/// A stand-in path for a header that old readers will extract as a file.
-fn stand_in(folder: &str, path: &[u8]) -> Vec<u8> {
+/// A placeholder path for a header that old readers will extract as a file.
+fn placeholder_path(folder: &str, path: &[u8]) -> Vec<u8> {
     let name = path.rsplit(|byte| *byte == b'/').find(|part| !matches!(*part, b"" | b"." | b".."));
     [folder.as_bytes(), shortened(name.unwrap_or(b"entry"), header::NAME.len() - folder.len())].concat()
 }
 
-/// One entry's headers in the making.
-struct Draft<'a> {
+/// Collects one entry's header block, and the long names and pax records that go before it.
+struct EntryHeaders<'a> {
     encoder: &'a Encoder,
     block: [u8; BLOCK],
     /// GNU long-name entries.
-    before: Vec<u8>,
+    long_names: Vec<u8>,
     records: Vec<u8>,
-    /// A name among the records is not UTF-8.
-    binary: bool,
+    /// Whether a name among the records is not UTF-8.
+    has_binary_name: bool,
 }
 
-impl Draft<'_> {
+impl EntryHeaders<'_> {
     fn write(mut self, entry: &Entry, out: &mut Buf) -> Result<u64> {
         let format = self.encoder.format;
         let is_sparse = self.encoder.stores_holes(entry);
@@ -218,13 +219,13 @@ impl Draft<'_> {
             self.optional_records(entry)?;
         }
         if !self.records.is_empty() {
-            let charset: &[u8] = if self.binary { b"21 hdrcharset=BINARY\n" } else { b"" };
+            let charset: &[u8] = if self.has_binary_name { b"21 hdrcharset=BINARY\n" } else { b"" };
             let size = charset.len() + self.records.len();
-            let header = metadata_header(&stand_in("PaxHeaders/", &entry.path), b'x', size, format);
+            let header = metadata_header(&placeholder_path("PaxHeaders/", &entry.path), b'x', size, format);
             put_padded(out, &[&header, charset, &self.records]);
         }
         header::seal(&mut self.block, format);
-        put_padded(out, &[&self.before, &self.block, &map]);
+        put_padded(out, &[&self.long_names, &self.block, &map]);
         Ok(body)
     }
 
@@ -246,7 +247,7 @@ impl Draft<'_> {
     }
 
     fn name_record(&mut self, key: &str, name: &[u8]) {
-        self.binary |= str::from_utf8(name).is_err();
+        self.has_binary_name |= str::from_utf8(name).is_err();
         self.record(key, name);
     }
 
@@ -286,7 +287,7 @@ impl Draft<'_> {
         if entry.kind != Kind::Directory || entry.exact_path || entry.path.ends_with(b"/") {
             return self.name("path", header::NAME, &entry.path);
         }
-        // The type flag is enough where the slash alone does not fit.
+        // If the path fits only without the slash, leave that out: the type flag still marks a directory.
         self.name("path", header::NAME, &[&entry.path[..], b"/"].concat())
             .or_else(|_| self.name("path", header::NAME, &entry.path))
     }
@@ -303,7 +304,7 @@ impl Draft<'_> {
         let split = if may_split && name.len() > field.len() { ustar_split(name) } else { None };
         let fits = name.len() <= field.len() || split.is_some();
         match format {
-            // Bytes that are not UTF-8 are more at home in the header than in a record.
+            // Records are meant to be UTF-8, so a name that is not goes in the header alone if it fits.
             Format::Pax => {
                 let is_unicode = !name.is_ascii() && str::from_utf8(name).is_ok();
                 if !fits || is_unicode || self.is_overridden(key, || name) {
@@ -320,7 +321,7 @@ impl Draft<'_> {
                 self.put_text(header::PREFIX, &name[..slash]);
                 self.put_text(field, &name[slash + 1..]);
             }
-            // Part of an owner's name could be somebody else's.
+            // An owner's name is left out rather than cut, since the cut name could be another user's.
             None if !fits && field.len() == header::UNAME.len() => {}
             None => self.put_text(field.clone(), shortened(name, field.len())),
         }
@@ -332,9 +333,9 @@ impl Draft<'_> {
     }
 
     fn long_name(&mut self, flag: u8, name: &[u8]) {
-        self.before.extend(metadata_header(b"././@LongLink", flag, name.len() + 1, Format::Gnu));
-        self.before.extend(name);
-        self.before.resize((self.before.len() + 1).next_multiple_of(BLOCK), 0);
+        self.long_names.extend(metadata_header(b"././@LongLink", flag, name.len() + 1, Format::Gnu));
+        self.long_names.extend(name);
+        self.long_names.resize((self.long_names.len() + 1).next_multiple_of(BLOCK), 0);
     }
 
     fn optional_records(&mut self, entry: &Entry) -> Result<()> {
@@ -343,12 +344,12 @@ impl Draft<'_> {
                 self.record(key, format_time(time).as_bytes());
             }
         }
-        for Record { key, value } in &entry.xattrs {
+        for Attribute { key, value } in &entry.xattrs {
             let key = pax::xattr_key(key);
             check_key(&key)?;
             pax::put_record(&mut self.records, &key, value);
         }
-        for Record { key, value } in &entry.records {
+        for Record { key, value } in &Details::of(entry).records {
             check_key(key)?;
             let is_xattr = key.starts_with(pax::SCHILY_XATTR) || key.starts_with(pax::LIBARCHIVE_XATTR);
             let is_field = FIELD_KEYS.iter().any(|field| key == field) || key.starts_with(b"GNU.sparse.");
@@ -365,7 +366,7 @@ impl Draft<'_> {
         self.record("GNU.sparse.minor", b"0");
         self.name_record("GNU.sparse.name", &entry.path);
         self.record("GNU.sparse.realsize", entry.size.to_string().as_bytes());
-        self.put_text(header::NAME, &stand_in("GNUSparseFile.0/", &entry.path));
+        self.put_text(header::NAME, &placeholder_path("GNUSparseFile.0/", &entry.path));
         let extents = stored_extents(entry);
         let mut map = format!("{}\n", extents.len()).into_bytes();
         map.extend(extents.iter().flat_map(|e| format!("{}\n{}\n", e.offset, e.length).into_bytes()));
@@ -398,7 +399,7 @@ fn stored_extents(entry: &Entry) -> Vec<Extent> {
     extents
 }
 
-/// Returns those that did not fit.
+/// Fills `area` with extents, and returns those that did not fit.
 fn put_gnu_extents<'a>(area: &mut [u8], extents: &'a [Extent]) -> &'a [Extent] {
     let (now, later) = extents.split_at(extents.len().min(area.len() / GNU_EXTENT));
     let numbers = now.iter().flat_map(|extent| [extent.offset, extent.length]);

@@ -1,16 +1,19 @@
-//! Makes one entry of a header and of all that came before it.
+//! Builds an entry from its header block, and from the long names and pax records that came before it.
+
+use std::sync::Arc;
 
 use bytes::Bytes;
 
 use super::header::{self, Field};
 use super::number::{parse_decimal, parse_field, parse_time};
 use super::sparse::{MapBuilder, inconsistent};
-use super::{BLOCK, Entry, Format, Globals, Kind, MAX_SIZE, NameEncoding, Origin, Record, Time, pax};
+use super::{BLOCK, Details, Format, Globals, Record, TypeFlag as _, pax};
 use crate::base::{Error, Result};
+use crate::entry::{Attribute, Entry, Kind, MAX_SIZE, NameEncoding, Origin, Time};
 
 /// What metadata headers have said about the entry to come. A repeated header replaces the earlier one.
 #[derive(Default)]
-pub struct Preamble {
+pub struct PendingMetadata {
     pub start_offset: Option<u64>,
     pub long_name: Option<Bytes>,
     pub long_link: Option<Bytes>,
@@ -18,14 +21,31 @@ pub struct Preamble {
 }
 
 /// A sparse map that may go on after the header.
-pub enum Map {
+pub enum SparseMap {
     Complete(MapBuilder),
     GnuBlocks(MapBuilder),
     Text(MapBuilder),
 }
 
-/// An entry's three sources, strongest first.
-struct Sources<'a> {
+/// An entry as far as its header block describes it.
+pub struct Assembled {
+    pub entry: Box<Entry>,
+    pub map: Option<SparseMap>,
+    /// The size in the header of an old-style directory, which may or may not have such a body.
+    pub claimed_size: u64,
+}
+
+/// Lets an entry's names be slices of the header block in its `Details`, so that both share one allocation.
+struct SharedHeader(Arc<Details>);
+
+impl AsRef<[u8]> for SharedHeader {
+    fn as_ref(&self) -> &[u8] {
+        self.0.header()
+    }
+}
+
+/// The three places that can give a field of an entry. An earlier one overrides a later one.
+struct FieldSources<'a> {
     records: &'a [Record],
     globals: &'a Globals,
     block: &'a Bytes,
@@ -56,7 +76,7 @@ fn id_from_signed(id: i64) -> Option<u64> {
     u64::try_from(id).ok().or_else(|| Some(i32::try_from(id).ok()?.cast_unsigned().into()))
 }
 
-impl Sources<'_> {
+impl FieldSources<'_> {
     fn local(&self, key: &str) -> Option<&Bytes> {
         self.records.iter().rfind(|record| record.key == key).map(|record| &record.value)
     }
@@ -125,7 +145,7 @@ impl Sources<'_> {
     }
 
     /// The logical size and the map, if the file is sparse.
-    fn sparse(&self, format: Format) -> Result<Option<(u64, Map)>> {
+    fn sparse(&self, format: Format) -> Result<Option<(u64, SparseMap)>> {
         let mut map = MapBuilder::default();
         if self.block[header::TYPE] == b'S' {
             if format != Format::Gnu {
@@ -135,7 +155,10 @@ impl Sources<'_> {
             }
             let goes_on = map.push_gnu(&self.block[header::GNU_SPARSE])?;
             let size = size_field(self.block, header::GNU_REAL_SIZE)?;
-            return Ok(Some((size, if goes_on { Map::GnuBlocks(map) } else { Map::Complete(map) })));
+            return Ok(Some((
+                size,
+                if goes_on { SparseMap::GnuBlocks(map) } else { SparseMap::Complete(map) },
+            )));
         }
         if !self.records.iter().any(|record| record.key.starts_with(b"GNU.sparse.")) {
             return Ok(None);
@@ -144,26 +167,34 @@ impl Sources<'_> {
         let size =
             size.and_then(|size| parse_size(size)).ok_or_else(|| inconsistent("lacks the file's size"))?;
         match ["GNU.sparse.major", "GNU.sparse.minor"].map(|key| self.local(key).map(|value| &**value)) {
-            [Some(b"1"), None | Some(b"0")] => Ok(Some((size, Map::Text(map)))),
+            [Some(b"1"), None | Some(b"0")] => Ok(Some((size, SparseMap::Text(map)))),
             [None | Some(b"0"), _] => {
-                map.push_records(self.records).map(|()| Some((size, Map::Complete(map))))
+                map.push_records(self.records).map(|()| Some((size, SparseMap::Complete(map))))
             }
             _ => Err(Error::unsupported("this sparse file's format is newer than GNU tar's 1.0")),
         }
     }
 }
 
-/// `block` is the entry's header, found at `offset`.
+/// Builds the entry whose header is `block`, found at `offset`.
 pub fn assemble(
-    block: Bytes,
+    block: &[u8],
     offset: u64,
-    preamble: Preamble,
+    pending: PendingMetadata,
     globals: &Globals,
     encoding: Option<NameEncoding>,
-) -> Result<(Box<Entry>, Option<Map>)> {
-    let Preamble { start_offset, long_name, long_link, records } = preamble;
-    let sources = Sources { records: records.as_deref().unwrap_or_default(), globals, block: &block };
-    let format = header::format_of(&block);
+) -> Result<Assembled> {
+    let PendingMetadata { start_offset, long_name, long_link, records } = pending;
+    let format = header::format_of(block);
+    let details = Arc::new(Details {
+        format: if records.is_some() { Format::Pax } else { format },
+        records: records.unwrap_or_default(),
+        globals: globals.clone(),
+        start_offset: start_offset.unwrap_or(offset),
+        block: block.first_chunk().copied(),
+    });
+    let block = Bytes::from_owner(SharedHeader(Arc::clone(&details)));
+    let sources = FieldSources { records: &details.records, globals, block: &block };
     let (prefix, times) = match format {
         Format::V7 => (None, None),
         Format::Gnu => (None, Some(header::GNU_TIMES)),
@@ -175,32 +206,23 @@ pub fn assemble(
         sources.name(path_key, encoding, || long_name.unwrap_or_else(|| sources.header_path(prefix)))?;
     let (link, raw_link) =
         sources.name("linkpath", encoding, || long_link.unwrap_or_else(|| sources.text(header::LINK)))?;
-    let mut entry = Box::new(Entry { path, link, ..Entry::default() });
-    let map = fill(&mut entry, &sources, format, times, encoding)
+    let data_offset = offset + BLOCK as u64;
+    let origin = Origin { header_offset: offset, data_offset, stored_size: 0, raw_path, raw_link };
+    let mut entry = Box::new(Entry { path, link, origin, ..Entry::default() });
+    let (map, claimed_size) = read_fields(&mut entry, &sources, format, times, encoding)
         .map_err(|error| error.with_path(entry.display_path()))?;
-    entry.origin = Origin {
-        format: if records.is_some() { Format::Pax } else { format },
-        header: block,
-        start_offset: start_offset.unwrap_or(offset),
-        header_offset: offset,
-        data_offset: offset + BLOCK as u64,
-        stored_size: entry.origin.stored_size,
-        claimed_size: entry.origin.claimed_size,
-        globals: globals.clone(),
-        raw_path,
-        raw_link,
-    };
-    entry.records = records.unwrap_or_default();
-    Ok((entry, map))
+    entry.details = Some(details);
+    Ok(Assembled { entry, map, claimed_size })
 }
 
-fn fill(
+/// Sets all but the path and the link. Returns the sparse map and `Assembled::claimed_size`.
+fn read_fields(
     entry: &mut Entry,
-    sources: &Sources<'_>,
+    sources: &FieldSources<'_>,
     format: Format,
     times: Option<[Field; 2]>,
     encoding: Option<NameEncoding>,
-) -> Result<Option<Map>> {
+) -> Result<(Option<SparseMap>, u64)> {
     let block = sources.block;
     let flag = block[header::TYPE];
     entry.kind = Kind::from_flag(flag);
@@ -209,9 +231,10 @@ fn fill(
         let size = sources.parsed("size", parse_size)?;
         entry.origin.stored_size = size.map_or_else(|| size_field(block, header::SIZE), Ok)?;
     }
+    let mut claimed_size = 0;
     if entry.kind == Kind::File && flag != b'S' && entry.path.ends_with(b"/") {
         entry.kind = Kind::Directory;
-        entry.origin.claimed_size = std::mem::take(&mut entry.origin.stored_size);
+        claimed_size = std::mem::take(&mut entry.origin.stored_size);
     }
     entry.mode = (field::<i64>(block, "mode", header::MODE)? & 0o7777) as u32;
     entry.uid = sources.id("uid", header::UID)?;
@@ -225,7 +248,7 @@ fn fill(
 
     let mtime = sources.parsed("mtime", parse_time)?;
     entry.mtime = mtime.map_or_else(|| field(block, "mtime", header::MTIME).map(Time::whole), Ok)?;
-    // Old Go versions wrote a prefix here, so what is not a number is not an error.
+    // Old Go versions wrote a path prefix in these fields, so a time that is not a number is ignored.
     let stored_time = |place| parse_field(&block[place]).filter(|seconds| *seconds != 0).map(Time::whole);
     let [atime, ctime] = times.map_or([None; 2], |times| times.map(stored_time));
     entry.atime = sources.parsed("atime", parse_time)?.or(atime);
@@ -235,10 +258,11 @@ fn fill(
         entry.dev_major = sources.device("SCHILY.devmajor", header::DEV_MAJOR)?;
         entry.dev_minor = sources.device("SCHILY.devminor", header::DEV_MINOR)?;
     }
-    entry.xattrs = pax::xattrs(sources.records)?;
+    let xattrs = pax::xattrs(sources.records)?.into_iter();
+    entry.xattrs = xattrs.map(|Record { key, value }| Attribute { key, value }).collect();
     let sparse = if entry.kind == Kind::File { sources.sparse(format)? } else { None };
     if entry.kind.has_body() {
         entry.size = sparse.as_ref().map_or(entry.origin.stored_size, |(size, _)| *size);
     }
-    Ok(sparse.map(|(_, map)| map))
+    Ok((sparse.map(|(_, map)| map), claimed_size))
 }

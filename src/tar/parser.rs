@@ -2,11 +2,11 @@
 
 use bytes::{Buf as _, Bytes};
 
-use super::limits::exceeded;
-use super::metadata::{self, Map, Preamble};
+use super::metadata::{self, Assembled, PendingMetadata, SparseMap};
 use super::sparse::inconsistent;
-use super::{BLOCK, Entry, Format, Globals, Layout, Limits, NameEncoding, Span, header, padding_for, pax};
+use super::{BLOCK, Format, Globals, NAME, end_offset, header, padding_for, pax};
 use crate::base::{Error, Gather, Result};
+use crate::entry::{Entry, Event, Layout, LimitChecker, Limits, NameEncoding, Span};
 use crate::stage::detect::{detect, wrong_format};
 
 /// How many bytes of global records each byte of archive may cause to be copied, beyond `max_metadata`.
@@ -23,29 +23,14 @@ pub struct ReadOptions {
 }
 
 impl ReadOptions {
-    /// For bytes that we wrote ourselves.
+    /// The options for bytes that we wrote ourselves.
     pub fn unlimited() -> Self {
-        let limits = Limits {
-            max_metadata: u64::MAX,
-            max_depth: u64::MAX,
-            max_entries: u64::MAX,
-            max_bytes: u64::MAX,
-        };
-        Self { limits, ..Self::default() }
+        Self { limits: Limits::NONE, ..Self::default() }
     }
-}
 
-/// Each `Entry` is followed by its `Data` and `Hole`s in order, and then by `EntryEnd`.
-#[derive(Debug)]
-pub enum Event {
-    Entry(Box<Entry>),
-    /// A slice of the input, never empty.
-    Data(Bytes),
-    /// This many zeros of a sparse file, which the archive does not store.
-    Hole(u64),
-    EntryEnd,
-    /// The end marker. All later input is left alone. An archive may also just stop: see `finish`.
-    End,
+    pub(super) fn limit_checker(&self) -> LimitChecker {
+        LimitChecker::new(NAME, self.limits)
+    }
 }
 
 enum State {
@@ -55,7 +40,7 @@ enum State {
         flag: u8,
         size: usize,
     },
-    SparseMap(Box<Entry>, Map),
+    SparseMap(Box<Entry>, SparseMap),
     /// `uncharged` is the size that is yet to count against `max_bytes`.
     Body {
         layout: Layout,
@@ -70,7 +55,7 @@ pub struct Parser {
     options: ReadOptions,
     state: State,
     gather: Gather,
-    /// Of the next byte of input.
+    /// The offset in the archive of the next byte of input.
     offset: u64,
     /// Input before this offset is padding, or a body that nobody wants.
     skip_to: u64,
@@ -78,18 +63,19 @@ pub struct Parser {
     content_end: u64,
     /// Where the body of an old-style directory would end, while it is not known whether one follows.
     claimed_end: u64,
-    /// Where the latest such body ends that did follow.
+    /// Where the latest body ends that did follow an old-style directory. Such a body is ignored.
     ignored_end: u64,
     /// Whether the latest block in the place of a header was all zeros.
     is_after_zeros: bool,
     /// The latest entry's path, for messages.
     path: Bytes,
-    preamble: Preamble,
+    pending: PendingMetadata,
     globals: Globals,
+    /// The bytes of metadata read for the entry to come.
     metadata: u64,
+    /// The bytes of global records that have been copied so far. See `charge_repetition`.
     repeated: u64,
-    entries: u64,
-    bytes: u64,
+    checker: LimitChecker,
 }
 
 impl Parser {
@@ -97,7 +83,7 @@ impl Parser {
         Self::resume(options, 0, Globals::default())
     }
 
-    /// A parser for input that begins at an entry's `Origin::start_offset`.
+    /// A parser for input that begins at an entry's `Details::start_offset`.
     pub fn resume(options: ReadOptions, offset: u64, globals: Globals) -> Self {
         Self {
             options,
@@ -110,24 +96,24 @@ impl Parser {
             ignored_end: 0,
             is_after_zeros: false,
             path: Bytes::new(),
-            preamble: Preamble::default(),
+            pending: PendingMetadata::default(),
             globals,
             metadata: 0,
             repeated: 0,
-            entries: 0,
-            bytes: 0,
+            checker: options.limit_checker(),
         }
     }
 
     /// Takes bytes off the front of `input` until they make an event. `None` asks for more input.
-    /// After an error the parser is of no more use.
+    /// `Event::End` is the end marker, after which all input is left alone. An archive may also just stop:
+    /// see `finish`. After an error the parser is of no more use.
     pub fn next(&mut self, input: &mut Bytes) -> Result<Option<Event>> {
-        self.advance(input).map_err(|error| error.with_stage("tar"))
+        self.advance(input).map_err(|error| error.with_stage(NAME))
     }
 
     /// The input has ended, and `next` has returned `None`. Fails unless an archive can end here.
     pub fn finish(&self) -> Result<()> {
-        let between_entries = self.skippable() == 0 && self.preamble.start_offset.is_none();
+        let between_entries = self.skippable() == 0 && self.pending.start_offset.is_none();
         let error = match &self.state {
             State::Ending | State::Ended => return Ok(()),
             State::Header if between_entries && header::is_zero(&self.gather) => {
@@ -142,16 +128,17 @@ impl Parser {
             _ if self.offset < self.content_end && !self.path.is_empty() => cut_inside(&self.path),
             _ => Error::truncated("the archive ends inside a header: it was cut short, or is not tar"),
         };
-        Err(error.with_offset(self.offset).with_stage("tar"))
+        Err(error.with_offset(self.offset).with_stage(NAME))
     }
 
-    /// After `finish`: the fault, if the input stopped between two entries with no end marker.
+    /// After `finish`: the error to warn of, if the input stopped between two entries with no end marker.
     pub fn missing_end(&self) -> Option<Error> {
         let message = "the archive has no end marker: it may have been cut short between two entries";
-        (!self.is_after_zeros).then(|| Error::truncated(message).with_offset(self.offset).with_stage("tar"))
+        (!self.is_after_zeros).then(|| Error::truncated(message).with_offset(self.offset).with_stage(NAME))
     }
 
-    /// Input before this offset is no part of a later entry, whatever the last entry's `Origin` says.
+    /// Where the latest ignored body of an old-style directory ends. The next entry starts no earlier, even if
+    /// `end_offset` of that directory says so.
     pub fn ignored_end(&self) -> u64 {
         self.ignored_end
     }
@@ -174,7 +161,7 @@ impl Parser {
         self.offset += length.min(self.skippable());
     }
 
-    /// Of the next byte of input.
+    /// The offset in the archive of the next byte of input.
     pub fn offset(&self) -> u64 {
         self.offset
     }
@@ -210,13 +197,13 @@ impl Parser {
         }
     }
 
-    /// Deals with the whole piece that the state was waiting for.
+    /// Handles the block or metadata body that the state was waiting for, which starts at offset `start`.
     fn take(&mut self, piece: &[u8], start: u64) -> Result<Option<Box<Entry>>> {
         match std::mem::replace(&mut self.state, State::Header) {
             State::Header => return self.header(piece, start),
             State::Metadata { flag, .. } => self.metadata(flag, piece, start)?,
             State::SparseMap(entry, map) => return self.more_of_map(entry, map, piece),
-            // Stopping here would silently drop the entries that follow.
+            // A header after one zero block is an error, since stopping would silently drop the entries that follow.
             State::Ending if !header::is_zero(piece) && header::has_valid_checksum(piece) => {
                 return Err(Error::corrupt(
                     "entries follow a lone zero block: a header was wiped, or archives were joined. \
@@ -235,7 +222,7 @@ impl Parser {
         // block that is not zeros decides: a header says no, and anything else says yes.
         let may_be_body = start < self.claimed_end;
         if self.is_after_zeros {
-            if self.preamble.start_offset.is_some() {
+            if self.pending.start_offset.is_some() {
                 return Err(Error::corrupt("a long name or pax header has no entry: the archive is damaged"));
             }
             if !self.options.ignore_zeros && !may_be_body {
@@ -260,18 +247,20 @@ impl Parser {
         let flag = block[header::TYPE];
         if matches!(flag, b'x' | b'X' | b'g' | b'L' | b'K') {
             let size = metadata::size_field(block, header::SIZE)?;
-            // An empty header still counts for something, or a run of them could go on for ever.
+            // An empty metadata header counts as one byte, or a run of them could go on for ever.
             self.charge_metadata(size.max(1))?;
             if flag != b'g' {
-                self.preamble.start_offset.get_or_insert(start);
+                self.pending.start_offset.get_or_insert(start);
             }
             self.state = State::Metadata { flag, size: size.try_into().unwrap_or(usize::MAX) };
             return Ok(None);
         }
-        let preamble = std::mem::take(&mut self.preamble);
-        let (block, encoding) = (Bytes::copy_from_slice(block), self.options.name_encoding);
-        let (entry, map) = metadata::assemble(block, start, preamble, &self.globals, encoding)?;
-        self.after_header(entry, map)
+        let pending = std::mem::take(&mut self.pending);
+        let Assembled { entry, map, claimed_size } =
+            metadata::assemble(block, start, pending, &self.globals, self.options.name_encoding)?;
+        let entry = self.after_header(entry, map)?;
+        self.claimed_end = self.content_end + claimed_size.next_multiple_of(BLOCK as u64);
+        Ok(entry)
     }
 
     fn metadata(&mut self, flag: u8, body: &[u8], start: u64) -> Result<()> {
@@ -279,73 +268,69 @@ impl Parser {
         let name = || Some(Bytes::copy_from_slice(&body[header::text(body, 0..body.len())]));
         let records = || pax::parse(&Bytes::copy_from_slice(body), start);
         match flag {
-            b'L' => self.preamble.long_name = name(),
-            b'K' => self.preamble.long_link = name(),
+            b'L' => self.pending.long_name = name(),
+            b'K' => self.pending.long_link = name(),
             b'g' => {
                 self.globals = self.globals.with(&records()?);
                 let (size, limit) = (self.globals.size(), self.options.limits.max_metadata);
                 if size > limit {
-                    return Err(exceeded("the global records take", limit, "bytes", "maxMetadata"));
+                    return Err(self.checker.too_much_metadata("the global records take"));
                 }
                 self.charge_repetition(size)?;
                 self.metadata -= body.len().max(1) as u64;
                 (self.content_end, self.path) = (self.skip_to, Bytes::new());
             }
-            _ => self.preamble.records = Some(records()?),
+            _ => self.pending.records = Some(records()?),
         }
         Ok(())
     }
 
-    fn more_of_map(&mut self, mut entry: Box<Entry>, map: Map, block: &[u8]) -> Result<Option<Box<Entry>>> {
+    fn more_of_map(
+        &mut self,
+        mut entry: Box<Entry>,
+        map: SparseMap,
+        block: &[u8],
+    ) -> Result<Option<Box<Entry>>> {
         let origin = &mut entry.origin;
         origin.data_offset += BLOCK as u64;
         let map = self.charge_metadata(BLOCK as u64).and_then(|()| match map {
-            Map::GnuBlocks(mut map) => {
+            SparseMap::GnuBlocks(mut map) => {
                 let goes_on = map.push_gnu(&block[header::GNU_SPARSE_MORE])?;
-                Ok(if goes_on { Map::GnuBlocks(map) } else { Map::Complete(map) })
+                Ok(if goes_on { SparseMap::GnuBlocks(map) } else { SparseMap::Complete(map) })
             }
-            Map::Text(mut map) => {
+            SparseMap::Text(mut map) => {
                 let rest = origin.stored_size.checked_sub(BLOCK as u64);
                 origin.stored_size = rest.ok_or_else(|| inconsistent("is longer than its entry"))?;
-                Ok(if map.push_text(block)? { Map::Text(map) } else { Map::Complete(map) })
+                Ok(if map.push_text(block)? { SparseMap::Text(map) } else { SparseMap::Complete(map) })
             }
-            complete @ Map::Complete(_) => Ok(complete),
+            complete @ SparseMap::Complete(_) => Ok(complete),
         });
         let map = map.map_err(|error| error.with_path(entry.display_path()))?;
         self.after_header(entry, Some(map))
     }
 
-    fn after_header(&mut self, mut entry: Box<Entry>, map: Option<Map>) -> Result<Option<Box<Entry>>> {
+    fn after_header(&mut self, mut entry: Box<Entry>, map: Option<SparseMap>) -> Result<Option<Box<Entry>>> {
         let extents = match map {
             None => Ok(None),
-            Some(Map::Complete(map)) => map.finish(entry.size, entry.origin.stored_size).map(Some),
+            Some(SparseMap::Complete(map)) => map.finish(entry.size, entry.origin.stored_size).map(Some),
             Some(unfinished) => {
                 self.state = State::SparseMap(entry, unfinished);
                 return Ok(None);
             }
         };
         entry.sparse = self
-            .admit(&entry)
+            .check_limits(&entry)
             .and(extents)
             .map_err(|error| error.with_path(entry.display_path()).with_offset(entry.origin.header_offset))?;
         self.metadata = 0;
-        self.content_end = entry.origin.end_offset();
-        self.claimed_end = self.content_end + entry.origin.claimed_size.next_multiple_of(BLOCK as u64);
+        self.content_end = end_offset(&entry);
         self.path = entry.path.clone();
-        self.state = State::Body { layout: Layout::of(&entry), uncharged: entry.size };
+        self.state = State::Body { layout: entry.layout(), uncharged: entry.size };
         Ok(Some(entry))
     }
 
-    fn admit(&mut self, entry: &Entry) -> Result<()> {
-        let Limits { max_entries, max_depth, .. } = self.options.limits;
-        self.entries += 1;
-        if self.entries > max_entries {
-            return Err(exceeded("the archive has", max_entries, "entries", "maxEntries"));
-        }
-        let components = entry.path.split(|byte| *byte == b'/').filter(|part| !matches!(*part, b"" | b"."));
-        if entry.path.len() as u64 > max_depth && components.count() as u64 > max_depth {
-            return Err(exceeded("a path has", max_depth, "components", "maxDepth"));
-        }
+    fn check_limits(&mut self, entry: &Entry) -> Result<()> {
+        self.checker.count_entry(&entry.path)?;
         let inherited =
             ["path", "linkpath", "uname", "gname"].into_iter().filter_map(|key| self.globals.get(key));
         self.charge_repetition(inherited.map(|name| name.len() as u64).sum())
@@ -353,10 +338,7 @@ impl Parser {
 
     fn body(&mut self, input: &mut Bytes) -> Result<Option<Event>> {
         let State::Body { layout, uncharged } = &mut self.state else { return Ok(None) };
-        self.bytes = self.bytes.saturating_add(std::mem::take(uncharged));
-        let limit = self.options.limits.max_bytes;
-        if self.bytes > limit {
-            let error = exceeded("the archive's files hold", limit, "bytes", "maxBytes");
+        if let Err(error) = self.checker.count_body(std::mem::take(uncharged)) {
             return Err(error.with_path(String::from_utf8_lossy(&self.path)).with_offset(self.offset));
         }
         Ok(match layout.span() {
@@ -382,27 +364,18 @@ impl Parser {
         let limit = self.options.limits.max_metadata;
         self.metadata = self.metadata.saturating_add(size);
         if self.metadata > limit {
-            return Err(exceeded(
-                "an entry's names, records and sparse map take",
-                limit,
-                "bytes",
-                "maxMetadata",
-            ));
+            return Err(self.checker.too_much_metadata("an entry's names, records and sparse map take"));
         }
         Ok(())
     }
 
-    /// Global records are stored once and repeated for many entries, so a small archive could fill memory.
+    /// Counts bytes that are copied from global records. Those are stored once and repeated for many entries,
+    /// so a small archive could otherwise fill memory.
     fn charge_repetition(&mut self, size: u64) -> Result<()> {
         let limit = self.options.limits.max_metadata;
         self.repeated += size;
         if self.repeated > limit.saturating_add(self.offset.saturating_mul(MAX_REPETITION)) {
-            return Err(exceeded(
-                "the global records, repeated for each entry, take",
-                limit,
-                "bytes",
-                "maxMetadata",
-            ));
+            return Err(self.checker.too_much_metadata("the global records, repeated for each entry, take"));
         }
         Ok(())
     }

@@ -1,30 +1,19 @@
 //! Sparse maps: where a file has data. Every dialect's map is built and checked by `MapBuilder`.
 
+use super::Record;
 use super::number::{parse_decimal, parse_field};
-use super::{Entry, MAX_SIZE, Record};
 use crate::base::{Error, Result};
+use crate::entry::{Extent, MAX_SIZE};
 
-/// An offset and a length of 12 bytes each, in a GNU header.
+/// The size of one extent in a GNU header: an offset and a length of 12 bytes each.
 pub(super) const GNU_EXTENT: usize = 24;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Extent {
-    pub offset: u64,
-    pub length: u64,
-}
-
-impl Extent {
-    pub fn end(self) -> u64 {
-        self.offset + self.length
-    }
-}
 
 #[cold]
 pub(super) fn inconsistent(fault: impl std::fmt::Display) -> Error {
     Error::corrupt(format!("the map of a sparse file {fault}: the archive is damaged"))
 }
 
-fn readable<T>(number: Option<T>) -> Result<T> {
+fn require_number<T>(number: Option<T>) -> Result<T> {
     number.ok_or_else(|| inconsistent("holds something other than a number"))
 }
 
@@ -36,8 +25,9 @@ pub(super) struct MapBuilder {
     /// How many extents were given, the empty ones included.
     given: u64,
     end: u64,
-    /// Of the text form: the count that it starts with, and the digits of an unfinished line.
+    /// How many extents the map says that it has, in the dialects that say so.
     announced: Option<u64>,
+    /// The digits of an unfinished line of the text form.
     line: Vec<u8>,
 }
 
@@ -66,7 +56,7 @@ impl MapBuilder {
     pub fn push_gnu(&mut self, area: &[u8]) -> Result<bool> {
         let used = area.chunks_exact(GNU_EXTENT).take_while(|extent| extent[0] != 0);
         for field in used.flat_map(|extent| extent.chunks(GNU_EXTENT / 2)) {
-            self.push(readable(parse_field(field).and_then(|number| number.try_into().ok()))?)?;
+            self.push(require_number(parse_field(field).and_then(|number| number.try_into().ok()))?)?;
         }
         Ok(area.last() != Some(&0))
     }
@@ -75,11 +65,11 @@ impl MapBuilder {
     pub fn push_text(&mut self, block: &[u8]) -> Result<bool> {
         for byte in block {
             if *byte != b'\n' {
-                readable(byte.is_ascii_digit().then_some(()))?;
+                require_number(byte.is_ascii_digit().then_some(()))?;
                 self.line.push(*byte);
                 continue;
             }
-            let number = readable(parse_decimal(&self.line))?;
+            let number = require_number(parse_decimal(&self.line))?;
             self.line.clear();
             match self.announced {
                 None => self.announced = Some(number),
@@ -96,16 +86,16 @@ impl MapBuilder {
     pub fn push_records(&mut self, records: &[Record]) -> Result<()> {
         for Record { key, value } in records {
             match (&**key, self.offset) {
-                (b"GNU.sparse.numblocks", _) => self.announced = Some(readable(parse_decimal(value))?),
+                (b"GNU.sparse.numblocks", _) => self.announced = Some(require_number(parse_decimal(value))?),
                 (b"GNU.sparse.offset", None) | (b"GNU.sparse.numbytes", Some(_)) => {
-                    self.push(readable(parse_decimal(value))?)?;
+                    self.push(require_number(parse_decimal(value))?)?;
                 }
                 (b"GNU.sparse.offset" | b"GNU.sparse.numbytes", _) => {
                     return Err(inconsistent("does not give offsets and lengths in turn"));
                 }
                 (b"GNU.sparse.map", _) if !value.is_empty() => {
                     let mut numbers = value.split(|byte| *byte == b',');
-                    numbers.try_for_each(|number| self.push(readable(parse_decimal(number))?))?;
+                    numbers.try_for_each(|number| self.push(require_number(parse_decimal(number))?))?;
                 }
                 _ => {}
             }
@@ -113,7 +103,7 @@ impl MapBuilder {
         Ok(())
     }
 
-    /// The map of a file of `size` bytes, of which the archive holds `stored`.
+    /// Checks the map against a file of `size` bytes, of which the archive holds `stored`, and gives its extents.
     pub fn finish(self, size: u64, stored: u64) -> Result<Vec<Extent>> {
         if self.offset.is_some() || self.announced.is_some_and(|count| count != self.given) {
             return Err(inconsistent("does not have as many extents as it announces"));
@@ -126,47 +116,5 @@ impl MapBuilder {
             return Err(inconsistent(format_args!("places {mapped} bytes, but {stored} are stored")));
         }
         Ok(self.extents)
-    }
-}
-
-/// A run of a body, by its length.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Span {
-    Data(u64),
-    Hole(u64),
-}
-
-/// Walks through the logical bytes of a body.
-#[derive(Default)]
-pub struct Layout {
-    /// Last first. `None` if it is all data.
-    extents: Option<Vec<Extent>>,
-    position: u64,
-    size: u64,
-}
-
-impl Layout {
-    pub fn of(entry: &Entry) -> Self {
-        let extents = entry.sparse.as_ref().map(|extents| extents.iter().rev().copied().collect());
-        Self { extents, position: 0, size: entry.size }
-    }
-
-    /// What is left of the run at the current position. `None` at the end.
-    pub fn span(&self) -> Option<Span> {
-        let left = Some(self.size - self.position).filter(|left| *left > 0)?;
-        Some(match self.extents.as_ref().map(|extents| extents.last()) {
-            None => Span::Data(left),
-            Some(None) => Span::Hole(left),
-            Some(Some(next)) if next.offset > self.position => Span::Hole(next.offset - self.position),
-            Some(Some(current)) => Span::Data(current.end() - self.position),
-        })
-    }
-
-    /// Moves on by at most the length of `span`.
-    pub fn advance(&mut self, length: u64) {
-        self.position += length;
-        if let Some(extents) = &mut self.extents {
-            extents.pop_if(|extent| extent.end() == self.position);
-        }
     }
 }

@@ -8,6 +8,7 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::base::{Buf, Code, Result};
+use crate::entry::{Entry, Event, Extent, Kind, Limits};
 
 /// What both implementations can say about an entry.
 #[derive(Clone, Debug, PartialEq)]
@@ -207,7 +208,7 @@ proptest! {
         let archive = archive_of(format, &entries);
         let cut = cut.index(archive.len());
         let cut = if at_a_block { cut / BLOCK * BLOCK } else { cut };
-        let starts: Vec<_> = parse(&archive, BLOCK).unwrap().iter().map(|(entry, _)| entry.origin.start_offset).collect();
+        let starts: Vec<_> = parse(&archive, BLOCK).unwrap().iter().map(|(entry, _)| Details::of(entry).start_offset).collect();
         let expected = starts.iter().position(|start| *start == cut as u64).ok_or(Code::Truncated);
         prop_assert_eq!(parse(&archive[..cut], 700).map(|found| found.len()).map_err(|error| error.code()), expected);
     }
@@ -216,9 +217,10 @@ proptest! {
     fn parsing_can_resume_at_any_entry(entries in vec(plain(), 1..6), format in roomy_format(), first: prop::sample::Index) {
         let archive = archive_of(format, &entries);
         let first = first.index(entries.len());
-        let origin = parse(&archive, BLOCK).unwrap().swap_remove(first).0.origin;
-        let parser = Parser::resume(ReadOptions::default(), origin.start_offset, origin.globals);
-        let found = parse_with(parser, &archive[origin.start_offset as usize..], 300).unwrap();
+        let entry = parse(&archive, BLOCK).unwrap().swap_remove(first).0;
+        let (origin, details) = (&entry.origin, Details::of(&entry));
+        let parser = Parser::resume(ReadOptions::default(), details.start_offset, details.globals.clone());
+        let found = parse_with(parser, &archive[details.start_offset as usize..], 300).unwrap();
         prop_assert_eq!(found[0].0.origin.data_offset, origin.data_offset);
         prop_assert_eq!(found.iter().map(Plain::of).collect::<Vec<_>>(), &entries[first..]);
     }
@@ -272,7 +274,7 @@ fn sizes_around_8_gib_are_octal_then_base_256_or_refused() {
 
         let mut parser = Parser::new(ReadOptions::default());
         let Some(Event::Entry(entry)) = parser.next(&mut out.freeze()).unwrap() else { panic!("no entry") };
-        assert_eq!((entry.size, entry.records.len()), (size, usize::from(has_record)));
+        assert_eq!((entry.size, Details::of(&entry).records.len()), (size, usize::from(has_record)));
         parser.skip_body();
         assert_eq!(parser.skippable(), size.next_multiple_of(BLOCK as u64));
         assert_eq!(parser.finish().unwrap_err().code(), Code::Truncated);

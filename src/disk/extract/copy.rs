@@ -9,7 +9,7 @@ use crate::base::{Buf, CHUNK, Error, Result};
 use crate::disk::holes;
 use crate::disk::platform::{self, Kind, Stat};
 use crate::disk::yielder::Yielder;
-use crate::tar::Extent;
+use crate::entry::Extent;
 
 /// Copies `original` to `location`, with its attributes, as a hard link would have them. The bytes are taken
 /// from `bytes_left`, what the archive may still write, since each of many small entries could ask for a copy

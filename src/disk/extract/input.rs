@@ -6,14 +6,13 @@ use std::collections::{HashMap, VecDeque};
 use bytes::Bytes;
 
 use super::writer_pool::WriterPool;
-use crate::archive::Reader;
+use crate::archive::{Reader, Totals};
 use crate::base::{CHUNK, Error, Result};
 use crate::disk::budget::JobClass;
 use crate::disk::globs::Globs;
 use crate::disk::hooks::{self, Hooks};
 use crate::disk::names;
-use crate::pipeline::{Flow, FlowExt as _};
-use crate::tar::{Entry, Event, Kind, Layout, Span};
+use crate::entry::{Entry, Event, Kind};
 
 /// A stretch of a file's body: bytes, or the length of a hole.
 pub enum BodyPiece {
@@ -21,75 +20,8 @@ pub enum BodyPiece {
     Hole(u64),
 }
 
-pub enum EventSource {
-    Archive(Box<Reader>),
-    /// A single entry that JavaScript has already read, and the stored bytes of its body.
-    Single {
-        entry: Option<Box<Entry>>,
-        layout: Option<Layout>,
-        flow: Flow,
-        chunk: Bytes,
-    },
-}
-
-impl EventSource {
-    pub fn single(entry: Entry, flow: Flow) -> Self {
-        Self::Single {
-            layout: Some(Layout::of(&entry)),
-            entry: Some(Box::new(entry)),
-            flow,
-            chunk: Bytes::new(),
-        }
-    }
-
-    /// This, `fill` and `skip_body` behave as the methods of `Reader` with the same names.
-    fn next_ready(&mut self) -> Result<Option<Event>> {
-        let (entry, layout, chunk) = match self {
-            Self::Archive(reader) => return reader.next_ready(),
-            Self::Single { entry, layout, chunk, .. } => (entry, layout, chunk),
-        };
-        if let Some(entry) = entry.take() {
-            return Ok(Some(Event::Entry(entry)));
-        }
-        let Some(body) = layout else { return Ok(None) };
-        Ok(match body.span() {
-            None => layout.take().map(|_| Event::EntryEnd),
-            Some(Span::Hole(length)) => {
-                body.advance(length);
-                Some(Event::Hole(length))
-            }
-            Some(Span::Data(length)) => {
-                let length = length.min(chunk.len() as u64);
-                body.advance(length);
-                (length > 0).then(|| Event::Data(chunk.split_to(length as usize)))
-            }
-        })
-    }
-
-    async fn fill(&mut self) -> Result<bool> {
-        match self {
-            Self::Archive(reader) => reader.fill().await,
-            Self::Single { layout: None, .. } => Ok(false),
-            Self::Single { flow, chunk, .. } => {
-                *chunk = flow
-                    .next_data()
-                    .await?
-                    .ok_or_else(|| Error::truncated("the archive ends inside this entry"))?;
-                Ok(true)
-            }
-        }
-    }
-
-    fn skip_body(&mut self) {
-        match self {
-            Self::Archive(reader) => reader.skip_body(),
-            Self::Single { layout, .. } => *layout = None,
-        }
-    }
-}
-
 pub struct Input {
-    events: EventSource,
+    reader: Box<dyn Reader>,
     globs: Globs,
     hooks: Option<Hooks>,
     /// Events that were parsed early so that the callbacks get many entries at once. Each comes with whether
@@ -102,14 +34,19 @@ pub struct Input {
 }
 
 impl Input {
-    pub fn new(events: EventSource, globs: Globs, hooks: Option<Hooks>, class: JobClass) -> Self {
+    pub fn new(reader: Box<dyn Reader>, globs: Globs, hooks: Option<Hooks>, class: JobClass) -> Self {
         let (parsed_ahead, renamed) = Default::default();
-        Self { events, globs, hooks, parsed_ahead, renamed, is_in_body: false, class }
+        Self { reader, globs, hooks, parsed_ahead, renamed, is_in_body: false, class }
     }
 
     /// The error to warn of if the archive had no end marker. Call it after the last entry.
     pub fn missing_end(&self) -> Option<Error> {
-        if let EventSource::Archive(reader) = &self.events { reader.parser().missing_end() } else { None }
+        self.reader.missing_end()
+    }
+
+    /// The size of the archive. Call it after the last entry.
+    pub fn totals(&self) -> Totals {
+        self.reader.totals()
     }
 
     /// Whether the caller may have left entries out.
@@ -123,7 +60,7 @@ impl Input {
     pub async fn next_entry(&mut self, writers: &mut WriterPool) -> Result<Option<(Box<Entry>, bool)>> {
         while self.is_in_body {
             let Some(next) = self.parsed_ahead.pop_front() else {
-                self.events.skip_body();
+                self.reader.skip_body();
                 break;
             };
             self.is_in_body = !matches!(next?.0, Event::EntryEnd);
@@ -160,7 +97,7 @@ impl Input {
                     // check for failed writes.
                     writers.submit_batch();
                     writers.release_written()?;
-                    if !self.events.fill().await? {
+                    if !self.reader.fill().await? {
                         return Ok((Event::End, false));
                     }
                 }
@@ -169,7 +106,7 @@ impl Input {
     }
 
     fn parse(&mut self) -> Result<Option<(Event, bool)>> {
-        Ok(self.events.next_ready()?.map(|event| {
+        Ok(self.reader.next_ready()?.map(|event| {
             let passes = |path: Vec<u8>| self.globs.includes(&path) && !self.globs.excludes(&path);
             let is_wanted = matches!(&event, Event::Entry(entry) if self.globs.is_empty() || passes(names::normalize(&entry.path)));
             (event, is_wanted)

@@ -22,7 +22,7 @@ use std::sync::Arc;
 
 use self::destination::{Attributes, Destination};
 use self::incomplete::Location;
-use self::input::{BodyPiece, EventSource, Input};
+use self::input::{BodyPiece, Input};
 use self::rules::Rules;
 use self::staging::Staging;
 use self::tree::{Tree, missing_target, too_deep, unsafe_entry};
@@ -33,12 +33,12 @@ use super::names;
 use super::platform::{self, Dir};
 use super::report::Report;
 use super::yielder::Yielder;
-use crate::archive::batch::Unbatch;
-use crate::archive::{Reader, Settings};
+use crate::archive::batch::BatchDecoder;
+use crate::archive::{self, ArchiveFormat, Purpose, Reader, SingleEntry, Totals};
 use crate::base::{CHUNK, Code, Error, Gather, IoContext as _, Options, Result, Value};
+use crate::entry::{Entry, Kind, Limits};
 use crate::pipeline::{Job, Route, inflow};
 use crate::stage::Pending;
-use crate::tar::{Entry, Kind, Limits, Parser};
 
 /// Larger files are written as they arrive, by the task that reads the archive.
 const MAX_QUEUED_FILE_SIZE: u64 = CHUNK as u64;
@@ -48,8 +48,8 @@ const WARNINGS_PER_BATCH: usize = 256;
 
 pub fn extract(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value>> {
     let (job, route) = (job.clone(), Route::from_arguments(arguments, "route")?);
-    let reading = Settings::from_arguments(arguments)?.read;
-    let request = Request::new(&job, arguments, arguments.path("dir")?, reading.limits)?;
+    let format = archive::format_of(arguments)?;
+    let request = Request::new(&job, &format, arguments, arguments.path("dir")?, format.limits())?;
     let class =
         JobClass::Extraction.unless_independent(&job, request.hooks.is_none() && route.is_self_contained());
     // `atomic` needs two more descriptors, for the parent directory and the lock.
@@ -58,25 +58,26 @@ pub fn extract(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Val
     let queued = route.queue_read(&job)?;
     Ok(Box::pin(async move {
         permit.wait(&job).await;
-        let (flow, counts) = queued.open(&job).await?.read_counted(&job)?;
-        let destination = request
-            .run(&job, permit.class, EventSource::Archive(Box::new(Reader::new(flow, Parser::new(reading)))))
-            .await?;
+        let reader =
+            archive::open_reader(&*format, &job, &queued.open(&job).await?, Purpose::Extract).await?;
+        let (destination, totals) = request.run(&job, permit.class, reader).await?;
         let mut warnings = destination.report.take_warnings().peekable();
         while warnings.peek().is_some() {
             job.ask("warnings", warnings.by_ref().take(WARNINGS_PER_BATCH).collect()).await;
         }
         Ok(Value::map([
             ("entries", destination.extracted_count().into()),
-            ("bytes", counts.bytes().into()),
-            ("storedBytes", counts.stored_bytes().into()),
+            ("bytes", totals.bytes.into()),
+            ("storedBytes", totals.stored_bytes.into()),
         ]))
     }))
 }
 
 /// Extracts one entry into `dir`, or to `path` under another name. The job's result is the list of warnings.
 pub fn unpack(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value>> {
-    let mut entry = Unbatch(arguments.bytes("entry")?.cloned().unwrap_or_default()).entry()?;
+    let format = archive::format_or_default(arguments)?;
+    let mut entry =
+        format.decode_entry(&mut BatchDecoder(arguments.bytes("entry")?.cloned().unwrap_or_default()))?;
     let dir = if arguments.get("path").is_null() {
         arguments.path("dir")?
     } else {
@@ -89,12 +90,14 @@ pub fn unpack(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Valu
         dir.to_owned()
     };
     // No depth limit applies, because the entry has passed the limits of its own archive.
-    let request = Request::new(job, arguments, dir, Limits { max_depth: u64::MAX, ..Limits::default() })?;
-    let (job, events) = (job.clone(), EventSource::single(entry, inflow(job, "body", Value::Null)));
+    let limits = Limits { max_depth: u64::MAX, ..Limits::default() };
+    let request = Request::new(job, &format, arguments, dir, limits)?;
+    let (job, reader) = (job.clone(), Box::new(SingleEntry::new(entry, inflow(job, "body", Value::Null))));
     let permit = DescriptorPermit::request(&job, JobClass::Extraction, MIN_DESCRIPTORS);
     Ok(Box::pin(async move {
         permit.wait(&job).await;
-        Ok(request.run(&job, permit.class, events).await?.report.take_warnings().collect())
+        let (destination, _) = request.run(&job, permit.class, reader).await?;
+        Ok(destination.report.take_warnings().collect())
     }))
 }
 
@@ -106,23 +109,36 @@ struct Request {
     strip: u64,
     is_atomic: bool,
     limits: Limits,
+    format_name: &'static str,
 }
 
 impl Request {
-    fn new(job: &Job, arguments: Options<'_>, dir: PathBuf, limits: Limits) -> Result<Self> {
+    fn new(
+        job: &Job,
+        format: &Arc<dyn ArchiveFormat>,
+        arguments: Options<'_>,
+        dir: PathBuf,
+        limits: Limits,
+    ) -> Result<Self> {
         Ok(Self {
             dir,
             rules: Rules::new(arguments)?,
             globs: Globs::new(arguments)?,
-            hooks: Hooks::new(job, arguments)?,
+            hooks: Hooks::new(job, format, arguments)?,
             strip: arguments.size("strip")?.unwrap_or(0),
             is_atomic: arguments.flag("atomic")? == Some(true),
             limits,
+            format_name: format.name(),
         })
     }
 
-    async fn run(self, job: &Job, class: JobClass, events: EventSource) -> Result<Arc<Destination>> {
-        let Self { dir, rules, globs, hooks, strip, is_atomic, limits } = self;
+    async fn run(
+        self,
+        job: &Job,
+        class: JobClass,
+        reader: Box<dyn Reader>,
+    ) -> Result<(Arc<Destination>, Totals)> {
+        let Self { dir, rules, globs, hooks, strip, is_atomic, limits, format_name } = self;
         let (staging, root) = if is_atomic {
             Staging::create(&dir).map(|(staging, root)| (Some(staging), root))?
         } else {
@@ -131,10 +147,11 @@ impl Request {
         };
         let destination = Destination::new(rules, Report::new(&dir), staging)?;
         let mut extraction = Extraction {
-            input: Input::new(events, globs, hooks, class),
+            input: Input::new(reader, globs, hooks, class),
             tree: Tree::new(job, &destination, root, limits)?,
             destination: Arc::clone(&destination),
             strip,
+            format_name,
         };
         let outcome = extraction.extract_all(job).await;
         // The entries before an error are completed, unless `atomic` is about to remove them all.
@@ -145,13 +162,14 @@ impl Request {
         } else {
             outcome?;
         }
+        let totals = extraction.input.totals();
         drop(extraction);
         if let Some(staging) = &destination.staging {
             job.commit().await?;
             staging.publish()?;
         }
         job.progress(|progress| progress.entries = Some(destination.extracted_count()));
-        Ok(destination)
+        Ok((destination, totals))
     }
 }
 
@@ -160,6 +178,8 @@ struct Extraction {
     tree: Tree,
     destination: Arc<Destination>,
     strip: u64,
+    /// The name of the archive's format, for the `stage` of errors.
+    format_name: &'static str,
 }
 
 impl Extraction {
@@ -192,7 +212,10 @@ impl Extraction {
             return self.skip(entry, Error::unsafe_entry(format!("skipped, because {problem}")));
         }
         let error = Error::unsafe_entry(format!("{problem}: set `onUnsafe: 'skip'` to extract the rest"));
-        Err(error.with_path(entry.display_path()).with_stage("tar").with_offset(entry.origin.header_offset))
+        Err(error
+            .with_path(entry.display_path())
+            .with_stage(self.format_name)
+            .with_offset(entry.origin.header_offset))
     }
 
     fn skip(&mut self, entry: &Entry, reason: Error) -> Result<()> {

@@ -20,8 +20,8 @@ use crate::disk::names;
 use crate::disk::platform::{self, Dir, Identity, Kind, Stat};
 use crate::disk::report::{display, refusal};
 use crate::disk::yielder::Yielder;
+use crate::entry::Limits;
 use crate::pipeline::Job;
-use crate::tar::Limits;
 
 /// The most symlinks that one path may go through, as on Linux.
 const MAX_SYMLINKS: usize = 40;

@@ -16,7 +16,7 @@ use crate::disk::budget::JobClass;
 use crate::disk::names;
 use crate::disk::platform::{self, Kind, Stat};
 use crate::disk::report::Report;
-use crate::tar::{self, Entry, Record, Time};
+use crate::entry::{Attribute, Entry, Kind as EntryKind, Time};
 
 pub struct PackContext {
     pub follow: bool,
@@ -25,6 +25,8 @@ pub struct PackContext {
     pub prefix: Vec<u8>,
     pub class: JobClass,
     pub spool_folder: Option<PathBuf>,
+    /// The name of the archive's format, for messages.
+    format_name: &'static str,
     /// The time of every entry, if the archive is to be deterministic.
     epoch: Option<i64>,
     precise_times: bool,
@@ -37,7 +39,12 @@ pub struct PackContext {
 }
 
 impl PackContext {
-    pub fn new(options: Options<'_>, base: &Path, prefix: Vec<u8>) -> Result<Self> {
+    pub fn new(
+        options: Options<'_>,
+        format_name: &'static str,
+        base: &Path,
+        prefix: Vec<u8>,
+    ) -> Result<Self> {
         let is_on = |name| options.flag(name).map(|flag| flag == Some(true));
         let epoch = options.integer("epoch", 0..=i64::MAX)?.unwrap_or(0);
         Ok(Self {
@@ -47,6 +54,7 @@ impl PackContext {
             prefix,
             class: JobClass::Pack,
             spool_folder: options.optional_path("spoolFolder")?,
+            format_name,
             epoch: is_on("deterministic")?.then_some(epoch),
             precise_times: is_on("preciseTimes")?,
             xattrs: is_on("xattrs")?,
@@ -134,14 +142,14 @@ impl PackContext {
     /// the extended attributes.
     pub fn entry(&self, path: &[u8], stat: &Stat) -> Option<Entry> {
         let kind = match stat.kind {
-            Kind::File => tar::Kind::File,
-            Kind::Directory => tar::Kind::Directory,
-            Kind::Symlink => tar::Kind::Symlink,
-            Kind::Fifo => tar::Kind::Fifo,
-            Kind::CharacterDevice => tar::Kind::CharacterDevice,
-            Kind::BlockDevice => tar::Kind::BlockDevice,
+            Kind::File => EntryKind::File,
+            Kind::Directory => EntryKind::Directory,
+            Kind::Symlink => EntryKind::Symlink,
+            Kind::Fifo => EntryKind::Fifo,
+            Kind::CharacterDevice => EntryKind::CharacterDevice,
+            Kind::BlockDevice => EntryKind::BlockDevice,
             Kind::Socket => {
-                let reason = "skipped, because tar cannot hold a socket";
+                let reason = format!("skipped, because {} cannot hold a socket", self.format_name);
                 self.report.warn(path, Error::unsupported(reason));
                 return None;
             }
@@ -180,7 +188,8 @@ impl PackContext {
     pub fn add_xattrs(&self, entry: &mut Entry, file: &File, path: &[u8]) -> Result<()> {
         if self.xattrs {
             let found = self.check(platform::xattrs(file), "getxattr", path)?;
-            let found = found.into_iter().map(|(key, value)| Record { key: key.into(), value: value.into() });
+            let found =
+                found.into_iter().map(|(key, value)| Attribute { key: key.into(), value: value.into() });
             entry.xattrs.splice(..0, found);
         }
         Ok(())

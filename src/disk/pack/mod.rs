@@ -29,12 +29,12 @@ use super::hooks::Hooks;
 use super::names;
 use super::platform::{self, Dir, Kind, Stat};
 use super::yielder::Yielder;
-use crate::archive::batch::Unbatch;
-use crate::archive::{self, Settings, Writer};
+use crate::archive::batch::BatchDecoder;
+use crate::archive::{self, ArchiveFormat, Run, Writer};
 use crate::base::{Error, IoContext as _, Options, Result, Value};
+use crate::entry::{Entry, Kind as EntryKind};
 use crate::pipeline::{Job, Route, Task, pool};
 use crate::stage::Pending;
-use crate::tar::{self, Entry};
 
 const MAX_BATCH_ITEMS: usize = 128;
 const MAX_BATCH_FOLDERS: usize = 6;
@@ -42,9 +42,11 @@ const MAX_BATCHES: usize = 16;
 
 pub fn pack(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value>> {
     let (job, route) = (job.clone(), Route::from_arguments(arguments, "route")?);
-    let (settings, mut request) = (Settings::from_arguments(arguments)?, Request::new(&job, arguments)?);
-    let global = arguments.bytes("global")?.map(|records| Unbatch(records.clone()).records()).transpose()?;
-    let turn = Writer::take_turn(&job, &route, &settings, true)?;
+    let format = archive::format_of(arguments)?;
+    let mut request = Request::new(&job, &format, arguments)?;
+    let global =
+        arguments.bytes("global")?.map(|records| BatchDecoder(records.clone()).attributes()).transpose()?;
+    let turn = Writer::take_turn(&job, &route, &*format, true)?;
     let class = JobClass::Pack.unless_independent(&job, request.hooks.is_none() && route.is_self_contained());
     // The writer needs two more descriptors if the archive is a file.
     let permit =
@@ -52,12 +54,12 @@ pub fn pack(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value>
     request.context.class = permit.class;
     Ok(Box::pin(async move {
         permit.wait(&job).await;
-        let mut writer = Writer::open(&job, &route, &settings, turn).await?;
+        let mut writer = Writer::open(&job, &route, format, turn).await?;
         if let Some(fault) = writer.missing_end() {
             request.context.report.warn(b"", fault);
         }
         if let Some(records) = global.filter(|records| !records.is_empty()) {
-            writer.global(&records).await?;
+            writer.global(records).await?;
         }
         let warnings = request.run(&job, &mut writer).await?;
         Ok(Value::map(writer.finish().await?.fields().chain([("warnings", warnings)])))
@@ -68,9 +70,10 @@ pub fn pack(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value>
 pub fn write(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value>> {
     archive::write_with(job, arguments, |job, writer, arguments| {
         Box::pin(async move {
-            let request = Request::new(job, arguments)?;
-            match arguments.bytes("name")? {
-                Some(name) => request.run_one(name.clone(), arguments.flag("isDirectory")?, writer).await,
+            let request = Request::new(job, writer.format(), arguments)?;
+            let (name, is_directory) = (arguments.bytes("name")?, arguments.flag("isDirectory")?);
+            match name {
+                Some(name) => request.run_one(name.clone(), is_directory, writer).await,
                 None => {
                     let permit = DescriptorPermit::request(job, JobClass::Pack, MIN_DESCRIPTORS);
                     permit.wait(job).await;
@@ -91,7 +94,7 @@ struct Request {
 }
 
 impl Request {
-    fn new(job: &Job, arguments: Options<'_>) -> Result<Self> {
+    fn new(job: &Job, format: &Arc<dyn ArchiveFormat>, arguments: Options<'_>) -> Result<Self> {
         let path = arguments.path("path")?;
         let prefix = arguments.bytes("prefix")?.map(|prefix| names::from_native(prefix)).unwrap_or_default();
         if names::components(&prefix).any(|name| name == b"..") {
@@ -102,13 +105,13 @@ impl Request {
             _ => Err(arguments.wrong("paths", "a list of paths")),
         };
         Ok(Self {
-            context: PackContext::new(arguments, &path, names::normalize(&prefix))?,
+            context: PackContext::new(arguments, format.name(), &path, names::normalize(&prefix))?,
             path,
             starts: arguments
                 .list("paths")?
                 .map_or(Ok(vec![Vec::new()]), |paths| paths.iter().map(start).collect())?,
             globs: Globs::new(arguments)?,
-            hooks: Hooks::new(job, arguments)?,
+            hooks: Hooks::new(job, format, arguments)?,
         })
     }
 
@@ -182,12 +185,12 @@ impl Packer<'_> {
                 self.running.extend(batch);
             }
             let Some(task) = self.running.pop_front() else { return Ok(()) };
-            let EncodedBatch { bytes, parts, mut rest } = task.await?;
+            let EncodedBatch { run, parts, mut rest } = task.await?;
             // The batch filled up before its last items, so split those between two new batches.
             for half in [rest.split_off(rest.len() / 2), rest] {
                 self.spawn_batch(half).into_iter().for_each(|batch| self.running.push_front(batch));
             }
-            self.write_batch(bytes, parts).await?;
+            self.write_batch(run, parts).await?;
         }
     }
 
@@ -212,22 +215,22 @@ impl Packer<'_> {
     }
 
     fn spawn_batch(&self, items: VecDeque<Item>) -> Option<Task<Result<EncodedBatch>>> {
-        let (context, encoder) = (Arc::clone(self.context), self.writer.encoder().clone());
+        let (context, encoder) = (Arc::clone(self.context), self.writer.run_encoder());
         (!items.is_empty()).then(|| self.job.spawn(encode_batch(context, encoder, items)))
     }
 
-    async fn write_batch(&mut self, mut bytes: Bytes, parts: Vec<Part>) -> Result<()> {
+    async fn write_batch(&mut self, mut run: Run, parts: Vec<Part>) -> Result<()> {
         let mut yielder = Yielder::new();
         for part in parts {
             yielder.yield_if_due().await;
             match part {
                 Part::Encoded { length, entries, last_path } => {
-                    self.writer.run(bytes.split_to(length), entries, &last_path).await?;
+                    self.writer.write_run(run.split_to(length), entries, &last_path).await?;
                 }
                 Part::MaybeLinked { length, inspected, digest } => {
-                    let (encoded, Inspected { entry, stat, .. }) = (bytes.split_to(length), *inspected);
+                    let (encoded, Inspected { entry, stat, .. }) = (run.split_to(length), *inspected);
                     if !self.write_as_link(&entry, &stat, digest).await? {
-                        self.writer.run(encoded, 1, &entry.path).await?;
+                        self.writer.write_run(encoded, 1, &entry.path).await?;
                     }
                 }
                 Part::Deferred { folder, name, inspected } => {
@@ -250,7 +253,7 @@ impl Packer<'_> {
     /// Writes a hard link if the file is in the archive already, and says whether it did.
     async fn write_as_link(&mut self, entry: &Entry, stat: &Stat, digest: u64) -> Result<bool> {
         let Some(link) = self.first_names.find_or_add(&entry.path, stat, digest) else { return Ok(false) };
-        let entry = Entry { kind: tar::Kind::Hardlink, link, size: 0, xattrs: Vec::new(), ..entry.clone() };
+        let entry = Entry { kind: EntryKind::Hardlink, link, size: 0, xattrs: Vec::new(), ..entry.clone() };
         write_bodiless(self.writer, &entry).await.map(|()| true)
     }
 }

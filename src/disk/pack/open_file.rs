@@ -13,7 +13,7 @@ use crate::disk::dir_stack::Folder;
 use crate::disk::platform::{self, Kind, Stat};
 use crate::disk::yielder::Yielder;
 use crate::disk::{holes, names};
-use crate::tar::{Entry, Extent, padding_for};
+use crate::entry::{Entry, Extent};
 
 /// The size of a read that tests for more data. Some files in /proc return nothing unless the buffer has room
 /// for all they hold.
@@ -105,7 +105,6 @@ impl OpenFile {
     pub fn read_whole(&self, context: &PackContext, out: &mut Buf) -> Result<bool> {
         let size = self.stat.size as usize;
         let got = self.read(context, 0, size, out)?;
-        out.extend_zeros(padding_for(self.stat.size));
         if got == size {
             return Ok(true);
         }

@@ -14,7 +14,7 @@ use crate::disk::hooks::{self, Hooks};
 use crate::disk::names;
 use crate::disk::platform::{self, Kind, Stat};
 use crate::disk::yielder::Yielder;
-use crate::tar::Entry;
+use crate::entry::Entry;
 
 /// Something to pack.
 pub enum Item {

@@ -1,21 +1,19 @@
 //! Codes header blocks as their differences from those of the entry before, which are mostly the same.
 
 use super::{BLOCK, damaged};
-use crate::base::Result;
+use crate::base::{Result, varint};
 
 const NAME_LENGTH: usize = 100;
 const CHECKSUM: std::ops::Range<usize> = 148..156;
 /// Fewer equal bytes than this are cheaper to repeat than to skip.
 const SHORTEST_SKIP: usize = 3;
+/// The index allows a number nine bytes, which hold 63 bits.
+const MAX_NUMBER_LENGTH: usize = 9;
 
 type Block = [u8; BLOCK];
 
-pub fn put_number(out: &mut Vec<u8>, mut number: u64) {
-    while number >= 0x80 {
-        out.push(number as u8 | 0x80);
-        number >>= 7;
-    }
-    out.push(number as u8);
+pub fn put_number(out: &mut Vec<u8>, number: u64) {
+    varint::write(number, |byte| out.push(byte));
 }
 
 pub fn put_bytes(out: &mut Vec<u8>, bytes: &[u8]) {
@@ -38,15 +36,10 @@ impl<'a> Cursor<'a> {
 
     #[cold]
     fn long_number(&mut self) -> Result<u64> {
-        let mut number = 0;
-        for (place, byte) in self.0.iter().take(9).enumerate() {
-            number |= u64::from(byte & 0x7F) << (7 * place);
-            if *byte < 0x80 {
-                self.0 = &self.0[place + 1..];
-                return Ok(number);
-            }
-        }
-        Err(damaged("has a malformed number"))
+        let (number, length) = varint::read(&self.0[..self.0.len().min(MAX_NUMBER_LENGTH)])
+            .ok_or_else(|| damaged("has a malformed number"))?;
+        self.0 = &self.0[length..];
+        Ok(number)
     }
 
     #[inline]
@@ -64,7 +57,8 @@ impl<'a> Cursor<'a> {
     }
 }
 
-/// Turns a checksum in the usual spelling into zeros, and back.
+/// XORs the checksum field with the correct checksum in its usual spelling. That turns most into zeros, which
+/// cost nothing to store, and a second call restores them.
 fn mask_checksum(block: &mut Block) {
     let sum = |bytes: &[u8]| bytes.iter().map(|byte| u32::from(*byte)).sum::<u32>();
     let total = sum(block) - sum(&block[CHECKSUM]) + 8 * u32::from(b' ');
@@ -73,8 +67,8 @@ fn mask_checksum(block: &mut Block) {
     block[CHECKSUM].iter_mut().zip(usual).for_each(|(byte, mask)| *byte ^= mask);
 }
 
-/// The latest last, second last, and other block of a record. Those are usually the header, the pax
-/// records and the pax header.
+/// Predicts each block of a record from the latest block in the same place: last, second last, or earlier.
+/// Those are usually the header, the pax records and the pax header.
 pub struct Predictor([Block; 3]);
 
 impl Default for Predictor {

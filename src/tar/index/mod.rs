@@ -6,22 +6,23 @@
 
 mod delta;
 mod recorder;
-mod tree;
 
 use std::ops::Range;
 
 use bytes::Bytes;
 
 pub use recorder::Recorder;
-pub use tree::{NodeId, Tree};
 
 use self::delta::{Cursor, Predictor};
-use super::limits::exceeded;
-use super::{BLOCK, Entry, Event, Globals, Kind, Limits, MAX_SIZE, Parser, ReadOptions};
+use super::{BLOCK, Details, Globals, NAME, Parser, ReadOptions, end_offset};
 use crate::base::{Error, Result};
+use crate::entry::{Entry, Event, MAX_SIZE, Tree};
+
+/// A larger index is neither written nor loaded. It would take some ten million entries.
+pub const MAX_INDEX: usize = 256 << 20;
 
 const SIGNATURE: &[u8] = b"tar\x01";
-/// Each group of this many records needs nothing from those before it.
+/// Records come in groups of this many, and a group can be decoded without those before it.
 const GROUP: u32 = 64;
 /// A record's flag: its blocks include a global header.
 const HAS_GLOBAL: u64 = 1;
@@ -30,7 +31,7 @@ const HAS_GLOBAL: u64 = 1;
 fn damaged(what: &str) -> Error {
     let message =
         format!("the archive's index {what}: it is damaged, but entries() and extract() do not need it");
-    Error::corrupt(message).with_stage("tar")
+    Error::corrupt(message).with_stage(NAME)
 }
 
 /// The most that one entry's blocks may take. The parser counts their contents, not their padding.
@@ -38,40 +39,30 @@ fn max_record_bytes(options: &ReadOptions) -> u64 {
     options.limits.max_metadata.saturating_mul(2).saturating_add(1 << 20)
 }
 
-/// Bounds the tree's names, and an index that a scan makes. The archive's size cannot: a few stored
-/// bytes may decode to any amount.
-fn check_held(what: &str, bytes: usize, limits: Limits) -> Result<()> {
-    let limit = limits.max_metadata.saturating_mul(16).saturating_add(32 << 20);
-    if bytes as u64 <= limit {
-        return Ok(());
-    }
-    Err(exceeded(what, limit, "bytes", "maxMetadata").with_stage("tar"))
-}
-
-/// A place in the two columns, and in the archive.
+/// How far a reader has come in the index's two parts, the records and the deltas, and in the archive.
 #[derive(Clone, Copy, Default)]
 struct Position {
     records: usize,
     deltas: usize,
-    /// Where the blocks of the record before end.
+    /// Where the previous record's blocks end in the archive.
     offset: u64,
 }
 
 struct Record<'a> {
     blocks: Range<u64>,
     has_global: bool,
-    /// How much of the path is that of the record before.
+    /// How many bytes at the start of the path equal the previous record's.
     shared: usize,
     delta: &'a [u8],
 }
 
 /// An entry, with the bytes that the archive must have in front of its body.
-pub struct Indexed {
+pub struct IndexedEntry {
     pub entry: Box<Entry>,
     pub blocks: Bytes,
 }
 
-impl Indexed {
+impl IndexedEntry {
     pub fn start_offset(&self) -> u64 {
         self.entry.origin.data_offset - self.blocks.len() as u64
     }
@@ -109,7 +100,7 @@ impl Loader {
         }
         let limit = options.limits.max_entries.min(u32::MAX as u64 / 2);
         if count > limit {
-            return Err(exceeded("the archive has", limit, "entries", "maxEntries").with_stage("tar"));
+            return Err(options.limit_checker().exceeded("the archive has", limit, "entries", "maxEntries"));
         }
         let index = Index {
             options,
@@ -119,7 +110,7 @@ impl Loader {
             archive_size: archive_size.min(MAX_SIZE),
             groups: Vec::new(),
             globals: Vec::new(),
-            tree: Tree::new(count as usize, options.limits),
+            tree: Tree::new(count as usize, options.limit_checker()),
         };
         Ok(Some(Self { index, position: Position::default(), loaded: 0, path_bytes: 0, global_bytes: 0 }))
     }
@@ -136,20 +127,19 @@ impl Loader {
         let mut path = Vec::new();
         for number in self.loaded..index.count.min(self.loaded + GROUP) {
             let Record { has_global, shared, .. } = index.record(&mut self.position, &mut path)?;
-            // The paths stand in the archive, so a short index cannot claim an endless amount of them.
+            // Every path is also stored in the archive, so the archive's size bounds their total. Without this
+            // check, a short index could repeat a long path without end.
             self.path_bytes += path.len() as u64;
             if self.path_bytes > index.archive_size.saturating_mul(4) {
                 return Err(damaged("has longer paths than there is room for"));
             }
-            index.tree.insert(&path, shared, number).map_err(|error| error.with_stage("tar"))?;
+            index.tree.insert(&path, shared, number).map_err(|error| error.with_stage(NAME))?;
             if has_global {
-                let globals = index.entry(number)?.entry.origin.globals;
+                let globals = Details::of(&index.entry(number)?.entry).globals.clone();
                 self.global_bytes += globals.size();
                 let limit = index.options.limits.max_metadata;
                 if self.global_bytes > limit.saturating_mul(4) {
-                    return Err(
-                        exceeded("the global records take", limit, "bytes", "maxMetadata").with_stage("tar")
-                    );
+                    return Err(index.options.limit_checker().too_much_metadata("the global records take"));
                 }
                 index.globals.push((number, globals));
             }
@@ -173,12 +163,16 @@ impl Index {
         self.count
     }
 
-    /// The entries whose blocks hold a global header, which bears on all that follow.
+    pub fn archive_size(&self) -> u64 {
+        self.archive_size
+    }
+
+    /// The numbers of the entries whose blocks hold a global header, which applies to all later entries.
     pub fn with_globals(&self) -> impl ExactSizeIterator<Item = u32> {
         self.globals.iter().map(|(number, _)| *number)
     }
 
-    /// Reads the record at `position` and moves past it. `path` goes from the last one's to this one's.
+    /// Reads the record at `position` and moves past it. It turns `path` from the previous record's into this one's.
     fn record(&self, position: &mut Position, path: &mut Vec<u8>) -> Result<Record<'_>> {
         let mut cursor = Cursor(&self.records[position.records..]);
         let (gap, blocks_and_flag, shared) = (cursor.number()?, cursor.number()?, cursor.number()?);
@@ -190,8 +184,7 @@ impl Index {
             return Err(damaged("points outside the archive"));
         }
         if length.max(shared + suffix.len() as u64) > max_record_bytes(&self.options) {
-            let limit = self.options.limits.max_metadata;
-            return Err(exceeded("an entry's headers take", limit, "bytes", "maxMetadata").with_stage("tar"));
+            return Err(self.options.limit_checker().too_much_metadata("an entry's headers take"));
         }
         path.truncate(shared as usize);
         path.extend_from_slice(suffix);
@@ -207,26 +200,8 @@ impl Index {
         IndexReader { index: self, next: 0, position, path: Vec::new(), predictor }
     }
 
-    pub fn entry(&self, number: u32) -> Result<Indexed> {
+    pub fn entry(&self, number: u32) -> Result<IndexedEntry> {
         self.reader().entry(number)
-    }
-
-    /// The entry whose contents a hard link shares, as of the link's place in the archive. Any other entry
-    /// is its own; a link to nothing gives `None`. `on_link` is told of each link on the way.
-    pub fn resolve(&self, mut number: u32, mut on_link: impl FnMut(u32)) -> Result<Option<u32>> {
-        // Writers link to the file itself. The bound stops a hostile run of links to links.
-        for _ in 0..1024 {
-            let entry = self.entry(number)?.entry;
-            if entry.kind != Kind::Hardlink {
-                return Ok(Some(number));
-            }
-            on_link(number);
-            match self.tree.find(&entry.link).and_then(|node| self.tree.entry_before(node, number)) {
-                Some(target) => number = target,
-                None => break,
-            }
-        }
-        Ok(None)
     }
 }
 
@@ -239,7 +214,7 @@ pub struct IndexReader<'a> {
 }
 
 impl IndexReader<'_> {
-    pub fn entry(&mut self, number: u32) -> Result<Indexed> {
+    pub fn entry(&mut self, number: u32) -> Result<IndexedEntry> {
         let index = self.index;
         let group = index.groups.get((number / GROUP) as usize).filter(|_| number < index.count);
         let group = group.ok_or_else(|| Error::internal("the archive has no entry of that number"))?;
@@ -261,7 +236,7 @@ impl IndexReader<'_> {
         }
     }
 
-    fn parse(&self, number: u32, record: &Record<'_>, blocks: Bytes) -> Result<Indexed> {
+    fn parse(&self, number: u32, record: &Record<'_>, blocks: Bytes) -> Result<IndexedEntry> {
         let index = self.index;
         let earlier = &index.globals[..index.globals.partition_point(|(from, _)| *from < number)];
         let globals = earlier.last().map(|(_, globals)| globals.clone()).unwrap_or_default();
@@ -270,10 +245,10 @@ impl IndexReader<'_> {
             Some(Event::Entry(entry))
                 if entry.origin.data_offset == record.blocks.end
                     && entry.path == self.path
-                    && entry.origin.end_offset() <= index.archive_size
-                    && (record.has_global || entry.origin.globals.is_same(&globals)) =>
+                    && end_offset(&entry) <= index.archive_size
+                    && (record.has_global || Details::of(&entry).globals.is_same(&globals)) =>
             {
-                Ok(Indexed { entry, blocks })
+                Ok(IndexedEntry { entry, blocks })
             }
             _ => Err(damaged("disagrees with itself").with_path(String::from_utf8_lossy(&self.path))),
         }

@@ -3,10 +3,10 @@
 use bytes::Bytes;
 
 use super::delta::{Predictor, put_bytes, put_number};
-use super::{GROUP, SIGNATURE, check_held, max_record_bytes};
+use super::{GROUP, SIGNATURE, max_record_bytes};
 use crate::base::Result;
-use crate::tar::limits::exceeded;
-use crate::tar::{BLOCK, Entry, Event, Globals, Parser, ReadOptions, header};
+use crate::entry::{Entry, Event};
+use crate::tar::{BLOCK, Details, Globals, Parser, ReadOptions, end_offset, header};
 
 pub struct Recorder {
     options: ReadOptions,
@@ -43,7 +43,7 @@ impl Recorder {
         }
     }
 
-    /// Of the next byte of input.
+    /// The offset in the archive of the next byte of input.
     pub fn offset(&self) -> u64 {
         self.parser.offset()
     }
@@ -73,7 +73,9 @@ impl Recorder {
             match event {
                 Some(Event::Entry(entry)) => {
                     self.record(&entry);
-                    check_held("the headers that open() must hold take", self.size(), self.options.limits)?;
+                    self.options
+                        .limit_checker()
+                        .check_held("the headers that open() must hold take", self.size())?;
                 }
                 Some(_) => self.has_ended = true,
                 None => break,
@@ -84,14 +86,13 @@ impl Recorder {
 
     fn keep(&mut self, bytes: &[u8]) -> Result<()> {
         self.blocks.extend_from_slice(bytes);
-        // What lies between joined archives belongs to no entry.
+        // The zero blocks between joined archives belong to no entry, so they are not recorded.
         let zeros =
             self.blocks.chunks_exact(BLOCK).take_while(|block| header::is_zero(block)).count() * BLOCK;
         self.blocks.drain(..zeros);
         self.start += zeros as u64;
         if self.blocks.len() as u64 > max_record_bytes(&self.options) {
-            let limit = self.options.limits.max_metadata;
-            return Err(exceeded("an entry's headers take", limit, "bytes", "maxMetadata").with_stage("tar"));
+            return Err(self.options.limit_checker().too_much_metadata("an entry's headers take"));
         }
         Ok(())
     }
@@ -102,7 +103,8 @@ impl Recorder {
         }
         let (blocks, deltas_before) = (self.blocks.as_chunks().0, self.deltas.len());
         self.predictor.encode(blocks, &entry.path, &mut self.deltas);
-        let has_global = !entry.origin.globals.is_same(&self.globals);
+        let globals = &Details::of(entry).globals;
+        let has_global = !globals.is_same(&self.globals);
         let shared = self.path.iter().zip(&entry.path).take_while(|(last, this)| last == this).count();
         put_number(&mut self.records, (self.start - self.recorded_end) / BLOCK as u64);
         put_number(&mut self.records, (blocks.len() as u64) << 1 | u64::from(has_global));
@@ -111,8 +113,8 @@ impl Recorder {
         put_number(&mut self.records, (self.deltas.len() - deltas_before) as u64);
 
         self.count += 1;
-        (self.path, self.globals) = (entry.path.clone(), entry.origin.globals.clone());
-        (self.recorded_end, self.start) = (entry.origin.data_offset, entry.origin.end_offset());
+        (self.path, self.globals) = (entry.path.clone(), globals.clone());
+        (self.recorded_end, self.start) = (entry.origin.data_offset, end_offset(entry));
         self.blocks.clear();
         self.parser.skip_body();
     }

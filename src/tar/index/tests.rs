@@ -2,7 +2,8 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::base::Buf;
-use crate::tar::{END_MARKER, Encoder, Format, Time, padding_for};
+use crate::entry::Time;
+use crate::tar::{END_MARKER, Encoder, Format, padding_for};
 
 fn archive(format: Format, files: &[(String, u16)]) -> Bytes {
     let (encoder, mut bytes) = (Encoder::new(format), Buf::default());
@@ -65,7 +66,7 @@ proptest! {
             let Ok(Some(index)) = load(&damaged.into(), &archive) else { continue };
             let mut reader = index.reader();
             for found in (0..index.count()).flat_map(|number| reader.entry(number)) {
-                prop_assert!(found.entry.origin.end_offset() <= archive.len() as u64);
+                prop_assert!(end_offset(&found.entry) <= archive.len() as u64);
             }
         }
     }

@@ -5,10 +5,8 @@ use std::hash::BuildHasher as _;
 
 use hashbrown::{DefaultHashBuilder, HashTable, hash_table};
 
-use super::check_held;
+use super::{Entry, Kind, LimitChecker, Limits};
 use crate::base::{Error, Result};
-use crate::tar::Limits;
-use crate::tar::limits::exceeded;
 
 pub type NodeId = u32;
 
@@ -16,7 +14,7 @@ const NONE: u32 = u32::MAX;
 
 struct Node {
     parent: NodeId,
-    /// The name starts where the node before's ends.
+    /// Where the node's name ends in `Nodes::names`. It starts where the previous node's name ends.
     name_end: u32,
     /// The last entry with this path, or `NONE` for a directory that is only implied.
     entry: u32,
@@ -39,15 +37,15 @@ impl Nodes {
 }
 
 pub struct Tree {
-    limits: Limits,
+    checker: LimitChecker,
     nodes: Nodes,
     by_key: HashTable<NodeId>,
-    /// Seeded at random, so that an archive cannot choose names that collide.
+    /// It is seeded at random, so that an archive cannot choose names that collide.
     hasher: DefaultHashBuilder,
     /// For each path that is repeated, all its entries but the last, in order.
     replaced: HashMap<NodeId, Vec<u32>>,
     /// The nodes along the latest path, and where each one's name ends in it.
-    trail: Vec<(NodeId, usize)>,
+    latest_path: Vec<(NodeId, usize)>,
 }
 
 /// The names in `path` from `from` on, and where each ends. `..` is a name like any other: nothing here
@@ -64,7 +62,8 @@ impl Tree {
     /// The folder that the archive's paths start in.
     pub const ROOT: NodeId = 0;
 
-    pub(super) fn new(entries: usize, limits: Limits) -> Self {
+    /// An empty tree with room for `entries` entries.
+    pub fn new(entries: usize, checker: LimitChecker) -> Self {
         let mut nodes = Nodes::default();
         nodes.all.reserve(entries + entries / 8 + 1);
         nodes.all.push(Node {
@@ -76,25 +75,27 @@ impl Tree {
         });
         let by_key = HashTable::with_capacity(entries + entries / 8);
         Self {
-            limits,
+            checker,
             nodes,
             by_key,
             hasher: Default::default(),
             replaced: HashMap::new(),
-            trail: Vec::new(),
+            latest_path: Vec::new(),
         }
     }
 
-    /// The first `shared` bytes of `path` are those of the path before, and need no second look.
-    pub(super) fn insert(&mut self, path: &[u8], shared: usize, entry: u32) -> Result<()> {
-        while self.trail.pop_if(|(_, end)| *end >= shared).is_some() {}
-        let (mut id, from) = self.trail.last().copied().unwrap_or((Self::ROOT, 0));
+    /// Adds the entry numbered `entry`. Numbers must ascend. The first `shared` bytes of `path` are known to
+    /// equal those of the previous path, and are not looked up again. 0 is always correct.
+    pub fn insert(&mut self, path: &[u8], shared: usize, entry: u32) -> Result<()> {
+        while self.latest_path.pop_if(|(_, end)| *end >= shared).is_some() {}
+        let (mut id, from) = self.latest_path.last().copied().unwrap_or((Self::ROOT, 0));
+        let max_depth = self.checker.limits.max_depth;
         for (name, end) in components(path, from) {
-            if self.trail.len() as u64 >= self.limits.max_depth {
-                return Err(exceeded("a path has", self.limits.max_depth, "components", "maxDepth"));
+            if self.latest_path.len() as u64 >= max_depth {
+                return Err(self.checker.exceeded("a path has", max_depth, "components", "maxDepth"));
             }
             id = self.child(id, name)?;
-            self.trail.push((id, end));
+            self.latest_path.push((id, end));
         }
         match std::mem::replace(&mut self.nodes.all[id as usize].entry, entry) {
             NONE => {}
@@ -110,22 +111,23 @@ impl Tree {
             hash_table::Entry::Occupied(found) => return Ok(*found.get()),
             hash_table::Entry::Vacant(vacant) => vacant,
         };
-        if nodes.all.len() as u64 > self.limits.max_entries {
-            return Err(exceeded(
+        let Limits { max_entries, .. } = self.checker.limits;
+        if nodes.all.len() as u64 > max_entries {
+            return Err(self.checker.exceeded(
                 "the archive has",
-                self.limits.max_entries,
+                max_entries,
                 "entries and implied folders",
                 "maxEntries",
             ));
         }
-        check_held("the names that open() must hold take", nodes.names.len() + name.len(), self.limits)?;
+        self.checker.check_held("the names that open() must hold take", nodes.names.len() + name.len())?;
         let too_large =
             || Error::limit("the archive's names take more than 4 GiB, too much for open(): use entries()");
         let name_end = u32::try_from(nodes.names.len() + name.len())
             .ok()
             .filter(|end| *end < NONE)
             .ok_or_else(too_large)?;
-        // Every name has a byte, so the nodes can be counted as well.
+        // Every name has at least one byte, so the number of nodes fits in 32 bits if `name_end` does.
         let id = nodes.all.len() as NodeId;
         vacant.insert(id);
         let earlier_sibling = std::mem::replace(&mut self.nodes.all[parent as usize].last_child, id);
@@ -146,7 +148,32 @@ impl Tree {
         Some(self.nodes.all[id as usize].entry).filter(|entry| *entry != NONE)
     }
 
-    pub(super) fn entry_before(&self, id: NodeId, later: u32) -> Option<u32> {
+    /// The entry whose contents a hard link shares, as of the link's place in the archive. Any other entry
+    /// resolves to itself, and a link to nothing gives `None`. `load` gives an entry by its number, and
+    /// `on_link` is told of each link on the way.
+    pub fn resolve(
+        &self,
+        mut number: u32,
+        mut load: impl FnMut(u32) -> Result<Box<Entry>>,
+        mut on_link: impl FnMut(u32),
+    ) -> Result<Option<u32>> {
+        // Writers link to the file itself. The bound stops a hostile run of links to links.
+        for _ in 0..1024 {
+            let entry = load(number)?;
+            if entry.kind != Kind::Hardlink {
+                return Ok(Some(number));
+            }
+            on_link(number);
+            match self.find(&entry.link).and_then(|node| self.entry_before(node, number)) {
+                Some(target) => number = target,
+                None => break,
+            }
+        }
+        Ok(None)
+    }
+
+    /// The last entry with this node's path that comes before the entry numbered `later`.
+    fn entry_before(&self, id: NodeId, later: u32) -> Option<u32> {
         self.entry(id).filter(|last| *last < later).or_else(|| {
             let earlier = self.replaced.get(&id)?;
             earlier[..earlier.partition_point(|entry| *entry < later)].last().copied()
@@ -161,7 +188,7 @@ impl Tree {
         names.iter().rev().flat_map(|name| [*name, b"/"]).flatten().copied().collect()
     }
 
-    /// What is in a node, in the order of first appearance; with `deep`, each followed by all that is in it.
+    /// A node's children, in the order of first appearance. With `deep`, each is followed by its descendants.
     pub fn below(&self, id: NodeId, deep: bool) -> Vec<NodeId> {
         let last_first = |id: NodeId| {
             let link = |id: NodeId| Some(id).filter(|id| *id != NONE);

@@ -1,19 +1,27 @@
-//! Names in the encodings that came before UTF-8.
+//! Converts entry names between UTF-8 and the older encodings that some archives use.
 
 use std::borrow::Cow;
 
 use bytes::Bytes;
 use encoding_rs::Encoding;
 
+use crate::base::{Options, Result};
+
 #[derive(Clone, Copy, Debug)]
 pub enum NameEncoding {
-    /// Apart from the rest, because the WHATWG's labels for it mean windows-1252.
+    /// ISO 8859-1 has a variant of its own, because the WHATWG's labels for it mean windows-1252.
     Latin1,
     Whatwg(&'static Encoding),
 }
 
 impl NameEncoding {
-    /// Takes the labels of `TextDecoder`, except for encodings in which `/` or NUL are not themselves.
+    /// Reads the option `nameEncoding` of an archive sink.
+    pub fn from_options(options: Options<'_>) -> Result<Option<Self>> {
+        let unknown = || options.wrong("nameEncoding", "a label such as 'latin1', 'koi8-r' or 'shift_jis'");
+        options.text("nameEncoding")?.map(|label| Self::from_label(label).ok_or_else(unknown)).transpose()
+    }
+
+    /// Takes the labels of `TextDecoder`, except for encodings that do not store `/` and NUL as ASCII does.
     pub fn from_label(label: &str) -> Option<Self> {
         let label = label.to_ascii_lowercase();
         if matches!(&*label, "latin1" | "latin-1" | "iso-8859-1" | "iso8859-1" | "binary") {

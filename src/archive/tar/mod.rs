@@ -1,0 +1,100 @@
+//! Tar as an `ArchiveFormat`. It joins the parser, encoder and index of `crate::tar`, which do no I/O, to flows
+//! and files.
+
+mod append;
+mod batch;
+mod encoder;
+mod open;
+mod reader;
+
+use std::sync::Arc;
+
+use self::reader::TarReader;
+use super::batch::{BatchDecoder, BatchEncoder};
+use super::catalog::OpenArchive;
+use super::encoder::Writing;
+use super::format::{ArchiveFormat, Purpose, Reading};
+use crate::base::{Buf, Options, Result};
+use crate::entry::{Entry, Limits, NameEncoding};
+use crate::pipeline::file::Appender;
+use crate::pipeline::{Job, Route};
+use crate::stage::Pending;
+use crate::tar::{Encoder, Format, NAME, ReadOptions};
+
+/// The options of `.tar()`.
+struct Tar {
+    /// The dialect to write. Reading takes every dialect.
+    format: Format,
+    read: ReadOptions,
+}
+
+pub fn declare(options: Options<'_>) -> Result<Arc<dyn ArchiveFormat>> {
+    let limits = Limits::from_options(options)?;
+    Ok(Arc::new(Tar {
+        format: options.choice("format", &Format::NAMES)?.unwrap_or_default(),
+        read: ReadOptions {
+            limits,
+            ignore_zeros: options.flag("ignoreZeros")?.unwrap_or(false),
+            require_end: options.flag("requireEnd")?.unwrap_or(false),
+            name_encoding: NameEncoding::from_options(options)?,
+        },
+    }))
+}
+
+impl Tar {
+    fn encoder(&self) -> Encoder {
+        Encoder { name_encoding: self.read.name_encoding, ..Encoder::new(self.format) }
+    }
+}
+
+impl ArchiveFormat for Tar {
+    fn name(&self) -> &'static str {
+        NAME
+    }
+
+    fn limits(&self) -> Limits {
+        self.read.limits
+    }
+
+    fn read<'a>(&'a self, job: &'a Job, route: &'a Route, purpose: Purpose) -> Pending<'a, Reading> {
+        Box::pin(async move {
+            let may_seek = purpose != Purpose::Extract;
+            Ok(Reading::Sequential(Box::new(TarReader::open(job, route, self.read, may_seek)?)))
+        })
+    }
+
+    fn open<'a>(&'a self, job: &'a Job, route: &'a Route) -> Pending<'a, OpenArchive> {
+        Box::pin(open::open(job, route, self.read))
+    }
+
+    fn check_route(&self, route: &Route) -> Result<()> {
+        append::check(route, self.read)
+    }
+
+    fn check_entry(&self, entry: &Entry) -> Result<()> {
+        self.encoder().entry(entry, &mut Buf::default()).map(drop)
+    }
+
+    fn write<'a>(&'a self, route: &'a Route, appender: Option<&'a mut Appender>) -> Pending<'a, Writing> {
+        Box::pin(async move {
+            let existing = match appender {
+                Some(appender) => append::rewind(route, self.read, appender).await?,
+                None => append::Existing::default(),
+            };
+            Ok(Writing {
+                encoder: encoder::archive_encoder(Encoder { globals: existing.globals, ..self.encoder() }),
+                offset: existing.length,
+                missing_end: existing.missing_end,
+                indexer: route.plan().takes_annex().then(encoder::indexer),
+            })
+        })
+    }
+
+    fn batch_encoder(&self) -> BatchEncoder {
+        batch::encoder()
+    }
+
+    fn decode_entry(&self, batch: &mut BatchDecoder) -> Result<Entry> {
+        batch::decode_entry(batch)
+    }
+}

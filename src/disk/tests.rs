@@ -1,0 +1,54 @@
+//! Packs and extracts a format whose directory is at its end, and whose bodies are each compressed.
+
+use std::fs;
+
+use super::{extract, pack};
+use crate::archive::test_format::harness::{Sink, TempFolder, contents, number, path_value};
+use crate::archive::test_format::{NAME, NEEDS_PARALLEL};
+use crate::base::{CHUNK, Code, Options, Value};
+
+#[test]
+fn a_folder_survives_packing_and_extraction() {
+    let folder = TempFolder::create("toy-round-trip");
+    let (from, to, sink) = (folder.join("from"), folder.join("to"), Sink::new(folder.join("archive")));
+    let mut files: Vec<_> = (0..300).map(|n| (format!("sub/{n}"), contents(n, n * 11))).collect();
+    files.push((format!("a{NEEDS_PARALLEL}"), contents(1, 10 * CHUNK + 1)));
+    files.push((format!("b{NEEDS_PARALLEL}"), contents(2, 5)));
+    fs::create_dir_all(from.join("sub")).unwrap();
+    files.iter().for_each(|(path, body)| fs::write(from.join(path), body).unwrap());
+    // This name is encoded as a file in the middle of a run, and then replaced by a link.
+    fs::hard_link(from.join("sub/100"), from.join("sub/150-link")).unwrap();
+    files.push(("sub/150-link".to_owned(), files[100].1.clone()));
+
+    let packed = sink.run(pack, [("path", path_value(&from))]).result.unwrap();
+    let extracted = sink.run(extract, [("dir", path_value(&to))]).result.unwrap();
+    for (path, body) in &files {
+        assert!(fs::read(to.join(path)).unwrap() == *body, "{path}");
+    }
+    #[cfg(unix)]
+    assert_eq!(std::os::unix::fs::MetadataExt::nlink(&fs::metadata(to.join("sub/100")).unwrap()), 2);
+    let size = fs::metadata(&sink.path).unwrap().len();
+    for summary in [packed, extracted] {
+        let totals = ["entries", "bytes", "storedBytes"].map(|name| number(&summary, name));
+        assert_eq!(totals, [files.len() as u64 + 1, size, size]);
+    }
+}
+
+#[test]
+fn extraction_is_confined_and_its_error_names_the_format() {
+    let folder = TempFolder::create("toy-confined");
+    let (from, to, sink) = (folder.join("from"), folder.join("to"), Sink::new(folder.join("archive")));
+    fs::create_dir(&from).unwrap();
+    fs::write(from.join("..-outside"), b"contents").unwrap();
+    sink.run(pack, [("path", path_value(&from))]).result.unwrap();
+    assert!(sink.run(extract, [("dir", path_value(&to))]).result.is_ok());
+
+    let mut archive = fs::read(&sink.path).unwrap();
+    let name = archive.windows(3).position(|bytes| bytes == b"..-").unwrap();
+    archive[name + 2] = b'/';
+    fs::write(&sink.path, archive).unwrap();
+    let error = sink.run(extract, [("dir", path_value(&to))]).result.err().unwrap();
+    assert_eq!(error.code(), Code::UnsafeEntry);
+    assert_eq!(Options::new("error", &Value::from(error)).text("stage").unwrap(), Some(NAME));
+    assert!(!folder.join("outside").exists());
+}

@@ -1,0 +1,92 @@
+//! What only a tar entry has: its dialect, its type flag, its header block and its pax records.
+
+use std::sync::LazyLock;
+
+use super::{BLOCK, Globals, Record, padding_for};
+use crate::entry::{Entry, Kind};
+
+/// A dialect of tar.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Format {
+    #[default]
+    Pax,
+    Gnu,
+    Ustar,
+    V7,
+}
+
+impl Format {
+    pub const NAMES: [(&'static str, Self); 4] =
+        [("pax", Self::Pax), ("gnu", Self::Gnu), ("ustar", Self::Ustar), ("v7", Self::V7)];
+
+    pub fn name(self) -> &'static str {
+        Self::NAMES[self as usize].0
+    }
+}
+
+/// Converts between a `Kind` and the type flag of a header.
+pub trait TypeFlag {
+    fn from_flag(flag: u8) -> Self;
+    fn flag(self) -> u8;
+}
+
+impl TypeFlag for Kind {
+    fn from_flag(flag: u8) -> Self {
+        match flag {
+            0 | b'0' | b'7' | b'S' => Self::File,
+            b'1' => Self::Hardlink,
+            b'2' => Self::Symlink,
+            b'3' => Self::CharacterDevice,
+            b'4' => Self::BlockDevice,
+            b'5' | b'D' => Self::Directory,
+            b'6' => Self::Fifo,
+            other => Self::Other(other),
+        }
+    }
+
+    fn flag(self) -> u8 {
+        match self {
+            Self::File => b'0',
+            Self::Hardlink => b'1',
+            Self::Symlink => b'2',
+            Self::CharacterDevice => b'3',
+            Self::BlockDevice => b'4',
+            Self::Directory => b'5',
+            Self::Fifo => b'6',
+            Self::Other(flag) => flag,
+        }
+    }
+}
+
+/// Tar's part of an entry, kept in `Entry::details`. The encoder reads only `records`.
+#[derive(Debug, Default)]
+pub struct Details {
+    /// The entry's own pax records. The encoder leaves out those that the entry's fields stand for.
+    pub records: Vec<Record>,
+    /// The global records in force.
+    pub globals: Globals,
+    pub format: Format,
+    /// The offset of the first block that belongs to the entry: its long name or pax header, if it has one.
+    pub start_offset: u64,
+    /// The entry's own header block. `None` for an entry that is not from an archive.
+    pub block: Option<[u8; BLOCK]>,
+}
+
+impl Details {
+    /// The details of `entry`, which are empty if it came from the disk or from another format.
+    pub fn of(entry: &Entry) -> &Self {
+        static EMPTY: LazyLock<Details> = LazyLock::new(Details::default);
+        entry.details().unwrap_or(&EMPTY)
+    }
+
+    /// The header block, or no bytes if there is none.
+    pub fn header(&self) -> &[u8] {
+        self.block.as_ref().map_or(&[], |block| block)
+    }
+}
+
+/// Where the padded body of a parsed entry ends, and so where the next entry starts.
+pub fn end_offset(entry: &Entry) -> u64 {
+    let origin = &entry.origin;
+    origin.data_offset + origin.stored_size + padding_for(origin.stored_size) as u64
+}
