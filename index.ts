@@ -1,3 +1,5 @@
+// The public API of rwchain. `npm run build:js` bundles it into dist/, and its types into index.d.ts.
+
 // Chains
 export type { BytesLike, PathLike } from './lib/base/arguments'
 export type { Chain } from './lib/chain/chain'

@@ -22,7 +22,7 @@ export function isBytesLike(value: unknown): value is BytesLike {
   return typeof value === 'string' || ArrayBuffer.isView(value) || types.isAnyArrayBuffer(value)
 }
 
-/** A view of `value`, not a copy. */
+/** The bytes of `value`. A buffer is viewed, not copied. */
 export function toBytes(value: BytesLike, name = 'the data'): Uint8Array {
   if (value instanceof Uint8Array) return value
   if (typeof value === 'string') return Buffer.from(value)
@@ -46,12 +46,12 @@ export function toPath(path: PathLike, name = 'the path'): string | Buffer {
   const text = bytes?.toString() ?? (given as string)
   if (text === '' || text.includes('\0')) throw invalidArgument(`${name} must not be empty or hold a NUL`)
   if (process.platform === 'win32') return absoluteOnWindows(text)
-  // Not `resolve`: it drops `link/..`, which only the file system can follow.
+  // `path.resolve` would drop `link/..` as text, but only the file system knows where that leads.
   const base = text.startsWith('/') ? '' : `${process.cwd().replace(/\/$/, '')}/`
   return bytes ? Buffer.concat([Buffer.from(base), bytes]) : base + text
 }
 
-/** `resolve`, whose ending for the root of a `\\?\` or `\\.\` path depends on Node's version. */
+/** `path.resolve`, except that the root of a `\\?\` or `\\.\` path ends the same way in every version of Node. */
 function absoluteOnWindows(path: string): string {
   const resolved = win32.resolve(path)
   const root = /^(\\\\[.?]\\[^\\]+)\\?$/.exec(resolved)?.[1]

@@ -1,3 +1,4 @@
+// `ChainError`, its codes, and the ways to make one from a failure of the core or of Node.
 import { getSystemErrorName } from 'node:util'
 
 /** Why an operation failed. A system error keeps Node's code, such as `ENOENT`. */

@@ -11,7 +11,7 @@ export interface Progress {
   totalBytes?: number
   /** Archive entries done so far. */
   entries?: number
-  /** The archive entry in hand. */
+  /** The archive entry that is being worked on. */
   path?: string
 }
 

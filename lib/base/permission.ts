@@ -13,7 +13,7 @@ function isAllowed(access: Access, path: Path): boolean {
   return process.permission?.has(`fs.${access}`, String(path)) !== false
 }
 
-/** Only a grant of all that is in a folder covers a name that nobody would list. */
+/** Whether the whole folder is granted. It asks about an unlikely name, which only such a grant would cover. */
 function isAllowedInside(access: Access, folder: Path): boolean {
   return isAllowed(access, `${String(folder)}${sep}\u0001`)
 }
@@ -47,7 +47,7 @@ export function permittedSibling(path: Path, alternative?: string): Path {
   )
 }
 
-/** A device or a FIFO is written in place. */
+/** Whether `path` is a device or a FIFO. Those are written in place, so they need no temporary sibling. */
 function isDevice(path: Path): boolean {
   try {
     const stats = statSync(path)

@@ -91,34 +91,34 @@ export class Chain extends Stages {
   /** The decoded bytes as a Node stream. */
   reader(options?: ReadOptions): Readable {
     checkOptions(options, 'reader', READ_OPTIONS)
-    return readableOf(this.#reading(options), options)
+    return readableOf(this.#readLauncher(options), options)
   }
 
   /** A Node stream that encodes and stores. At `'finish'` the source has all the bytes. */
   writer(options?: OperationOptions): Writable & Flushable {
     checkWriteOptions(options, 'writer', WRITE_OPTIONS, this.route.source)
     const { plan, stages } = this.route
-    return writableOf(this.#writing(), options, plan.cannotFlush, stages.length > 0)
+    return writableOf(this.#writeLauncher(), options, plan.cannotFlush, stages.length > 0)
   }
 
   /** `reader` as a Web stream, which can be the body of a `Response`. */
   webReader(options?: ReadOptions): ReadableStream<Uint8Array> {
     checkOptions(options, 'webReader', READ_OPTIONS)
-    return webReadableOf(this.#reading(options), options)
+    return webReadableOf(this.#readLauncher(options), options)
   }
 
   /** `writer` as a Web stream. */
   webWriter(options?: OperationOptions): WritableStream<BytesLike> {
     checkWriteOptions(options, 'webWriter', WRITE_OPTIONS, this.route.source)
-    return webWritableOf(this.#writing(), options)
+    return webWritableOf(this.#writeLauncher(), options)
   }
 
-  #reading(options: ReadOptions | undefined): Launch {
+  #readLauncher(options: ReadOptions | undefined): Launch {
     const parameters = { toStream: true, maxBytes: options?.maxBytes, offset: options?.offset, length: options?.length }
     return this.route.launcher({ name: 'read', end: 'read', parameters })
   }
 
-  #writing(): Launch {
+  #writeLauncher(): Launch {
     return this.route.launcher({ name: 'write', end: 'write', parameters: { openEnded: true } })
   }
 
@@ -136,7 +136,7 @@ export class Chain extends Stages {
 
   /** Ends the chain in JSON Lines: one value a line. */
   jsonl<T = unknown>(options?: JsonLinesOptions<T>): JsonLinesSink<T> {
-    return new JsonLinesSink(this.route, new JsonLines(options), (reading) => this.#reading(reading))
+    return new JsonLinesSink(this.route, new JsonLines(options), (readOptions) => this.#readLauncher(readOptions))
   }
 
   /** Ends the chain in MessagePack, laid out by a schema as Rust's `rmp-serde` does. */

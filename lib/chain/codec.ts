@@ -25,6 +25,7 @@ import type { Schema } from '../values/schema'
 import { ValueCodec } from '../values/sinks'
 import { textFormat, type TextOptions } from '../values/text'
 
+/** Stands in for a source: the stored bytes pass through the stream that the caller gets. */
 const STREAM: End = { stream: true }
 const ENCODER_OPTIONS: KnownOptions<OperationOptions> = OPERATION_OPTIONS.and(
   knownOptions({}, { flush: "call the encoder's flush() after a write" }),
@@ -59,32 +60,32 @@ export class Codec extends Stages {
   /** `encode` as a Node transform. */
   encoder(options?: OperationOptions): Duplex & Flushable {
     checkOptions(options, 'encoder', ENCODER_OPTIONS)
-    return withFlush(duplexOf(this.#encoding(), options), this.route.plan.cannotFlush)
+    return withFlush(duplexOf(this.#encodeLauncher(), options), this.route.plan.cannotFlush)
   }
 
   /** `decode` as a Node transform. */
   decoder(options?: DecodeOptions): Duplex {
     checkOptions(options, 'decoder', DECODE_OPTIONS)
-    return duplexOf(this.#decoding(options), options)
+    return duplexOf(this.#decodeLauncher(options), options)
   }
 
   /** `encode` as a Web transform, for `pipeThrough`. */
   webEncoder(options?: OperationOptions): WebTransform {
     checkOptions(options, 'webEncoder', OPERATION_OPTIONS)
-    return webTransformOf(this.#encoding(), options)
+    return webTransformOf(this.#encodeLauncher(), options)
   }
 
   /** `decode` as a Web transform, for `pipeThrough`. */
   webDecoder(options?: DecodeOptions): WebTransform {
     checkOptions(options, 'webDecoder', DECODE_OPTIONS)
-    return webTransformOf(this.#decoding(options), options)
+    return webTransformOf(this.#decodeLauncher(options), options)
   }
 
-  #encoding(): Launch {
+  #encodeLauncher(): Launch {
     return this.route.launcher({ name: 'write', end: STREAM })
   }
 
-  #decoding(options: DecodeOptions | undefined): Launch {
+  #decodeLauncher(options: DecodeOptions | undefined): Launch {
     const parameters = { toStream: true, maxBytes: options?.maxBytes }
     return this.route.launcher({ name: 'read', end: STREAM, parameters })
   }

@@ -19,6 +19,7 @@ export interface Command {
   options: CommandOptions
 }
 
+/** How many bytes from the end of stderr go into an error message. */
 const STDERR_TAIL = 4096
 /** How long a child has to obey SIGTERM. */
 const KILL_GRACE_MS = 1000
@@ -47,11 +48,11 @@ export class ChildSource implements Source {
     this.process.stdin?.on('error', ignore)
     // Node drains the unread output of a child that has exited, unless something listens for it.
     this.process.stdout?.on('readable', ignore)
-    this.exited = this.#watch()
+    this.exited = this.#watchExit()
     this.exited.catch(ignore)
   }
 
-  #watch(): Promise<void> {
+  #watchExit(): Promise<void> {
     const { stderr } = this.process
     let tail = Buffer.alloc(0)
     stderr
@@ -64,9 +65,9 @@ export class ChildSource implements Source {
           stopWaiting()
           stderr?.destroy()
           const how = signal ? `was killed by ${signal}` : `exited with status ${status}`
-          const said = tail.toString().trim()
+          const stderrText = tail.toString().trim()
           if (status === 0) resolve()
-          else reject(new ChainError('ERR_PROCESS', `${this.#program} ${how}${said && `: ${said}`}`))
+          else reject(new ChainError('ERR_PROCESS', `${this.#program} ${how}${stderrText && `: ${stderrText}`}`))
         }
         const isOpen = stderr?.closed === false
         const stopWaiting = isOpen ? startTimer(STDERR_GRACE_MS, report) : ignore
@@ -76,13 +77,13 @@ export class ChildSource implements Source {
     })
   }
 
-  /** The end of the output is held back until the exit, so a failed child never passes for a short one. */
+  /** The end of stdout is reported only after the exit, so that a failed child's partial output is not a success. */
   #read(): End {
-    const { take } = inflowOf(this.#pipe<Readable>(this.process.stdout))
+    const { take } = inflowOf(this.#requirePipe<Readable>(this.process.stdout))
     let ended = false
     return readEnd({
       take: async () => {
-        const item = await Promise.resolve().then(take).catch(this.#explain)
+        const item = await Promise.resolve().then(take).catch(this.#failWithExit)
         if (item === null) await this.exited.then(() => (ended = true))
         return item
       },
@@ -91,34 +92,34 @@ export class ChildSource implements Source {
   }
 
   #write(): End {
-    const { write, end, onFailure } = outflowOf(this.#pipe<Writable>(this.process.stdin))
+    const { write, end, onFailure } = outflowOf(this.#requirePipe<Writable>(this.process.stdin))
     // With both pipes open, the child may not exit before its output is read, and the reader awaits that.
     const afterEnd = (): Promise<void> | undefined => (this.process.stdout ? undefined : this.exited)
     return writeEnd({
-      write: (bytes) => write(bytes).catch(this.#explain),
-      end: () => end().then(afterEnd, this.#explain),
+      write: (bytes) => write(bytes).catch(this.#failWithExit),
+      end: () => end().then(afterEnd, this.#failWithExit),
       abort: () => this.kill(),
-      onFailure: (callback) => onFailure((cause) => void this.#explain(cause).catch(callback)),
+      onFailure: (callback) => onFailure((cause) => void this.#failWithExit(cause).catch(callback)),
     })
   }
 
-  #pipe<T>(pipe: T | null | undefined): T {
+  #requirePipe<T>(pipe: T | null | undefined): T {
     if (!pipe) throw new ChainError('EMFILE', `there are no descriptors left for the pipes of ${this.#program}`)
     return pipe
   }
 
-  /** A broken pipe is a symptom; the child's exit tells the cause. */
-  readonly #explain = async (cause: unknown): Promise<never> => {
+  /** Fails after a pipe has broken. It waits for the child's exit first, since that usually tells the real cause. */
+  readonly #failWithExit = async (cause: unknown): Promise<never> => {
     await this.exited.finally(startTimer(KILL_GRACE_MS, () => this.kill()))
     throw new ChainError('ERR_PROCESS', `${this.#program} exited before it had read all its input`, { cause })
   }
 
-  /** The signal goes first, so that the child does not see a clean end of its input. */
+  /** Signals the child before closing its pipes, so that it does not take the closed stdin for a complete input. */
   kill(): void {
     const child = this.process
     if (child.pid !== undefined && child.kill()) {
-      const spare = startTimer(KILL_GRACE_MS, () => child.kill('SIGKILL'))
-      child.once('exit', spare)
+      const cancelKill = startTimer(KILL_GRACE_MS, () => child.kill('SIGKILL'))
+      child.once('exit', cancelKill)
     }
     child.stdin?.destroy()
     child.stdout?.destroy()

@@ -8,27 +8,27 @@ import { ChainError, invalidArgument } from '../base/errors'
 
 export type OpenFile = number | FileHandle
 
-/** The largest number. It also stands for a closed handle, whose own is negative. */
-const NEVER_OPEN = 2 ** 31 - 1
+/** The largest descriptor number, which is never open. It also replaces the negative `fd` of a closed handle. */
+const MAX_DESCRIPTOR = 2 ** 31 - 1
 
 export function isOpenFile(value: unknown): value is OpenFile {
   const handle = value as Partial<FileHandle> | undefined
-  // A stream of `fs` has an `fd` too, and buffers of its own that a write here would pass.
+  // An `fs` stream has an `fd` too, but is not accepted: a write to that would overtake what the stream has buffered.
   return typeof value === 'number' || (typeof handle?.fd === 'number' && typeof handle.datasync === 'function')
 }
 
-/** What `file` is at this moment. One that is closed has no identity. */
+/** Describes the file that is open as `file` now. The `identity` is empty if it is closed. */
 export function descriptorOf(file: OpenFile): Descriptor {
-  if (typeof file === 'number' && !(Number.isInteger(file) && file >= 0 && file <= NEVER_OPEN)) {
-    throw invalidArgument(`file: a descriptor must be an integer from 0 to ${NEVER_OPEN}, but got ${file}`)
+  if (typeof file === 'number' && !(Number.isInteger(file) && file >= 0 && file <= MAX_DESCRIPTOR)) {
+    throw invalidArgument(`file: a descriptor must be an integer from 0 to ${MAX_DESCRIPTOR}, but got ${file}`)
   }
   const fd = typeof file === 'number' ? file : file.fd
   try {
     const stats = fstatSync(fd, { bigint: true })
-    // Standard output and error may be files, and what was printed to them before must stay.
+    // stdout and stderr count as streams even when they are files, so that a write keeps what was printed before.
     return { fd, identity: `${stats.dev}:${stats.ino}`, isStream: !stats.isFile() || fd === 1 || fd === 2 }
   } catch {
-    return { fd: fd < 0 ? NEVER_OPEN : fd, identity: '', isStream: true }
+    return { fd: fd < 0 ? MAX_DESCRIPTOR : fd, identity: '', isStream: true }
   }
 }
 

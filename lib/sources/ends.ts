@@ -1,4 +1,4 @@
-// Makes the ends of an operation from streams.
+// Wraps a stream as the `End` through which an operation reads or writes its stored bytes.
 import { InputFailure } from '../engine/jobs'
 import type { End } from '../engine/source'
 import { unsupported } from '../base/errors'
@@ -13,7 +13,7 @@ export function writeEnd({ write, flush, end, abort, onFailure }: Outflow): End 
   return { stream: true, handlers: { write }, watch: onFailure, flush, finish: end, abandon: abort }
 }
 
-/** Guards one side of a stream: a second operation would silently find it empty, or mix with the first. */
+/** Lets `open` run only once. A second operation on a stream would find it empty, or mix its bytes with the first. */
 export function usableOnce<T>(open: () => T, what: string): () => T {
   let used = false
   return () => {

@@ -3,6 +3,7 @@ import { invalidArgument } from '../base/errors'
 import { lender, MAX_SNAPSHOT } from '../engine/lend'
 import type { End, Source } from '../engine/source'
 
+/** Stored bytes in a buffer. A write replaces the buffer, and never changes it. */
 export class MemorySource implements Source {
   readonly name = 'memory'
   readonly isSync = true
@@ -10,7 +11,7 @@ export class MemorySource implements Source {
   #bytes: Uint8Array
   #size: number
   #writesStarted = 0
-  #writeStored = 0
+  #storedWriteNumber = 0
 
   constructor(bytes: Uint8Array) {
     this.#bytes = bytes
@@ -29,13 +30,13 @@ export class MemorySource implements Source {
   }
 
   openWrite(): End {
-    const turn = ++this.#writesStarted
+    const writeNumber = ++this.#writesStarted
     const finish = (stored: Buffer | undefined): void => {
-      // Of two writes at once, the later call's value stays.
-      if (!stored || turn < this.#writeStored) return
+      // If two writes overlap, the one that was called later wins, whichever finishes first.
+      if (!stored || writeNumber < this.#storedWriteNumber) return
       this.#bytes = stored
       this.#size = stored.length
-      this.#writeStored = turn
+      this.#storedWriteNumber = writeNumber
     }
     return { finish }
   }

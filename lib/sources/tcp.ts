@@ -27,7 +27,7 @@ const rethrowAsSystem = (error: unknown): never => {
 }
 
 function openSocket({ host = 'localhost', port, tls }: TcpOptions): Socket {
-  // Loaded on first use, to keep them out of every other program's start-up.
+  // `net` and `tls` are loaded on first use, so that programs with no socket start faster.
   const net = require('node:net') as typeof import('node:net')
   const common = { host, port, allowHalfOpen: true }
   const servername = net.isIP(host) ? undefined : host
@@ -41,7 +41,7 @@ function openSocket({ host = 'localhost', port, tls }: TcpOptions): Socket {
   return socket.setNoDelay(true).on('error', ignore)
 }
 
-/** A reset, where there can be one, so that the peer does not take a failed write for a whole one. */
+/** Closes with a TCP reset where Node can send one, so that the peer does not take a failed write for a whole one. */
 function reset(socket: Socket): void {
   if ('encrypted' in socket || socket.connecting || socket.destroyed) socket.destroy()
   else socket.resetAndDestroy()

@@ -1,22 +1,22 @@
-// What reading any kind of stream comes down to.
+// The interface through which every kind of readable stream is read, and the errors that all kinds share.
 import { ChainError, unsupported } from '../base/errors'
 
-/** A stream that we have taken hold of. From then on none of its chunks is lost, and few are buffered. */
+/** Reads a caller's stream. From the moment it is made, no chunk is lost, and only a few are buffered. */
 export interface Chunks {
-  /** The stream had given chunks to someone else before. */
+  /** Whether another reader had taken chunks from the stream before. */
   readonly wasRead: boolean
-  /** A failure comes after the chunks that preceded it. */
+  /** The next chunk. If the stream fails, the chunks that came before the failure are given first. */
   next(): IteratorResult<unknown> | Promise<IteratorResult<unknown>>
-  /** Lets go, and stops a stream that has not ended. It may throw or reject. */
+  /** Releases the stream, and stops it if it has not ended. This may throw or reject. */
   stop(error: unknown): unknown
 }
 
 export interface HoldOptions {
-  /** `stop` leaves the stream to its owner. */
+  /** `stop` only releases the stream, and leaves it open for its owner. */
   keepsOpen?: boolean
   /**
-   * Asks any async iterable for its first chunk at once, because it may stand for a stream that cannot wait. That
-   * would be wrong for generators that take turns at one source.
+   * Asks any async iterable for its first chunk at once, because it may wrap a stream that loses data until it is
+   * read. Leave this off where several generators may wait to read one source, each in its turn.
    */
   startsIterable?: boolean
 }
@@ -36,7 +36,7 @@ export function beingRead(): ChainError {
   )
 }
 
-/** Node's own code for this, so that every kind of stream gives the same one. */
+/** The error for a stream that closes before its end. It has Node's code, so that every kind of stream agrees. */
 export function closedEarly(): ChainError {
   return new ChainError('ERR_STREAM_PREMATURE_CLOSE', 'the stream was closed before its end')
 }

@@ -1,4 +1,4 @@
-// The way bytes enter a running job.
+// The queue that carries written bytes and flushes from JavaScript into a running job of the core.
 import { pieceOf } from '../engine/lend'
 
 /** As in zlib. `'finish'` also ends the current member or frame. */
@@ -7,10 +7,11 @@ export type FlushMode = 'none' | 'partial' | 'sync' | 'full' | 'finish'
 /** What the core takes: bytes, a flush, or `null` at the end. */
 export type FeedItem = Uint8Array | FlushMode | null
 
-/** Smaller writes are copied together, to cross the boundary less often. */
+/** Smaller writes are gathered in one staging buffer, so that the core is called less often. */
 const SMALL_WRITE = 32 << 10
+/** With this many bytes staged, the writer must wait for the job. */
 const STAGING_LIMIT = 256 << 10
-/** Bounds the time that one crossing holds the event loop. */
+/** A large write is handed over in pieces of this size, so that no copy blocks the event loop for long. */
 const LARGEST_PIECE = 1 << 20
 
 /** One writer puts items in and waits when told to; one job takes them out. */
@@ -51,7 +52,7 @@ export class Feed {
     this.#wake()
   }
 
-  /** The handler of the job's question. The core has copied the last answer by the time it asks again. */
+  /** Gives the job its next item. The core has copied the previous item by the time it calls this again. */
   readonly take = (): FeedItem | Promise<FeedItem> => {
     this.#unstage()
     const item = this.#items.shift()

@@ -1,4 +1,4 @@
-// The `flush` of our Node writables.
+// Adds `flush()` to the Node writables that a chain returns.
 import { finished, type Writable } from 'node:stream'
 
 import { checkCallback } from '../base/arguments'
@@ -33,37 +33,38 @@ export function flushModeOf(chunk: Buffer): FlushMode | undefined {
   return chunk.length === 0 ? markers.get(chunk) : undefined
 }
 
-function refusal(mode: FlushMode | undefined, cannotFlush: string | undefined): ChainError | undefined {
+function flushError(mode: FlushMode | undefined, cannotFlush: string | undefined): ChainError | undefined {
   if (!mode) return invalidArgument(`the flush mode must be one of ${MODES.join(', ')}`)
   if (!cannotFlush || mode === 'none' || (mode === 'finish' && cannotFlush !== 'through')) return undefined
   return unsupported(`${cannotFlush} cannot flush: it holds bytes back until the stream ends`, cannotFlush)
 }
 
-function send(stream: Writable, mode: FlushMode, callback: Callback): void {
+function writeFlushMarker(stream: Writable, mode: FlushMode, callback: Callback): void {
   const marker = Buffer.alloc(0)
   if (mode !== 'none') markers.set(marker, mode)
   stream.write(marker, (error) => callback(error ? (stream.errored ?? error) : null))
 }
 
+/** `cannotFlush` names a stage of the chain that cannot flush, if there is one. */
 export function withFlush<S extends Writable>(stream: S, cannotFlush: string | undefined): S & Flushable {
   function flush(first?: FlushMode | number | Callback, second?: Callback): Promise<void> | void {
     const [given = 'sync', callback] = typeof first === 'function' ? [undefined, first] : [first, second]
     const mode = typeof given === 'number' ? MODES[given] : MODES.find((name) => name === given)
-    const error = refusal(mode, cannotFlush)
+    const error = flushError(mode, cannotFlush)
     if (callback) {
       checkCallback(callback, 'callback')
       if (error) afterTurn(() => callback(error))
-      // The end flushes everything.
+      // `end()` flushes everything, so it is enough to wait for the stream to finish.
       else if (stream.writableEnded) finished(stream, { readable: false }, callback)
-      else send(stream, mode!, callback)
+      else writeFlushMarker(stream, mode!, callback)
       return
     }
     if (error) return Promise.reject(error)
     const flushing = new Promise<void>((resolve, reject) => {
       if (stream.writableEnded) throw invalidArgument('cannot flush a stream after its end()')
-      send(stream, mode!, (failure) => (failure ? reject(failure) : resolve()))
+      writeFlushMarker(stream, mode!, (failure) => (failure ? reject(failure) : resolve()))
     })
-    // The stream reports its own failure, so a flush that nobody awaits need not.
+    // The stream emits the same failure as 'error', so a flush that nobody awaits is no unhandled rejection.
     flushing.catch(ignore)
     return flushing
   }

@@ -1,4 +1,4 @@
-// The one way in for other people's streams: sources, entry bodies and the output of a `through` stage.
+// Reads a caller's stream of any kind. Sources, entry bodies and the output of a `through` stage all come through here.
 import { Readable } from 'node:stream'
 
 import { type BytesLike, describe, toBytes } from '../base/arguments'
@@ -6,7 +6,7 @@ import { invalidArgument } from '../base/errors'
 import { alreadyRead, beingRead, type Chunks, type HoldOptions } from './chunks'
 import { ignore } from '../base/ignore'
 import { Feed, type FeedItem } from './feed'
-import { type ByteInput, has, inputKindOf } from './kinds'
+import { type ByteInput, hasMethod, inputKindOf } from './kinds'
 import { NodeChunks } from './node-input'
 import type { AnyStream } from './node-state'
 
@@ -14,17 +14,17 @@ import type { AnyStream } from './node-state'
 export interface Inflow {
   /** A handler for the core: the next bytes, or `null` at the end. */
   take(): FeedItem | Promise<FeedItem>
-  /** Lets go, and stops a stream that has not ended. */
+  /** Releases the stream, and stops it if it has not ended. */
   close(error?: unknown): void
 }
 
-/** A held stream of any values. */
+/** A stream of any values that `hold` has taken over. */
 export interface Held<T> extends AsyncIterable<T> {
   next(): IteratorResult<T> | Promise<IteratorResult<T>>
   close(error?: unknown): void
 }
 
-/** Iterators do not tell whether they are spent, so those that came here are remembered. */
+/** The iterators that have been read here. An iterator cannot be asked whether it was read before. */
 const usedIterators = new WeakSet<object>()
 
 function webChunks(stream: ReadableStream<unknown>, { keepsOpen }: HoldOptions): Chunks {
@@ -50,13 +50,14 @@ function iteratorChunks(iterator: Iterator<unknown> | AsyncIterator<unknown>, { 
     wasRead,
     next() {
       const step = iterator.next()
-      return has(step, 'then') ? Promise.resolve(step).then(note) : note(step as IteratorResult<unknown>)
+      return hasMethod(step, 'then') ? Promise.resolve(step).then(note) : note(step as IteratorResult<unknown>)
     },
     stop: () => isDone || keepsOpen || iterator.return?.(),
   }
 }
 
-function started(chunks: Chunks): Chunks {
+/** Asks for the first chunk now, and keeps it for the first `next`. */
+function withFirstReadStarted(chunks: Chunks): Chunks {
   const first = [new Promise<IteratorResult<unknown>>((resolve) => resolve(chunks.next()))]
   first[0]?.catch(ignore)
   return { ...chunks, next: () => first.pop() ?? chunks.next() }
@@ -75,14 +76,14 @@ function chunksOf(input: unknown, options: HoldOptions): Chunks {
       if (bodyUsed) throw alreadyRead()
       // The `body` of node-fetch may be bytes.
       if (!inputKindOf(body)) return chunksOf(body === null ? [] : [body], options)
-      // A body that was made of a Node stream does not touch that before its first read.
-      return inputKindOf(body) === 'web' ? started(chunksOf(body, options)) : chunksOf(body, options)
+      // A Web body may wrap a Node stream, and does not listen to that stream until its own first read.
+      return inputKindOf(body) === 'web' ? withFirstReadStarted(chunksOf(body, options)) : chunksOf(body, options)
     }
     case 'async': {
       const chunks = iteratorChunks((input as AsyncIterable<unknown>)[Symbol.asyncIterator](), options)
-      // The iterator of a Node stream names it.
+      // The iterator of a Node stream has the stream as its `stream` property, and listens only once it is started.
       return options.startsIterable || inputKindOf((input as { stream?: unknown }).stream) === 'node'
-        ? started(chunks)
+        ? withFirstReadStarted(chunks)
         : chunks
     }
     case 'sync':
@@ -92,12 +93,12 @@ function chunksOf(input: unknown, options: HoldOptions): Chunks {
   }
 }
 
-/** Takes hold of `input` before it returns. Throws, or fails later, if its chunks have gone elsewhere. */
+/** Takes over `input` at once. Throws, or fails at the first read, if another reader has taken its chunks. */
 export function hold<T>(input: ByteInput | AsyncIterable<T>, options: HoldOptions = {}): Held<T> {
   const chunks = chunksOf(input, options)
   let mayBeSpent = chunks.wasRead
   let isClosed = false
-  // A reader may take a header and hand over the rest. If there is no rest, it took everything.
+  // An earlier reader may have taken only a header, which is allowed. If nothing is left, it took the whole stream.
   const checkFirst = (step: IteratorResult<unknown>): IteratorResult<unknown> => {
     if (step.done) throw alreadyRead()
     mayBeSpent = false
@@ -111,7 +112,7 @@ export function hold<T>(input: ByteInput | AsyncIterable<T>, options: HoldOption
     close(error) {
       if (isClosed) return
       isClosed = true
-      // The operation has its own outcome; a failure to stop adds nothing to it.
+      // A failure to stop the stream is ignored, because the operation already has its result or its error.
       new Promise((resolve) => resolve(chunks.stop(error))).catch(ignore)
     },
   }
@@ -128,7 +129,7 @@ export function inflowOf(input: ByteInput, options?: HoldOptions): Inflow {
     const onResume = (): void => resume()
     while (state === 'reading') {
       let step = held.next()
-      if (has(step, 'then')) step = await step
+      if (hasMethod(step, 'then')) step = await step
       const { done, value } = step as IteratorResult<BytesLike>
       if (done) return feed.mark(null)
       if (feed.write(toBytes(value, 'a chunk of the stream'), onResume)) continue

@@ -28,24 +28,24 @@ export type ByteInput =
 /** Anything that takes bytes in order. */
 export type ByteOutput = NodeJS.WritableStream | WritableLike | WritableStream<Uint8Array>
 
-export function has(value: unknown, method: PropertyKey): boolean {
+export function hasMethod(value: unknown, method: PropertyKey): boolean {
   return typeof (value as Record<PropertyKey, unknown> | null | undefined)?.[method] === 'function'
 }
 
 export type InputKind = 'node' | 'web' | 'body' | 'blob' | 'async' | 'sync'
 
-/** A body is a `Response` or a `Request`. The last two kinds are iterables. */
+/** `'body'` is a `Response` or a `Request`. `'async'` and `'sync'` are iterables. */
 export function inputKindOf(value: unknown): InputKind | undefined {
   if (typeof value !== 'object' || value === null || isBytesLike(value)) return undefined
-  if (has(value, 'getReader')) return 'web'
-  // Node's writables have a `pipe` too, which only fails.
-  const onlyEmits = 'readable' in value && value.readable === true && !has(value, Symbol.asyncIterator)
-  const gives = has(value, 'read') || has(value, 'resume') || onlyEmits
-  if (gives && has(value, 'pipe') && has(value, 'on')) return 'node'
-  if (has(value, Symbol.asyncIterator)) return 'async'
-  if (has(value, Symbol.iterator)) return 'sync'
+  if (hasMethod(value, 'getReader')) return 'web'
+  // `pipe` alone does not prove a readable: Node's writables have one too, which only fails.
+  const onlyEmits = 'readable' in value && value.readable === true && !hasMethod(value, Symbol.asyncIterator)
+  const givesChunks = hasMethod(value, 'read') || hasMethod(value, 'resume') || onlyEmits
+  if (givesChunks && hasMethod(value, 'pipe') && hasMethod(value, 'on')) return 'node'
+  if (hasMethod(value, Symbol.asyncIterator)) return 'async'
+  if (hasMethod(value, Symbol.iterator)) return 'sync'
   if ('bodyUsed' in value && 'body' in value) return 'body'
-  return has(value, 'stream') && has(value, 'slice') && 'size' in value ? 'blob' : undefined
+  return hasMethod(value, 'stream') && hasMethod(value, 'slice') && 'size' in value ? 'blob' : undefined
 }
 
 export function isByteInput(value: unknown): value is ByteInput {
@@ -53,11 +53,11 @@ export function isByteInput(value: unknown): value is ByteInput {
 }
 
 export function isByteOutput(value: unknown): value is ByteOutput {
-  return has(value, 'getWriter') || (has(value, 'write') && has(value, 'end'))
+  return hasMethod(value, 'getWriter') || (hasMethod(value, 'write') && hasMethod(value, 'end'))
 }
 
-/** Streams and iterators are. A `Blob`, an array, or any other iterable that starts afresh, is not. */
+/** Whether `input` can be read only once, as streams and iterators can. A `Blob` or an array starts afresh. */
 export function isSpentByReading(input: ByteInput): boolean {
   const kind = inputKindOf(input)
-  return kind === 'async' || kind === 'sync' ? has(input, 'next') : kind !== 'blob'
+  return kind === 'async' || kind === 'sync' ? hasMethod(input, 'next') : kind !== 'blob'
 }

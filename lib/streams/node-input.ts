@@ -1,5 +1,5 @@
-// Reads a stream of Node, or of a library in its style. It works by events, as `pipe` does: all of them are tested
-// against that, while their iterators are missing or lose chunks.
+// Reads a stream of Node, or of a library in its style. It uses events, as `pipe` does, because every such library
+// is tested with `pipe`, while their async iterators are missing or lose chunks.
 import { finished, Readable } from 'node:stream'
 
 import { afterTurn } from '../engine/time'
@@ -16,11 +16,12 @@ import {
   listen,
   noteEnded,
   onSilentDestroy,
-  ownError,
+  errorFromFinished,
   wasRead,
 } from './node-state'
 import { ChunkQueue } from './queue'
 
+/** The streams that some operation is reading now. */
 const held = new WeakSet<AnyStream>()
 
 export class NodeChunks implements Chunks {
@@ -32,7 +33,8 @@ export class NodeChunks implements Chunks {
   readonly #removers: (() => void)[] = []
   #isStarted = false
   #isPaused = true
-  #isDriven = false
+  /** The stream does not flow by itself, so it is read at each 'readable' event. */
+  #readsOnReadable = false
   #hasEnded = false
 
   constructor(stream: AnyStream, { keepsOpen = false }: HoldOptions) {
@@ -41,11 +43,11 @@ export class NodeChunks implements Chunks {
     this.wasRead = wasRead(stream)
     const error = errorOf(stream) as Error | undefined
     // Leaving a `for await` loop destroys a stream with an AbortError.
-    const wasLeft = isDestroyed(stream) && (error === undefined || error.name === 'AbortError')
-    if (this.wasRead && (hasEnded(stream) || wasLeft || stream._dumped)) throw alreadyRead()
+    const wasAbandoned = isDestroyed(stream) && (error === undefined || error.name === 'AbortError')
+    if (this.wasRead && (hasEnded(stream) || wasAbandoned || stream._dumped)) throw alreadyRead()
     if (held.has(stream) || (!isDestroyed(stream) && isBeingRead(stream))) throw beingRead()
     if (hasEnded(stream) && !stream.rstCode) this.#end()
-    // Node's streams tell `finished` how they were destroyed, and the others tell nobody.
+    // `finished` reports an earlier destroy of one of Node's streams. Other libraries' streams would stay silent.
     else if (isDestroyed(stream) && !(stream instanceof Readable)) this.#fail(error ?? closedEarly())
     else this.#hold()
   }
@@ -56,13 +58,16 @@ export class NodeChunks implements Chunks {
     this.#queue.abort(closedEarly())
     this.#detach()
     if (hasFailed || !this.#keepsOpen) ignoreLateErrors(stream)
-    // The other half of a socket may still be in use when this one has ended.
+    // A stream that has ended is not destroyed: the writing half of a socket may still be in use.
     if (this.#hasEnded) return
     if (this.#keepsOpen) stream.pause?.()
     else stream.destroy?.()
   }
 
-  /** Reads nothing yet: thousands of bodies may wait in one writer, and some open a file at their first read. */
+  /**
+   * Listens to the stream and pauses it, but reads nothing yet: thousands of entry bodies may wait in one archive
+   * writer, and some open a file at their first read.
+   */
   #hold(): void {
     const stream = this.#stream
     held.add(stream)
@@ -71,7 +76,7 @@ export class NodeChunks implements Chunks {
     this.#removers.push(stream instanceof Readable ? this.#watchNodeStream(stream) : this.#watchOtherStream())
     if (this.#queue.isClosed) return
     this.#removers.push(listen(stream, { data: this.#onData, pause: this.#onPause }))
-    // streamx and minipass resume for a new listener.
+    // Pauses again, because streamx and minipass resume when a 'data' listener is added.
     stream.pause?.()
     // An HTTP server discards the body of a request that is answered before its first read.
     if (stream._dumped === false) while (stream.read?.() !== null);
@@ -79,8 +84,8 @@ export class NodeChunks implements Chunks {
 
   #watchNodeStream(stream: Readable): () => void {
     return finished(stream, { writable: false }, (error) => {
-      if (error) this.#fail(ownError(stream, error))
-      // An HTTP/2 stream ends as usual when its connection is lost.
+      if (error) this.#fail(errorFromFinished(stream, error))
+      // An HTTP/2 stream ends normally even when its connection is lost. Only `rstCode` shows that.
       else if (this.#stream.rstCode) this.#fail(closedEarly())
       else this.#end()
     })
@@ -91,10 +96,10 @@ export class NodeChunks implements Chunks {
     const failSoon = (): void => afterTurn(() => this.#fail(closedEarly()))
     const end = (): void => (endsWhenDestroyed(stream) && isDestroyed(stream) ? failSoon() : this.#end())
     const close = (): void => {
-      // An old stream may report that its file is closed while its last chunks still wait.
+      // An old stream may emit 'close' for its file while its last chunks are still buffered, which is no failure.
       if (!this.#queue.isClosed && (isDestroyed(stream) || !stream._readableState?.ended)) failSoon()
     }
-    // First in line, since another listener may destroy a stream that has ended.
+    // This listener must run first: another may destroy the stream after a real end, which would look like a failure.
     if (endsWhenDestroyed(stream)) stream.prependListener('end', end)
     const remove = listen(stream, { error: (error: unknown) => this.#fail(error), end, close })
     this.#removers.push(onSilentDestroy(stream, failSoon))
@@ -107,7 +112,7 @@ export class NodeChunks implements Chunks {
     this.#stream.pause?.()
   }
 
-  /** `unpipe` pauses a stream although it has other readers, and nothing would resume it. */
+  /** Undoes the pause that `unpipe` causes even though we still read the stream. Nothing else would resume it. */
   readonly #onPause = (): void => {
     if (!this.#isPaused && !isPiped(this.#stream)) this.#stream.resume?.()
   }
@@ -118,10 +123,10 @@ export class NodeChunks implements Chunks {
     this.#isStarted = true
     this.#isPaused = false
     stream.resume?.()
-    // A stream does not flow while anyone listens for 'readable'. It emits what is read from it all the same.
+    // A stream does not flow while anyone listens for 'readable'. Calling `read` still makes it emit 'data'.
     if (this.#isPaused || stream.readableFlowing !== false) return
-    if (!this.#isDriven) this.#removers.push(listen(stream, { readable: this.#readAll }))
-    this.#isDriven = true
+    if (!this.#readsOnReadable) this.#removers.push(listen(stream, { readable: this.#readAll }))
+    this.#readsOnReadable = true
     this.#readAll()
   }
 
@@ -147,7 +152,7 @@ export class NodeChunks implements Chunks {
     this.#queue.fail(error)
   }
 
-  /** A failed stream no longer emits the chunks that it had received, but still gives them up. */
+  /** Queues the chunks in a failed stream's buffer. It no longer emits them, but `read` still returns them. */
   #takeBuffered(): void {
     const stream = this.#stream
     const { length = 0, objectMode } = stream._readableState ?? {}

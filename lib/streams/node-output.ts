@@ -15,7 +15,7 @@ import {
   listen,
   onDrain,
   onSilentDestroy,
-  ownError,
+  errorFromFinished,
 } from './node-state'
 import { noteIdleFailure, type Outflow, type OutflowOptions } from './outflow'
 
@@ -55,15 +55,21 @@ function onFinished(stream: AnyWritable, callback: OnFinished): () => void {
   }
 }
 
-/** Whether `write` is still that of the class that does the buffering, which always calls back. */
-function callsBack(stream: AnyWritable): boolean {
+/**
+ * Whether `write` is sure to call its callback. That holds for the method of the class that does the buffering, and
+ * not for one that middleware or a subclass has put in its place.
+ */
+function alwaysCallsBack(stream: AnyWritable): boolean {
   let owner: object = stream
   while (!Object.hasOwn(owner, 'write') && Object.getPrototypeOf(owner)) owner = Object.getPrototypeOf(owner) as object
   const isKnown = typeof stream._writableState?.finished === 'boolean' || 'setHeader' in stream
   return isKnown && Object.hasOwn(owner, 'cork') && stream.write.length === 3
 }
 
-/** `finished` takes this for success, but the last step is where an upload commits. A socket's has no such step. */
+/**
+ * Whether the stream was destroyed during its `_final`. `finished` takes that for success, but `_final` is where an
+ * upload commits. Sockets are left out, since theirs commits nothing.
+ */
 function wasDestroyedInFinal(stream: AnyWritable): boolean {
   const state = stream._writableState
   return isDestroyed(stream) && state?.finished === false && !state.prefinished && !('remoteAddress' in stream)
@@ -71,6 +77,7 @@ function wasDestroyedInFinal(stream: AnyWritable): boolean {
 
 const endedElsewhere = (): ChainError => new ChainError('EPIPE', 'the stream was ended by someone else')
 
+/** Writes one operation's bytes to a Node-style stream, and reports its failure or early close. */
 export class NodeOutflow implements Outflow {
   readonly #stream: AnyWritable
   readonly #ends: boolean
@@ -98,20 +105,20 @@ export class NodeOutflow implements Outflow {
       onFinished(stream, this.#onFinished),
       onSilentDestroy(stream, () => this.#fail(closedEarly())),
     ]
-    // A write would throw, emit an error or vanish.
+    // A write to an ended or destroyed stream would throw, emit an error or be lost, so the operation fails now.
     if (stream.writableEnded) this.#fail(errorOf(stream) ?? endedElsewhere())
     else if (isDestroyed(stream)) this.#fail(errorOf(stream) ?? closedEarly())
   }
 
   readonly write = (bytes: Buffer): Promise<void> =>
-    this.#attempt(() => {
+    this.#runPending(() => {
       const stream = this.#stream
       if (stream.writableEnded) throw endedElsewhere()
       // Waiting for the callback, where it is sure to come, keeps a later failure from dropping these bytes.
-      const waitsForCallback = callsBack(stream) && !stream.writableCorked
+      const waitsForCallback = alwaysCallsBack(stream) && !stream.writableCorked
       const pending = this.#pending
       let hasReturned = false
-      // Either may come before `write` returns.
+      // These are set first, because 'drain' or the callback may come before `write` returns.
       this.#awaitsDrain = true
       this.#awaitsCallback = true
       this.#isWriting = true
@@ -119,7 +126,7 @@ export class NodeOutflow implements Outflow {
         if (error) this.#fail(errorOf(stream) ?? error)
         if (this.#pending !== pending) return
         this.#isWriting = this.#awaitsCallback = false
-        // A callback that took a while stands for 'drain', but minipass calls back for what it has only buffered.
+        // An asynchronous callback counts as 'drain', except in minipass, which calls back for bytes it only buffered.
         if (hasReturned && stream.emittedEnd === undefined) this.#awaitsDrain = false
         this.#afterWrite?.()
         this.#resolveIfWritten()
@@ -137,9 +144,9 @@ export class NodeOutflow implements Outflow {
   readonly end = async (): Promise<void> => {
     if (this.#ends) {
       this.#state = 'ending'
-      await this.#attempt(() => this.#stream.end())
-    } else if (!callsBack(this.#stream)) {
-      // The last write may yet fail. Only streamx can tell when it is done.
+      await this.#runPending(() => this.#stream.end())
+    } else if (!alwaysCallsBack(this.#stream)) {
+      // The last write has no callback to wait for, and may yet fail. Only streamx can tell when it is done.
       const { drained } = this.#stream.constructor as { drained?(stream: AnyWritable): Promise<unknown> }
       await drained?.(this.#stream)
       await nextTurn()
@@ -151,13 +158,13 @@ export class NodeOutflow implements Outflow {
   readonly abort = (error: unknown): void => {
     const stream = this.#stream
     this.#release()
-    if (!this.#destroys) return this.#ignoreOwnError()
+    if (!this.#destroys) return this.#ignorePendingWriteError()
     ignoreLateErrors(stream)
     try {
       if (stream.destroy) stream.destroy(error)
       else stream.abort?.(error)
     } catch {
-      // The operation has its own error.
+      // A failure to destroy the stream is ignored, because the operation already has an error to report.
     }
   }
 
@@ -167,15 +174,15 @@ export class NodeOutflow implements Outflow {
   }
 
   /** A write that was given up can still fail, and its error must not end the process. */
-  #ignoreOwnError(): void {
+  #ignorePendingWriteError(): void {
     const stream = this.#stream
     if (!this.#isWriting) return
-    if (!callsBack(stream)) return ignoreLateErrors(stream)
+    if (!alwaysCallsBack(stream)) return ignoreLateErrors(stream)
     const remove = listen(stream, { error: () => {} })
     this.#afterWrite = () => afterTurn(remove)
   }
 
-  #attempt(action: () => unknown): Promise<void> {
+  #runPending(action: () => unknown): Promise<void> {
     return new Promise((resolve, reject) => {
       if (this.#failure) return reject(this.#failure.error)
       this.#pending = { resolve, reject }
@@ -194,7 +201,7 @@ export class NodeOutflow implements Outflow {
 
   readonly #onFinished = (error?: Error | null): void => {
     const stream = this.#stream
-    if (error) this.#fail(ownError(stream, error))
+    if (error) this.#fail(errorFromFinished(stream, error))
     else if (endsWhenDestroyed(stream) && isDestroyed(stream)) afterTurn(() => this.#fail(closedEarly()))
     else if (wasDestroyedInFinal(stream)) this.#fail(closedEarly())
     else if (this.#state === 'ending') this.#pending?.resolve()
@@ -216,7 +223,7 @@ export class NodeOutflow implements Outflow {
     this.#onFailure = ignore
     const unwatch = (): void => this.#removers.forEach((remove) => remove())
     if (hasEnded) ignoreLateErrors(stream)
-    // The 'error' event follows the callback of the write that failed.
+    // After a failure the listeners stay for one more turn, because 'error' is emitted after the write's callback.
     if (this.#failure) afterTurn(unwatch)
     else unwatch()
   }

@@ -1,11 +1,11 @@
-// What the streams of Node, readable-stream, streamx and minipass each tell of their state, in their own ways.
+// Finds out the state of a Node-style stream. Node, readable-stream, streamx and minipass each record it differently.
 import type { EventEmitter } from 'node:events'
 
 import { afterTurn } from '../engine/time'
 import { ignore } from '../base/ignore'
 import { closedEarly } from './chunks'
 
-/** Only the emitter's methods are sure to be there. */
+/** A stream of any of those libraries. Only the `EventEmitter` methods are sure to exist. */
 export interface AnyStream extends EventEmitter {
   read?(size?: number): unknown
   pause?(): unknown
@@ -58,26 +58,26 @@ export function isDestroyed(stream: AnyStream): boolean {
   return stream.destroyed === true || stream.destroying === true || stream._destroyed === true
 }
 
-/** `finished` makes up an error for an early close, which has no frame of the caller's. */
-export function ownError(stream: AnyStream, error: NodeJS.ErrnoException): unknown {
+/** Replaces the error that `finished` makes up for an early close, whose stack has none of the caller's frames. */
+export function errorFromFinished(stream: AnyStream, error: NodeJS.ErrnoException): unknown {
   return error.code === 'ERR_STREAM_PREMATURE_CLOSE' && error !== stream.errored ? closedEarly() : error
 }
 
-/** Whether it is of the oldest kind, which only emits events and has no buffer. */
+/** Whether `stream` is of the oldest kind, which only emits events and has no buffer. */
 function isStateless(stream: AnyStream): boolean {
   return !stream._readableState && stream.emittedEnd === undefined
 }
 
 const endedStateless = new WeakSet<AnyStream>()
 
-/** Remembers that `stream` has ended, in case it does not. */
+/** Records that `stream` has ended, if it is of the kind that keeps no such record itself. */
 export function noteEnded(stream: AnyStream): void {
   if (isStateless(stream)) endedStateless.add(stream)
 }
 
 export function errorOf(stream: AnyStream): unknown {
   const error = stream.errored ?? stream._readableState?.error ?? undefined
-  // streamx makes up this one for a `destroy` without an error.
+  // streamx makes up a STREAM_DESTROYED error for a `destroy` without one, which is not a real failure.
   return (error as NodeJS.ErrnoException | undefined)?.code === 'STREAM_DESTROYED' ? undefined : error
 }
 
@@ -89,13 +89,13 @@ export function hasEnded(stream: AnyStream): boolean {
   return (stream.emittedEnd ?? (isStreamx(stream) ? state?.ended : state?.endEmitted)) === true
 }
 
-/** Whether it has given chunks to anyone. Only Node's streams record that; the others show if they have had a reader. */
+/** Whether `stream` has given chunks to anyone. Only Node's record that, so for others it looks for a past reader. */
 export function wasRead(stream: AnyStream): boolean {
   // A server discards the body of a request that has been answered.
   if (stream._dumped)
     return Number(stream.headers?.['content-length'] ?? 0) > 0 || !!stream.headers?.['transfer-encoding']
   if (stream.readableDidRead !== undefined) return stream.readableDidRead
-  // Only a reader makes a stream of readable-stream end.
+  // A stream of readable-stream ends only by being read, so its end proves that it had a reader.
   if (!hasEnded(stream) || stream._readableState?.endEmitted || isStateless(stream)) return hasEnded(stream)
   if (stream.listenerCount('data') + stream.listenerCount('readable') > 0) return true
   if (!isStreamx(stream)) return stream.flowing === true || stream.paused === true
@@ -103,17 +103,20 @@ export function wasRead(stream: AnyStream): boolean {
   return Boolean(stream._readableState?.pipeTo) || isPaused?.(stream) === false
 }
 
-/** Whether it is in the middle of giving its chunks to someone else, or to nobody. */
+/** Whether `stream` is giving its chunks to another reader now, or is flowing with no reader and losing them. */
 export function isBeingRead(stream: AnyStream): boolean {
   if (stream.readableDidRead !== true) return false
   if (isPiped(stream)) return true
-  // A look at the first chunk, with `once('data')` and `unshift`, leaves a stream flowing.
+  // Peeking at the first chunk, with `once('data')` and `unshift`, leaves a stream flowing but loses nothing.
   const wasPutBack = stream.listenerCount('data') === 0 && Boolean(stream._readableState?.length)
   const isFlowing = stream.readableFlowing === true && !wasPutBack
   return !isConnection(stream) && (isFlowing || stream.listenerCount('readable') > 0)
 }
 
-/** On a connection, what came earlier was another part of the conversation. A child's output is a socket too. */
+/**
+ * Whether the stream is a two-way connection, where bytes read earlier belong to earlier messages and are not missing.
+ * Being a socket is not enough, since a child's stdout is one too.
+ */
 function isConnection({ writable, remoteAddress, server, bytesWritten }: AnyStream): boolean {
   return writable === true && Boolean(remoteAddress || server || bytesWritten)
 }
@@ -141,10 +144,10 @@ function sharedHook(install: (stream: AnyStream, notify: () => void) => void): S
   }
 }
 
-/** `compression` moves a listener for `'drain'` to another stream, and cannot remove it. */
+/** Listens for 'drain'. The `compression` middleware moves such a listener to another stream, and cannot remove it. */
 export const onDrain: Subscribe = sharedHook((stream, notify) => void stream.on('drain', notify))
 
-/** minipass and readable-stream 2 have no event for a `destroy` without an error. */
+/** Listens for a `destroy` without an error, for which minipass and readable-stream 2 have no event. */
 export const onSilentDestroy: Subscribe = sharedHook((stream, notify) => {
   if (stream.emittedEnd === false) stream.promise?.().catch(notify)
   const { destroy } = stream

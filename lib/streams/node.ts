@@ -1,4 +1,4 @@
-// Node streams over a running job.
+// The Node streams that a chain returns: readers, writers and transforms, each backed by one job of the core.
 import { Duplex, Readable, Writable } from 'node:stream'
 
 import type { OperationOptions } from '../base/options'
@@ -12,11 +12,11 @@ import { type Callback, Session } from './session'
 
 const HIGH_WATER_MARK = 256 << 10
 
-/** How long a failure waits for a first reader. The owner may be waiting for the error alone. */
+/** How long a failure waits behind queued bytes if nothing reads yet. The caller may only be listening for 'error'. */
 const LATE_READER_MS = 1000
 
 /** The options that tie a stream to `session`. Each class of stream takes those that it knows. */
-function tiedTo(session: Session) {
+function streamOptionsFor(session: Session) {
   return {
     highWaterMark: HIGH_WATER_MARK,
     write(chunk: Buffer, _encoding: string, callback: Callback): void {
@@ -29,11 +29,12 @@ function tiedTo(session: Session) {
   }
 }
 
+/** Sends the job's output, end and failure to the readable side of `stream`. */
 function withOutput<S extends Readable>(session: Session, stream: S): S {
   let hasOutput = false
   let wasAsked = false
   stream._read = () => {
-    // After a push, Node asks for more by itself.
+    // Only a call before the first push proves a reader: after a push, Node calls `_read` by itself.
     wasAsked ||= !hasOutput
     session.resume()
   }
@@ -55,10 +56,10 @@ function withOutput<S extends Readable>(session: Session, stream: S): S {
   return stream
 }
 
-/** Its job starts at the first read. */
+/** A readable whose job starts at its first read. */
 export function readableOf(launch: Launch, options?: OperationOptions): Readable {
   const session = new Session(launch, options)
-  return withOutput(session, new Readable(tiedTo(session)))
+  return withOutput(session, new Readable(streamOptionsFor(session)))
 }
 
 /** `holdsBytes` says whether the chain may keep what is written from its target until a flush. */
@@ -69,20 +70,21 @@ export function writableOf(
   holdsBytes: boolean,
 ): Writable & Flushable {
   const session = new Session(launch, options)
-  const tie = tiedTo(session)
+  const streamOptions = streamOptionsFor(session)
   let isFlushed = true
-  let sources = 0
+  let pipedSources = 0
   const stream = new Writable({
-    ...tie,
+    ...streamOptions,
     write(chunk: Buffer, encoding, callback) {
       isFlushed = flushModeOf(chunk) !== undefined || (isFlushed && chunk.length === 0)
-      tie.write(chunk, encoding, callback)
+      streamOptions.write(chunk, encoding, callback)
     },
   })
-  stream.on('pipe', () => sources++).on('unpipe', () => sources--)
+  stream.on('pipe', () => pipedSources++).on('unpipe', () => pipedSources--)
   const fail = (error: Error): void => {
-    const losesNothing = session.isIdle && sources === 0 && (isFlushed || (!holdsBytes && session.hasTakenAll))
-    // A client that leaves between two events must not end a server that listens only for 'close'.
+    const losesNothing = session.isIdle && pipedSources === 0 && (isFlushed || (!holdsBytes && session.hasTakenAll))
+    // If a client disconnects between two messages and no byte is lost, the error must not crash a server that
+    // listens only for 'close'.
     if (losesNothing && isIdleClosing(error)) stream.on('error', ignore)
     stream.destroy(error)
   }
@@ -93,7 +95,7 @@ export function writableOf(
 
 export function duplexOf(launch: Launch, options?: OperationOptions): Duplex {
   const session = new Session(launch, options)
-  const stream = withOutput(session, new Duplex(tiedTo(session)))
+  const stream = withOutput(session, new Duplex(streamOptionsFor(session)))
   session.start()
   return stream
 }

@@ -1,14 +1,14 @@
-// What writing any kind of stream comes down to.
+// The interface through which every kind of writable stream is written.
 
 /** A stream that is open for one write. Its functions need no `this`. */
 export interface Outflow {
-  /** Resolves when the stream can take more. Where the stream tells, it has also dealt with the bytes. */
+  /** Resolves when the stream can take more. If the stream has reliable callbacks, it has also written the bytes. */
   write(bytes: Buffer): Promise<void>
-  /** Has the stream pass on what it holds back. */
+  /** Makes the stream pass on the bytes that it has buffered. */
   flush?(): void
   /** Resolves when the stream has finished, or has been left open. */
   end(): Promise<void>
-  /** The operation failed, so the stream must not finish. */
+  /** Gives up after a failure, without ending the stream as if all were written. */
   abort(error: unknown): void
   /** `callback` is called if the stream fails or closes, also between two writes. */
   onFailure(callback: (error: unknown) => void): void
@@ -21,13 +21,14 @@ export interface OutflowOptions {
   destroys?: boolean
 }
 
-/** What a target's closing is reported as. */
-const CLOSED = new Set<unknown>(['ERR_STREAM_PREMATURE_CLOSE', 'EPIPE', 'ECONNRESET'])
+/** The error codes that mean that the target stream was closed. */
+const CLOSED_CODES = new Set<unknown>(['ERR_STREAM_PREMATURE_CLOSE', 'EPIPE', 'ECONNRESET'])
+/** Errors with such a code that came while no write was under way. */
 const idleClosings = new WeakSet<object>()
 
 /** Notes that `error` came while no write was under way. */
 export function noteIdleFailure(error: unknown): void {
-  if (CLOSED.has((error as NodeJS.ErrnoException | null)?.code)) idleClosings.add(error as object)
+  if (CLOSED_CODES.has((error as NodeJS.ErrnoException | null)?.code)) idleClosings.add(error as object)
 }
 
 /** Whether `error`, or its cause, says only that a target closed after it had taken all that it was given. */

@@ -1,8 +1,8 @@
-// The one way out to other people's streams: targets, and the input of a `through` stage.
+// Writes to a caller's stream of any kind. Targets and the input of a `through` stage all go through here.
 import { unsupported } from '../base/errors'
 import { ignore } from '../base/ignore'
 import { closedEarly } from './chunks'
-import { type ByteOutput, has } from './kinds'
+import { type ByteOutput, hasMethod } from './kinds'
 import { type AnyWritable, NodeOutflow } from './node-output'
 import { noteIdleFailure, type Outflow, type OutflowOptions } from './outflow'
 
@@ -10,20 +10,20 @@ function webOutflow(stream: WritableStream<Uint8Array>, { ends = true, destroys 
   if (stream.locked) throw unsupported('the stream is being written elsewhere: release its lock first')
   const writer = stream.getWriter()
   let isWriting = false
-  // A stream that is cancelled with no reason fails with none.
-  const explain = (reason: unknown): never => {
+  // A Web stream that is cancelled with no reason rejects with `undefined`, which needs a real error in its place.
+  const rethrow = (reason: unknown): never => {
     throw reason ?? closedEarly()
   }
   return {
     async write(bytes) {
       isWriting = true
-      await writer.write(bytes).catch(explain)
+      await writer.write(bytes).catch(rethrow)
       isWriting = false
     },
-    end: async () => (ends ? writer.close().catch(explain) : writer.releaseLock()),
+    end: async () => (ends ? writer.close().catch(rethrow) : writer.releaseLock()),
     abort: (error) => void (destroys ? writer.abort(error).catch(ignore) : writer.releaseLock()),
     onFailure(callback) {
-      writer.closed.catch(explain).catch((error: unknown) => {
+      writer.closed.catch(rethrow).catch((error: unknown) => {
         if (!isWriting) noteIdleFailure(error)
         callback(error)
       })
@@ -32,7 +32,8 @@ function webOutflow(stream: WritableStream<Uint8Array>, { ends = true, destroys 
 }
 
 export function outflowOf(output: ByteOutput, options: OutflowOptions = {}): Outflow {
-  if (has(output, 'getWriter')) return webOutflow(output as WritableStream<Uint8Array>, options)
-  if (!has(output, 'on')) throw unsupported('a writable must have events, to tell when it has drained and finished')
+  if (hasMethod(output, 'getWriter')) return webOutflow(output as WritableStream<Uint8Array>, options)
+  if (!hasMethod(output, 'on'))
+    throw unsupported('a writable must have events, to tell when it has drained and finished')
   return new NodeOutflow(output as AnyWritable, options)
 }

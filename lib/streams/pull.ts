@@ -1,17 +1,18 @@
-// A job's output, a chunk at a time. No Node stream is in between, since a test can stop those by faking `nextTick`.
+// Reads a job's output a chunk at a time. It uses no Node stream, since those stall when a caller's test fakes
+// `process.nextTick`.
 import { ignore } from '../base/ignore'
 import { closedEarly } from './chunks'
 import { ChunkQueue } from './queue'
 import type { Session } from './session'
 
 export interface Pull {
-  /** `null` at the end. A failure comes after all the bytes that preceded it. */
+  /** The next chunk, or `null` at the end. If the job fails, the bytes that came before are given first. */
   next(): Promise<Buffer | null>
-  /** Resolves once the job has let go of everything. */
+  /** Stops the job, and resolves once it has released its files and streams. */
   close(reason?: unknown): Promise<void>
 }
 
-/** The job starts at the first `next`, unless it has been started. `onFailure` does not wait for the reader. */
+/** The job starts at the first `next`, if not before. `onFailure` is called even if chunks are still unread. */
 export function pullOf(session: Session, onFailure: (error: unknown) => void = ignore): Pull {
   const queue = new ChunkQueue<Buffer>(() => session.resume())
   const release = (): Promise<void> => new Promise((resolve) => session.close(undefined, resolve))

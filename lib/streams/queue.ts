@@ -2,22 +2,22 @@
 
 export type Step<T> = IteratorResult<T, undefined>
 
-/** Small enough for thousands of stalled streams, and enough to keep a producer busy while its reader works. */
+/** In bytes: small enough for thousands of stalled streams, yet enough to keep a producer busy while it is read. */
 const CAPACITY = 128 << 10
-/** What a chunk counts for at the least, so that tiny ones and objects are bounded too. */
-const LEAST_WEIGHT = 1024
+/** The least that a chunk counts towards `CAPACITY`, so that the number of tiny chunks and objects is bounded too. */
+const MIN_CHUNK_COST = 1024
 const DONE: Step<never> = Object.freeze({ done: true, value: undefined })
 
-function weightOf(chunk: unknown): number {
+function costOf(chunk: unknown): number {
   const length = typeof chunk === 'string' ? chunk.length : ArrayBuffer.isView(chunk) ? chunk.byteLength : 0
-  return Math.max(length, LEAST_WEIGHT)
+  return Math.max(length, MIN_CHUNK_COST)
 }
 
 /** One producer and one reader. The end, or an error, comes after every chunk that was pushed before it. */
 export class ChunkQueue<T> {
-  readonly #chunks: [chunk: T, weight: number][] = []
+  readonly #chunks: [chunk: T, cost: number][] = []
   readonly #onRoom: () => void
-  #weight = 0
+  #totalCost = 0
   #outcome: 'ended' | { error: unknown } | undefined
   #wakeReader: (() => void) | undefined
 
@@ -34,11 +34,11 @@ export class ChunkQueue<T> {
   /** Returns false if the producer should wait for `onRoom`. */
   push(chunk: T): boolean {
     if (this.#outcome) return false
-    const weight = weightOf(chunk)
-    this.#chunks.push([chunk, weight])
-    this.#weight += weight
+    const cost = costOf(chunk)
+    this.#chunks.push([chunk, cost])
+    this.#totalCost += cost
     this.#wake()
-    return this.#weight < CAPACITY
+    return this.#totalCost < CAPACITY
   }
 
   end(): void {
@@ -59,10 +59,10 @@ export class ChunkQueue<T> {
   }
 
   readonly next = (): Step<T> | Promise<Step<T>> => {
-    if (!this.#outcome && this.#weight - (this.#chunks[0]?.[1] ?? 0) < CAPACITY) this.#onRoom()
+    if (!this.#outcome && this.#totalCost - (this.#chunks[0]?.[1] ?? 0) < CAPACITY) this.#onRoom()
     const first = this.#chunks.shift()
     if (first) {
-      this.#weight -= first[1]
+      this.#totalCost -= first[1]
       return { done: false, value: first[0] }
     }
     if (this.#outcome === 'ended') return DONE

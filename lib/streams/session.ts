@@ -1,4 +1,4 @@
-// The job behind one of our own streams, whichever kind of stream the caller sees.
+// Runs the job behind a stream that a chain returns. Node streams, Web streams and iterators all use it.
 import { AsyncResource } from 'node:async_hooks'
 
 import { checkCallback } from '../base/arguments'
@@ -13,7 +13,7 @@ import { Feed, type FlushMode } from './feed'
 export type Callback = (error?: Error | null) => void
 
 /** The stream that a session serves. */
-export interface Owner {
+export interface SessionStream {
   /** Takes output. After false, no more comes until `resume`. */
   push(bytes: Buffer): boolean
   /** The job has given all its output. */
@@ -24,21 +24,22 @@ export interface Owner {
   abort(reason: Error): void
 }
 
-/** The job asks `read` for input and gives output to `write`. */
+/** One job of the core: it queues the stream's writes as the job's input, and pushes the job's output to the stream. */
 export class Session {
   readonly #launch: () => Promise<unknown>
   readonly #release: Launch['release']
   readonly #stop = new AbortController()
   readonly #feed = new Feed()
-  readonly #site = callSite()
+  readonly #callSite = callSite()
   readonly #signal: AbortSignal | undefined
-  #owner: Owner | undefined
+  #stream: SessionStream | undefined
   #job: Promise<void> | undefined
   #unwatch = ignore
   #resumeJob = ignore
   /** The callback of the write, flush or end that is under way. */
   #pending: Callback | undefined
 
+  /** The caller has checked the keys of `options`. */
   constructor(launch: Launch, options: OperationOptions | undefined) {
     const { signal, onProgress } = options ?? {}
     checkCallback(onProgress, 'onProgress')
@@ -61,22 +62,23 @@ export class Session {
     return this.#feed.isEmpty
   }
 
-  attach(owner: Owner): void {
+  /** Sets the stream that gets the output, and starts to watch the caller's signal. */
+  attach(stream: SessionStream): void {
     const signal = this.#signal
-    this.#owner = owner
-    if (signal?.aborted) owner.abort(signal.reason as Error)
-    else if (signal) this.#unwatch = onAbort(signal, () => owner.abort(signal.reason as Error))
+    this.#stream = stream
+    if (signal?.aborted) stream.abort(signal.reason as Error)
+    else if (signal) this.#unwatch = onAbort(signal, () => stream.abort(signal.reason as Error))
   }
 
   start(): void {
     if (this.#job || this.#stop.signal.aborted) return
     this.#job = this.#launch().then(
       () => {
-        this.#owner?.end()
+        this.#stream?.end()
         this.#complete()
       },
       (error: unknown) => {
-        if (!this.#stop.signal.aborted) this.#owner?.fail(withCallers(error, this.#site) as Error)
+        if (!this.#stop.signal.aborted) this.#stream?.fail(withCallers(error, this.#callSite) as Error)
       },
     )
   }
@@ -115,7 +117,7 @@ export class Session {
   readonly #push = (bytes: Buffer): Promise<void> | undefined => {
     // `push` may call `resume` before it returns.
     const resumed = new Promise<void>((resolve) => (this.#resumeJob = resolve))
-    return this.#owner?.push(bytes) ? undefined : resumed
+    return this.#stream?.push(bytes) ? undefined : resumed
   }
 
   readonly #complete = (error?: Error): void => {

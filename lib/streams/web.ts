@@ -1,5 +1,5 @@
-// Web streams over a running job. Node's own `toWeb` would not do: in some versions it counts chunks against a limit
-// meant for bytes, which loses backpressure, and it drops what is queued at an error.
+// The Web streams that a chain returns. Node's own `toWeb` would not do: in some versions it counts chunks against a
+// limit meant for bytes, which loses backpressure, and it drops what is queued at an error.
 import { type BytesLike, toBytes } from '../base/arguments'
 import type { Launch } from '../engine/route'
 import { ignore } from '../base/ignore'
@@ -23,7 +23,7 @@ function readableOver({ next, close }: Pull): ReadableStream<Uint8Array> {
       },
       cancel: close,
     },
-    // A Web stream drops its queue at an error, so it has none.
+    // A Web stream drops its queued chunks at an error, so this one queues nothing.
     { highWaterMark: 0 },
   )
 }
@@ -45,7 +45,8 @@ function writableOver(session: Session): [WritableStream<BytesLike>, Pull] {
     start(given) {
       controller = given
       if (failure) given.error(failure.error)
-      // `abort` is not called while a write is under way, and that write may be the one that is stuck.
+      // The sink's `abort` is not called until a pending write settles, and that write may be stuck. The signal is
+      // fired at once.
       const { signal } = given as { signal?: AbortSignal }
       signal?.addEventListener('abort', () => void output.close(signal.reason))
     },
@@ -70,7 +71,7 @@ export function webReadableOf(launch: Launch, options: OperationOptions | undefi
 
 export function webWritableOf(launch: Launch, options: OperationOptions | undefined): WritableStream<BytesLike> {
   const [writable, output] = writableOver(new Session(launch, options))
-  // There is no output, so this waits for the end, and then lets go of the signal.
+  // A writer has no output, so this read settles when the job ends, and then removes the signal's listener.
   output.next().catch(ignore)
   return writable
 }

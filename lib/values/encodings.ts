@@ -1,4 +1,4 @@
-// Character encodings. Nothing here ever puts U+FFFD in the place of what it cannot convert.
+// Character encodings. What cannot be converted is an error, and is never replaced by U+FFFD.
 import { TextDecoder } from 'node:util'
 
 import { describe } from '../base/arguments'
@@ -7,7 +7,7 @@ import { Fault } from './fault'
 import { checkWellFormed, loneSurrogateIn, utf8SizeOf, validUtf8Length } from './unicode'
 
 /** The text of the first `size` bytes. The rest is invalid, or else the start of a character. */
-export interface Piece {
+export interface DecodedText {
   text: string
   size: number
   isInvalid: boolean
@@ -16,11 +16,11 @@ export interface Piece {
 export interface Encoding {
   readonly name: string
   encode(text: string): Buffer
-  /** Starts on a new text. */
-  decoder(): (bytes: Buffer, isLast: boolean) => Piece
+  /** Makes a decoder for one text, which may come in several chunks. */
+  decoder(): (bytes: Buffer, isLast: boolean) => DecodedText
 }
 
-function decodeUtf8(bytes: Buffer, isLast: boolean): Piece {
+function decodeUtf8(bytes: Buffer, isLast: boolean): DecodedText {
   let whole = bytes.length
   for (let at = whole - 1; !isLast && at >= 0 && at > bytes.length - 4; at--) {
     if (at + utf8SizeOf(bytes[at]!) > bytes.length) whole = at
@@ -61,7 +61,7 @@ export const UTF16BE: Encoding = utf16('utf-16be', (bytes) => Buffer.from(bytes)
 
 const UNMAPPED = 0xfffd
 
-/** `units` has the character of each byte. */
+/** An encoding of one byte a character. `units` gives the UTF-16 code unit for each byte. */
 function singleByte(name: string, units: number[]): Encoding {
   const bytesByUnit = new Map(units.map((unit, byte) => [unit, byte]))
   bytesByUnit.delete(UNMAPPED)
@@ -121,7 +121,7 @@ function multiByte(name: string): Encoding {
 const firstUnits = (length: number): number[] => Array.from({ length }, (_, unit) => unit)
 
 function lookUp(label: string): Encoding {
-  // The Encoding Standard takes these for windows-1252. They mean here what they say, as in `Buffer`.
+  // The Encoding Standard treats latin1 and ascii as windows-1252. Here they keep their strict meaning, as in `Buffer`.
   if (/^(latin-?1|iso-?8859-?1)$/.test(label)) return singleByte('latin1', firstUnits(256))
   if (/^(us-)?ascii$/.test(label)) return singleByte('ascii', firstUnits(128))
   const { encoding: name } = new TextDecoder(label.replace(/^utf-?16/, 'utf-16').replace(/^ucs2$/, 'ucs-2'))
@@ -136,14 +136,14 @@ function lookUp(label: string): Encoding {
   )
 }
 
-const known = new Map<string, Encoding>()
+const encodingsByLabel = new Map<string, Encoding>()
 
 export function encodingOf(label: string | undefined, owner: string): Encoding | undefined {
   if (label === undefined) return undefined
   try {
     const key = label.trim().toLowerCase()
-    if (!known.has(key)) known.set(key, lookUp(key))
-    return known.get(key)
+    if (!encodingsByLabel.has(key)) encodingsByLabel.set(key, lookUp(key))
+    return encodingsByLabel.get(key)
   } catch {
     const given = typeof label === 'string' ? `'${label}'` : describe(label)
     throw invalidArgument(

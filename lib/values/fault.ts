@@ -1,4 +1,5 @@
-// A failure inside a value. It learns its path as it is thrown outwards, so success pays nothing for paths.
+// Failures in encoding or decoding a value. Each container adds its key to a `Fault` as that is thrown outwards, so
+// no path is built unless something fails. The caller sees it as a `ChainError`.
 import { describe } from '../base/arguments'
 import { ChainError, type ChainErrorCode } from '../base/errors'
 
@@ -7,7 +8,7 @@ export class Fault {
   reason: string
   readonly offset: number | undefined
   readonly cause: unknown
-  /** From the innermost outwards. */
+  /** The fields, indexes and keys that lead to the failure, from the innermost outwards. */
   readonly steps: unknown[] = []
   /** The line of a JSON Lines file. */
   line: number | undefined
@@ -20,7 +21,7 @@ export class Fault {
   }
 }
 
-export function misfit(expected: string, value: unknown): Fault {
+export function typeMismatch(expected: string, value: unknown): Fault {
   return new Fault('ERR_SCHEMA', `expected ${expected}, but got ${describe(value)}`)
 }
 
@@ -30,12 +31,12 @@ export function tooDeep(offset?: number): Fault {
 }
 
 /** Notes that `thrown` came from the field, index or key `step`. */
-export function within(thrown: unknown, step: unknown): unknown {
+export function withPathStep(thrown: unknown, step: unknown): unknown {
   if (thrown instanceof Fault) thrown.steps.push(step)
   return thrown
 }
 
-export function onLine(thrown: unknown, line: number): unknown {
+export function withLine(thrown: unknown, line: number): unknown {
   const fault = asFault(thrown)
   if (fault instanceof Fault) fault.line = line
   return fault
@@ -43,15 +44,15 @@ export function onLine(thrown: unknown, line: number): unknown {
 
 const ENGINE_LIMITS = /call stack|Invalid (string|array) length|maximum size exceeded|string longer than|too many prop/i
 
-/** Running out of stack, or past the longest string, is a limit like any other. */
+/** Turns V8's errors for a full stack or an oversized string, array or map into `ERR_LIMIT`. */
 function asFault(thrown: unknown): unknown {
   const { name, code, message = '' } = (thrown ?? {}) as Partial<NodeJS.ErrnoException>
   if ((name !== 'RangeError' && code !== 'ERR_STRING_TOO_LONG') || !ENGINE_LIMITS.test(message)) return thrown
   return new Fault('ERR_LIMIT', `the value is too large or too deep for JavaScript (${message})`, undefined, thrown)
 }
 
-/** What the caller sees of `thrown`. What their own getters and validators throw passes as it is. */
-export function reported(thrown: unknown, stage: string): unknown {
+/** Turns a `Fault` into a `ChainError`. What the caller's own getters and validators throw is returned as it is. */
+export function toChainError(thrown: unknown, stage: string): unknown {
   const fault = asFault(thrown)
   if (!(fault instanceof Fault)) return fault
   const { code, reason, offset, cause, line } = fault
@@ -62,7 +63,7 @@ export function reported(thrown: unknown, stage: string): unknown {
   return new ChainError(code, message, { stage, path: path || undefined, offset, cause })
 }
 
-/** Such as `users[3].name`. */
+/** Spells `steps` as a path, such as `users[3].name`. */
 function pathOf(steps: unknown[]): string {
   const spell = (step: unknown): string => {
     if (typeof step === 'string') return /^[A-Za-z_$][\w$]*$/.test(step) ? `.${step}` : `[${JSON.stringify(step)}]`
@@ -71,7 +72,7 @@ function pathOf(steps: unknown[]): string {
   return steps.map(spell).join('').replace(/^\./, '')
 }
 
-/** Assignment would take a `__proto__` key for the object's prototype. */
+/** Sets an own property. A plain assignment to the key `__proto__` would set the object's prototype. */
 export function setOwn(object: Record<string, unknown>, key: string, value: unknown): void {
   if (key !== '__proto__') object[key] = value
   else Object.defineProperty(object, key, { value, writable: true, enumerable: true, configurable: true })

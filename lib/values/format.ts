@@ -1,17 +1,19 @@
+// The interface that every value format implements: text, JSON, JSON Lines and the binary ones.
+
 /** Turns values into bytes and back. Both directions throw `Fault`s. */
 export interface Format<T, Input = T> {
   readonly name: string
   encode(value: Input): Buffer
-  /** Gives a promise only if a validator does. */
+  /** Gives a promise only if the validator is asynchronous. */
   decode(bytes: Buffer): T | Promise<T>
-  /** `decode` runs a validator, so bytes must pass it before they are stored. */
+  /** Whether `decode` runs a validator. If so, a save decodes its own bytes first, to refuse what would not load. */
   readonly validates?: boolean
-  /** Present if one value's bytes can follow another's. Gives what must stand between `file` and the new bytes. */
-  readonly joint?: (file: FileEdges) => Buffer
+  /** Present if the format can be appended to. Gives the bytes to write between the end of `file` and a new value. */
+  readonly separator?: (file: HeadAndTail) => Buffer
 }
 
 /** The first bytes of a file that is not empty, and its last. */
-export interface FileEdges {
+export interface HeadAndTail {
   head: Buffer
   tail: Buffer
 }

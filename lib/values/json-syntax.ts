@@ -8,11 +8,11 @@ const START_OF_TOKEN = /^(t(ru?)?|f(a(ls?)?)?|n(ul?)?|-|\.|[eE][+-]?|\\(u[\da-fA
 
 export interface SyntaxFault {
   index: number
-  /** The text is the start of a JSON value. */
+  /** The text is valid so far, and only ends too early. */
   isCutShort: boolean
 }
 
-/** `text` is known not to be JSON. */
+/** Finds the first syntax error in `text`, which `JSON.parse` has refused. */
 export function findSyntaxFault(text: string): SyntaxFault {
   let at = 0
   const match = (pattern: RegExp): boolean => {

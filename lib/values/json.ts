@@ -5,7 +5,7 @@ import { describe } from '../base/arguments'
 import { invalidArgument } from '../base/errors'
 import { checkOptions, type Cures, type KnownOptions, knownOptions } from '../base/known-options'
 import { type Encoding, encodingOf, UTF16BE, UTF16LE, UTF8 } from './encodings'
-import { Fault, misfit, within } from './fault'
+import { Fault, typeMismatch, withPathStep } from './fault'
 import type { Format } from './format'
 import { findSyntaxFault } from './json-syntax'
 import { decodeText, ENCODING_OPTIONS, type EncodingOptions } from './text'
@@ -28,7 +28,7 @@ const JSON_OPTIONS: KnownOptions<JsonOptions<unknown>> = VALIDATE_OPTIONS.and(EN
   knownOptions({ space: ['indent', 'indentation', 'pretty'] }, JSON_CURES),
 )
 
-/** JSON starts with ASCII and has no NUL, so a NUL there can only be half of a UTF-16 unit. */
+/** JSON starts with ASCII and has no NUL, so a NUL in its first two bytes can only be half of a UTF-16 unit. */
 export function guessJsonEncoding(head: Buffer): Encoding {
   if (head.length < 2 || (head[0] === 0) === (head[1] === 0)) return UTF8
   return head[0] === 0 ? UTF16BE : UTF16LE
@@ -40,7 +40,7 @@ export function parseJson(text: string): unknown {
   } catch (error) {
     if (!(error instanceof SyntaxError)) throw error
   }
-  // Tools that know nothing of marks add a second, and files that are joined keep theirs.
+  // A byte-order mark can be left after decoding: some tools add a second one, and joined files each keep theirs.
   if (text.startsWith('\ufeff')) return parseJson(text.replace(/^\ufeff+/, ''))
   if (text.trim() === '') throw new Fault('ERR_TRUNCATED', 'the text is empty, and so holds no JSON value')
   const { index, isCutShort } = findSyntaxFault(text)
@@ -82,12 +82,12 @@ export function stringifyJson(value: unknown, space?: number | string): string {
     if (error instanceof TypeError) checkStorable(value, new Set())
     throw error
   }
-  if (text === undefined) throw misfit('a value that JSON can hold', value)
+  if (text === undefined) throw typeMismatch('a value that JSON can hold', value)
   if (text.includes('null') || text.includes('{}')) checkStorable(value)
   return text
 }
 
-/** Looks for a cycle too, if given `ancestors`. */
+/** Throws for a part of `value` that JSON would lose. Given `ancestors`, it also looks for cycles and bigints. */
 function checkStorable(value: unknown, ancestors?: Set<unknown>): void {
   if (typeof value === 'number' && !Number.isFinite(value)) throw unstorable(String(value))
   if (typeof value === 'bigint' && ancestors) throw unstorable('a bigint')
@@ -105,7 +105,7 @@ function checkStorable(value: unknown, ancestors?: Set<unknown>): void {
   try {
     for (; index < items.length; index++) checkStorable(items[index], ancestors)
   } catch (thrown) {
-    throw within(thrown, isArray ? index : Object.keys(value)[index])
+    throw withPathStep(thrown, isArray ? index : Object.keys(value)[index])
   }
   ancestors?.delete(value)
 }
@@ -134,7 +134,7 @@ export function encodeJson(text: string, encoding: Encoding | undefined): Buffer
   return encoding ? encoding.encode(text) : Buffer.from(text)
 }
 
-/** `json(validator)` would otherwise pass for no options, and check nothing. */
+/** Refuses `json(validator)`, which would otherwise be taken for an options object and validate nothing. */
 export function checkNotValidator(options: object | undefined, owner: string): void {
   if (isValidator(options)) throw invalidArgument(`${owner}: pass the validator as { validate }`)
 }

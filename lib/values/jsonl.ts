@@ -1,13 +1,13 @@
-// JSON Lines, whole or a chunk at a time.
+// The format behind `jsonl()`. It encodes and decodes a whole text, or a chunk at a time.
 import { isBytesLike } from '../base/arguments'
 import { ignore } from '../base/ignore'
 import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
 import { type Encoding, encodingOf } from './encodings'
-import { Fault, misfit, onLine } from './fault'
-import type { FileEdges, Format } from './format'
+import { Fault, typeMismatch, withLine } from './fault'
+import type { HeadAndTail, Format } from './format'
 import { checkNotValidator, encodeJson, guessJsonEncoding, JSON_CURES, parseJson, stringifyJson } from './json'
 import { checkAppend, ENCODING_OPTIONS, type EncodingOptions, TextReader } from './text'
-import { type Check, checkOf, VALIDATE_OPTIONS, type ValidateOptions } from './validate'
+import { type Check, checkerFor, VALIDATE_OPTIONS, type ValidateOptions } from './validate'
 
 /** The options of `jsonl()`. The validator checks each line's value. */
 export interface JsonLinesOptions<T> extends ValidateOptions<T>, EncodingOptions {}
@@ -18,9 +18,9 @@ const JSON_LINES_OPTIONS: KnownOptions<JsonLinesOptions<unknown>> = VALIDATE_OPT
 )
 
 /** How many characters are gathered for one chunk of output. */
-const BATCH = 64 << 10
+const BATCH_LENGTH = 64 << 10
 /** How many bytes of a whole text are decoded at once, as all of them might not fit in a string. */
-const SLICE = 1 << 20
+const SLICE_SIZE = 1 << 20
 
 /** Finds the lines of a text that comes in chunks. */
 class LineReader {
@@ -34,7 +34,7 @@ class LineReader {
     this.#text = new TextReader(encoding, guessJsonEncoding)
   }
 
-  /** The lines that `chunk` completes, but for blank ones. */
+  /** The lines that `chunk` completes. Blank ones are counted, but left out. */
   *push(chunk: Buffer, isLast: boolean): Generator<string> {
     try {
       const text = this.#text.push(chunk, isLast)
@@ -49,7 +49,7 @@ class LineReader {
       }
       if (this.#text.fault) throw this.#text.fault
     } catch (thrown) {
-      throw onLine(thrown, this.line + 1)
+      throw withLine(thrown, this.line + 1)
     }
   }
 }
@@ -68,12 +68,12 @@ export class JsonLines<T> implements Format<T[], Iterable<T>> {
     checkNotValidator(options, 'jsonl')
     const { encoding, validate } = checkOptions(options, 'jsonl', JSON_LINES_OPTIONS)
     this.#encoding = encodingOf(encoding, 'jsonl')
-    this.#check = checkOf(validate, 'jsonl')
+    this.#check = checkerFor(validate, 'jsonl')
     this.validates = validate !== undefined
   }
 
   encode(values: Iterable<T>): Buffer {
-    if (!isIterable(values)) throw misfit('an array or another iterable of values', values)
+    if (!isIterable(values)) throw typeMismatch('an array or another iterable of values', values)
     return Buffer.concat([...this.#batches(values)])
   }
 
@@ -81,11 +81,11 @@ export class JsonLines<T> implements Format<T[], Iterable<T>> {
     const decode = this.decoder()
     const values: (T | Promise<T>)[] = []
     let isPending = false
-    for (let at = 0; at < bytes.length; at += SLICE) {
-      for (const value of decode(bytes.subarray(at, at + SLICE), at + SLICE >= bytes.length)) {
+    for (let at = 0; at < bytes.length; at += SLICE_SIZE) {
+      for (const value of decode(bytes.subarray(at, at + SLICE_SIZE), at + SLICE_SIZE >= bytes.length)) {
         if (value instanceof Promise) {
           isPending = true
-          // A later line may throw before anything waits for this one.
+          // A later line may throw before this promise is awaited, which would leave its rejection unhandled.
           value.catch(ignore)
         }
         values.push(value)
@@ -94,8 +94,8 @@ export class JsonLines<T> implements Format<T[], Iterable<T>> {
     return isPending ? inOrder(values) : (values as T[])
   }
 
-  /** A last line without its line feed would run into the first new one. */
-  joint({ head, tail }: FileEdges): Buffer {
+  /** A line feed if the file's last line lacks one, so that the first new line does not run into it. */
+  separator({ head, tail }: HeadAndTail): Buffer {
     const lineFeed = checkAppend(head, this.#encoding, guessJsonEncoding).encode('\n')
     return tail.subarray(-lineFeed.length).equals(lineFeed) ? Buffer.alloc(0) : lineFeed
   }
@@ -124,7 +124,7 @@ export class JsonLines<T> implements Format<T[], Iterable<T>> {
     let [batch, line] = ['', 0]
     for (const value of values) {
       batch += lineOf(value, ++line)
-      if (batch.length < BATCH) continue
+      if (batch.length < BATCH_LENGTH) continue
       yield encodeJson(batch, this.#encoding)
       batch = ''
     }
@@ -135,9 +135,9 @@ export class JsonLines<T> implements Format<T[], Iterable<T>> {
     try {
       const parsed = parseLine(text)
       const value = this.#check ? this.#check(parsed) : (parsed as T)
-      return value instanceof Promise ? value.catch((thrown: unknown) => Promise.reject(onLine(thrown, line))) : value
+      return value instanceof Promise ? value.catch((thrown: unknown) => Promise.reject(withLine(thrown, line))) : value
     } catch (thrown) {
-      throw onLine(thrown, line)
+      throw withLine(thrown, line)
     }
   }
 }
@@ -155,7 +155,7 @@ function lineOf(value: unknown, line: number): string {
   try {
     return `${stringifyJson(value)}\n`
   } catch (thrown) {
-    throw onLine(thrown, line)
+    throw withLine(thrown, line)
   }
 }
 

@@ -12,6 +12,7 @@ export type ScalarKind =
   | 'bytes'
   | 'unit'
 
+/** What a schema describes, as plain data for binary/compile.ts. */
 export type Shape =
   | { kind: ScalarKind }
   | { kind: 'option' | 'seq'; item: Shape }
@@ -93,9 +94,9 @@ export function shapeOf(given: unknown, name: string): Shape {
   throw invalidArgument(`${name} must be built with \`schema\`, but got ${describe(given)}`)
 }
 
-const of = (shape: Shape): Schema<never> => new Schema(shape)
+const schemaOf = (shape: Shape): Schema<never> => new Schema(shape)
 
-function named(kind: 'struct' | 'enum', members: Record<string, Schema>): Schema<never> {
+function structOrEnum(kind: 'struct' | 'enum', members: Record<string, Schema>): Schema<never> {
   if (typeof members !== 'object' || members === null || Array.isArray(members) || members instanceof Schema) {
     throw invalidArgument(`schema.${kind}: expected an object of schemas, but got ${describe(members)}`)
   }
@@ -103,7 +104,7 @@ function named(kind: 'struct' | 'enum', members: Record<string, Schema>): Schema
   const number = names.find((name) => /^(0|[1-9]\d*)$/.test(name))
   if (number)
     throw invalidArgument(`schema.${kind}: rename \`${number}\`, as JavaScript reorders keys that are numbers`)
-  return of({ kind, names, parts: names.map((name) => shapeOf(members[name], `schema.${kind}: \`${name}\``)) })
+  return schemaOf({ kind, names, parts: names.map((name) => shapeOf(members[name], `schema.${kind}: \`${name}\``)) })
 }
 
 /**
@@ -114,39 +115,43 @@ function named(kind: 'struct' | 'enum', members: Record<string, Schema>): Schema
  * await file('users.bin').postcard(schema.seq(User)).save([{ id: 1n, name: 'Ada', email: null }])
  */
 export const schema: SchemaBuilder = Object.freeze<SchemaBuilder>({
-  bool: of({ kind: 'bool' }),
-  u8: of({ kind: 'u8' }),
-  u16: of({ kind: 'u16' }),
-  u32: of({ kind: 'u32' }),
-  u64: of({ kind: 'u64' }),
-  u128: of({ kind: 'u128' }),
-  i8: of({ kind: 'i8' }),
-  i16: of({ kind: 'i16' }),
-  i32: of({ kind: 'i32' }),
-  i64: of({ kind: 'i64' }),
-  i128: of({ kind: 'i128' }),
-  f32: of({ kind: 'f32' }),
-  f64: of({ kind: 'f64' }),
-  char: of({ kind: 'char' }),
-  string: of({ kind: 'string' }),
-  bytes: of({ kind: 'bytes' }),
-  unit: of({ kind: 'unit' }),
-  option: (item) => of({ kind: 'option', item: shapeOf(item, 'schema.option: the item') }),
-  seq: (item) => of({ kind: 'seq', item: shapeOf(item, 'schema.seq: the item') }),
+  bool: schemaOf({ kind: 'bool' }),
+  u8: schemaOf({ kind: 'u8' }),
+  u16: schemaOf({ kind: 'u16' }),
+  u32: schemaOf({ kind: 'u32' }),
+  u64: schemaOf({ kind: 'u64' }),
+  u128: schemaOf({ kind: 'u128' }),
+  i8: schemaOf({ kind: 'i8' }),
+  i16: schemaOf({ kind: 'i16' }),
+  i32: schemaOf({ kind: 'i32' }),
+  i64: schemaOf({ kind: 'i64' }),
+  i128: schemaOf({ kind: 'i128' }),
+  f32: schemaOf({ kind: 'f32' }),
+  f64: schemaOf({ kind: 'f64' }),
+  char: schemaOf({ kind: 'char' }),
+  string: schemaOf({ kind: 'string' }),
+  bytes: schemaOf({ kind: 'bytes' }),
+  unit: schemaOf({ kind: 'unit' }),
+  option: (item) => schemaOf({ kind: 'option', item: shapeOf(item, 'schema.option: the item') }),
+  seq: (item) => schemaOf({ kind: 'seq', item: shapeOf(item, 'schema.seq: the item') }),
   array(item, length) {
     if (!Number.isInteger(length) || length < 0 || length >= 2 ** 32) {
       throw invalidArgument('schema.array: the length must be an integer from 0 to 4294967295')
     }
-    return of({ kind: 'array', item: shapeOf(item, 'schema.array: the item'), length })
+    return schemaOf({ kind: 'array', item: shapeOf(item, 'schema.array: the item'), length })
   },
-  tuple: (...items) => of({ kind: 'tuple', parts: items.map((item) => shapeOf(item, 'schema.tuple: each item')) }),
+  tuple: (...items) =>
+    schemaOf({ kind: 'tuple', parts: items.map((item) => shapeOf(item, 'schema.tuple: each item')) }),
   map: (key, value) =>
-    of({ kind: 'map', key: shapeOf(key, 'schema.map: the key'), value: shapeOf(value, 'schema.map: the value') }),
-  struct: (fields) => named('struct', fields),
-  enum: (variants) => named('enum', variants),
+    schemaOf({ kind: 'map', key: shapeOf(key, 'schema.map: the key'), value: shapeOf(value, 'schema.map: the value') }),
+  struct: (fields) => structOrEnum('struct', fields),
+  enum: (variants) => structOrEnum('enum', variants),
   lazy(get) {
     if (typeof get !== 'function') throw invalidArgument(`schema.lazy: expected a function, but got ${describe(get)}`)
     let shape: Shape | undefined
-    return of({ kind: 'lazy', resolve: () => (shape ??= shapeOf(get(), 'schema.lazy: what the function returns')) })
+    return schemaOf({
+      kind: 'lazy',
+      resolve: () => (shape ??= shapeOf(get(), 'schema.lazy: what the function returns')),
+    })
   },
 })

@@ -110,13 +110,13 @@ export class ValueSink<T, Input = T> {
 /** A chain that ends in JSON Lines. `load` gives all the values at once, and `values` one at a time. */
 export class JsonLinesSink<T> extends ValueSink<T[], Iterable<T>> {
   readonly #lines: JsonLines<T>
-  readonly #reading: (options: DecodeOptions | undefined) => Launch
+  readonly #readLauncher: (options: DecodeOptions | undefined) => Launch
 
   /** @internal */
-  constructor(route: Route, lines: JsonLines<T>, reading: (options: DecodeOptions | undefined) => Launch) {
+  constructor(route: Route, lines: JsonLines<T>, readLauncher: (options: DecodeOptions | undefined) => Launch) {
     super(route, lines)
     this.#lines = lines
-    this.#reading = reading
+    this.#readLauncher = readLauncher
   }
 
   /**
@@ -160,10 +160,10 @@ export class JsonLinesSink<T> extends ValueSink<T[], Iterable<T>> {
       // Like every other failure of the iterator, this one rejects its first step. The source stays untouched.
       return failingIterator(error)
     }
-    const launch = this.#reading(options)
+    const launch = this.#readLauncher(options)
     const values = this.#values(launch, options)
     const leave = values.return.bind(values)
-    // A generator that has not started skips its `finally`.
+    // A generator that has not started skips its `finally`, so `return` must release the source itself.
     values.return = (result) => leave(result).finally(() => launch.release?.(undefined))
     return values
   }
@@ -199,29 +199,29 @@ async function* failingIterator(error: unknown): AsyncGenerator<never> {
 export class ValueCodec<T, Input = T> {
   readonly #route: Route
   readonly #converter: Converter<T, Input>
-  /** With no stage, the core would only copy the bytes. */
-  readonly #isBare: boolean
+  /** With no stages the core is skipped, since it would only copy the bytes. */
+  readonly #hasNoStages: boolean
 
   /** @internal */
   constructor(route: Route, format: Format<T, Input>) {
     this.#route = route
     this.#converter = new Converter(format)
-    this.#isBare = route.stages.length === 0
+    this.#hasNoStages = route.stages.length === 0
   }
 
   /** Gives the stored form of `value`, as it is during the call. */
   async encode(value: Input, options?: OperationOptions): Promise<Buffer> {
     checkOperationOptions(checkOptions(options, 'encode', OPERATION_OPTIONS))
     const bytes = this.#converter.encode(value)
-    const verdict = this.#converter.check(bytes, options?.signal)
-    if (verdict) await verdict
-    return this.#isBare && options === undefined ? bytes : this.#route.encode(bytes, options)
+    const validation = this.#converter.validate(bytes, options?.signal)
+    if (validation) await validation
+    return this.#hasNoStages && options === undefined ? bytes : this.#route.encode(bytes, options)
   }
 
   /** `encode`, on this thread. */
   encodeSync(value: Input): Buffer {
     const bytes = this.#converter.encodeCheckedSync(value)
-    return this.#isBare ? bytes : this.#route.encodeSync(bytes)
+    return this.#hasNoStages ? bytes : this.#route.encodeSync(bytes)
   }
 
   /** The reverse of `encode`. */
@@ -242,8 +242,11 @@ export class ValueCodec<T, Input = T> {
     return this.#converter.decodeSync(asBuffer(plain))
   }
 
-  /** The core also applies the options, and the default of `maxBytes`. An empty view may be a transferred one. */
+  /**
+   * Whether a decode must go through the core. Besides the stages, the core applies the options and the default of
+   * `maxBytes`, and tells an empty buffer from one that has been transferred.
+   */
   #needsCore(stored: Uint8Array, options: object | undefined): boolean {
-    return !this.#isBare || options !== undefined || stored.length === 0 || stored.length >= 2 ** 31
+    return !this.#hasNoStages || options !== undefined || stored.length === 0 || stored.length >= 2 ** 31
   }
 }

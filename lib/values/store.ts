@@ -1,4 +1,4 @@
-// Moves a format's bytes through a route.
+// Saves and loads values: it runs a format and its validator, and passes the bytes to the chain's route.
 import { closeSync, fstatSync, openSync, readSync, statSync } from 'node:fs'
 
 import { call, checkOperationOptions } from '../engine/jobs'
@@ -12,11 +12,12 @@ import { checkWriteOptions, FS_WRITE_CURES } from '../sources/write-options'
 import { asPartOfSave } from '../engine/part-of-save'
 import { ignore } from '../base/ignore'
 import { inflowOf } from '../streams/input'
-import { Fault, reported } from './fault'
-import type { FileEdges, Format } from './format'
+import { Fault, toChainError } from './fault'
+import type { Format, HeadAndTail } from './format'
 import { JSON_CURES } from './json'
 
-const STAGES = new Set(['gzip', 'zstd', 'bzip2', 'xz', 'lz4', 'snappy', 'age'])
+/** The formats that `detect` finds and that a stage of the same name decodes. */
+const STAGE_FORMATS = new Set(['gzip', 'zstd', 'bzip2', 'xz', 'lz4', 'snappy', 'age'])
 
 export const SAVE_SYNC_OPTIONS: KnownOptions<object> = knownOptions(
   {},
@@ -33,7 +34,7 @@ export class Converter<T, Input> {
   }
 
   readonly fail = (thrown: unknown): never => {
-    throw reported(thrown, this.format.name)
+    throw toChainError(thrown, this.format.name)
   }
 
   encode(value: Input): Buffer {
@@ -52,9 +53,9 @@ export class Converter<T, Input> {
 
   /**
    * Validates the stored form, which is what a load will see, and which the caller cannot change meanwhile.
-   * Gives a promise only if the validator does.
+   * Gives a promise only if the validator is asynchronous.
    */
-  check(bytes: Buffer, signal: AbortSignal | undefined): Promise<unknown> | undefined {
+  validate(bytes: Buffer, signal: AbortSignal | undefined): Promise<unknown> | undefined {
     const outcome = this.format.validates ? this.decode(bytes, signal) : undefined
     return outcome instanceof Promise ? outcome : undefined
   }
@@ -68,11 +69,11 @@ export class Converter<T, Input> {
     }
   }
 
-  /** `fail`, naming the stage that the chain lacks if the bytes that start with `head` show one. */
+  /** Like `fail`. If `head`, the start of the bytes, looks compressed or encrypted, it names the missing stage. */
   failOn(head: Buffer | undefined, thrown: unknown): never {
     if (thrown instanceof Fault && head) {
       const found = detect(head)
-      if (found && STAGES.has(found))
+      if (found && STAGE_FORMATS.has(found))
         thrown.reason = `the bytes look like ${found}: add .${found}() before .${this.format.name}()`
     }
     return this.fail(thrown)
@@ -103,32 +104,33 @@ export class Store<T, Input> extends Converter<T, Input> {
     checkOperationOptions(options)
   }
 
-  /** Takes the value, and a place in the source's line of writes, before it returns. */
+  /** Encodes the value and joins the source's queue of writes before it returns, so saves land in call order. */
   async save(value: Input, options: OperationOptions | undefined): Promise<WriteResult> {
     this.checkSaveOptions(options)
     const { route } = this
     const bytes = this.encode(value)
     const file = route.source?.file
-    const check = (): Promise<unknown> | undefined => this.check(bytes, options?.signal)
-    const verdict = file && this.format.validates ? asPartOfSave(check) : check()
-    verdict?.catch(ignore)
-    if (!verdict && !file?.append) return route.write(bytes, options)
-    // An append that has nothing to ask when its turn comes is one that a sync read can wait for.
-    const parameters = !verdict && file && this.#plainAppend(file, bytes)
+    const validate = (): Promise<unknown> | undefined => this.validate(bytes, options?.signal)
+    const validation = file && this.format.validates ? asPartOfSave(validate) : validate()
+    validation?.catch(ignore)
+    if (!validation && !file?.append) return route.write(bytes, options)
+    // If possible, an append is given all its bytes now. It then needs no JavaScript when its turn comes, so a sync
+    // read can wait for it.
+    const parameters = !validation && file && this.#plainAppend(file, bytes)
     if (parameters) return route.run({ name: 'write', end: 'write', parameters }, options)
-    // Only files and memory have a line. Other sources stay unopened until the value is known to be good.
-    if (!route.source?.isSync) return verdict!.then(() => route.write(bytes, options))
-    return this.saveChunks(once(bytes, verdict), options, true)
+    // Only files and memory queue their writes. Other sources are not opened until the value has been validated.
+    if (!route.source?.isSync) return validation!.then(() => route.write(bytes, options))
+    return this.saveChunks(afterValidation(bytes, validation), options, true)
   }
 
-  /** Takes a place in line at once, and asks for the chunks when its turn has come. */
+  /** Joins the source's queue of writes at once, and reads `chunks` when this write's turn has come. */
   async saveChunks(
     chunks: AsyncIterable<Buffer>,
     options: OperationOptions | undefined,
     hasAllInput = false,
   ): Promise<WriteResult> {
     this.#checkAppendable()
-    const { take, close } = inflowOf(this.#joined(chunks))
+    const { take, close } = inflowOf(this.#withSeparator(chunks))
     try {
       return await this.route.run(
         { name: 'write', end: 'write', parameters: { hasAllInput }, handlers: { read: take } },
@@ -142,19 +144,19 @@ export class Store<T, Input> extends Converter<T, Input> {
   saveSync(value: Input): WriteResult {
     this.#checkAppendable()
     const bytes = this.encodeCheckedSync(value)
-    const joint = this.#joint()
-    return this.route.writeSync(joint?.length ? Buffer.concat([joint, bytes]) : bytes)
+    const separator = this.#separator()
+    return this.route.writeSync(separator?.length ? Buffer.concat([separator, bytes]) : bytes)
   }
 
-  /** Whether `error` says that the chain's own file does not exist. A stage or a callback may miss some other. */
+  /** Whether `error` says that the chain's own file does not exist. A stage or a callback may fail on another. */
   isMissing(error: unknown): boolean {
     const path = this.route.source?.file?.path
     return error instanceof ChainError && error.code === 'ENOENT' && path !== undefined && error.path === String(path)
   }
 
-  async *#joined(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
-    const joint = this.#joint()
-    if (joint?.length) yield joint
+  async *#withSeparator(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+    const separator = this.#separator()
+    if (separator?.length) yield separator
     try {
       yield* chunks
     } catch (thrown) {
@@ -163,7 +165,7 @@ export class Store<T, Input> extends Converter<T, Input> {
   }
 
   #checkAppendable(): void {
-    if (!this.route.source?.file?.append || this.format.joint) return
+    if (!this.route.source?.file?.append || this.format.separator) return
     const { name } = this.format
     throw unsupported(
       `${name} holds one value, so a second cannot be appended: use jsonl(), or leave out \`append\``,
@@ -171,43 +173,46 @@ export class Store<T, Input> extends Converter<T, Input> {
     )
   }
 
-  /** The parameters of an append, if the file's encoding can be checked now because no earlier write may change it. */
+  /**
+   * The parameters of an append that has all its bytes. Gives `undefined` if the file's encoding cannot be checked yet,
+   * because a write that is queued earlier may change it.
+   */
   #plainAppend(file: FileSpec, bytes: Buffer): object | undefined {
     this.#checkAppendable()
     if (this.route.stages.length > 0) return { bytes }
     if (!call<boolean>('hasOnlyPlainAppends', file)) return undefined
     const none = Buffer.alloc(0)
     try {
-      const separator = this.format.joint?.({ head: edgesOf(file)?.head ?? none, tail: none })
+      const separator = this.format.separator?.({ head: readHeadAndTail(file)?.head ?? none, tail: none })
       return { bytes, separator: separator?.length ? separator : undefined }
     } catch (thrown) {
       return this.fail(thrown)
     }
   }
 
-  /** What an append must write first. Behind a stage, the end of the text is out of reach. */
-  #joint(): Buffer | undefined {
+  /** What an append must write before its value. With a stage, the file's text cannot be seen, so there is nothing. */
+  #separator(): Buffer | undefined {
     const file = this.route.source?.file
-    const edges = file?.append && this.route.stages.length === 0 ? edgesOf(file) : undefined
+    const headAndTail = file?.append && this.route.stages.length === 0 ? readHeadAndTail(file) : undefined
     try {
-      return edges && this.format.joint?.(edges)
+      return headAndTail && this.format.separator?.(headAndTail)
     } catch (thrown) {
       return this.fail(thrown)
     }
   }
 }
 
-async function* once(bytes: Buffer, verdict: Promise<unknown> | undefined): AsyncGenerator<Buffer> {
-  await verdict
+async function* afterValidation(bytes: Buffer, validation: Promise<unknown> | undefined): AsyncGenerator<Buffer> {
+  await validation
   yield bytes
 }
 
-function edgesOf({ path, descriptor: lent }: FileSpec): FileEdges | undefined {
+function readHeadAndTail({ path, descriptor: openFile }: FileSpec): HeadAndTail | undefined {
   let descriptor: number | undefined
   try {
     // Opening a FIFO or a device can have effects.
-    if (lent ? lent.isStream : !statSync(path).isFile()) return undefined
-    const file = lent ? lent.fd : (descriptor = openSync(path, 'r'))
+    if (openFile ? openFile.isStream : !statSync(path).isFile()) return undefined
+    const file = openFile ? openFile.fd : (descriptor = openSync(path, 'r'))
     const { size } = fstatSync(file)
     const readAt = (offset: number): Buffer => {
       const bytes = Buffer.alloc(16)
@@ -215,7 +220,7 @@ function edgesOf({ path, descriptor: lent }: FileSpec): FileEdges | undefined {
     }
     return size === 0 ? undefined : { head: readAt(0), tail: readAt(Math.max(0, size - 16)) }
   } catch {
-    // A file may be new, or open to writing alone. Any other trouble, the write itself reports.
+    // The file may not exist yet, or may be write-only. The write itself reports any other failure.
     return undefined
   } finally {
     if (descriptor !== undefined) closeSync(descriptor)

@@ -1,8 +1,8 @@
-// Text as people save it. `json` and `jsonl` read through this too.
+// The format behind `text()`, with its byte-order marks and encodings. `json` and `jsonl` decode through this too.
 import { invalidArgument } from '../base/errors'
 import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
-import { type Encoding, encodingOf, type Piece, UTF16BE, UTF16LE, UTF8 } from './encodings'
-import { Fault, misfit } from './fault'
+import { type Encoding, encodingOf, type DecodedText, UTF16BE, UTF16LE, UTF8 } from './encodings'
+import { Fault, typeMismatch } from './fault'
 import type { Format } from './format'
 
 /** What `text()`, `json()` and `jsonl()` take. */
@@ -27,7 +27,7 @@ const TEXT_OPTIONS: KnownOptions<TextOptions> = ENCODING_OPTIONS.and(
   ),
 )
 
-const MARKS: [number[], Encoding][] = [
+const BYTE_ORDER_MARKS: [number[], Encoding][] = [
   [[0xef, 0xbb, 0xbf], UTF8],
   [[0xff, 0xfe], UTF16LE],
   [[0xfe, 0xff], UTF16BE],
@@ -40,14 +40,14 @@ const UTF32_MARKS = [
 const startsWith = (bytes: Buffer, mark: number[]): boolean => mark.every((byte, at) => bytes[at] === byte)
 
 /** Chooses the encoding of a text that has neither a mark nor an `encoding`. */
-export type Guess = (head: Buffer) => Encoding
+export type EncodingGuess = (head: Buffer) => Encoding
 
 /** The encoding of a text that starts with `head`, and the size of its byte-order mark. */
-function sniff(head: Buffer, declared: Encoding | undefined, guess: Guess): [Encoding, number] {
+function detectEncoding(head: Buffer, declared: Encoding | undefined, guess: EncodingGuess): [Encoding, number] {
   if (!declared && UTF32_MARKS.some((mark) => startsWith(head, mark))) {
     throw new Fault('ERR_UNSUPPORTED', 'the text is UTF-32, which no `encoding` reads: convert it to UTF-8', 0)
   }
-  const marked = MARKS.find(([mark]) => startsWith(head, mark))
+  const marked = BYTE_ORDER_MARKS.find(([mark]) => startsWith(head, mark))
   return marked ? [marked[1], marked[0].length] : [declared ?? guess(head), 0]
 }
 
@@ -58,26 +58,26 @@ export class TextReader {
   /** Set once invalid bytes are met. The text before them has been given. */
   fault: Fault | undefined
   readonly #declared: Encoding | undefined
-  readonly #guess: Guess
+  readonly #guess: EncodingGuess
   #name = ''
-  #decode: ((bytes: Buffer, isLast: boolean) => Piece) | undefined
-  #held: Buffer = NO_BYTES
+  #decode: ((bytes: Buffer, isLast: boolean) => DecodedText) | undefined
+  #leftover: Buffer = NO_BYTES
   #offset = 0
 
-  constructor(declared: Encoding | undefined, guess: Guess) {
+  constructor(declared: Encoding | undefined, guess: EncodingGuess) {
     this.#declared = declared
     this.#guess = guess
   }
 
   push(chunk: Buffer, isLast: boolean): string {
-    let bytes = this.#held.length > 0 ? Buffer.concat([this.#held, chunk]) : chunk
+    let bytes = this.#leftover.length > 0 ? Buffer.concat([this.#leftover, chunk]) : chunk
     if (!this.#decode) {
-      // No mark has a line feed, so a short first line need not wait for the next.
+      // Finding a byte-order mark takes four bytes. No mark has a line feed, so a shorter first line need not wait.
       if (!isLast && bytes.length < 4 && bytes.indexOf(0x0a) < 1) {
-        this.#held = bytes
+        this.#leftover = bytes
         return ''
       }
-      const [encoding, markSize] = sniff(bytes, this.#declared, this.#guess)
+      const [encoding, markSize] = detectEncoding(bytes, this.#declared, this.#guess)
       this.#name = encoding.name
       this.#decode = encoding.decoder()
       this.#offset = markSize
@@ -85,7 +85,7 @@ export class TextReader {
     }
     const { text, size, isInvalid } = this.#decode(bytes, isLast)
     this.#offset += size
-    this.#held = size < bytes.length ? bytes.subarray(size) : NO_BYTES
+    this.#leftover = size < bytes.length ? bytes.subarray(size) : NO_BYTES
     if (isInvalid) {
       const cure = "set the `encoding` option, such as 'windows-1252', or add the stage that unpacks or decrypts it"
       this.fault = new Fault('ERR_CORRUPT', `the text is not valid ${this.#name.toUpperCase()}: ${cure}`, this.#offset)
@@ -94,7 +94,7 @@ export class TextReader {
   }
 }
 
-export function decodeText(bytes: Buffer, declared: Encoding | undefined, guess: Guess): string {
+export function decodeText(bytes: Buffer, declared: Encoding | undefined, guess: EncodingGuess): string {
   const reader = new TextReader(declared, guess)
   const text = reader.push(bytes, true)
   if (reader.fault) throw reader.fault
@@ -102,13 +102,13 @@ export function decodeText(bytes: Buffer, declared: Encoding | undefined, guess:
 }
 
 /** Refuses to add text in one encoding to a file that is in another. */
-export function checkAppend(head: Buffer, declared: Encoding | undefined, guess: Guess): Encoding {
-  const [found] = sniff(head, declared, guess)
+export function checkAppend(head: Buffer, declared: Encoding | undefined, guess: EncodingGuess): Encoding {
+  const [found] = detectEncoding(head, declared, guess)
   if (found === (declared ?? UTF8)) return found
   throw new Fault('ERR_UNSUPPORTED', `the file is ${found.name}: set \`encoding: '${found.name}'\` to append to it`)
 }
 
-/** Latin letters in UTF-16 are also valid UTF-8, with a NUL beside each. */
+/** Refuses UTF-16 with no byte-order mark. Its Latin letters would load as valid UTF-8, with a NUL beside each. */
 function refuseBareUtf16(head: Buffer): Encoding {
   if (head.length < 16 || (head[0] !== 0 && head[1] !== 0)) return UTF8
   const nulSide = head[0] === 0 ? 0 : 1
@@ -125,10 +125,10 @@ export function textFormat(options?: TextOptions): Format<string> {
   return {
     name: 'text',
     encode(text) {
-      if (typeof text !== 'string') throw misfit('a string', text)
+      if (typeof text !== 'string') throw typeMismatch('a string', text)
       const bytes = (encoding ?? UTF8).encode(text)
-      // What would be misread or refused by a load is not saved.
-      if (sniff(bytes, encoding, refuseBareUtf16)[0] !== (encoding ?? UTF8)) {
+      // A text whose bytes a load would misread or refuse is not saved.
+      if (detectEncoding(bytes, encoding, refuseBareUtf16)[0] !== (encoding ?? UTF8)) {
         throw new Fault('ERR_SCHEMA', 'in this `encoding`, the text starts like a byte-order mark: save it as UTF-8')
       }
       return bytes
@@ -137,7 +137,7 @@ export function textFormat(options?: TextOptions): Format<string> {
       const text = decodeText(bytes, encoding, refuseBareUtf16)
       return newlines === 'lf' ? text.replace(/\r\n?/g, '\n') : text
     },
-    joint({ head }) {
+    separator({ head }) {
       checkAppend(head, encoding, refuseBareUtf16)
       return NO_BYTES
     },

@@ -1,4 +1,4 @@
-// Finds what would otherwise turn into U+FFFD without a word.
+// Finds lone surrogates and invalid UTF-8, which Node would silently replace by U+FFFD.
 import { isUtf8 } from 'node:buffer'
 
 import { Fault } from './fault'

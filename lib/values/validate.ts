@@ -39,7 +39,7 @@ export function isValidator(value: unknown): boolean {
 
 export type Check<T> = (value: unknown) => T | Promise<T>
 
-export function checkOf<T>(validator: Validator<T> | undefined, owner: string): Check<T> | undefined {
+export function checkerFor<T>(validator: Validator<T> | undefined, owner: string): Check<T> | undefined {
   if (validator === undefined) return undefined
   const standard = validator?.['~standard']
   if (typeof standard?.validate !== 'function') {
@@ -66,6 +66,6 @@ function accepted<T>(verdict: Verdict<T>): T {
 }
 
 export function validated<T>(format: Format<T>, validator: Validator<T> | undefined): Format<T> {
-  const check = checkOf(validator, format.name)
+  const check = checkerFor(validator, format.name)
   return check ? { ...format, validates: true, decode: (bytes) => check(format.decode(bytes)) } : format
 }

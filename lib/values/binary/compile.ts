@@ -1,29 +1,29 @@
-// Turns a schema into the coder for one format, once.
+// Turns a schema into the coder for one binary format, and caches it.
 import { types } from 'node:util'
 
-import { Fault, misfit, tooDeep, within } from '../fault'
+import { Fault, typeMismatch, tooDeep, withPathStep } from '../fault'
 import type { Shape } from '../schema'
 import { checkCount, readItems, writeEntries, writeItems } from './containers'
 import { generate } from './generate'
 import type { Reader } from './reader'
 import { checkLength, recordCoder } from './records'
 import { scalarCoder } from './scalars'
-import type { Coder, Primitive, Wire } from './wire'
+import type { Coder, Primitive, WireFormat } from './wire'
 import type { Writer } from './writer'
 
-/** The size of the data puts no bound on items that take no bytes, so this does. */
+/** Bounds the items that take no bytes. Without it, a few bytes of input could ask for billions of them. */
 const MAX_EMPTY_ITEMS = 1 << 16
 
-const compiled = new WeakMap<Shape, Map<Wire, Coder>>()
+const compiled = new WeakMap<Shape, Map<WireFormat, Coder>>()
 
-export function compile(wire: Wire, shape: Shape): Coder {
-  const coders = compiled.get(shape) ?? new Map<Wire, Coder>()
+export function compile(wire: WireFormat, shape: Shape): Coder {
+  const coders = compiled.get(shape) ?? new Map<WireFormat, Coder>()
   const coder = coders.get(wire) ?? build(wire, shape)
   compiled.set(shape, coders.set(wire, coder))
   return coder
 }
 
-function build(wire: Wire, shape: Shape): Coder {
+function build(wire: WireFormat, shape: Shape): Coder {
   switch (shape.kind) {
     case 'option':
       return optionCoder(wire.isSome, compile(wire, shape.item))
@@ -63,7 +63,10 @@ function build(wire: Wire, shape: Shape): Coder {
   }
 }
 
-/** Whether a shape holds no information. One that contains itself with no way out has no values at all. */
+/**
+ * Whether a shape's values take no bytes. `lazyLeft` ends the search in a shape that always contains itself, which has
+ * no values at all.
+ */
 function isEmpty(shape: Shape, lazyLeft = 64): boolean {
   if (shape.kind === 'lazy') return lazyLeft > 0 && isEmpty(shape.resolve(), lazyLeft - 1)
   if (shape.kind === 'array') return shape.length === 0 || isEmpty(shape.item, lazyLeft)
@@ -71,16 +74,19 @@ function isEmpty(shape: Shape, lazyLeft = 64): boolean {
   return shape.kind === 'unit'
 }
 
-/** The length of a container whose items are each made of `parts`. A false one is refused before it costs anything. */
-function checkedLength(wire: Wire, { write, read }: Primitive<number>, parts: Shape[]): Primitive<number> {
+/** Codes the length of a container whose items are made of `parts`. An impossible one is refused before any work. */
+function checkedLength(wire: WireFormat, { write, read }: Primitive<number>, parts: Shape[]): Primitive<number> {
   if (wire.frame || !parts.every((part) => isEmpty(part))) {
     return { write, read: (input) => checkCount(input, read(input)) }
   }
-  const spend = (cursor: Reader | Writer, count: number): number => {
+  const countEmptyItems = (cursor: Reader | Writer, count: number): number => {
     if ((cursor.emptyItems += count) <= MAX_EMPTY_ITEMS) return count
     throw new Fault('ERR_LIMIT', `a value can have at most ${MAX_EMPTY_ITEMS} items that take no bytes: store a count`)
   }
-  return { write: (out, count) => write(out, spend(out, count)), read: (input) => spend(input, read(input)) }
+  return {
+    write: (out, count) => write(out, countEmptyItems(out, count)),
+    read: (input) => countEmptyItems(input, read(input)),
+  }
 }
 
 function optionCoder({ write: writeIsSome, read: readIsSome }: Primitive<boolean>, { write, read }: Coder): Coder {
@@ -106,7 +112,7 @@ function someOfNull(input: Reader): Fault {
 
 function seqCoder(length: Primitive<number>, { write, read }: Coder): Coder {
   const looped: Coder['write'] = (out, value, depth) => {
-    if (!Array.isArray(value)) throw misfit('an array', value)
+    if (!Array.isArray(value)) throw typeMismatch('an array', value)
     length.write(out, value.length)
     writeItems(out, value, value.length, write, depth)
   }
@@ -116,10 +122,10 @@ function seqCoder(length: Primitive<number>, { write, read }: Coder): Coder {
     writeLength(out, count)
     let index = 0
     try { for (; index < count; index++) write(out, value[index], depth - 1) }
-    catch (thrown) { throw within(thrown, index) }
+    catch (thrown) { throw withPathStep(thrown, index) }
   }`
   return {
-    write: generate<Coder['write']>({ looped, writeLength: length.write, write, within }, source) ?? looped,
+    write: generate<Coder['write']>({ looped, writeLength: length.write, write, withPathStep }, source) ?? looped,
     read: (input, depth) => readItems(input, length.read(input), read, depth),
   }
 }
@@ -134,7 +140,7 @@ function arrayCoder(length: number, { write, read }: Coder): Coder {
 function mapCoder(length: Primitive<number>, keys: Coder, values: Coder): Coder {
   return {
     write(out, value, depth) {
-      if (!(value instanceof Map) && !types.isMap(value)) throw misfit('a Map', value)
+      if (!(value instanceof Map) && !types.isMap(value)) throw typeMismatch('a Map', value)
       writeEntries(out, value as Map<unknown, unknown>, length, keys, values, depth)
     },
     read(input, depth) {
@@ -145,7 +151,7 @@ function mapCoder(length: Primitive<number>, keys: Coder, values: Coder): Coder 
         try {
           map.set(key, values.read(input, depth - 1))
         } catch (thrown) {
-          throw within(thrown, key)
+          throw withPathStep(thrown, key)
         }
       }
       return map
@@ -153,16 +159,16 @@ function mapCoder(length: Primitive<number>, keys: Coder, values: Coder): Coder 
   }
 }
 
-function enumCoder(wire: Wire, names: string[], parts: Shape[]): Coder {
+function enumCoder(wire: WireFormat, names: string[], parts: Shape[]): Coder {
   const variants = names.map((name, index) => ({ name, hasPayload: parts[index]!.kind !== 'unit' }))
   const { write: writeIndex, read: readIndex } = wire.variant(variants)
   const payloads = parts.map((part) => (part.kind === 'unit' ? undefined : compile(wire, part)))
   const indexes = new Map<unknown, number>(names.map((name, index) => [name, index]))
   const unknownTag = (at?: number): unknown =>
-    within(new Fault('ERR_SCHEMA', `the variant is none of ${names.join(', ')}`, at), 'tag')
+    withPathStep(new Fault('ERR_SCHEMA', `the variant is none of ${names.join(', ')}`, at), 'tag')
   return {
     write(out, given, depth) {
-      if (typeof given !== 'object' || given === null) throw misfit('{ tag, value }', given)
+      if (typeof given !== 'object' || given === null) throw typeMismatch('{ tag, value }', given)
       if (depth === 0) throw tooDeep()
       const { tag, value } = given as { tag: unknown; value: unknown }
       const index = indexes.get(tag)
@@ -171,9 +177,9 @@ function enumCoder(wire: Wire, names: string[], parts: Shape[]): Coder {
       const payload = payloads[index]
       try {
         if (payload) payload.write(out, value, depth - 1)
-        else if (value !== null && value !== undefined) throw misfit('null', value)
+        else if (value !== null && value !== undefined) throw typeMismatch('null', value)
       } catch (thrown) {
-        throw within(thrown, 'value')
+        throw withPathStep(thrown, 'value')
       }
     },
     read(input, depth) {
@@ -185,7 +191,7 @@ function enumCoder(wire: Wire, names: string[], parts: Shape[]): Coder {
       try {
         return { tag, value: payloads[index]?.read(input, depth - 1) ?? null }
       } catch (thrown) {
-        throw within(thrown, 'value')
+        throw withPathStep(thrown, 'value')
       }
     },
   }

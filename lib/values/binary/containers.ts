@@ -1,15 +1,15 @@
 // The loops over arrays and maps, with or without a schema.
-import { Fault, tooDeep, within } from '../fault'
+import { Fault, tooDeep, withPathStep } from '../fault'
 import type { Reader } from './reader'
 import type { Coder, Primitive } from './wire'
 import type { Writer } from './writer'
 
 /** V8 ends the process when an array grows much past this. */
 const MAX_ITEMS = 100_000_000
-/** Nested lengths can each claim all the bytes that are left, so only a small one is believed in advance. */
+/** Nested lengths can each claim all the bytes that are left, so at most this many items are preallocated. */
 const MAX_PREALLOCATED = 256
 
-/** Checks the count of items that each take a byte or more. */
+/** Refuses a count that the remaining input or an array cannot hold. Each item must take a byte or more. */
 export function checkCount(input: Reader, count: number): number {
   if (count > input.end - input.at) throw input.truncated(count)
   if (count > MAX_ITEMS) throw new Fault('ERR_LIMIT', `${count} items are too many for a JavaScript array`, input.at)
@@ -22,7 +22,7 @@ export function writeItems(out: Writer, items: unknown[], count: number, write: 
   try {
     for (; index < count; index++) write(out, items[index], depth - 1)
   } catch (thrown) {
-    throw within(thrown, index)
+    throw withPathStep(thrown, index)
   }
 }
 
@@ -33,7 +33,7 @@ export function readItems(input: Reader, count: number, read: Coder['read'], dep
   try {
     for (; index < count; index++) items[index] = read(input, depth - 1)
   } catch (thrown) {
-    throw within(thrown, index)
+    throw withPathStep(thrown, index)
   }
   return items
 }
@@ -54,7 +54,7 @@ export function writeEntries(
       keys.write(out, key, depth - 1)
       values.write(out, value, depth - 1)
     } catch (thrown) {
-      throw within(thrown, key)
+      throw withPathStep(thrown, key)
     }
     left--
   }

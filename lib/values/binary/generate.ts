@@ -1,5 +1,6 @@
-// V8 learns what each place in the code calls and reads, and inlines it if that is always the same. Closures share
-// their places between all schemas. So the hottest loops get code of their own for each schema, where that is allowed.
+// Generates code for one schema. V8 inlines a call or a property read only if that call site always sees the same
+// target, and closures share their call sites between all schemas. So the hottest loops get their own code for each
+// schema, where the runtime allows `new Function`.
 
 let isAllowed = true
 let count = 0
@@ -11,7 +12,7 @@ export function generate<T>(scope: Record<string, unknown>, source: string): T |
     // The number keeps V8 from sharing one compilation between equal sources.
     return new Function(...Object.keys(scope), `'use strict' // ${count++}\n${source}`)(...Object.values(scope)) as T
   } catch (error) {
-    // Hardened runtimes refuse with other errors than EvalError, but not with these.
+    // Hardened runtimes refuse with various errors, not only EvalError. These two mean a bug or a full stack instead.
     if (error instanceof SyntaxError || error instanceof RangeError) throw error
     isAllowed = false
     return undefined

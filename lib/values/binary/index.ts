@@ -11,8 +11,8 @@ import { postcardWire } from './postcard'
 import { Reader } from './reader'
 import { schemaless } from './schemaless'
 import { wincodeWire } from './wincode'
-import type { Coder, Wire } from './wire'
-import { written } from './writer'
+import type { Coder, WireFormat } from './wire'
+import { collectBytes } from './writer'
 
 /** The options of `msgpack()`, `postcard()` and `wincode()`. */
 export interface BinaryOptions<T> extends ValidateOptions<T> {
@@ -60,10 +60,10 @@ function binaryFormat<T>(name: string, { write, read }: Coder, options: BinaryOp
     if (input.at < input.end) throw input.corrupt(`${input.end - input.at} bytes follow the value`, input.at)
     return value as T
   }
-  return validated({ name, encode: (value) => written((out) => write(out, value, depth)), decode }, validate)
+  return validated({ name, encode: (value) => collectBytes((out) => write(out, value, depth)), decode }, validate)
 }
 
-function withSchema<T>(wire: Wire, schema: unknown, options: BinaryOptions<T> | undefined): Format<T> {
+function withSchema<T>(wire: WireFormat, schema: unknown, options: BinaryOptions<T> | undefined): Format<T> {
   return binaryFormat(wire.name, compile(wire, shapeOf(schema, `${wire.name}: the schema`)), options)
 }
 

@@ -1,7 +1,8 @@
-// MessagePack's own types: https://github.com/msgpack/msgpack/blob/master/spec.md
+// Reads and writes MessagePack's basic types, each of which starts with a marker byte:
+// https://github.com/msgpack/msgpack/blob/master/spec.md
 import { Fault } from '../fault'
 import type { Reader } from './reader'
-import { bytesAfter, type Primitive, textAfter } from './wire'
+import { prefixedBytes, type Primitive, prefixedText } from './wire'
 import type { Writer } from './writer'
 
 export const NIL = 0xc0
@@ -24,7 +25,7 @@ export type Family =
   | 'an extension'
   | 'unused'
 
-/** Each row holds from the marker after the row above it. */
+/** The last marker of each range. A range starts after the last marker of the row above. */
 const LAST_MARKERS: [number, Family][] = [
   [0x7f, 'an integer'],
   [0x8f, 'a map'],
@@ -51,7 +52,7 @@ export function nextFamily(input: Reader): Family {
   return FAMILIES[input.peek()]!
 }
 
-/** The marker that was just read is not of the `expected` family. */
+/** The fault for a marker that was just read, and is not of the `expected` family. */
 export function unexpected(input: Reader, expected: string): Fault {
   const at = input.at - 1
   const found = FAMILIES[input.bytes[at]!]
@@ -59,7 +60,7 @@ export function unexpected(input: Reader, expected: string): Fault {
   return new Fault('ERR_SCHEMA', `expected ${expected}, but found ${found}`, at)
 }
 
-/** A marker, and a big-endian integer of 1, 2 or 4 bytes. */
+/** Writes a marker, and a big-endian integer of 1, 2 or 4 bytes. */
 export function writeMarked(out: Writer, marker: number, size: number, value: number): void {
   const at = out.claim(1 + size)
   out.bytes[at] = marker
@@ -73,7 +74,7 @@ export function readUnsigned(input: Reader, size: number): number {
   return size === 1 ? input.bytes[at]! : size === 2 ? input.view.getUint16(at) : input.view.getUint32(at)
 }
 
-/** The shortest form of a `value` that fits in 32 bits. */
+/** Writes the shortest form of a `value` that fits in 32 bits. */
 export function writeInteger(out: Writer, value: number): void {
   if (value >= -0x20 && value < 0x80) return out.byte(value)
   const magnitude = value < 0 ? -2 * value - 1 : value
@@ -87,7 +88,7 @@ export function write64(out: Writer, marker: number, value: bigint): void {
   out.view.setBigUint64(at + 1, value)
 }
 
-/** A bigint if it is stored in 64 bits. */
+/** Gives a bigint for an integer that is stored in 64 bits, and otherwise a number. */
 export function readInteger(input: Reader): number | bigint {
   const marker = input.byte()
   if (marker < 0x80) return marker
@@ -146,8 +147,8 @@ export const arrayLength: Primitive<number> = lengthOf('an array', 0x90, 16, 0xd
 export const mapLength: Primitive<number> = lengthOf('a map', 0x80, 16, 0xde, false)
 export const extensionLength: Primitive<number> = lengthOf('an extension', 0, 0, 0xc8, true)
 export const stringLength: Primitive<number> = lengthOf('a string', 0xa0, 32, 0xda, true)
-export const binary: Primitive<Uint8Array> = bytesAfter(lengthOf('bytes', 0, 0, 0xc5, true))
-export const string: Primitive<string> = textAfter(
+export const binary: Primitive<Uint8Array> = prefixedBytes(lengthOf('bytes', 0, 0, 0xc5, true))
+export const string: Primitive<string> = prefixedText(
   stringLength,
   (size) => (size < 32 ? 1 : size < 0x100 ? 2 : size < 0x10000 ? 3 : 5),
   0xa0,

@@ -1,10 +1,10 @@
 // MessagePack with a schema, laid out as the rmp-serde crate does.
-import { Fault, setOwn, tooDeep, within } from '../fault'
+import { Fault, setOwn, tooDeep, withPathStep } from '../fault'
 import { arrayLength, binary, FALSE, FLOAT32, INT64, mapLength, NIL, string, TRUE, UINT64 } from './markers'
 import { nextFamily, readFloat, readInteger, unexpected, write64, writeFloat64, writeInteger } from './markers'
 import type { Reader } from './reader'
 import { skipValue } from './schemaless'
-import { charAs, type Coder, type Field, type Primitive, type Variant, type Wire } from './wire'
+import { charAs, type Coder, type Field, type Primitive, type Variant, type WireFormat } from './wire'
 
 function integerWithin(input: Reader, least: number | bigint, most: number | bigint): number | bigint {
   const { at } = input
@@ -27,7 +27,7 @@ function integer64(least: bigint, most: bigint): Primitive<bigint> {
   }
 }
 
-/** Sixteen big-endian bytes. A plain integer is read too. */
+/** A 128-bit integer is stored as sixteen big-endian bytes. A plain integer is read too. */
 function integer128(isSigned: boolean): Primitive<bigint> {
   const least = isSigned ? -(2n ** 127n) : 0n
   const most = least + 2n ** 128n - 1n
@@ -65,7 +65,10 @@ function readBytes(input: Reader): Uint8Array {
   return bytes
 }
 
-/** The name alone, or a map from the name to the payload. Older versions of the crate wrote the index for the name. */
+/**
+ * An enum's variant is stored as its name alone, or as a map from the name to the payload. Older versions of the crate
+ * wrote the index in place of the name, so that is read too.
+ */
 function variant(variants: Variant[]): Primitive<number> {
   const indexes = new Map(variants.map(({ name }, index) => [name, index]))
   return {
@@ -102,12 +105,13 @@ function readerByName(fields: Field[]): Coder['read'] {
         if (index === undefined) skipValue(input)
         else values[index] = fields[index]!.coder.read(input, depth - 1)
       } catch (thrown) {
-        throw within(thrown, name)
+        throw withPathStep(thrown, name)
       }
     }
     const struct = {}
     for (const [index, { name, isOptional }] of fields.entries()) {
-      if (!(index in values) && !isOptional) throw within(new Fault('ERR_SCHEMA', 'the field is missing', at), name)
+      if (!(index in values) && !isOptional)
+        throw withPathStep(new Fault('ERR_SCHEMA', 'the field is missing', at), name)
       setOwn(struct, name, values[index] ?? null)
     }
     return struct
@@ -132,7 +136,7 @@ function frame({ write, read }: Coder, length: number, fields?: Field[]): Coder 
   }
 }
 
-export const msgpackWire: Wire = {
+export const msgpackWire: WireFormat = {
   name: 'msgpack',
   scalars: {
     bool: {

@@ -11,8 +11,8 @@ import {
 } from '../../base/varint'
 import type { Fault } from '../fault'
 import type { Reader } from './reader'
-import { bytesAfter, charAs, f32LittleEndian, f64LittleEndian, flag, i8, nothing, textAfter, u8 } from './wire'
-import type { Primitive, Wire } from './wire'
+import { prefixedBytes, charAs, f32LittleEndian, f64LittleEndian, flag, i8, nothing, prefixedText, u8 } from './wire'
+import type { Primitive, WireFormat } from './wire'
 import type { Writer } from './writer'
 
 function writeUnsigned(out: Writer, value: number): void {
@@ -75,9 +75,9 @@ function bigSigned(bits: number): Primitive<bigint> {
 }
 
 const length = unsigned(64)
-const string = textAfter(length, varintSize)
+const string = prefixedText(length, varintSize)
 
-export const postcardWire: Wire = {
+export const postcardWire: WireFormat = {
   name: 'postcard',
   scalars: {
     bool: flag,
@@ -95,7 +95,7 @@ export const postcardWire: Wire = {
     f64: f64LittleEndian,
     char: charAs(string),
     string,
-    bytes: bytesAfter(length),
+    bytes: prefixedBytes(length),
     unit: nothing,
   },
   seqLength: length,

@@ -1,10 +1,11 @@
+// The input cursor of the binary formats, with fast paths for short strings and repeated keys.
 import { Fault } from '../fault'
 import { validUtf8Length } from '../unicode'
 
-/** Up to this many bytes, looking at each is faster than a call into Node. */
+/** Up to this many bytes, checking a string for ASCII in a loop is faster than a call into Node. */
 const SHORT_TEXT = 64
-/** A string that is cut from a window may keep it alive, so windows are small. */
-const WINDOW = 4096
+/** The size of `#window`. It is small, because a substring may keep the whole window in memory. */
+const WINDOW_SIZE = 4096
 const LONGEST_KEY = 32
 /** Recent ASCII keys, by a hash of their bytes. A string that has been a property name is quick to use as one again. */
 const recentKeys = Array<string>(2048).fill('')
@@ -15,7 +16,7 @@ export class Reader {
   readonly view: DataView
   readonly end: number
   at = 0
-  /** Items so far that take no bytes. */
+  /** How many items that take no bytes have been read. compile.ts bounds them. */
   emptyItems = 0
   /** Some of the bytes as Latin-1, so that one call into Node serves many short ASCII strings. */
   #window = ''
@@ -45,7 +46,7 @@ export class Reader {
     return this.bytes[this.at]!
   }
 
-  /** A copy, so that the value does not change with the caller's buffer. */
+  /** Copies `size` bytes, so that the value does not change with the caller's buffer. */
   raw(size: number): Buffer {
     const at = this.take(size)
     return Buffer.from(this.bytes.subarray(at, at + size))
@@ -93,7 +94,7 @@ export class Reader {
 
   #moveWindow(start: number): void {
     this.#windowStart = start
-    this.#windowEnd = Math.min(start + WINDOW, this.end)
+    this.#windowEnd = Math.min(start + WINDOW_SIZE, this.end)
     this.#window = this.bytes.toString('latin1', start, this.#windowEnd)
   }
 

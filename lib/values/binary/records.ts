@@ -1,17 +1,17 @@
 // Structs and tuples: a loop over their parts, or that loop unrolled for one schema.
-import { Fault, misfit, setOwn, tooDeep, within } from '../fault'
+import { Fault, typeMismatch, setOwn, tooDeep, withPathStep } from '../fault'
 import { generate } from './generate'
 import type { Reader } from './reader'
 import type { Coder } from './wire'
 
 export function checkLength(value: unknown, length: number): unknown[] {
-  if (!Array.isArray(value)) throw misfit(`an array of ${length}`, value)
+  if (!Array.isArray(value)) throw typeMismatch(`an array of ${length}`, value)
   if (value.length === length) return value
   throw new Fault('ERR_SCHEMA', `expected an array of ${length}, but got one of ${value.length}`)
 }
 
 function checkStruct(value: unknown): void {
-  if (typeof value !== 'object' || value === null || Array.isArray(value)) throw misfit('an object', value)
+  if (typeof value !== 'object' || value === null || Array.isArray(value)) throw typeMismatch('an object', value)
 }
 
 interface Layout {
@@ -34,7 +34,7 @@ function looped({ parts, keys, isTuple, beforeWrite }: Layout): Coder {
       try {
         for (; index < parts.length; index++) parts[index]!.write(out, (value as never)[keys[index]!], depth - 1)
       } catch (thrown) {
-        throw within(thrown, keys[index])
+        throw withPathStep(thrown, keys[index])
       }
     },
     read(input, depth) {
@@ -45,20 +45,20 @@ function looped({ parts, keys, isTuple, beforeWrite }: Layout): Coder {
         for (; index < parts.length; index++)
           setOwn(record, keys[index] as string, parts[index]!.read(input, depth - 1))
       } catch (thrown) {
-        throw within(thrown, keys[index])
+        throw withPathStep(thrown, keys[index])
       }
       return record
     },
   }
 }
 
-/** Nothing of the schema enters the source but its keys, as JSON literals. */
+/** Generates the coder's code. Only the schema's keys enter that code, as JSON literals, so it cannot be injected. */
 function unrolled({ parts, keys, isTuple, beforeWrite }: Layout): Coder | undefined {
   const each = (line: (index: number, key: string) => string): string =>
     keys.map((key, index) => line(index, JSON.stringify(key))).join('\n')
   const tracked = (body: string): string =>
-    `let index = 0; depth--; try { ${body} } catch (thrown) { throw within(thrown, keys[index]) }`
-  // Only as a computed key is `__proto__` a property like any other.
+    `let index = 0; depth--; try { ${body} } catch (thrown) { throw withPathStep(thrown, keys[index]) }`
+  // In an object literal, `__proto__` sets the prototype unless it is a computed key.
   const label = (key: string): string => (isTuple ? '' : key === '"__proto__"' ? `[${key}]:` : `${key}:`)
   const values = each((index, key) => `${label(key)} (index = ${index}, read${index}(input, depth)),`)
   const source = `
@@ -73,10 +73,10 @@ function unrolled({ parts, keys, isTuple, beforeWrite }: Layout): Coder | undefi
         ${tracked(isTuple ? `return [${values}]` : `return {${values}}`)}
       },
     }`
-  return generate<Coder>({ parts, keys, within, beforeWrite, beforeRead }, source)
+  return generate<Coder>({ parts, keys, withPathStep, beforeWrite, beforeRead }, source)
 }
 
-/** A struct or, without `names`, a tuple. */
+/** The coder of a struct or, without `names`, a tuple. */
 export function recordCoder(parts: Coder[], names?: string[]): Coder {
   const layout: Layout = {
     parts,

@@ -1,9 +1,9 @@
 // Which JavaScript values each scalar of a schema takes.
 import { types } from 'node:util'
 
-import { Fault, misfit } from '../fault'
+import { Fault, typeMismatch } from '../fault'
 import type { ScalarKind } from '../schema'
-import { type Coder, isChar, type Wire } from './wire'
+import { type Coder, isChar, type WireFormat } from './wire'
 
 interface Rule {
   expected: string
@@ -55,11 +55,13 @@ const RULES: Record<Exclude<ScalarKind, 'string'>, Rule> = {
   unit: { expected: 'null', fits: (value) => value === null || value === undefined },
 }
 
-function refusal({ expected, type }: Rule, value: unknown): Fault {
-  return typeof value === type ? new Fault('ERR_SCHEMA', `the ${type} is not ${expected}`) : misfit(expected, value)
+function ruleFault({ expected, type }: Rule, value: unknown): Fault {
+  return typeof value === type
+    ? new Fault('ERR_SCHEMA', `the ${type} is not ${expected}`)
+    : typeMismatch(expected, value)
 }
 
-export function scalarCoder(wire: Wire, kind: ScalarKind): Coder {
+export function scalarCoder(wire: WireFormat, kind: ScalarKind): Coder {
   // Most values are strings. Their primitive does its own check, because one call less lets V8 inline the rest.
   if (kind === 'string') return wire.scalars.string
   const rule = RULES[kind]
@@ -67,7 +69,7 @@ export function scalarCoder(wire: Wire, kind: ScalarKind): Coder {
   const { write, read } = wire.scalars[kind]
   return {
     write(out, value) {
-      if (!fits(value)) throw refusal(rule, value)
+      if (!fits(value)) throw ruleFault(rule, value)
       write(out, value)
     },
     read,

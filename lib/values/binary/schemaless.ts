@@ -2,7 +2,7 @@
 import { types } from 'node:util'
 
 import { toBytes } from '../../base/arguments'
-import { Fault, misfit, setOwn, tooDeep, within } from '../fault'
+import { Fault, typeMismatch, setOwn, tooDeep, withPathStep } from '../fault'
 import { checkCount, readItems, writeEntries, writeItems } from './containers'
 import { arrayLength, binary, extensionLength, FALSE, INT64, mapLength, NIL, string, TRUE, UINT64 } from './markers'
 import { nextFamily, readFloat, readInteger, stringLength, unexpected } from './markers'
@@ -23,12 +23,12 @@ function writeValue(out: Writer, value: unknown, depth: number): void {
   else if (typeof value === 'boolean') out.byte(value ? TRUE : FALSE)
   else if (value === null || value === undefined) out.byte(NIL)
   else if (typeof value === 'object') writeObject(out, value, depth)
-  else if (typeof value !== 'bigint') throw misfit(STORABLE, value)
+  else if (typeof value !== 'bigint') throw typeMismatch(STORABLE, value)
   else if (value >= -(2n ** 63n) && value < 2n ** 64n) write64(out, value < 2n ** 63n ? INT64 : UINT64, value)
   else throw new Fault('ERR_SCHEMA', 'the bigint does not fit in 64 bits: use a schema with u128 or i128')
 }
 
-/** The signed 64-bit form is left to bigints, so that both types load as they were saved. */
+/** A number never uses the signed 64-bit form. That marks a bigint, so that both types load as they were saved. */
 function writeNumber(out: Writer, value: number): void {
   if (!Number.isSafeInteger(value) || value < -0x8000_0000 || Object.is(value, -0)) writeFloat64(out, value)
   else if (value <= 0xffff_ffff) writeInteger(out, value)
@@ -47,11 +47,11 @@ function writeObject(out: Writer, value: object, depth: number): void {
     if (types.isSet(value)) return writeObject(out, [...value], depth)
     if (types.isMap(value)) return writeEntries(out, value, mapLength, schemaless, schemaless, depth)
     if (typeof toJSON === 'function') {
-      const standIn: unknown = toJSON.call(value)
-      if (standIn !== value) return writeValue(out, standIn, depth)
+      const replacement: unknown = toJSON.call(value)
+      if (replacement !== value) return writeValue(out, replacement, depth)
     }
-    // A RegExp, an Error and the like keep their contents out of sight, and would be saved empty.
-    if (Object.prototype.toString.call(value) !== '[object Object]') throw misfit(STORABLE, value)
+    // A RegExp, an Error and the like keep their contents in no enumerable property, and would be saved empty.
+    if (Object.prototype.toString.call(value) !== '[object Object]') throw typeMismatch(STORABLE, value)
   }
   writeProperties(out, value, depth)
 }
@@ -73,7 +73,7 @@ function writeProperties(out: Writer, object: object, depth: number): void {
       writeValue(out, values[index], depth - 1)
     }
   } catch (thrown) {
-    throw within(thrown, keys[index])
+    throw withPathStep(thrown, keys[index])
   }
 }
 
@@ -123,7 +123,7 @@ function readValue(input: Reader, depth: number): unknown {
   }
 }
 
-/** An object, or a `Map` once a key is not a string. */
+/** Reads a map as an object, or as a `Map` if any key is not a string. */
 function readMap(input: Reader, depth: number): object {
   if (depth === 0) throw tooDeep(input.at)
   const object: Record<string, unknown> = {}
@@ -147,15 +147,15 @@ function readMap(input: Reader, depth: number): object {
       }
       setOwn(object, key, value)
     } catch (thrown) {
-      throw within(thrown, key)
+      throw withPathStep(thrown, key)
     }
   }
   return map ?? object
 }
 
-/** For the key "1000", V8 would allocate a thousand slots. It stops doing so once it has seen a huge index. */
+/** Makes V8 store the object's integer keys sparsely, by adding a huge one. Otherwise "1000" takes a thousand slots. */
 function keepSparse(object: Record<string, unknown>): void {
-  // No earlier key can be this one: it would have been the first to come here.
+  // This cannot delete a real key: one so large would have caused this call before it was set.
   const huge = 2 ** 30
   object[huge] = null
   delete object[huge]

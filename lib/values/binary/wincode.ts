@@ -1,7 +1,7 @@
 // The wincode crate's default settings: little-endian integers of fixed size, 64-bit lengths and 32-bit tags.
 import { utf8SizeOf } from '../unicode'
-import { bytesAfter, f32LittleEndian, f64LittleEndian, flag, i8, nothing, textAfter, u8 } from './wire'
-import type { Primitive, Wire } from './wire'
+import { prefixedBytes, f32LittleEndian, f64LittleEndian, flag, i8, nothing, prefixedText, u8 } from './wire'
+import type { Primitive, WireFormat } from './wire'
 import type { Writer } from './writer'
 
 // Signed or not, the bits that are written are the same.
@@ -48,7 +48,7 @@ const length: Primitive<number> = {
   },
 }
 
-export const wincodeWire: Wire = {
+export const wincodeWire: WireFormat = {
   name: 'wincode',
   scalars: {
     bool: flag,
@@ -68,8 +68,8 @@ export const wincodeWire: Wire = {
       write: (out, char: string) => void out.claim(out.placeText(char, 0)),
       read: (input) => input.text(utf8SizeOf(input.peek())),
     },
-    string: textAfter(length, () => 8),
-    bytes: bytesAfter(length),
+    string: prefixedText(length, () => 8),
+    bytes: prefixedBytes(length),
     unit: nothing,
   },
   seqLength: length,

@@ -1,10 +1,10 @@
-// What a binary format must say about itself, and the parts that formats have in common.
-import { Fault, misfit } from '../fault'
+// The interface that each binary format implements for compile.ts, and the coders that several formats share.
+import { Fault, typeMismatch } from '../fault'
 import type { ScalarKind } from '../schema'
 import type { Reader } from './reader'
 import type { Writer } from './writer'
 
-/** Writes and reads one thing. It trusts the value that it is given, a string aside, and never the bytes. */
+/** Codes one scalar or length. `read` checks the bytes. `write` checks its value only if that is a string. */
 export interface Primitive<T> {
   write(out: Writer, value: T): void
   read(input: Reader): T
@@ -27,15 +27,15 @@ export interface Variant {
   hasPayload: boolean
 }
 
-export interface Wire {
+export interface WireFormat {
   readonly name: string
   readonly scalars: Record<ScalarKind, Primitive<unknown>>
   readonly seqLength: Primitive<number>
   readonly mapLength: Primitive<number>
   readonly isSome: Primitive<boolean>
-  /** The index of a variant. One that is read may be out of range. */
+  /** Codes the index of an enum's variant. The caller checks that an index that is read is in range. */
   variant(variants: Variant[]): Primitive<number>
-  /** Adds what stands around the `length` parts of an array, a tuple or a struct, if anything does. */
+  /** Adds the format's header, if it has one, to the `length` parts of an array, a tuple or a struct. */
   frame?(body: Coder, length: number, fields?: Field[]): Coder
 }
 
@@ -70,7 +70,8 @@ export const f64LittleEndian: Primitive<number> = {
   read: (input) => input.view.getFloat64(input.take(8), true),
 }
 
-export function bytesAfter({ write, read }: Primitive<number>): Primitive<Uint8Array> {
+/** Codes bytes as their length and then themselves. */
+export function prefixedBytes({ write, read }: Primitive<number>): Primitive<Uint8Array> {
   return {
     write(out, bytes) {
       write(out, bytes.length)
@@ -80,8 +81,11 @@ export function bytesAfter({ write, read }: Primitive<number>): Primitive<Uint8A
   }
 }
 
-/** UTF-8 after its size, which takes `prefixSize(size)` bytes, and starts with `marker + size` if it is small. */
-export function textAfter(
+/**
+ * Codes a string as its size and then its UTF-8. The size takes `prefixSize(size)` bytes, and starts with the byte
+ * `marker + size` if it is small.
+ */
+export function prefixedText(
   { write, read }: Primitive<number>,
   prefixSize: (size: number) => number,
   marker = 0,
@@ -98,7 +102,7 @@ export function textAfter(
   }
   return {
     write(out, text) {
-      if (typeof text !== 'string') throw misfit('a string', text)
+      if (typeof text !== 'string') throw typeMismatch('a string', text)
       if (!out.shortAscii(text, marker, shortPrefix)) writeAny(out, text)
     },
     read: (input) => input.text(read(input)),

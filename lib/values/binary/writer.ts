@@ -1,3 +1,4 @@
+// The output buffer of the binary formats, with fast paths for short strings.
 import { Fault } from '../fault'
 import { checkWellFormed } from '../unicode'
 
@@ -13,7 +14,7 @@ export class Writer {
   view: DataView = new DataView(this.bytes.buffer)
   capacity: number = this.bytes.length
   at = 0
-  /** Items so far that take no bytes. */
+  /** How many items that take no bytes have been written. compile.ts bounds them. */
   emptyItems = 0
 
   reserve(size: number): void {
@@ -39,8 +40,8 @@ export class Writer {
   }
 
   /**
-   * The commonest string, in one step: `marker` plus the length, zeros up to `prefixSize`, and a few ASCII
-   * characters. Gives false, and stays where it is, for any other.
+   * Writes a short ASCII string, the commonest kind, in one step: `marker` plus the length, zeros up to `prefixSize`,
+   * and the characters. For any other string it gives false, and leaves `at` unchanged.
    */
   shortAscii(text: string, marker: number, prefixSize: number): boolean {
     const length = text.length
@@ -68,7 +69,7 @@ export class Writer {
     return true
   }
 
-  /** Puts the UTF-8 of `text` after a `gap` for its length, and gives its size. It does not step over either. */
+  /** Puts the UTF-8 of `text` after a `gap` for its length, and gives its size. It leaves `at` unchanged. */
   placeText(text: string, gap: number): number {
     if (text.length >= SHORT_TEXT) return this.#placeLongText(text, gap)
     this.reserve(PREFIX_ROOM + 3 * SHORT_TEXT)
@@ -116,17 +117,20 @@ export class Writer {
   }
 }
 
-const LARGEST_KEPT = 1 << 20
-let spare: Writer | undefined
+const MAX_CACHED_CAPACITY = 1 << 20
+let cachedWriter: Writer | undefined
 
-/** Gives what `fill` writes. A getter of the value may itself encode something, so a writer is only lent. */
-export function written(fill: (out: Writer) => void): Buffer {
-  const out = spare ?? new Writer()
-  spare = undefined
+/**
+ * Gives a copy of what `fill` writes. One writer is reused between calls. It is taken out of the cache while in use,
+ * because a getter of the value may itself encode something.
+ */
+export function collectBytes(fill: (out: Writer) => void): Buffer {
+  const out = cachedWriter ?? new Writer()
+  cachedWriter = undefined
   out.at = out.emptyItems = 0
   fill(out)
   const result = Buffer.allocUnsafe(out.at)
   out.bytes.copy(result, 0, 0, out.at)
-  if (out.capacity <= LARGEST_KEPT) spare = out
+  if (out.capacity <= MAX_CACHED_CAPACITY) cachedWriter = out
   return result
 }
