@@ -24,14 +24,9 @@ impl Format {
     }
 }
 
-/// Converts between a `Kind` and the type flag of a header.
-pub trait TypeFlag {
-    fn from_flag(flag: u8) -> Self;
-    fn flag(self) -> u8;
-}
-
-impl TypeFlag for Kind {
-    fn from_flag(flag: u8) -> Self {
+/// Conversions to and from the type flag of a tar header. They are here because no other format uses them.
+impl Kind {
+    pub fn from_flag(flag: u8) -> Self {
         match flag {
             0 | b'0' | b'7' | b'S' => Self::File,
             b'1' => Self::Hardlink,
@@ -44,7 +39,7 @@ impl TypeFlag for Kind {
         }
     }
 
-    fn flag(self) -> u8 {
+    pub fn flag(self) -> u8 {
         match self {
             Self::File => b'0',
             Self::Hardlink => b'1',

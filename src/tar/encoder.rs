@@ -13,7 +13,7 @@ use std::borrow::Cow;
 use super::header::{self, Field};
 use super::number::{format_time, parse_decimal, parse_time, put_base256, put_octal};
 use super::sparse::{GNU_EXTENT, MapBuilder};
-use super::{BLOCK, Details, Format, Globals, NAME, Record, TypeFlag as _, padding_for, pax};
+use super::{BLOCK, Details, Format, Globals, NAME, Record, padding_for, pax};
 use crate::base::{Buf, Error, Result};
 use crate::entry::{Attribute, Entry, Extent, Kind, NameEncoding, Time};
 

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use super::header::{self, Field};
 use super::number::{parse_decimal, parse_field, parse_time};
 use super::sparse::{MapBuilder, inconsistent};
-use super::{BLOCK, Details, Format, Globals, Record, TypeFlag as _, pax};
+use super::{BLOCK, Details, Format, Globals, Record, pax};
 use crate::base::{Error, Result};
 use crate::entry::{Attribute, Entry, Kind, MAX_SIZE, NameEncoding, Origin, Time};
 

@@ -12,12 +12,12 @@ mod sparse;
 #[cfg(test)]
 mod tests;
 
-pub use details::{Details, Format, TypeFlag, end_offset};
+pub use details::{Details, Format, end_offset};
 pub use encoder::Encoder;
 pub use parser::{Parser, ReadOptions};
 pub use pax::{Globals, Record};
 
-use crate::entry::Time;
+use crate::entry::{Kind, Time};
 
 /// The format's name, as errors give it in `stage`.
 pub const NAME: &str = "tar";

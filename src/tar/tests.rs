@@ -8,7 +8,7 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::base::{Buf, Code, Result};
-use crate::entry::{Entry, Event, Extent, Kind, Limits};
+use crate::entry::{Entry, Event, Extent, Limits};
 
 /// What both implementations can say about an entry.
 #[derive(Clone, Debug, PartialEq)]

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::archive::batch::{BatchDecoder, BatchEncoder, FORMAT_PARTS, FieldWriter, FormatCodes};
 use crate::base::Result;
 use crate::entry::{Entry, Kind};
-use crate::tar::{Details, Globals, Record, TypeFlag as _};
+use crate::tar::{Details, Globals, Record};
 
 /// The entry's own pax records.
 const RECORDS: u64 = FORMAT_PARTS[0];
