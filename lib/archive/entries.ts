@@ -2,14 +2,14 @@
 // that each hold a batch of entries and their contents.
 import { AsyncResource } from 'node:async_hooks'
 
+import { ChainError } from '../base/errors'
+import { ignore } from '../base/ignore'
 import { checkOptions } from '../base/known-options'
+import type { OperationOptions } from '../base/options'
 import { addon, type Handle } from '../engine/addon'
 import { checkOperationOptions, onAbort } from '../engine/jobs'
 import type { Launch } from '../engine/route'
 import { callSite, withCallers } from '../engine/trace'
-import { ChainError } from '../base/errors'
-import type { OperationOptions } from '../base/options'
-import { ignore } from '../base/ignore'
 import type { BatchDecoder } from './batch-decoder'
 import type { Body, PieceReader } from './body'
 import type { EntryClass } from './entry'

@@ -1,9 +1,9 @@
 // Turns the arguments of `extract` and `unpack` into jobs for src/disk, in any format.
 import { checkCallback, type PathLike, toPath } from '../base/arguments'
-import { type Handlers, runJob } from '../engine/jobs'
 import { ignore } from '../base/ignore'
 import { checkOptions } from '../base/known-options'
 import { mayMakeSymlinks, permitted, permittedFolder, permittedSibling } from '../base/permission'
+import { type Handlers, runJob } from '../engine/jobs'
 import { BatchEncoder } from './batch-encoder'
 import type { Body } from './body'
 import type { EntryFormat } from './entry-format'

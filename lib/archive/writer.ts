@@ -2,14 +2,14 @@
 import type { FileHandle } from 'node:fs/promises'
 
 import { type BytesLike, describe, isBytesLike, type PathLike, toBytes } from '../base/arguments'
-import { checkOperationOptions, onAbort } from '../engine/jobs'
-import type { Launch } from '../engine/route'
-import { callSite, withCallers } from '../engine/trace'
 import { ChainError, type Failure, fromFailure, invalidArgument } from '../base/errors'
 import { ignore } from '../base/ignore'
 import { checkOptions } from '../base/known-options'
 import type { OperationOptions, WriteResult } from '../base/options'
+import { checkOperationOptions, onAbort } from '../engine/jobs'
 import { pieceOf } from '../engine/lend'
+import type { Launch } from '../engine/route'
+import { callSite, withCallers } from '../engine/trace'
 import { Feed } from '../streams/feed'
 import { inflowOf } from '../streams/input'
 import { type ByteInput, isByteInput } from '../streams/kinds'
@@ -233,7 +233,7 @@ export abstract class CommonWriter<Info extends AnyInfo, T extends WriterTypes<I
     throw error
   }
 
-  /** Leaves in `frames` what starts the entry, or throws if the format cannot hold it. No `layout` means an unknown size. */
+  /** Leaves in `frames` what starts the entry, or throws if it cannot be stored. No `layout` means an unknown size. */
   #encode(info: CommonInit, layout: BodyLayout | undefined): void {
     frames.length = 0
     this.encodeBeforeEntry(frames, info)
@@ -361,7 +361,7 @@ export abstract class CommonWriter<Info extends AnyInfo, T extends WriterTypes<I
     }
     const result = run(this.#last)
     const turn: Promise<unknown> = (this.#last = new Promise((resolve) => result.then(resolve, resolve)))
-    // `result` now has a handler, so the caller gets a new promise: a failure that nobody awaits must still be reported.
+    // `result` now has a handler. The caller gets a new promise, so that an ignored failure is still reported.
     return result.then()
   }
 

@@ -1,10 +1,10 @@
 // Debian packages: the data archive as a tar sink, and the control files parsed.
 import { isUtf8 } from 'node:buffer'
 
-import { checkOptions } from '../../base/known-options'
-import type { Route } from '../../engine/route'
 import { ChainError } from '../../base/errors'
+import { checkOptions } from '../../base/known-options'
 import { DECODE_OPTIONS, type DecodeOptions } from '../../base/options'
+import type { Route } from '../../engine/route'
 import { checkInteger } from '../checks'
 import { HeapBudget } from '../heap'
 import { TAR_READ_OPTIONS } from '../tar/known-options'

@@ -82,7 +82,7 @@ class TarBatchDecoder extends BatchDecoder<EntryInfo> {
   }
 }
 
-/** The entry's pax records. If it has the field `xattrs`, `charset` or `comment`, even as `undefined`, that replaces its records. */
+/** The entry's pax records. A field `xattrs`, `charset` or `comment` replaces its own records, even if undefined. */
 function recordsOf(info: EntryInit): Pair[] {
   let pairs = pairsOf(info.pax, 'pax')
   if (pairs.length > 0 && 'xattrs' in info) pairs = pairs.filter(([key]) => !XATTR_RECORD.test(key.toString()))
