@@ -1,4 +1,4 @@
-//! age headers, armor and keys, and the segments that age shares with `aead`.
+//! Fuzzes age's headers, armor and keys, and the segments that age shares with `aead`.
 
 use std::sync::LazyLock;
 
@@ -21,7 +21,7 @@ fn keys(text: &[u8]) -> Value {
     Value::List(vec![text.into()])
 }
 
-/// The variants, and after them `KEY_TEXT`.
+/// The stage for each variant. One more variant, `KEY_TEXT`, fuzzes the parsing of keys.
 static SUBJECTS: LazyLock<[Subject; 4]> = LazyLock::new(|| {
     let with = |prefix| Subject::new("age", vec![("identities", keys(identity(prefix).as_bytes()))]);
     let passphrase =

@@ -1,4 +1,5 @@
-//! The frame parsers: the same outcome whole and in pieces, and the one that an oracle gives.
+//! Fuzzes the codecs' decoders. Each must give the same outcome for an input whole and in pieces, and agree with an
+//! oracle: another implementation of the format.
 
 use std::sync::{LazyLock, OnceLock};
 
@@ -51,9 +52,10 @@ fn text(text: &str) -> Value {
     text.as_bytes().into()
 }
 
-pub struct Family(OnceLock<Vec<Variant>>, fn() -> Vec<Variant>);
+/// The variants that one fuzz target covers, made on first use.
+pub struct VariantGroup(OnceLock<Vec<Variant>>, fn() -> Vec<Variant>);
 
-pub static GZIP: Family = Family(OnceLock::new(), || {
+pub static GZIP: VariantGroup = VariantGroup(OnceLock::new(), || {
     let header = vec![
         ("name", text("name")),
         ("comment", text("comment")),
@@ -72,7 +74,7 @@ pub static GZIP: Family = Family(OnceLock::new(), || {
     ]
 });
 
-pub static ZSTD: Family = Family(OnceLock::new(), || {
+pub static ZSTD: VariantGroup = VariantGroup(OnceLock::new(), || {
     let framed =
         |settings, oracle| Variant { write: with_skippable_frame, ..variant("zstd", settings, oracle) };
     vec![
@@ -82,7 +84,7 @@ pub static ZSTD: Family = Family(OnceLock::new(), || {
     ]
 });
 
-pub static LZ4_SNAPPY: Family = Family(OnceLock::new(), || {
+pub static LZ4_SNAPPY: VariantGroup = VariantGroup(OnceLock::new(), || {
     vec![
         Variant { mend: mend::lz4, write: with_skippable_frame, ..variant("lz4", vec![], oracles::lz4) },
         Variant { mend: mend::snappy, write: several_members, ..variant("snappy", vec![], oracles::snappy) },
@@ -95,7 +97,7 @@ pub static LZ4_SNAPPY: Family = Family(OnceLock::new(), || {
     ]
 });
 
-pub static XZ_BZIP2: Family = Family(OnceLock::new(), || {
+pub static XZ_BZIP2: VariantGroup = VariantGroup(OnceLock::new(), || {
     let level = |level: i32| vec![("level", level.into())];
     let joined = |subject: &Subject| {
         let written = one_member(subject);
@@ -107,7 +109,7 @@ pub static XZ_BZIP2: Family = Family(OnceLock::new(), || {
     ]
 });
 
-pub static SMALL: Family = Family(OnceLock::new(), || {
+pub static SMALL: VariantGroup = VariantGroup(OnceLock::new(), || {
     let every_codec = |_: &Subject| {
         let codecs = ["gzip", "zstd", "bzip2", "xz", "lz4", "snappy", "buffered"];
         let written =
@@ -134,7 +136,7 @@ pub static SMALL: Family = Family(OnceLock::new(), || {
     ]
 });
 
-impl Family {
+impl VariantGroup {
     fn variants(&self) -> &[Variant] {
         self.0.get_or_init(self.1)
     }
@@ -165,16 +167,16 @@ impl Family {
         if stored.windows(4).any(|magic| magic == b"\x28\xb5\x2f\xfd") {
             let in_one = subject.decode_pieces(vec![stored]);
             assert_same(&acceptance(&in_one), &acceptance(&in_pieces), "in one piece and in many");
-            judge(&in_pieces, &opinion);
+            assert_agrees_with_oracle(&in_pieces, &opinion);
         } else {
             assert_same(&whole, &in_pieces, "whole and in pieces");
         }
-        judge(&whole, &opinion);
+        assert_agrees_with_oracle(&whole, &opinion);
         whole.is_ok()
     }
 }
 
-fn judge(ours: &Outcome, opinion: &Opinion) {
+fn assert_agrees_with_oracle(ours: &Outcome, opinion: &Opinion) {
     match (opinion, ours) {
         (Opinion::None, _) | (_, Err(Code::Unsupported | Code::Limit)) | (Opinion::IfValid(_), Err(_)) => {}
         (Opinion::Holds(plain) | Opinion::IfValid(plain), _) => {

@@ -96,7 +96,7 @@ fn pieces(bytes: &Bytes, cuts: u8) -> Vec<Bytes> {
     bytes.chunks(size).map(|piece| bytes.slice_ref(piece)).collect()
 }
 
-/// Bad input is never a bug of ours.
+/// Reduces an error to its code. Panics on `ERR_INTERNAL`, which no input may cause.
 fn verdict<T>(result: Result<T>) -> std::result::Result<T, Code> {
     result.map_err(|error| {
         assert_ne!(error.code(), Code::Internal, "{error}");

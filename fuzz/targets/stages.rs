@@ -1,4 +1,4 @@
-//! What holds for every decoder, whatever it is given.
+//! Runs a stage in each way that the fuzz targets compare: whole, in pieces and by seeking.
 
 use std::sync::Arc;
 
@@ -34,14 +34,15 @@ impl Subject {
         run_stage(&self.declared, Direction::Encode, packets).expect("a seed is written")
     }
 
-    /// As `decode()` does it.
+    /// Decodes in one call, as the public `decode()` does.
     pub fn decode(&self, stored: &Bytes) -> Outcome {
         let job = Job::detached();
         let decoding = self.plan.transform(&job, Direction::Decode, stored.clone(), MAX_OUTPUT as u64);
         verdict(job.block_on(decoding)).map(Vec::from)
     }
 
-    /// As a stream does it. Its output has no bound, so `decode` must have met no limit.
+    /// Decodes piece by piece, as a stream does. The output has no bound here, so call this only if `decode` met no
+    /// limit.
     pub fn decode_pieces(&self, pieces: Vec<Bytes>) -> Outcome {
         let packets = pieces.into_iter().map(Packet::Data).collect();
         verdict(run_stage(&self.declared, Direction::Decode, packets))
@@ -77,7 +78,7 @@ impl Subject {
     }
 }
 
-/// Makes all errors equal.
+/// Maps every error to the same one, to compare only whether an input was accepted.
 pub fn acceptance(outcome: &Outcome) -> Outcome {
     outcome.clone().or(Err(Code::Corrupt))
 }

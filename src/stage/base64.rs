@@ -6,11 +6,11 @@ use base64::Engine as _;
 use base64::engine::{DecodePaddingMode, GeneralPurposeConfig};
 use bytes::{Buf as _, Bytes};
 
-use super::detect::Unsigned;
+use super::detect::WithFormatHint;
 use super::{Context, Format, Kind, Output, Stage, Step, Traits};
 use crate::base::{Buf, CHUNK, Error, Options, Result};
 
-/// Padding is handled here, since only the end of a stream has any.
+/// The engines neither write nor accept padding. The stages handle it, because only the end of a stream has any.
 const CONFIG: GeneralPurposeConfig = GeneralPurposeConfig::new()
     .with_encode_padding(false)
     .with_decode_padding_mode(DecodePaddingMode::RequireNone)
@@ -51,13 +51,13 @@ impl Format for Base64 {
     }
 
     fn decoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {
-        Ok(Box::new(Unsigned::new("base64", Decoder::default())))
+        Ok(Box::new(WithFormatHint::new("base64", Decoder::default())))
     }
 }
 
 struct Encoder {
     style: Base64,
-    /// Fewer than three bytes.
+    /// Input that does not yet fill a group of three bytes.
     group: Vec<u8>,
     column: usize,
 }
@@ -135,22 +135,23 @@ const SYMBOLS: [u8; 256] = {
     symbols
 };
 
-/// Text is tried as it is in pieces of this size, and tidied first only where that fails.
+/// The decoder tries each piece of this size as it stands. Only if that fails does it drop the blanks and map the
+/// symbols to one alphabet.
 const PIECE: usize = 4096;
 const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 
 #[derive(Default)]
 struct Decoder {
-    /// Fewer than four symbols of the standard alphabet.
+    /// Symbols, in the standard alphabet, that do not yet fill a group of four.
     group: Vec<u8>,
-    /// The first of two `=` has come.
-    owes_padding: bool,
+    /// The first of two `=` has been read, and the second must follow.
+    expects_padding: bool,
     offset: u64,
     /// How much of a byte-order mark the text starts with.
-    marked: usize,
+    mark_length: usize,
 }
 
-/// Says whether `symbols` are all of one alphabet.
+/// Appends what `symbols` decode to. Returns false, and appends nothing, unless they are all of one alphabet.
 fn decode(symbols: &[u8], out: &mut Buf) -> bool {
     let room = out.spare(symbols.len() / 4 * 3 + 3);
     let length = ENGINES.iter().find_map(|engine| engine.decode_slice(symbols, room).ok());
@@ -159,24 +160,26 @@ fn decode(symbols: &[u8], out: &mut Buf) -> bool {
 
 impl Decoder {
     fn is_inside_mark(&self) -> bool {
-        (1..BYTE_ORDER_MARK.len()).contains(&self.marked)
+        (1..BYTE_ORDER_MARK.len()).contains(&self.mark_length)
     }
 
-    /// Decodes some of `text`, and says how much.
+    /// Decodes some of `text`, and returns how many of its bytes were used.
     fn read(&mut self, text: &[u8], out: &mut Buf) -> Result<usize> {
-        if self.offset == self.marked as u64 && BYTE_ORDER_MARK.get(self.marked) == text.first() {
-            self.marked += 1;
+        if self.offset == self.mark_length as u64 && BYTE_ORDER_MARK.get(self.mark_length) == text.first() {
+            self.mark_length += 1;
             return Ok(1);
         }
         match (text[0], SYMBOLS[usize::from(text[0])]) {
             _ if self.is_inside_mark() => Err(self.unexpected(BYTE_ORDER_MARK[0], 0)),
-            (b'=', _) if self.owes_padding || self.group.len() >= 2 => {
-                self.owes_padding = self.group.len() == 2;
+            (b'=', _) if self.expects_padding || self.group.len() >= 2 => {
+                self.expects_padding = self.group.len() == 2;
                 decode(&std::mem::take(&mut self.group), out);
                 Ok(1)
             }
-            (_, BLANK) if self.owes_padding => Ok(1),
-            (byte, symbol) if symbol == OTHER || self.owes_padding => Err(self.unexpected(byte, self.offset)),
+            (_, BLANK) if self.expects_padding => Ok(1),
+            (byte, symbol) if symbol == OTHER || self.expects_padding => {
+                Err(self.unexpected(byte, self.offset))
+            }
             _ => Ok(self.read_symbols(&text[..text.len().min(PIECE)], out)),
         }
     }
@@ -188,19 +191,19 @@ impl Decoder {
             return whole;
         }
         if !self.group.is_empty() {
-            // Just the rest of this group, so that the next piece can go the quick way.
+            // Take only the rest of this group, so that the next piece starts on a group and can take the fast path.
             text = &text[..text.len().min(4 - self.group.len())];
         }
-        let (mut tidy, mut length, mut read) = ([0; PIECE + 4], self.group.len(), 0);
-        tidy[..length].copy_from_slice(&self.group);
+        let (mut cleaned, mut length, mut read) = ([0; PIECE + 4], self.group.len(), 0);
+        cleaned[..length].copy_from_slice(&self.group);
         for symbol in
             text.iter().map(|byte| SYMBOLS[usize::from(*byte)]).take_while(|symbol| *symbol != OTHER)
         {
-            tidy[length] = symbol;
+            cleaned[length] = symbol;
             length += usize::from(symbol != BLANK);
             read += 1;
         }
-        let (groups, rest) = tidy[..length].split_at(length / 4 * 4);
+        let (groups, rest) = cleaned[..length].split_at(length / 4 * 4);
         decode(groups, out);
         self.group.clear();
         self.group.extend(rest);
@@ -229,9 +232,10 @@ impl Stage for Decoder {
     }
 
     fn finish(&mut self, out: &mut Output) -> Result<Step> {
-        // Without padding, only the unused bits of the last symbol, which a writer clears, can show a cut.
+        // In text without padding, a cut shows only in the unused bits of the last symbol, which a writer sets to
+        // zero.
         let is_whole = match self.group[..] {
-            [] => !self.owes_padding && !self.is_inside_mark(),
+            [] => !self.expects_padding && !self.is_inside_mark(),
             [_, last] => b"AQgw".contains(&last),
             [_, _, last] => b"AEIMQUYcgkosw048".contains(&last),
             _ => false,

@@ -1,4 +1,5 @@
-//! Exact chunk borders, which JavaScript cannot place: its streams join small writes.
+//! Tests that results do not depend on where the input is cut into chunks. JavaScript cannot test exact cuts, because
+//! its streams join small writes.
 
 use bytes::Bytes;
 

@@ -42,7 +42,7 @@ impl Format for Deb {
 }
 
 enum State {
-    /// The magic, the first header and the major version, which together tell a package from other files.
+    /// Expects the magic, the first header and the major version, which together tell a package from other files.
     Start,
     Header,
     Member {

@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use super::compress::seam::Magic;
+use super::compress::member_boundary::MagicMatch;
 use super::{Output, Stage, Step};
 use crate::base::{Error, Options, Result, Value};
 
@@ -68,12 +68,12 @@ pub fn sniff_codec(head: &[u8], is_end: bool) -> Sniffed {
 }
 
 /// zlib's two header bytes: method 8, a window of at most 32 KiB, and together a multiple of 31.
-pub fn zlib_magic(seen: &[u8]) -> Magic {
+pub fn zlib_magic(seen: &[u8]) -> MagicMatch {
     match *seen {
-        [method, ..] if method & 0x8f != 8 => Magic::No,
-        [] | [_] => Magic::Partial,
-        [method, flags, ..] if u16::from_be_bytes([method, flags]).is_multiple_of(31) => Magic::Whole,
-        _ => Magic::No,
+        [method, ..] if method & 0x8f != 8 => MagicMatch::No,
+        [] | [_] => MagicMatch::Partial,
+        [method, flags, ..] if u16::from_be_bytes([method, flags]).is_multiple_of(31) => MagicMatch::Whole,
+        _ => MagicMatch::No,
     }
 }
 
@@ -101,7 +101,7 @@ pub fn detect_bytes(arguments: Options<'_>) -> Result<Value> {
 /// `detect`, with a signature that is too short to act on but worth a hint.
 fn guess(head: &[u8]) -> Option<&'static str> {
     detect(head)
-        .or_else(|| (head.first() == Some(&0x78) && zlib_magic(head) == Magic::Whole).then_some("zlib"))
+        .or_else(|| (head.first() == Some(&0x78) && zlib_magic(head) == MagicMatch::Whole).then_some("zlib"))
 }
 
 fn is_html(head: &[u8]) -> bool {
@@ -131,19 +131,19 @@ pub fn wrong_format(expected: &str, head: &[u8]) -> Error {
     Error::corrupt(format!("the chain expects {expected} bytes, but {finding}")).with_offset(0)
 }
 
-/// Wraps the decoder of a format with no signature. If it fails on input that has another format's, the
-/// error names that format. The decoder must not defer work.
-pub struct Unsigned<S> {
+/// Wraps the decoder of a format that has no signature. If decoding fails on input that has another format's
+/// signature, the error names that format. The decoder must not defer work.
+pub struct WithFormatHint<S> {
     name: &'static str,
     decoder: S,
     head: Vec<u8>,
-    /// Held back until enough bytes have come to tell.
+    /// The decoder's error, held back until enough bytes have come to recognise another format.
     failure: Option<Error>,
     /// The bytes at the front of the next input that `head` already has.
     noted: usize,
 }
 
-impl<S> Unsigned<S> {
+impl<S> WithFormatHint<S> {
     pub fn new(name: &'static str, decoder: S) -> Self {
         Self { name, decoder, head: Vec::new(), failure: None, noted: 0 }
     }
@@ -153,7 +153,7 @@ impl<S> Unsigned<S> {
     }
 }
 
-impl<S: Stage> Stage for Unsigned<S> {
+impl<S: Stage> Stage for WithFormatHint<S> {
     fn push(&mut self, input: &mut Bytes, out: &mut Output) -> Result<Step> {
         const KEPT: usize = 512;
         let unseen = &input[self.noted..];

@@ -1,4 +1,4 @@
-//! Digests of the bytes that pass, in either direction.
+//! The stages that compute a digest of the bytes that pass, in either direction, and can check it.
 
 use std::sync::Arc;
 
@@ -47,13 +47,13 @@ impl Hasher for libdeflater::Crc {
     }
 }
 
-type Start = fn() -> Box<dyn Hasher>;
+type NewHasher = fn() -> Box<dyn Hasher>;
 
 fn start<D: Digest + Clone + Send + 'static>() -> Box<dyn Hasher> {
     Box::new(RustCrypto(D::new()))
 }
 
-const ALGORITHMS: &[(&str, Start)] = &[
+const ALGORITHMS: &[(&str, NewHasher)] = &[
     ("sha256", start::<sha2::Sha256>),
     ("sha384", start::<sha2::Sha384>),
     ("sha512", start::<sha2::Sha512>),
@@ -67,8 +67,8 @@ const ALGORITHMS: &[(&str, Start)] = &[
 
 struct Settings {
     algorithm: String,
-    start: Start,
-    /// Any of these will do. Empty if nothing is expected.
+    start: NewHasher,
+    /// The digest must match one of these. Empty if none is expected.
     expected: Vec<Vec<u8>>,
     is_sri: bool,
     reports: bool,
@@ -120,7 +120,7 @@ fn from_sri(text: &str, algorithm: &str) -> Option<Vec<Vec<u8>>> {
 }
 
 impl Settings {
-    /// In the notation that the caller used.
+    /// Formats `digest` in the notation that the caller used for `expect`.
     fn show(&self, digest: &[u8]) -> String {
         if self.is_sri {
             return format!("{}-{}", self.algorithm, STANDARD.encode(digest));
@@ -131,10 +131,11 @@ impl Settings {
 
 struct Hash(Arc<Settings>);
 
-/// It has no `seek`, so that no byte can get past unchecked.
+/// A digest stage cannot seek, so that no byte can get past it unchecked.
 impl Format for Hash {
     fn traits(&self, _context: Context<'_>) -> Traits {
-        // An appended file could never match the digest that its last part did.
+        // A stage with `expect` cannot append: the whole file could never match the digest that its last part
+        // matched.
         let concatenates = self.0.expected.is_empty();
         Traits { concatenates, flushes: true, needs_whole: true, ..Traits::of(Kind::Transparent) }
     }

@@ -23,7 +23,7 @@ struct Faulty {
     after: u64,
 }
 
-struct Run(Faulty);
+struct FaultyStage(Faulty);
 
 pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
     let places =
@@ -38,7 +38,7 @@ impl Format for Faulty {
     }
 
     fn encoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {
-        Ok(Box::new(Run(*self)))
+        Ok(Box::new(FaultyStage(*self)))
     }
 
     fn decoder(&self, context: Context<'_>) -> Result<Box<dyn Stage>> {
@@ -46,14 +46,14 @@ impl Format for Faulty {
     }
 }
 
-impl Stage for Run {
+impl Stage for FaultyStage {
     fn push(&mut self, input: &mut Bytes, out: &mut Output) -> Result<Step> {
         self.0.after = self.0.after.saturating_sub(input.len() as u64);
         match self.0.place {
             Place::Push if self.0.after == 0 => panic!("a test's panic in a stage"),
             Place::Block if self.0.after == 0 => out.defer(async { panic!("a test's panic in a block") }),
             Place::Stall => out.defer(async {
-                // The pause moves it out of the driver's task.
+                // The pause moves this work out of the driver's task, so that only a worker stalls.
                 pause().await;
                 loop {
                     std::thread::park();
@@ -70,7 +70,7 @@ impl Stage for Run {
     }
 }
 
-impl Drop for Run {
+impl Drop for FaultyStage {
     fn drop(&mut self) {
         assert!(self.0.place != Place::Drop || std::thread::panicking(), "a test's panic in a destructor");
     }

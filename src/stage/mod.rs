@@ -1,4 +1,6 @@
-//! Stages turn bytes into bytes. They do no I/O, own no threads and never block.
+//! The stages of a chain: codecs, ciphers, digests and encodings. A stage turns bytes into bytes. It does no I/O,
+//! owns no threads and never blocks. `Stage` is one running stream, `Format` makes stages, and `table` lists every
+//! format.
 
 mod base64;
 #[cfg(test)]
@@ -87,7 +89,9 @@ pub trait Stage: Send {
         usize::MAX
     }
 
-    /// Stores bytes beside the stream, for `ReadAt::annex`. See `Traits::takes_annex`.
+    /// Stores an annex: bytes that are kept in the file beside the stream, and are no part of what it decodes to,
+    /// such as an archive's index. `ReadAt::annex` reads them back, and docs/formats.md gives the layout. Only an
+    /// encoder with `Traits::takes_annex` is given one.
     fn annex(&mut self, _bytes: Bytes) {}
 }
 
@@ -110,7 +114,8 @@ pub struct Traits {
     pub flushes: bool,
     /// The encoder keeps what `Stage::annex` is given.
     pub takes_annex: bool,
-    /// The decoder's verdict or callback matters to the caller, so even a partial read goes to the end.
+    /// The decoder checks or reports something about the whole stream, as a digest does, so even a partial read goes
+    /// on to the end.
     pub needs_whole: bool,
     /// Bytes to queue ahead of the reader, where more than usual are wanted.
     pub read_ahead: usize,
@@ -133,9 +138,10 @@ impl Traits {
 /// What a format may know of the stream that it is about to run on.
 #[derive(Clone, Copy, Default)]
 pub struct Context<'a> {
-    /// The file at the source's end of the chain, if it is one.
+    /// The path of the chain's source, if that is a file.
     pub path: Option<&'a Path>,
-    /// All the input exists already, so waiting for more of it can never stall a conversation.
+    /// All the input exists already, as in a file or a buffer. So a decoder may wait for more of it without stalling
+    /// a peer that expects a reply.
     pub is_stored: bool,
     /// The output is added to a file, which keeps what it has if the process is killed.
     pub appends: bool,

@@ -16,7 +16,7 @@ pub async fn pause() {
 #[derive(Default)]
 pub struct Block {
     pub bytes: Bytes,
-    /// Free for the stage to use, to tell its `collect` a checksum or a size.
+    /// Two numbers that the work passes to the stage's own `collect`, such as a checksum or a size.
     pub notes: [u64; 2],
 }
 
@@ -32,11 +32,12 @@ impl From<Buf> for Block {
     }
 }
 
-/// Deferred work that failed can still have bytes, which go out before its error.
+/// What deferred work returns. Work that failed can still have bytes, which go out before its error.
 pub type Worked = (Block, Result<()>);
 
 pub type Work = Pin<Box<dyn Future<Output = Worked> + Send>>;
 
+/// One item of a stage's output.
 pub enum Piece {
     Bytes(Bytes),
     Work(Work),
@@ -87,16 +88,16 @@ impl Output {
 
     /// Takes all that was given, in order.
     pub fn drain(&mut self) -> impl Iterator<Item = Piece> {
-        self.seal();
+        self.close_buffer();
         self.pieces.drain(..)
     }
 
     fn add(&mut self, piece: Piece) {
-        self.seal();
+        self.close_buffer();
         self.pieces.push_back(piece);
     }
 
-    fn seal(&mut self) {
+    fn close_buffer(&mut self) {
         let written = std::mem::take(&mut self.open);
         if !written.is_empty() {
             self.pieces.push_back(Piece::Bytes(written.freeze()));

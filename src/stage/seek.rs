@@ -1,4 +1,5 @@
-//! Random access. Each format that can seek lays one `ReadAt` over another.
+//! Random access to bytes. Each format that can seek offers its decoded bytes as a `ReadAt` on top of the `ReadAt` of
+//! its stored bytes.
 
 use std::ops::Range;
 use std::pin::Pin;
@@ -17,7 +18,8 @@ pub trait ReadAt: Send + Sync {
     /// Exactly the bytes of `range`, which is within `size` and at most a few tens of MiB long.
     fn read_at(&self, range: Range<u64>) -> Pending<'_, Bytes>;
 
-    /// Whether other jobs' reads of this are held up until the current job ends, so it must not wait for them.
+    /// Whether other jobs' reads of this source cannot finish until the current job ends. The current job must then
+    /// never wait for one of them.
     fn holds_up_others(&self) -> bool {
         false
     }

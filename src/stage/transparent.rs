@@ -34,7 +34,7 @@ impl Format for Buffered {
     }
 
     fn encoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {
-        Ok(Box::new(Gathering { size: self.size, held: Gather::default() }))
+        Ok(Box::new(BufferingStage { size: self.size, held: Gather::default() }))
     }
 
     /// Reading holds nothing back, or a reply shorter than the buffer would never arrive.
@@ -47,12 +47,12 @@ impl Format for Buffered {
     }
 }
 
-struct Gathering {
+struct BufferingStage {
     size: usize,
     held: Gather,
 }
 
-impl Stage for Gathering {
+impl Stage for BufferingStage {
     fn push(&mut self, input: &mut Bytes, out: &mut Output) -> Result<Step> {
         if self.held.is_empty() && input.len() >= self.size {
             return PassThrough.push(input, out);

@@ -21,10 +21,12 @@ pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
     let scheme = Scheme {
         name: "aead",
         size: options.integer("segmentSize", HEADER + TAG + 1..=MAX_SEGMENT)?.unwrap_or(DEFAULT_SEGMENT),
-        skew: HEADER,
+        first_is_shorter_by: HEADER,
         max_index: u32::MAX.into(),
         allows_empty_tail: true,
-        wrong_key: Some("the key is wrong, or `context` or `segmentSize` is not the one it was written with"),
+        wrong_key_hint: Some(
+            "the key is wrong, or `context` or `segmentSize` is not the one it was written with",
+        ),
     };
     let context = options.bytes("context")?.cloned().unwrap_or_default();
     Ok(Arc::new(Aead(Arc::new(Settings { key: Zeroizing::new(*key), context, scheme }))))
@@ -93,7 +95,7 @@ struct Decoder {
 }
 
 impl Decoder {
-    /// Fails unless the whole header has arrived.
+    /// The stage for the segments, made from the header on first use. Fails unless the whole header has arrived.
     fn body(&mut self) -> Result<&mut SegmentStage> {
         Ok(match &mut self.body {
             Some(body) => body,

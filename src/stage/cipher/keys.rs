@@ -1,4 +1,4 @@
-//! Keys that are wiped when they are dropped.
+//! What the ciphers share for handling keys: making, deriving and using them, and wiping them afterwards.
 
 use std::mem::MaybeUninit;
 
@@ -31,13 +31,14 @@ pub fn key_option<const LENGTH: usize>(options: Options<'_>) -> Result<&[u8; LEN
     key.ok_or_else(|| options.wrong("key", format_args!("{LENGTH} bytes, as from {source}")))
 }
 
-/// Stack depths, with room to spare, of a symmetric primitive and of a key exchange or scrypt.
-pub const SHALLOW: usize = 8 << 10;
-pub const DEEP: usize = 64 << 10;
+/// How much stack to wipe after a symmetric primitive, with room to spare.
+pub const SHALLOW_STACK: usize = 8 << 10;
+/// How much stack to wipe after a key exchange or scrypt, with room to spare.
+pub const DEEP_STACK: usize = 64 << 10;
 
 /// Runs `work`, then wipes the stack that it used. Libraries leave copies of keys there, and on an idle
 /// worker thread nothing would overwrite them.
-pub fn scrubbed<const DEPTH: usize, T>(work: impl FnOnce() -> T) -> T {
+pub fn with_stack_wiped<const DEPTH: usize, T>(work: impl FnOnce() -> T) -> T {
     #[inline(never)]
     fn in_own_frame<T>(work: impl FnOnce() -> T) -> T {
         work()
@@ -50,19 +51,19 @@ pub fn scrubbed<const DEPTH: usize, T>(work: impl FnOnce() -> T) -> T {
 /// HKDF-SHA-256.
 pub fn derive_key(secret: &[u8], salt: &[u8], info: &[u8]) -> Result<Secret<32>> {
     let mut key = Zeroizing::new([0; 32]);
-    let derived = scrubbed::<SHALLOW, _>(|| {
+    let derived = with_stack_wiped::<SHALLOW_STACK, _>(|| {
         let extracted = hkdf::Salt::new(hkdf::HKDF_SHA256, salt).extract(secret);
         extracted.expand(&[info], hkdf::HKDF_SHA256)?.fill(&mut *key)
     });
-    derived.map(|()| key).map_err(refused)
+    derived.map(|()| key).map_err(library_error)
 }
 
-/// For calls that fail only on a wrong length, which the types here rule out.
-pub fn refused<E>(_cause: E) -> Error {
+/// The error for a library call that fails only on a wrong length, which the types here rule out.
+pub fn library_error<E>(_cause: E) -> Error {
     Error::internal("a cryptographic library refused its arguments")
 }
 
-/// A key of ring's, which ring itself never wipes.
+/// Holds one of ring's AEAD keys and wipes it when dropped, which ring itself never does.
 pub struct AeadKey(Zeroizing<MaybeUninit<LessSafeKey>>);
 
 // Overwriting the key is all the clean-up that it gets, so it must own no other memory.
@@ -70,7 +71,7 @@ const _: () = assert!(!std::mem::needs_drop::<LessSafeKey>());
 
 impl AeadKey {
     pub fn new(algorithm: &'static Algorithm, key: &[u8; 32]) -> Result<Self> {
-        let key = LessSafeKey::new(UnboundKey::new(algorithm, key).map_err(refused)?);
+        let key = LessSafeKey::new(UnboundKey::new(algorithm, key).map_err(library_error)?);
         Ok(Self(Zeroizing::new(MaybeUninit::new(key))))
     }
 
@@ -84,11 +85,12 @@ impl AeadKey {
         let (text, tag) = message.split_at_mut(message.len() - TAG);
         let made =
             self.key().seal_in_place_separate_tag(Nonce::assume_unique_for_key(nonce), Aad::empty(), text);
-        tag.copy_from_slice(made.map_err(refused)?.as_ref());
+        tag.copy_from_slice(made.map_err(library_error)?.as_ref());
         Ok(())
     }
 
-    /// The reverse of `seal`. Unless the tag is right, `message` is left useless.
+    /// The reverse of `seal`. Returns whether the tag is right. If it is not, the contents of `message` must not be
+    /// used.
     #[must_use]
     pub fn open(&self, nonce: [u8; 12], message: &mut [u8]) -> bool {
         self.key().open_in_place(Nonce::assume_unique_for_key(nonce), Aad::empty(), message).is_ok()

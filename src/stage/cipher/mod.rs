@@ -1,4 +1,5 @@
-//! Encryption. `aead` and `age` differ in their headers and share `segments`; `stream` has the bare ciphers.
+//! The stages that encrypt. `aead` and `age` differ in their headers and share `segments`. `stream` has the ciphers
+//! that do not authenticate.
 
 pub mod aead;
 pub mod age;

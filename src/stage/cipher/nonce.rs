@@ -1,4 +1,5 @@
-//! Random bytes that will be stored in the clear. Never draw a key from here.
+//! Random bytes for nonces and salts, which are stored in the clear. They are drawn in batches that stay in memory,
+//! so never take a key from here.
 
 use std::cell::RefCell;
 use std::time::{Duration, Instant};
@@ -6,7 +7,8 @@ use std::time::{Duration, Instant};
 use crate::base::{Result, fill_random};
 
 const BATCH: usize = 512;
-/// Only a burst shares a batch, so that the clones of an idle virtual machine do not inherit one.
+/// How long a batch may be used. It is this short so that clones of an idle virtual machine do not inherit a batch
+/// and repeat its nonces.
 const LIFETIME: Duration = Duration::from_millis(2);
 
 struct Batch {

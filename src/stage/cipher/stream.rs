@@ -1,5 +1,5 @@
-//! The bare stream ciphers. Every piece finds its keystream by its position, so pieces can be any size
-//! and run in any order.
+//! The stream ciphers that do not authenticate: ChaCha20, Salsa20 and AES-CTR. Each piece of input finds its
+//! keystream by its position, so pieces can have any size and run in any order.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -10,14 +10,14 @@ use bytes::{Buf as _, Bytes};
 use zeroize::Zeroizing;
 
 use super::SMALLEST_DEFERRED;
-use super::keys::{SHALLOW, Secret, key_option, refused, scrubbed};
+use super::keys::{SHALLOW_STACK, Secret, key_option, library_error, with_stack_wiped};
 use super::nonce::fill_nonce;
 use crate::base::{Buf, CHUNK, Error, Options, Result};
 use crate::stage::{Context, Format, Kind, Output, Pending, ReadAt, Stage, Step, Traits, pause};
 
 const MAX_NONCE: usize = 16;
 /// Keystream is made in pieces that stay in the fastest cache.
-const TILE: usize = 4 << 10;
+const KEYSTREAM_PIECE: usize = 4 << 10;
 
 pub fn declare_chacha20(options: Options<'_>) -> Result<Arc<dyn Format>> {
     declare(options, ChaCha20(Zeroizing::new(*key_option(options)?)))
@@ -53,7 +53,7 @@ fn declare(options: Options<'_>, cipher: impl Cipher + 'static) -> Result<Arc<dy
 trait Cipher: Send + Sync {
     fn nonce_length(&self) -> usize;
 
-    /// The bytes of keystream before it would repeat.
+    /// How many bytes of keystream there are before it would repeat.
     fn capacity(&self) -> u64 {
         u64::MAX
     }
@@ -67,10 +67,10 @@ fn xor_at(
     input: &[u8],
     output: &mut [u8],
 ) -> Result<()> {
-    cipher.try_seek(position).map_err(refused)?;
+    cipher.try_seek(position).map_err(library_error)?;
     // The library's own XOR copies each batch of blocks twice, which this plain loop avoids.
-    for (input, output) in input.chunks(TILE).zip(output.chunks_mut(TILE)) {
-        cipher.try_write_keystream(output).map_err(refused)?;
+    for (input, output) in input.chunks(KEYSTREAM_PIECE).zip(output.chunks_mut(KEYSTREAM_PIECE)) {
+        cipher.try_write_keystream(output).map_err(library_error)?;
         output.iter_mut().zip(input).for_each(|(key, byte)| *key ^= byte);
     }
     Ok(())
@@ -89,7 +89,7 @@ impl Cipher for ChaCha20 {
 
     fn xor(&self, nonce: &[u8], position: u64, input: &[u8], output: &mut [u8]) -> Result<()> {
         xor_at(
-            chacha20::ChaCha20::new_from_slices(&*self.0, nonce).map_err(refused)?,
+            chacha20::ChaCha20::new_from_slices(&*self.0, nonce).map_err(library_error)?,
             position,
             input,
             output,
@@ -105,11 +105,16 @@ impl Cipher for Salsa20 {
     }
 
     fn xor(&self, nonce: &[u8], position: u64, input: &[u8], output: &mut [u8]) -> Result<()> {
-        xor_at(salsa20::Salsa20::new_from_slices(&*self.0, nonce).map_err(refused)?, position, input, output)
+        xor_at(
+            salsa20::Salsa20::new_from_slices(&*self.0, nonce).map_err(library_error)?,
+            position,
+            input,
+            output,
+        )
     }
 }
 
-/// Holds the round keys, so that a message does not pay for them.
+/// AES in counter mode. It keeps the expanded round keys, so that each message does not compute them again.
 struct AesCtr<Aes>(Aes);
 
 impl<Aes: BlockCipherEncrypt<BlockSize = U16> + Send + Sync> Cipher for AesCtr<Aes> {
@@ -121,7 +126,8 @@ impl<Aes: BlockCipherEncrypt<BlockSize = U16> + Send + Sync> Cipher for AesCtr<A
     /// The library counts much faster in 64 bits, so a piece is split where the count would carry.
     fn xor(&self, nonce: &[u8], position: u64, input: &[u8], output: &mut [u8]) -> Result<()> {
         let (block, skipped) = (position / 16, position % 16);
-        let counter = u128::from_be_bytes(nonce.try_into().map_err(refused)?).wrapping_add(block.into());
+        let counter =
+            u128::from_be_bytes(nonce.try_into().map_err(library_error)?).wrapping_add(block.into());
         let before_carry = (u128::from(u64::MAX - counter as u64) + 1) * 16 - u128::from(skipped);
         let length = before_carry.min(input.len() as u128) as usize;
         let core = ctr::CtrCore::inner_iv_init(&self.0, &counter.to_be_bytes().into());
@@ -151,12 +157,12 @@ impl Keystream {
             .with_stage(name));
         }
         let (nonce, output) = (&self.nonce[..self.cipher.nonce_length()], out.spare(input.len()));
-        scrubbed::<SHALLOW, _>(|| self.cipher.xor(nonce, position, input, output))?;
+        with_stack_wiped::<SHALLOW_STACK, _>(|| self.cipher.xor(nonce, position, input, output))?;
         out.advance(input.len());
         Ok(())
     }
 
-    fn lacks_nonce(&self, found: usize) -> Error {
+    fn truncated_nonce(&self, found: usize) -> Error {
         Error::truncated(format!(
             "the {} data ends after {found} of its nonce's {} bytes: it was cut short, or written with a given nonce",
             self.name,
@@ -203,7 +209,7 @@ impl Format for StreamFormat {
         Box::pin(async move {
             let (mut keystream, start) = (self.keystream.clone(), self.stored_nonce as u64);
             if stored.size() < start {
-                return Err(keystream.lacks_nonce(stored.size() as usize));
+                return Err(keystream.truncated_nonce(stored.size() as usize));
             }
             if start > 0 {
                 keystream.nonce[..self.stored_nonce].copy_from_slice(&stored.read_at(0..start).await?);
@@ -222,7 +228,8 @@ struct StreamStage {
 }
 
 impl StreamStage {
-    /// Leaves room for `following` bytes, so that a short message stays one buffer.
+    /// Writes the nonce, if it is not out yet. Reserves room for `following` more bytes, so that a short message
+    /// stays one buffer.
     fn write_nonce(&mut self, following: usize, out: &mut Output) {
         let nonce = &self.keystream.nonce[std::mem::take(&mut self.nonce_left)];
         out.buf().reserve(nonce.len() + following);
@@ -263,7 +270,7 @@ impl Stage for StreamStage {
         if self.encodes {
             self.write_nonce(0, out);
         } else if !self.nonce_left.is_empty() {
-            return Err(self.keystream.lacks_nonce(self.nonce_left.start));
+            return Err(self.keystream.truncated_nonce(self.nonce_left.start));
         }
         Ok(Step::Done)
     }

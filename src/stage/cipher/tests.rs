@@ -1,4 +1,4 @@
-//! Chunking, which JavaScript's streams cannot control to the byte, and hostile input.
+//! Tests the ciphers with chunks cut at every byte, which JavaScript's streams cannot arrange, and with edited input.
 
 use proptest::prelude::*;
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bytes::{Buf as _, Bytes};
 
 use super::STEPS_PER_CALL;
-use super::seam::{TAR_BLOCK, Trailing};
+use super::member_boundary::{TAR_BLOCK, Trailing};
 use crate::base::{Error, Options, Result, Value};
 use crate::stage::detect::{CODEC_MAGIC_LENGTH, SKIPPABLE_HEADER, Sniffed, sniff_codec};
 use crate::stage::members::Framing;
@@ -85,7 +85,7 @@ impl Format for Auto {
             path: context.path.map(Path::to_owned),
             is_stored: context.is_stored,
             head: Vec::new(),
-            unskipped: None,
+            left_to_skip: None,
             skipped: 0,
             replay: None,
             chosen: None,
@@ -110,8 +110,9 @@ struct Decoder {
     is_stored: bool,
     /// Bytes taken from the input that do not tell the codec yet.
     head: Vec<u8>,
-    /// What is left of the skippable frame last met. zstd and lz4 share those, so the next frame decides.
-    unskipped: Option<usize>,
+    /// How many bytes of the latest skippable frame are still to be skipped. zstd and lz4 share such frames, so the
+    /// frame after them decides the codec.
+    left_to_skip: Option<usize>,
     /// The bytes of skippable frames that have been taken.
     skipped: u64,
     /// What the chosen decoder must see before the rest of the input.
@@ -120,13 +121,14 @@ struct Decoder {
 }
 
 impl Decoder {
-    /// Chooses the decoder, or takes some of the input.
+    /// Takes input until the codec is known, and then makes its decoder. Returns with no decoder if more input is
+    /// needed.
     fn sniff(&mut self, input: &mut Bytes, is_end: bool) -> Result<()> {
         for _ in 0..STEPS_PER_CALL {
-            if let Some(unskipped) = &mut self.unskipped {
-                let skipped = input.len().min(*unskipped);
+            if let Some(left_to_skip) = &mut self.left_to_skip {
+                let skipped = input.len().min(*left_to_skip);
                 input.advance(skipped);
-                *unskipped -= skipped;
+                *left_to_skip -= skipped;
                 self.skipped += skipped as u64;
             }
             let seen = [&self.head, &input[..input.len().min(CODEC_MAGIC_LENGTH)]].concat();
@@ -137,7 +139,7 @@ impl Decoder {
                 }
                 Sniffed::Skippable(length) => {
                     input.advance(SKIPPABLE_HEADER - std::mem::take(&mut self.head).len());
-                    self.unskipped = Some(length);
+                    self.left_to_skip = Some(length);
                     self.skipped += SKIPPABLE_HEADER as u64;
                 }
                 Sniffed::Codec(codec) => return self.choose(Some(codec)),
@@ -149,12 +151,15 @@ impl Decoder {
 
     fn choose(&mut self, mut codec: Option<&str>) -> Result<()> {
         let mut replay = Vec::new();
-        if let Some(unskipped) = self.unskipped {
-            // Stands in for the frames skipped, so that the decoder judges what follows, or a cut, as usual.
-            // It ends at the same place in a tar block, by which padding is told.
-            let filler = if unskipped > 0 { 0 } else { (self.skipped - SKIPPABLE_HEADER as u64) % TAR_BLOCK };
-            replay
-                .extend(b"\x50\x2a\x4d\x18".iter().chain(&(unskipped as u32 + filler as u32).to_le_bytes()));
+        if let Some(left_to_skip) = self.left_to_skip {
+            // The skipped frames are gone, so the decoder gets one made-up skippable frame in their place. It then
+            // judges what follows, or a cut, as it would have. That frame ends at the same offset within a tar block
+            // as the real ones, because the decoder recognises padding by that offset.
+            let filler =
+                if left_to_skip > 0 { 0 } else { (self.skipped - SKIPPABLE_HEADER as u64) % TAR_BLOCK };
+            replay.extend(
+                b"\x50\x2a\x4d\x18".iter().chain(&(left_to_skip as u32 + filler as u32).to_le_bytes()),
+            );
             replay.resize(SKIPPABLE_HEADER + filler as usize, 0);
             codec = codec.filter(|codec| *codec == "lz4").or(Some("zstd"));
         }
@@ -168,7 +173,7 @@ impl Decoder {
         Ok(())
     }
 
-    /// `None` stands for the end of the input.
+    /// Passes `input` to the chosen decoder, once there is one. `None` stands for the end of the input.
     fn forward(&mut self, mut input: Option<&mut Bytes>, out: &mut Output) -> Result<Step> {
         if self.chosen.is_none() {
             let is_end = input.is_none();

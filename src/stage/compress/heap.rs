@@ -5,7 +5,7 @@ use std::ptr;
 
 use crate::base::{ObjectPool, advise_huge_pages, memory, prefer_huge_pages};
 
-/// As strict as any `malloc`.
+/// At least the alignment that any `malloc` gives.
 const ALIGNMENT: usize = 64;
 /// The `Vec` that owns an allocation lies just before the address that the codec is given.
 const OWNER: usize = size_of::<Vec<u8>>();
@@ -19,7 +19,8 @@ pub fn allocate(size: usize) -> *mut c_void {
     allocate_aligned(size, ALIGNMENT)
 }
 
-/// The same, for a codec that reads all over its tables. On whole huge pages, those miss the TLB far less.
+/// Like `allocate`, for a codec that reads all over its tables. Rounding up to whole huge pages makes those reads
+/// miss the TLB far less.
 pub fn allocate_table(size: usize) -> *mut c_void {
     match size.checked_next_multiple_of(HUGE_PAGE) {
         Some(whole_pages) if size >= HUGE_PAGE && cfg!(target_os = "linux") => {

@@ -6,16 +6,16 @@ pub mod bzip2;
 pub mod deflate;
 mod heap;
 pub mod lz4;
+pub mod member_boundary;
 pub mod rle;
-pub mod seam;
 pub mod snappy;
 #[cfg(test)]
 mod tests;
-mod whole;
+mod whole_input;
 pub mod xz;
 pub mod zstd;
 
-use crate::base::{Buf, Options, Result, Value};
+use crate::base::{Buf, Options, Result, Value, varint};
 
 /// Bounds the headers, members and blocks that a decoder walks in one call, since those may yield no bytes at all.
 const STEPS_PER_CALL: usize = 4096;
@@ -25,13 +25,9 @@ pub fn max_memory(options: Options<'_>) -> Result<u64> {
     Ok(options.limit("maxMemory")?.unwrap_or(256 << 20))
 }
 
-/// Seven bits to a byte, lowest first, as xz and snappy store numbers.
-fn write_varint(out: &mut Buf, mut number: u64) {
-    while number >= 0x80 {
-        out.extend(&[number as u8 | 0x80]);
-        number >>= 7;
-    }
-    out.extend(&[number as u8]);
+/// Appends `number` as a varint, which is how xz and snappy store numbers.
+fn write_varint(out: &mut Buf, number: u64) {
+    varint::write(number, |byte| out.extend(&[byte]));
 }
 
 /// The `levelRange` function.

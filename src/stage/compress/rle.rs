@@ -42,7 +42,7 @@ fn pack<'a>(mut data: &'a [u8], keep: usize, out: &mut Buf) -> &'a [u8] {
     while data.len() > keep {
         let near = &data[..data.len().min(LOOKAHEAD)];
         let mut length = near.iter().take(LONGEST).take_while(|byte| **byte == near[0]).count();
-        // A pair before more literals would cost a second header, so runs start at three.
+        // A run of two between literals would cost an extra header, so only three or more equal bytes make a run.
         let starts_run = |three: &[u8]| (three[0] == three[1]) & (three[1] == three[2]);
         if length >= 3 {
             out.extend(&[(1 - length as isize) as u8, near[0]]);
@@ -74,7 +74,7 @@ impl Stage for Encoder {
     }
 }
 
-/// What the next byte is.
+/// The decoder's only state is what it expects the next byte to be.
 #[derive(Clone, Copy)]
 enum Decoder {
     Header,

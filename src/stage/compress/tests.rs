@@ -1,4 +1,5 @@
-//! What JavaScript cannot arrange: exact chunks for an encoder, single calls of a decoder, and another snappy framer.
+//! Tests of the codecs that JavaScript cannot arrange: exact chunks for an encoder, single calls of a decoder, and
+//! another implementation of snappy's framing.
 
 use std::io::{Read as _, Write as _};
 

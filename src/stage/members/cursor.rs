@@ -1,4 +1,5 @@
-//! Reads forward through random access, and leaves unread what is skipped.
+//! A forward reader over a `ReadAt`, for walking a file's members. It does not read what is skipped, and it records
+//! what a repair needs to know about the current member.
 
 use std::sync::Arc;
 
@@ -9,7 +10,8 @@ use crate::base::{CHUNK, Error, Result};
 use crate::stage::{ReadAt, pause};
 
 const SMALLEST_READ: usize = 32;
-/// Reading through a shorter block is cheaper than a call for the header after it.
+/// After a skip of this length, reads start small again. For shorter blocks, reading through them is cheaper than a
+/// separate read of each header.
 const SHORTEST_SEEK: u64 = 512;
 
 pub struct Cursor {
@@ -18,10 +20,10 @@ pub struct Cursor {
     /// What has been read from `position` on.
     held: Bytes,
     next_read: usize,
-    allowance: u64,
+    read_budget: u64,
     flush_points: Vec<u64>,
     has_all_data: bool,
-    doubtful_from: Option<u64>,
+    unconfirmed_part_start: Option<u64>,
 }
 
 fn cut_short() -> Error {
@@ -35,16 +37,16 @@ impl Cursor {
             position,
             held: Bytes::new(),
             next_read: SMALLEST_READ,
-            allowance: u64::MAX,
+            read_budget: u64::MAX,
             flush_points: Vec::new(),
             has_all_data: false,
-            doubtful_from: None,
+            unconfirmed_part_start: None,
         }
     }
 
     /// Makes reading fail with `ERR_LIMIT` after this many bytes.
-    pub(super) fn limit_reading(&mut self, allowance: u64) {
-        self.allowance = allowance;
+    pub(super) fn limit_reading(&mut self, read_budget: u64) {
+        self.read_budget = read_budget;
     }
 
     pub fn position(&self) -> u64 {
@@ -64,9 +66,11 @@ impl Cursor {
         let unread = self.left() - self.held.len() as u64;
         if self.held.len() < length && unread > 0 {
             let wanted = unread.min(self.next_read.max(length - self.held.len()) as u64);
-            self.allowance = self.allowance.checked_sub(wanted).ok_or_else(|| Error::limit("a long walk"))?;
+            self.read_budget =
+                self.read_budget.checked_sub(wanted).ok_or_else(|| Error::limit("a long walk"))?;
             self.next_read = CHUNK.min(self.next_read * 2);
-            // A file is always ready, so nothing else would let other jobs in, or a cancellation.
+            // A read from a file never waits, so without this pause no other job could run, and a cancellation would
+            // go unnoticed.
             pause().await;
             let start = self.position + self.held.len() as u64;
             let more = self.source.read_at(start..start + wanted).await?;
@@ -97,10 +101,12 @@ impl Cursor {
         self.skip_block(length, false)
     }
 
-    /// `is_full` says that the block is stored, with a length that encoders give such blocks.
+    /// Skips a block of `length` bytes. `is_full` says that the block is stored, and has the length that encoders
+    /// give full stored blocks.
     pub fn skip_block(&mut self, length: u64, is_full: bool) -> Result<()> {
         if length > self.left() {
-            // Damage seldom gives the length of a full block, or one that lacks just the byte that we hold back.
+            // The block is cut off. Its length is taken as real if it is that of a full block, or if only one byte is
+            // missing, as when an append held back its last byte. Damage seldom produces either.
             self.note_part(is_full || length - self.left() == 1);
             return Err(cut_short());
         }
@@ -112,7 +118,7 @@ impl Cursor {
         Ok(())
     }
 
-    /// Says whether the zeros reached the end.
+    /// Skips zeros, and returns whether they reached the end of the file.
     pub(super) async fn skip_zeros(&mut self) -> Result<bool> {
         while self.peek(1).await?.first() == Some(&0) {
             self.advance(self.held.iter().take_while(|byte| **byte == 0).count());
@@ -125,9 +131,10 @@ impl Cursor {
         self.flush_points.push(self.position);
     }
 
-    /// Notes that a part of a member starts here. Unless its length `is_sure`, damage may have made it too long.
+    /// Notes that a part of a member, such as a header or a block, starts here. Unless its length `is_sure`, damage
+    /// may have made it look longer than it is.
     pub fn note_part(&mut self, is_sure: bool) {
-        self.doubtful_from = (!is_sure).then_some(self.position);
+        self.unconfirmed_part_start = (!is_sure).then_some(self.position);
     }
 
     /// Notes that only the member's trailer is left.
@@ -135,10 +142,10 @@ impl Cursor {
         self.has_all_data = true;
     }
 
-    /// What has been noted of the current member.
+    /// Takes what has been noted about the current member, as a `Tear` that begins at `start`.
     pub(super) fn take_notes(&mut self, start: u64) -> Tear {
         let flush_points = std::mem::take(&mut self.flush_points);
         let has_all_data = std::mem::take(&mut self.has_all_data);
-        Tear { start, flush_points, has_all_data, doubtful_from: self.doubtful_from.take() }
+        Tear { start, flush_points, has_all_data, unconfirmed_part_start: self.unconfirmed_part_start.take() }
     }
 }

@@ -1,7 +1,8 @@
-//! Finds out whether a file of joined members (frames, streams) ends with a whole one, as an append must.
+//! Finds out whether a file of joined members (frames, streams) ends with a whole one, which an append needs to know.
+//! A member is torn if the file ends inside it, as after a crash.
 //!
-//! Only a walk from a known border can show that a member is torn. That a file ends whole can usually be
-//! shown from its last bytes alone.
+//! Only a walk from a known border between members can show that one is torn. That a file ends with a whole member
+//! can usually be shown from its last bytes alone, which is much faster.
 
 pub mod blocks;
 mod cursor;
@@ -11,14 +12,15 @@ use std::sync::Arc;
 use bytes::{Buf as _, Bytes};
 
 pub use self::cursor::Cursor;
-use super::compress::seam::Magic;
+use super::compress::member_boundary::MagicMatch;
 use super::detect::wrong_format;
 use super::{Pending, ReadAt, pause};
 use crate::base::{Code, Error, Gather, Result};
 
 /// How many bytes a walk from the front may read before the file's last bytes are tried.
 const FIRST_WALK: u64 = 64 << 10;
-/// How far before `Framing::longest_verbatim` the search for a member's start begins, try by try.
+/// The search for a member's start covers the file's last `Framing::longest_stored` bytes and a margin before them.
+/// These are the margins of its successive tries.
 const SEARCH_MARGINS: [u64; 3] = [32 << 10, 256 << 10, 1 << 20];
 /// How much of a torn member is searched for later members. No format's stored block is longer.
 const LONGEST_BLOCK: u64 = 9 << 20;
@@ -29,27 +31,27 @@ const HEAD: usize = 16;
 pub trait Framing: Send + Sync {
     fn name(&self) -> &'static str;
 
-    fn magic(&self, seen: &[u8]) -> Magic;
+    fn magic(&self, seen: &[u8]) -> MagicMatch;
 
     /// Moves past the member at the cursor, whose magic has been checked. Fails with `ERR_TRUNCATED` if the
     /// file ends inside it. It decodes only where the format has no lengths.
     fn skip_member<'a>(&'a self, cursor: &'a mut Cursor) -> Pending<'a, Member>;
 
-    /// The most bytes of data that can stand unchanged in a file that starts with `head`. Members that
-    /// follow each other for longer than this cannot be the contents of another member.
-    fn longest_verbatim(&self, head: &[u8]) -> usize;
+    /// The longest run of data that can be stored uncompressed in a file that starts with `head`. Members that follow
+    /// each other for longer than this are real, and not data stored inside another member.
+    fn longest_stored(&self, head: &[u8]) -> usize;
 
     /// The least data that an encoder puts in its first block, unless it is flushed.
     fn first_block(&self) -> u64 {
         128 << 10
     }
 
-    /// Whether an encoder writes several members, as `Member::Part` says.
+    /// Whether one run of the encoder writes several members. See `Member::Part`.
     fn has_parts(&self) -> bool {
         false
     }
 
-    /// Where in `tail`, the file's last bytes, a member ends that may have begun before it.
+    /// Finds in `tail`, the file's last bytes, the end of a member that may have begun before `tail`.
     fn find_member_end<'a>(&'a self, _tail: &'a Bytes) -> Pending<'a, Option<(usize, Member)>> {
         Box::pin(async { Ok(None) })
     }
@@ -66,6 +68,7 @@ pub enum Member {
     Part,
 }
 
+/// How a file of members ends.
 pub enum Ending {
     Whole,
     /// Nothing but zeros follows the last member, from this offset.
@@ -75,25 +78,26 @@ pub enum Ending {
     Unfinished(u64),
 }
 
+/// What is known about a member that the file ends inside.
 pub struct Tear {
     pub start: u64,
     /// The offsets at which a flush may have ended, in order.
     pub flush_points: Vec<u64>,
     /// Only the trailer is cut.
     pub has_all_data: bool,
-    /// Where the cut part starts, if a damaged length could be all that makes it look cut.
-    doubtful_from: Option<u64>,
+    /// Where the cut part of the member starts, if it might only look cut because damage changed its length.
+    unconfirmed_part_start: Option<u64>,
 }
 
 impl Tear {
     /// Whole members from `start` to `end`, whose encoder may have been flushed and not finished.
     pub fn between_members(start: u64, end: u64) -> Self {
-        Self { start, flush_points: vec![end], has_all_data: false, doubtful_from: None }
+        Self { start, flush_points: vec![end], has_all_data: false, unconfirmed_part_start: None }
     }
 }
 
-/// How `file` ends. A member ends at `known`, unless that is 0. With `is_nested`, the members hold another
-/// format, which only a finished encoder leaves whole.
+/// Finds how `file` ends. `known` is 0, or an offset at which a member is known to end. `is_nested` says that the
+/// members hold another format, which is whole only if the encoder was finished.
 pub async fn find_ending(
     framing: &dyn Framing,
     file: &Arc<dyn ReadAt>,
@@ -125,8 +129,9 @@ struct Walk<'a> {
     is_nested: bool,
     /// The end of the last whole member.
     member_start: u64,
-    /// The last place at which an encoder began, and whether it went on to finish.
+    /// The offset at which the latest run of an encoder began.
     write_start: u64,
+    /// What the last whole member says about whether that run was finished.
     last: Member,
 }
 
@@ -142,7 +147,8 @@ impl<'a> Walk<'a> {
                 let is_open = self.is_nested && self.last != Member::Finished;
                 return Ok(if is_open { Ending::Unfinished(self.write_start) } else { Ending::Whole });
             }
-            // A crash can leave zeros in place of the last write. Before any member, they are another file.
+            // A crash can leave zeros in place of the last write. But zeros before the first member mean that the
+            // file is in another format.
             if self.member_start > 0 && self.cursor.skip_zeros().await? {
                 return Ok(Ending::Zeros(self.member_start));
             }
@@ -165,7 +171,7 @@ impl<'a> Walk<'a> {
     }
 
     async fn check_magic(&mut self) -> Result<()> {
-        if compare_magic(self.framing, self.cursor.peek(HEAD).await?) != Magic::No {
+        if compare_magic(self.framing, self.cursor.peek(HEAD).await?) != MagicMatch::No {
             return Ok(());
         }
         let name = self.framing.name();
@@ -176,19 +182,19 @@ impl<'a> Walk<'a> {
     }
 }
 
-/// How `bytes` start. `Magic::Partial` means that they end within a magic.
-fn compare_magic(framing: &dyn Framing, bytes: &[u8]) -> Magic {
+/// Compares the start of `bytes` with the format's magic. `MagicMatch::Partial` means that they end within a magic.
+fn compare_magic(framing: &dyn Framing, bytes: &[u8]) -> MagicMatch {
     let mut verdicts = (1..=bytes.len()).map(|length| framing.magic(&bytes[..length]));
-    verdicts.find(|magic| *magic != Magic::Partial).unwrap_or(Magic::Partial)
+    verdicts.find(|magic| *magic != MagicMatch::Partial).unwrap_or(MagicMatch::Partial)
 }
 
-/// Whether the file's last bytes show that it ends whole. `false` shows nothing.
+/// Whether the file's last bytes prove that it ends with a whole member. `false` does not mean that it is torn.
 async fn tail_is_whole(framing: &dyn Framing, file: &Arc<dyn ReadAt>, is_nested: bool) -> Result<bool> {
     let size = file.size();
-    let verbatim = framing.longest_verbatim(&file.read_at(0..size.min(HEAD as u64)).await?);
+    let longest_stored = framing.longest_stored(&file.read_at(0..size.min(HEAD as u64)).await?);
     let mut tail = Bytes::new();
     for margin in SEARCH_MARGINS {
-        let Some(start) = size.checked_sub(verbatim as u64 + margin) else { break };
+        let Some(start) = size.checked_sub(longest_stored as u64 + margin) else { break };
         let earlier = file.read_at(start..size - tail.len() as u64).await?;
         tail = [earlier, tail].concat().into();
         if let Some((end, last)) = framing.find_member_end(&tail).await?
@@ -203,7 +209,8 @@ async fn tail_is_whole(framing: &dyn Framing, file: &Arc<dyn ReadAt>, is_nested:
     Ok(false)
 }
 
-/// How `bytes` end, unless they are damaged after `start`, and where the last whole member does.
+/// Walks the members in `bytes` from `start`. Returns how they end, or `None` if they are damaged, and the end of the
+/// last whole member.
 async fn walk_within(
     framing: &dyn Framing,
     bytes: &Bytes,
@@ -225,11 +232,11 @@ async fn find_last_members(
     is_nested: bool,
     may_be_torn: bool,
 ) -> Option<usize> {
-    let can_start: [bool; 256] = std::array::from_fn(|byte| framing.magic(&[byte as u8]) != Magic::No);
+    let can_start: [bool; 256] = std::array::from_fn(|byte| framing.magic(&[byte as u8]) != MagicMatch::No);
     let mut start = 0;
     loop {
         start += bytes.get(start..limit)?.iter().position(|byte| can_start[usize::from(*byte)])?;
-        if compare_magic(framing, &bytes[start..]) == Magic::Whole {
+        if compare_magic(framing, &bytes[start..]) == MagicMatch::Whole {
             match walk_within(framing, bytes, start, Member::Finished, is_nested).await {
                 (Some(Ending::Whole), _) => return Some(start),
                 (Some(_), reached) if may_be_torn && reached > start => return Some(start),
@@ -241,7 +248,8 @@ async fn find_last_members(
     }
 }
 
-/// A cut block takes members that were added after it for its own missing bytes. A repair would lose them.
+/// Fails if whole members follow the torn one. If members were appended after a cut, the cut block seems to hold them
+/// as its own missing bytes, and a repair would lose them.
 async fn check_nothing_follows(
     framing: &dyn Framing,
     file: &Arc<dyn ReadAt>,
@@ -255,7 +263,7 @@ async fn check_nothing_follows(
     let start = size.saturating_sub(LONGEST_BLOCK).max(member_start + 1);
     let tail = file.read_at(start..size).await?;
     let mut found = find_last_members(framing, &tail, tail.len(), false, false).await;
-    if let (None, Some(from)) = (found, tear.doubtful_from) {
+    if let (None, Some(from)) = (found, tear.unconfirmed_part_start) {
         let skipped = from.saturating_sub(start) as usize;
         let part = tail.slice(skipped..);
         found = find_last_members(framing, &part, part.len(), false, true).await.map(|at| skipped + at);
@@ -280,14 +288,16 @@ pub fn take_whole_lines(gathered: &mut Gather) -> Bytes {
 /// Moves past a skippable frame, as zstd and lz4 have, whose magic has been read.
 pub async fn skip_skippable(cursor: &mut Cursor) -> Result<()> {
     let length = cursor.take(4).await?.get_u32_le();
-    // So much cannot be searched for the frames that a damaged length would hide.
+    // If the length is damaged, the rest of the file may hold real frames. More than `LONGEST_BLOCK` bytes are not
+    // searched for those, so this is an error and not a torn frame.
     if (LONGEST_BLOCK..length.into()).contains(&cursor.left()) {
         return Err(Error::corrupt("a skippable frame is longer than the rest of the file"));
     }
     cursor.skip(length.into())
 }
 
-/// Moves past the checksum of a zstd or lz4 frame. Zeros that a crash left can pass for the rest of a frame.
+/// Moves past the checksum of a zstd or lz4 frame. A checksum of zero is refused, because the zeros that a crash
+/// leaves can pass for the rest of a frame.
 pub async fn skip_checksum(cursor: &mut Cursor) -> Result<()> {
     match cursor.take(4).await?.get_u32_le() {
         0 => Err(Error::corrupt("a frame ends in zeros instead of its checksum")),

@@ -1,11 +1,11 @@
-//! ASCII armor: strict PEM around the binary form. Each direction wraps the stage for that form.
+//! age's ASCII armor: strict PEM around the binary form. Each direction wraps the stage that handles the binary form.
 
 use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD as BASE64;
 use bytes::{Buf as _, Bytes};
 
 use crate::base::{Buf, CHUNK, Error, Result};
-use crate::stage::cipher::keys::refused;
+use crate::stage::cipher::keys::library_error;
 use crate::stage::detect::wrong_format;
 use crate::stage::{Block, Output, Piece, Stage, Step, Work};
 
@@ -14,7 +14,7 @@ const END: &[u8] = b"-----END AGE ENCRYPTED FILE-----";
 const COLUMNS: usize = 64;
 const BYTES_PER_LINE: usize = COLUMNS / 4 * 3;
 
-/// Whether data that starts with `head` can only be age data if it is armored.
+/// Whether `head` could start armored data. Binary age data never starts with such a byte.
 pub fn may_start(head: &[u8]) -> bool {
     head.first().is_some_and(|byte| *byte == b'-' || byte.is_ascii_whitespace())
 }
@@ -22,19 +22,21 @@ pub fn may_start(head: &[u8]) -> bool {
 pub struct Armoring<Inner> {
     inner: Inner,
     inner_is_finished: bool,
-    /// Lines run across blocks, so everything is armored in order: behind a block, in `collect`.
+    /// How many deferred blocks have not been collected. Lines run across blocks, so bytes must be armored in order:
+    /// any that follow a deferred block are deferred too, and armored in `collect`.
     uncollected: usize,
     has_begun: bool,
-    /// Less than a line's worth.
-    carry: Vec<u8>,
+    /// Bytes that do not yet fill a line.
+    partial_line: Vec<u8>,
 }
 
 impl<Inner: Stage> Armoring<Inner> {
     pub fn new(inner: Inner) -> Self {
-        Self { inner, inner_is_finished: false, uncollected: 0, has_begun: false, carry: Vec::new() }
+        Self { inner, inner_is_finished: false, uncollected: 0, has_begun: false, partial_line: Vec::new() }
     }
 
-    fn relay(
+    /// Makes one call of the inner stage, and armors what it gives.
+    fn call_inner(
         &mut self,
         out: &mut Output,
         call: impl FnOnce(&mut Inner, &mut Output) -> Result<Step>,
@@ -63,13 +65,13 @@ impl<Inner: Stage> Armoring<Inner> {
             text.extend(BEGIN);
             text.extend(b"\n");
         }
-        let (first, rest) = bytes.split_at(bytes.len().min(BYTES_PER_LINE - self.carry.len()));
-        self.carry.extend_from_slice(first);
-        if self.carry.len() == BYTES_PER_LINE {
-            write_line(&self.carry, text)?;
+        let (first, rest) = bytes.split_at(bytes.len().min(BYTES_PER_LINE - self.partial_line.len()));
+        self.partial_line.extend_from_slice(first);
+        if self.partial_line.len() == BYTES_PER_LINE {
+            write_line(&self.partial_line, text)?;
             let (lines, rest) = rest.as_chunks::<BYTES_PER_LINE>();
             lines.iter().try_for_each(|line| write_line(line, text))?;
-            self.carry = rest.to_vec();
+            self.partial_line = rest.to_vec();
         }
         Ok(())
     }
@@ -77,7 +79,7 @@ impl<Inner: Stage> Armoring<Inner> {
 
 fn write_line(bytes: &[u8], text: &mut Buf) -> Result<()> {
     let line = text.spare(COLUMNS + 1);
-    let length = BASE64.encode_slice(bytes, line).map_err(refused)?;
+    let length = BASE64.encode_slice(bytes, line).map_err(library_error)?;
     line[length] = b'\n';
     text.advance(length + 1);
     Ok(())
@@ -85,16 +87,16 @@ fn write_line(bytes: &[u8], text: &mut Buf) -> Result<()> {
 
 impl<Inner: Stage> Stage for Armoring<Inner> {
     fn push(&mut self, input: &mut Bytes, out: &mut Output) -> Result<Step> {
-        self.relay(out, |inner, binary| inner.push(input, binary))
+        self.call_inner(out, |inner, binary| inner.push(input, binary))
     }
 
     fn finish(&mut self, out: &mut Output) -> Result<Step> {
         if !self.inner_is_finished {
-            self.inner_is_finished = self.relay(out, Inner::finish)? == Step::Done;
+            self.inner_is_finished = self.call_inner(out, Inner::finish)? == Step::Done;
             return Ok(Step::Drain);
         }
-        if !self.carry.is_empty() {
-            write_line(&self.carry, out.buf())?;
+        if !self.partial_line.is_empty() {
+            write_line(&self.partial_line, out.buf())?;
         }
         out.write(END);
         out.write(b"\n");
@@ -117,7 +119,7 @@ enum Expected {
     Binary,
     Begin,
     Lines,
-    /// After a short line.
+    /// A short line has been read, so the END line must come next.
     End,
     Whitespace,
 }
@@ -141,7 +143,7 @@ impl<Inner: Stage> Dearmoring<Inner> {
         Self { inner, expected: Expected::Anything, partial: Vec::new(), binary: Bytes::new() }
     }
 
-    /// Takes lines off `input` until they make about a `CHUNK`.
+    /// Takes lines off `input` until they decode to about a `CHUNK`.
     fn dearmor(&mut self, input: &mut Bytes) -> Result<Bytes> {
         let mut binary = Buf::with_capacity(input.len().min(CHUNK) + 2 * BYTES_PER_LINE);
         while !input.is_empty() && binary.len() < CHUNK {
@@ -168,7 +170,7 @@ impl<Inner: Stage> Dearmoring<Inner> {
             binary.advance(BYTES_PER_LINE);
             return Ok(COLUMNS + 1);
         }
-        // A line with its CRLF; one byte more is too long.
+        // Look at no more than a full line and its CRLF. A line that has not ended by then is too long.
         let text = &text[..text.len().min(COLUMNS + 2)];
         let line_end = text.iter().position(|byte| *byte == b'\n');
         let mut line = std::mem::take(&mut self.partial);

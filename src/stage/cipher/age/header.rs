@@ -1,4 +1,5 @@
-//! The header's text. Only its one canonical form is read, as the specification demands.
+//! Reads and writes the text header of an age file. Only its one canonical form is accepted, as the specification
+//! demands.
 
 use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD_NO_PAD as BASE64;
@@ -14,9 +15,9 @@ use crate::stage::detect::wrong_format;
 
 /// The length of the payload's nonce, which is read and written with the header.
 pub const NONCE: usize = 16;
-/// Each stanza can cost the reader a key exchange for each of its identities.
+/// Bounds the work of reading: each stanza can cost a key exchange for each of the reader's identities.
 pub const MAX_STANZAS: usize = 2048;
-/// Enough for that many hybrid stanzas.
+/// The longest header that is read: enough for `MAX_STANZAS` hybrid stanzas.
 const MAX_LENGTH: usize = 4 << 20;
 const FORMAT: &str = "age-encryption.org/";
 const VERSION_LINE: &str = "age-encryption.org/v1";
@@ -34,7 +35,7 @@ pub struct Stanza {
 }
 
 impl Stanza {
-    /// Every type that we write has one base64 argument. `suffix` has any others.
+    /// Every stanza type that we write has one base64 `argument`. `suffix` holds any further arguments, as text.
     pub fn new(kind: &str, argument: &[u8], suffix: &str, body: &[u8]) -> Self {
         Self { words: format!("{kind} {}{suffix}", BASE64.encode(argument)), body: body.to_vec() }
     }
@@ -43,7 +44,8 @@ impl Stanza {
         self.words.split(' ').next().unwrap_or_default()
     }
 
-    /// A first argument of `LENGTH` bytes, exactly `OTHERS` more, and a wrapped key.
+    /// Splits the stanza into a first argument of `LENGTH` bytes, exactly `OTHERS` more arguments, and the wrapped
+    /// key. Any other shape is an error.
     pub fn parts<const LENGTH: usize, const OTHERS: usize>(
         &self,
     ) -> Result<([u8; LENGTH], [&str; OTHERS], Wrapped)> {
@@ -64,7 +66,7 @@ fn decode<const LENGTH: usize>(text: &[u8]) -> Option<[u8; LENGTH]> {
     BASE64.decode(text).ok()?.try_into().ok()
 }
 
-/// The nonce can be zero because each `key` wraps only once.
+/// Encrypts `file_key` with `key`. The nonce can be zero because each `key` is used only once.
 pub fn wrap_with(key: &[u8; 32], file_key: &FileKey) -> Result<Wrapped> {
     let mut body = Zeroizing::new([0; 16 + TAG]);
     body[..16].copy_from_slice(&**file_key);
@@ -91,7 +93,7 @@ fn mac_key(file_key: &FileKey) -> Result<hmac::Key> {
 pub fn write(stanzas: &[Stanza], file_key: &FileKey, nonce: &[u8; NONCE]) -> Result<Bytes> {
     let mut text = format!("{VERSION_LINE}\n");
     for Stanza { words, body } in stanzas {
-        // A wrapped key is shorter than a line.
+        // A wrapped key is shorter than a line, so the body needs no line breaks.
         text.extend(["-> ", words, "\n", &BASE64.encode(body), "\n"]);
     }
     text.push_str(MAC_MARK);
@@ -103,7 +105,7 @@ pub fn write(stanzas: &[Stanza], file_key: &FileKey, nonce: &[u8; NONCE]) -> Res
 pub struct Header {
     pub stanzas: Vec<Stanza>,
     pub nonce: [u8; NONCE],
-    /// With the nonce.
+    /// The header's length in bytes, including the nonce.
     pub length: u64,
     signed: Vec<u8>,
     mac: [u8; 32],
@@ -157,7 +159,8 @@ impl HeaderReader {
         Error::truncated(format!("the age data ends in its header, after {length} bytes: it was cut short"))
     }
 
-    /// Fails at the first wrong byte, since another format may never have a line's end.
+    /// Fails at the first byte that differs from `FORMAT`. Waiting for a whole line would not do, because data in
+    /// another format may have no line feed.
     fn check_format(&self, input: &[u8]) -> Result<()> {
         let seen = || self.text.iter().chain(input).copied();
         if seen().zip(FORMAT.bytes()).all(|(found, wanted)| found == wanted) {

@@ -9,7 +9,7 @@ use zeroize::Zeroizing;
 use super::header::{Stanza, malformed};
 use super::{FileKey, x25519};
 use crate::base::Result;
-use crate::stage::cipher::keys::refused;
+use crate::stage::cipher::keys::library_error;
 
 pub const KIND: &str = "mlkem768x25519";
 const INFO: &[u8] = b"age-encryption.org/mlkem768x25519";
@@ -29,7 +29,7 @@ impl Recipient {
 
     pub fn wrap(&self, file_key: &FileKey) -> Result<Stanza> {
         let seal = hpke::single_shot_seal::<ChaCha20Poly1305, HkdfSha256, XWing>;
-        let (share, body) = seal(&OpModeS::Base, &self.0, INFO, &**file_key, &[]).map_err(refused)?;
+        let (share, body) = seal(&OpModeS::Base, &self.0, INFO, &**file_key, &[]).map_err(library_error)?;
         Ok(Stanza::new(KIND, &share.to_bytes(), "", &body))
     }
 }
@@ -38,7 +38,7 @@ pub struct Identity(<XWing as Kem>::PrivateKey);
 
 impl Identity {
     pub fn new(secret: &[u8; 32]) -> Result<Self> {
-        <XWing as Kem>::PrivateKey::from_bytes(secret).map(Self).map_err(refused)
+        <XWing as Kem>::PrivateKey::from_bytes(secret).map(Self).map_err(library_error)
     }
 
     pub fn recipient(&self) -> Recipient {
@@ -48,7 +48,7 @@ impl Identity {
     /// `None` if `stanza`, which is of this type, is for someone else.
     pub fn unwrap(&self, stanza: &Stanza) -> Result<Option<FileKey>> {
         let (share, [], body) = stanza.parts::<SHARE, 0>()?;
-        let share = <XWing as Kem>::EncappedKey::from_bytes(&share).map_err(refused)?;
+        let share = <XWing as Kem>::EncappedKey::from_bytes(&share).map_err(library_error)?;
         let open = hpke::single_shot_open::<ChaCha20Poly1305, HkdfSha256, XWing>;
         match open(&OpModeR::Base, &self.0, &share, INFO, &body, &[]).map(Zeroizing::new) {
             Ok(file_key) => Ok(file_key.first_chunk().map(|file_key| Zeroizing::new(*file_key))),

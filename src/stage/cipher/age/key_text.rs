@@ -1,4 +1,5 @@
-//! Keys as text: Bech32 strings, and files of them. A message never quotes one, as it may be secret.
+//! Parses and generates age keys as text: Bech32 strings, and files of them. An error message never quotes a key,
+//! because it may be secret.
 
 use std::ops::RangeInclusive;
 
@@ -10,9 +11,9 @@ use zeroize::Zeroizing;
 use super::keyring::{Identity, Recipient};
 use super::{hybrid, x25519};
 use crate::base::{Error, Options, Result, Value};
-use crate::stage::cipher::keys::{random_secret, refused};
+use crate::stage::cipher::keys::{library_error, random_secret};
 
-// These compare without regard to case.
+// The Bech32 prefixes of the four kinds of key. `Hrp` compares them without regard to case.
 const X25519_RECIPIENT: Hrp = Hrp::parse_unchecked("age");
 const HYBRID_RECIPIENT: Hrp = Hrp::parse_unchecked("age1pq");
 const X25519_IDENTITY: Hrp = Hrp::parse_unchecked("age-secret-key-");
@@ -32,11 +33,11 @@ impl Checksum for LongBech32 {
     const TARGET_RESIDUE: u32 = Bech32::TARGET_RESIDUE;
 }
 
-/// A failure says what the line is instead.
+/// The error is the end of a sentence that says what is wrong with the line.
 type Parsed<T> = std::result::Result<T, &'static str>;
 
 const DAMAGED: &str = "is not a whole age key: check for a missing or mistyped character";
-const FOREIGN: &str = "is a kind of key that rwchain does not support: use one from age-keygen";
+const UNSUPPORTED_KIND: &str = "is a kind of key that rwchain does not support: use one from age-keygen";
 
 /// Every key in the option `name`: a list of texts, each with a key on every line that is not a comment.
 pub fn parse_keys<T>(options: Options<'_>, name: &str, parse: fn(&str) -> Parsed<T>) -> Result<Vec<T>> {
@@ -60,7 +61,7 @@ pub fn parse_keys<T>(options: Options<'_>, name: &str, parse: fn(&str) -> Parsed
 
 fn decode(line: &str) -> Parsed<(Hrp, Zeroizing<Vec<u8>>)> {
     if line.starts_with("ssh-") || line.starts_with("-----BEGIN") {
-        return Err(FOREIGN);
+        return Err(UNSUPPORTED_KIND);
     }
     if !line.get(..3).is_some_and(|start| start.eq_ignore_ascii_case("age")) {
         return Err("is not an age key: give the key or a key file's text, not a path");
@@ -81,7 +82,7 @@ pub fn parse_recipient(line: &str) -> Parsed<Recipient> {
     } else if prefix == X25519_IDENTITY || prefix == HYBRID_IDENTITY {
         return Err("is a secret identity: put it in `identities`");
     } else {
-        return Err(FOREIGN);
+        return Err(UNSUPPORTED_KIND);
     };
     recipient.ok_or("is not a valid public key")
 }
@@ -92,7 +93,7 @@ pub fn parse_identity(line: &str) -> Parsed<Identity> {
         return Err("is a public recipient: put it in `recipients`");
     }
     if prefix != X25519_IDENTITY && prefix != HYBRID_IDENTITY {
-        return Err(FOREIGN);
+        return Err(UNSUPPORTED_KIND);
     }
     identity_of(prefix, bytes[..].try_into().map_err(|_| DAMAGED)?).map_err(|_| DAMAGED)
 }
@@ -105,7 +106,7 @@ fn identity_of(prefix: Hrp, secret: &[u8; 32]) -> Result<Identity> {
     })
 }
 
-/// The identity leaves as bytes, so that this side's copy is wiped.
+/// Makes a key pair. The identity is returned as bytes, not as a string, so that the core's copy of it is wiped.
 pub fn generate_identity(options: Options<'_>) -> Result<Value> {
     let prefix = if options.flag("postQuantum")? == Some(true) { HYBRID_IDENTITY } else { X25519_IDENTITY };
     let secret = random_secret()?;
@@ -115,9 +116,9 @@ pub fn generate_identity(options: Options<'_>) -> Result<Value> {
     };
     let mut identity = Zeroizing::new(Vec::with_capacity(128));
     bech32::encode_upper_to_writer::<LongBech32, Vec<u8>>(&mut identity, prefix, &*secret)
-        .map_err(refused)?;
+        .map_err(library_error)?;
     Ok(Value::map([
         ("identity", Bytes::from_owner(identity).into()),
-        ("recipient", recipient.map_err(refused)?.into()),
+        ("recipient", recipient.map_err(library_error)?.into()),
     ]))
 }

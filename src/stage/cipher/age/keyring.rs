@@ -1,11 +1,12 @@
-//! The keys that a chain was declared with, and which of them serves which stanza.
+//! The keys that an age stage was declared with. Wraps the file key for each of them, and finds the one that opens a
+//! stanza.
 
 use super::header::{MAX_STANZAS, Stanza, malformed};
 use super::key_text::{parse_identity, parse_keys, parse_recipient};
 use super::passphrase::{self, Passphrase};
 use super::{FileKey, hybrid, x25519};
 use crate::base::{Error, Options, Result};
-use crate::stage::cipher::keys::{DEEP, scrubbed};
+use crate::stage::cipher::keys::{DEEP_STACK, with_stack_wiped};
 use crate::stage::pause;
 
 pub enum Recipient {
@@ -13,7 +14,7 @@ pub enum Recipient {
     Hybrid(Box<hybrid::Recipient>),
 }
 
-/// Boxed, so that a growing list leaves no copy of a secret behind.
+/// A secret key. Each is boxed, so that a growing list of them leaves no copy of a secret behind when it moves.
 pub enum Identity {
     X25519(Box<x25519::Identity>),
     Hybrid(Box<hybrid::Identity>),
@@ -45,7 +46,8 @@ impl Keyring {
             (None, true, true) => Err(Error::invalid_arg(
                 "age: give a `passphrase`, or `recipients` to write and `identities` to read",
             )),
-            // These are checked only if the chain writes: any mixture of identities can read.
+            // Recipients derived from the identities are checked only if the chain writes, because any mixture of
+            // identities can read.
             (None, true, false) => Ok(Self::Keys {
                 recipients: identities.iter().map(Identity::recipient).collect(),
                 identities,
@@ -85,7 +87,7 @@ impl Keyring {
             if !stanzas.is_empty() {
                 pause().await;
             }
-            stanzas.push(scrubbed::<DEEP, _>(|| match recipient {
+            stanzas.push(with_stack_wiped::<DEEP_STACK, _>(|| match recipient {
                 Recipient::X25519(recipient) => recipient.wrap(file_key),
                 Recipient::Hybrid(recipient) => recipient.wrap(file_key),
             })?);
@@ -124,10 +126,10 @@ async fn search(identities: &[Identity], stanzas: &[Stanza]) -> Result<Option<Fi
         for stanza in stanzas {
             let found = match (identity, stanza.kind()) {
                 (Identity::X25519(identity), x25519::KIND) => {
-                    scrubbed::<DEEP, _>(|| identity.unwrap(stanza))?
+                    with_stack_wiped::<DEEP_STACK, _>(|| identity.unwrap(stanza))?
                 }
                 (Identity::Hybrid(identity), hybrid::KIND) => {
-                    scrubbed::<DEEP, _>(|| identity.unwrap(stanza))?
+                    with_stack_wiped::<DEEP_STACK, _>(|| identity.unwrap(stanza))?
                 }
                 _ => continue,
             };

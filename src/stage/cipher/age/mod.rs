@@ -24,10 +24,10 @@ use crate::stage::{Context, Format, Kind, Output, Pending, ReadAt, Stage, Step, 
 const SCHEME: Scheme = Scheme {
     name: "age",
     size: (64 << 10) + TAG,
-    skew: 0,
+    first_is_shorter_by: 0,
     max_index: u64::MAX,
     allows_empty_tail: false,
-    wrong_key: None,
+    wrong_key_hint: None,
 };
 
 type FileKey = Secret<16>;
@@ -101,7 +101,8 @@ impl Format for Age {
 }
 
 struct Encoder {
-    /// The payload does not depend on it, so segments are sealed while scrypt is still running.
+    /// The work that makes the header, until it is deferred. The payload does not depend on the header, so segments
+    /// are sealed while scrypt is still running.
     header: Option<Pending<'static, Bytes>>,
     body: SegmentStage,
 }

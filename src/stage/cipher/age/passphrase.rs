@@ -1,4 +1,4 @@
-//! The scrypt recipient type.
+//! age's scrypt recipient type, which wraps the file key with a passphrase.
 
 use std::sync::Arc;
 
@@ -10,15 +10,15 @@ use zeroize::Zeroizing;
 use super::FileKey;
 use super::header::{Stanza, malformed, unwrap_with, wrap_with};
 use crate::base::{Error, Options, Result, fill_random, memory, run_blocking};
-use crate::stage::cipher::keys::{DEEP, Secret, refused, scrubbed};
+use crate::stage::cipher::keys::{DEEP_STACK, Secret, library_error, with_stack_wiped};
 
 pub const KIND: &str = "scrypt";
 const DEFAULT_WORK_FACTOR: u8 = 18;
 const DEFAULT_MAX_WORK_FACTOR: u8 = 20;
 const HIGHEST_WORK_FACTOR: u8 = 30;
 
-/// One run takes 256 MiB by default, so a burst of them has to queue.
-static RUNS: Semaphore = Semaphore::new(2);
+/// Limits how many scrypt runs go on at once, because each takes 256 MiB by default.
+static SCRYPT_RUNS: Semaphore = Semaphore::new(2);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct Parameters {
@@ -30,7 +30,7 @@ pub struct Passphrase {
     text: Bytes,
     work_factor: u8,
     max_work_factor: u8,
-    /// The latest key, so that opening the same file again, as each ranged read does, is quick.
+    /// The key that was derived last. Each ranged read opens the file again, and would otherwise run scrypt again.
     latest: Arc<Mutex<Option<(Parameters, Secret<32>)>>>,
 }
 
@@ -77,7 +77,7 @@ impl Passphrase {
         unwrap_with(&*self.derive(Parameters { salt, work_factor }).await?, body)
     }
 
-    fn remembered(&self, wanted: Parameters) -> Option<Secret<32>> {
+    fn cached_key(&self, wanted: Parameters) -> Option<Secret<32>> {
         self.latest
             .lock()
             .as_ref()
@@ -87,28 +87,28 @@ impl Passphrase {
 
     /// scrypt cannot pause, so it gets a thread of its own. A cancelled job does not wait for it.
     async fn derive(&self, parameters: Parameters) -> Result<Secret<32>> {
-        if let Some(key) = self.remembered(parameters) {
+        if let Some(key) = self.cached_key(parameters) {
             return Ok(key);
         }
-        let permit = RUNS.acquire().await;
-        if let Some(key) = self.remembered(parameters) {
+        let permit = SCRYPT_RUNS.acquire().await;
+        if let Some(key) = self.cached_key(parameters) {
             return Ok(key);
         }
         let (text, latest) = (self.text.clone(), Arc::clone(&self.latest));
         let run = run_blocking(move || {
-            let key = Box::new(scrubbed::<DEEP, _>(|| scrypt(&text, parameters))?);
+            let key = Box::new(with_stack_wiped::<DEEP_STACK, _>(|| scrypt(&text, parameters))?);
             *latest.lock() = Some((parameters, (*key).clone()));
             drop(permit);
             Ok(key)
         });
-        // The result crosses in a box, because moving it would leave a copy in the task's memory.
+        // The key comes back in a box, because moving it by value would leave a copy in the task's memory.
         run.await.map(|key| (*key).clone())
     }
 }
 
 fn scrypt(passphrase: &[u8], Parameters { salt, work_factor }: Parameters) -> Result<Secret<32>> {
-    let parameters = scrypt::Params::new(work_factor, 8, 1).map_err(refused)?;
-    // The library aborts the process if it cannot allocate, so ask first.
+    let parameters = scrypt::Params::new(work_factor, 8, 1).map_err(library_error)?;
+    // The scrypt library aborts the process if it cannot allocate, so check first that the memory is there.
     let size = 1024usize << work_factor;
     memory::check_room(size).map_err(|_| {
         let size = size >> 20;
@@ -117,6 +117,6 @@ fn scrypt(passphrase: &[u8], Parameters { salt, work_factor }: Parameters) -> Re
         ))
     })?;
     let (salt, mut key) = ([b"age-encryption.org/v1/scrypt", &salt[..]].concat(), Zeroizing::new([0; 32]));
-    scrypt::scrypt(passphrase, &salt, &parameters, &mut *key).map_err(refused)?;
+    scrypt::scrypt(passphrase, &salt, &parameters, &mut *key).map_err(library_error)?;
     Ok(key)
 }

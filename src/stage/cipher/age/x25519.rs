@@ -1,4 +1,4 @@
-//! The X25519 recipient type.
+//! age's X25519 recipient type, which wraps the file key for a public key.
 
 use x25519_dalek::{PublicKey, SharedSecret, StaticSecret};
 

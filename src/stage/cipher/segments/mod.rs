@@ -17,25 +17,25 @@ pub struct Scheme {
     pub name: &'static str,
     /// The stored size of a full segment, with its tag.
     pub size: usize,
-    /// The first segment is shorter by this much.
-    pub skew: usize,
+    /// How much shorter than `size` the first segment is. Tink counts its header as part of that segment.
+    pub first_is_shorter_by: usize,
     pub max_index: u64,
     /// Whether an empty last segment may follow a full one.
     pub allows_empty_tail: bool,
-    /// What to suspect when no segment opens. `None` where the header has proved the key.
-    pub wrong_key: Option<&'static str>,
+    /// The likely cause to name when no segment opens. `None` if the header has already proved the key right.
+    pub wrong_key_hint: Option<&'static str>,
 }
 
-/// Where segments lie, in the plain bytes or in the stored ones after the header.
+/// Converts between segment numbers and offsets, either in the plain bytes or in the stored bytes after the header.
 #[derive(Clone, Copy)]
-struct Grid {
+struct Layout {
     size: u64,
-    skew: u64,
+    first_is_shorter_by: u64,
 }
 
-impl Grid {
+impl Layout {
     fn start(self, index: u64) -> u64 {
-        (index * self.size).saturating_sub(self.skew)
+        (index * self.size).saturating_sub(self.first_is_shorter_by)
     }
 
     fn length(self, index: u64) -> usize {
@@ -43,7 +43,7 @@ impl Grid {
     }
 
     fn index_at(self, position: u64) -> u64 {
-        (position + self.skew) / self.size
+        (position + self.first_is_shorter_by) / self.size
     }
 
     /// How many segments make about a `CHUNK`.
@@ -54,26 +54,26 @@ impl Grid {
 
 /// Neighbouring segments. Their bytes are in two parts, so that those which span two chunks of input
 /// are still copied only once.
-struct Run {
+struct SegmentRun {
     first: u64,
     parts: [Bytes; 2],
     /// Whether the stream ends here. If not, every segment is full.
     is_end: bool,
 }
 
-impl Run {
+impl SegmentRun {
     fn len(&self) -> usize {
         self.parts[0].len() + self.parts[1].len()
     }
 
-    /// Each segment's place. An empty run is one empty segment.
-    fn places(&self, grid: Grid) -> impl Iterator<Item = Place> {
-        let (start, total) = (grid.start(self.first), self.len());
-        let last = grid.index_at(start + total.saturating_sub(1) as u64);
+    /// Where each segment lies in the run. An empty run is one empty segment.
+    fn positions(&self, layout: Layout) -> impl Iterator<Item = SegmentPosition> {
+        let (start, total) = (layout.start(self.first), self.len());
+        let last = layout.index_at(start + total.saturating_sub(1) as u64);
         (self.first..=last).map(move |index| {
-            let offset = (grid.start(index) - start) as usize;
-            let length = grid.length(index).min(total - offset);
-            Place { index, offset, length, is_last: self.is_end && index == last }
+            let offset = (layout.start(index) - start) as usize;
+            let length = layout.length(index).min(total - offset);
+            SegmentPosition { index, offset, length, is_last: self.is_end && index == last }
         })
     }
 
@@ -88,9 +88,9 @@ impl Run {
 }
 
 #[derive(Clone, Copy)]
-struct Place {
+struct SegmentPosition {
     index: u64,
-    /// Within the run.
+    /// The segment's offset within the run.
     offset: usize,
     length: usize,
     is_last: bool,
@@ -101,20 +101,21 @@ pub struct Segments {
     pub scheme: Scheme,
     pub key: AeadKey,
     pub nonce_prefix: [u8; 7],
-    /// The length of the header before them.
+    /// The offset of the first segment, which is the length of the header.
     pub start: u64,
 }
 
 impl Segments {
-    fn stored(&self) -> Grid {
-        Grid { size: self.scheme.size as u64, skew: self.scheme.skew as u64 }
+    fn stored(&self) -> Layout {
+        Layout { size: self.scheme.size as u64, first_is_shorter_by: self.scheme.first_is_shorter_by as u64 }
     }
 
-    fn plain(&self) -> Grid {
-        Grid { size: (self.scheme.size - TAG) as u64, ..self.stored() }
+    fn plain(&self) -> Layout {
+        Layout { size: (self.scheme.size - TAG) as u64, ..self.stored() }
     }
 
-    /// Tink has a prefix and a 32-bit number. age's 88-bit number is the same thing with no prefix.
+    /// A segment's nonce. Tink's is a 7-byte prefix and a 32-bit number, and age's is an 88-bit number, which is the
+    /// same layout with a prefix of zeros.
     fn nonce(&self, index: u64, is_last: bool) -> Result<[u8; 12]> {
         let Scheme { name, max_index, .. } = self.scheme;
         if index > max_index {
@@ -129,12 +130,12 @@ impl Segments {
         Ok(nonce)
     }
 
-    fn sealed_length(&self, run: &Run) -> usize {
-        run.len() + TAG * run.places(self.plain()).count()
+    fn sealed_length(&self, run: &SegmentRun) -> usize {
+        run.len() + TAG * run.positions(self.plain()).count()
     }
 
-    fn seal(&self, run: &Run, out: &mut Buf) -> Result<()> {
-        for Place { index, offset, length, is_last } in run.places(self.plain()) {
+    fn seal(&self, run: &SegmentRun, out: &mut Buf) -> Result<()> {
+        for SegmentPosition { index, offset, length, is_last } in run.positions(self.plain()) {
             let segment = out.spare(length + TAG);
             run.copy_to(offset, &mut segment[..length]);
             self.key.seal(self.nonce(index, is_last)?, segment)?;
@@ -143,9 +144,10 @@ impl Segments {
         Ok(())
     }
 
-    /// Adds to `out` only what is verified. `key_is_proved` if another segment has opened, or must first.
-    fn open(&self, run: &Run, key_is_proved: bool, out: &mut Buf) -> Result<()> {
-        for place in run.places(self.stored()) {
+    /// Decrypts `run`, and adds to `out` only the segments that are verified. `key_is_proved` means that another
+    /// segment has opened, or must open before this result is used, so a failure is not blamed on the key.
+    fn open(&self, run: &SegmentRun, key_is_proved: bool, out: &mut Buf) -> Result<()> {
+        for place in run.positions(self.stored()) {
             let is_misplaced_empty = place.length == TAG && place.index > 0 && !self.scheme.allows_empty_tail;
             let error = if !self.try_open(run, place, out)? {
                 self.explain(run, place, key_is_proved || place.index > run.first)
@@ -161,17 +163,19 @@ impl Segments {
         Ok(())
     }
 
-    /// Decrypts a segment into the room of `out`, and says whether it is authentic.
-    fn try_open(&self, run: &Run, place: Place, out: &mut Buf) -> Result<bool> {
+    /// Decrypts a segment into the spare room of `out`, and returns whether it is authentic.
+    fn try_open(&self, run: &SegmentRun, place: SegmentPosition, out: &mut Buf) -> Result<bool> {
         let segment = out.spare(place.length);
         run.copy_to(place.offset, segment);
         Ok(self.key.open(self.nonce(place.index, place.is_last)?, segment))
     }
 
+    /// The error for a segment that did not open. If it opens with the opposite "last" flag, the data was cut or
+    /// extended at a segment's border.
     #[cold]
-    fn explain(&self, run: &Run, place: Place, key_is_proved: bool) -> Error {
-        let (Scheme { name, wrong_key, .. }, index) = (self.scheme, place.index);
-        let mistaken = Place { is_last: !place.is_last, ..place };
+    fn explain(&self, run: &SegmentRun, place: SegmentPosition, key_is_proved: bool) -> Error {
+        let (Scheme { name, wrong_key_hint, .. }, index) = (self.scheme, place.index);
+        let mistaken = SegmentPosition { is_last: !place.is_last, ..place };
         let end_is_misplaced = matches!(self.try_open(run, mistaken, &mut Buf::default()), Ok(true));
         if place.length < TAG || (end_is_misplaced && place.is_last) {
             return Error::truncated(format!(
@@ -182,7 +186,7 @@ impl Segments {
             return Error::auth(format!("bytes were added after the last segment of the {name} data"));
         }
         let damage = if place.is_last { "was changed or cut short" } else { "was changed" };
-        Error::auth(match wrong_key.filter(|_| !key_is_proved) {
+        Error::auth(match wrong_key_hint.filter(|_| !key_is_proved) {
             Some(suspect) => format!("cannot decrypt the {name} data: {suspect}, or else the data {damage}"),
             None => format!("segment {index} of the {name} data fails authentication: the data {damage}"),
         })
@@ -195,8 +199,14 @@ mod tests {
     use crate::base::Code;
 
     fn segments(nonce_prefix: [u8; 7], max_index: u64) -> Segments {
-        let scheme =
-            Scheme { name: "test", size: 64, skew: 0, max_index, allows_empty_tail: true, wrong_key: None };
+        let scheme = Scheme {
+            name: "test",
+            size: 64,
+            first_is_shorter_by: 0,
+            max_index,
+            allows_empty_tail: true,
+            wrong_key_hint: None,
+        };
         let key = AeadKey::new(&ring::aead::AES_256_GCM, &[0; 32]).unwrap();
         Segments { scheme, key, nonce_prefix, start: 0 }
     }

@@ -1,15 +1,15 @@
-//! Random access to segments.
+//! Random access to encrypted segments: a read decrypts only those that it touches.
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::{Run, Segments};
+use super::{SegmentRun, Segments};
 use crate::base::{Buf, Result};
 use crate::stage::{Pending, ReadAt, pause};
 
-/// Holds any usual header, and all of a small file.
+/// How much is read first: enough for any usual header, and for all of a small file.
 const HEAD_LENGTH: u64 = 16 << 10;
 
 /// The first bytes of `stored`, in which to look for a header.
@@ -33,7 +33,11 @@ pub async fn open_seekable(
     let last = segments.stored().index_at((size - segments.start).saturating_sub(1));
     let sealed = read(&*stored, segments.start + segments.stored().start(last)..size).await?;
     let mut tail = Buf::default();
-    segments.open(&Run { first: last, parts: [sealed, Bytes::new()], is_end: true }, false, &mut tail)?;
+    segments.open(
+        &SegmentRun { first: last, parts: [sealed, Bytes::new()], is_end: true },
+        false,
+        &mut tail,
+    )?;
     Ok(Arc::new(Seekable { segments, stored, last, tail: tail.freeze() }))
 }
 
@@ -41,25 +45,27 @@ struct Seekable {
     segments: Segments,
     stored: Arc<dyn ReadAt>,
     last: u64,
-    /// The last segment, opened. Indexes stand at the end, so it is usually the next thing wanted.
+    /// The last segment, decrypted. Seek tables and indexes stand at the end of a file, so it is usually the next
+    /// thing read.
     tail: Bytes,
 }
 
 impl Seekable {
-    /// Opens `indexes`, which are all before the last segment, leaving room for that one.
+    /// Decrypts the segments `indexes`, which are all before the last. If they reach the last, the buffer has room to
+    /// add it.
     async fn open(&self, indexes: Range<u64>) -> Result<Buf> {
-        let (grid, start) = (self.segments.stored(), self.segments.start);
-        let range = start + grid.start(indexes.start)..start + grid.start(indexes.end);
+        let (layout, start) = (self.segments.stored(), self.segments.start);
+        let range = start + layout.start(indexes.start)..start + layout.start(indexes.end);
         let mut sealed = self.stored.read_at(range).await?;
         let mut plain =
             Buf::with_capacity(sealed.len() + if indexes.end == self.last { self.tail.len() } else { 0 });
-        for first in indexes.clone().step_by(grid.batch() as usize) {
+        for first in indexes.clone().step_by(layout.batch() as usize) {
             if first > indexes.start {
                 pause().await;
             }
-            let length = grid.start(indexes.end.min(first + grid.batch())) - grid.start(first);
+            let length = layout.start(indexes.end.min(first + layout.batch())) - layout.start(first);
             let parts = [sealed.split_to(length as usize), Bytes::new()];
-            self.segments.open(&Run { first, parts, is_end: false }, true, &mut plain)?;
+            self.segments.open(&SegmentRun { first, parts, is_end: false }, true, &mut plain)?;
         }
         Ok(plain)
     }
@@ -83,8 +89,8 @@ impl ReadAt for Seekable {
             if range.is_empty() {
                 return Ok(Bytes::new());
             }
-            let grid = self.segments.plain();
-            let (first, end) = (grid.index_at(range.start), grid.index_at(range.end - 1) + 1);
+            let layout = self.segments.plain();
+            let (first, end) = (layout.index_at(range.start), layout.index_at(range.end - 1) + 1);
             let plain = if first == self.last {
                 self.tail.clone()
             } else {
@@ -94,7 +100,7 @@ impl ReadAt for Seekable {
                 }
                 plain.freeze()
             };
-            let origin = grid.start(first);
+            let origin = layout.start(first);
             Ok(plain.slice((range.start - origin) as usize..(range.end - origin) as usize))
         })
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::{Run, Segments};
+use super::{SegmentRun, Segments};
 use crate::base::{Buf, Gather, Result};
 use crate::stage::cipher::SMALLEST_DEFERRED;
 use crate::stage::{Output, Stage, Step};
@@ -15,11 +15,12 @@ const MAX_DEFERRED_BYTES: usize = 32 << 20;
 pub struct SegmentStage {
     segments: Arc<Segments>,
     seals: bool,
-    /// Goes out with the first segment, so that a short message stays one buffer.
+    /// The format's header. It is written with the first segment, so that a short message stays one buffer.
     header: Vec<u8>,
     /// The number of the segment that `held` starts.
     next: u64,
-    /// Up to a whole segment: only the byte after it shows that it is not the last.
+    /// Input of up to a whole segment. Even a full one is held back, because only the byte after it shows that it is
+    /// not the last.
     held: Gather,
 }
 
@@ -32,7 +33,7 @@ impl SegmentStage {
         Self { segments, seals: false, header: Vec::new(), next: 0, held: Gather::default() }
     }
 
-    fn emit(&mut self, run: Run, out: &mut Output) -> Result<()> {
+    fn emit(&mut self, run: SegmentRun, out: &mut Output) -> Result<()> {
         let (header, seals) = (std::mem::take(&mut self.header), self.seals);
         let room = header.len() + if seals { self.segments.sealed_length(&run) } else { run.len() };
         let is_small = run.len() < SMALLEST_DEFERRED;
@@ -56,23 +57,23 @@ impl SegmentStage {
 
 impl Stage for SegmentStage {
     fn push(&mut self, input: &mut Bytes, out: &mut Output) -> Result<Step> {
-        let grid = if self.seals { self.segments.plain() } else { self.segments.stored() };
-        let (first, start) = (self.next, grid.start(self.next));
-        let newest = grid.index_at(start + (self.held.len() + input.len()).saturating_sub(1) as u64);
+        let layout = if self.seals { self.segments.plain() } else { self.segments.stored() };
+        let (first, start) = (self.next, layout.start(self.next));
+        let newest = layout.index_at(start + (self.held.len() + input.len()).saturating_sub(1) as u64);
         if newest == first {
-            self.held.fill(input, grid.length(first));
+            self.held.fill(input, layout.length(first));
             return Ok(Step::Done);
         }
-        self.next = newest.min(first + grid.batch());
+        self.next = newest.min(first + layout.batch());
         let held = self.held.take();
-        let rest = input.split_to((grid.start(self.next) - start) as usize - held.len());
-        self.emit(Run { first, parts: [held, rest], is_end: false }, out)?;
+        let rest = input.split_to((layout.start(self.next) - start) as usize - held.len());
+        self.emit(SegmentRun { first, parts: [held, rest], is_end: false }, out)?;
         Ok(Step::Again)
     }
 
     fn finish(&mut self, out: &mut Output) -> Result<Step> {
         let parts = [self.held.take(), Bytes::new()];
-        self.emit(Run { first: self.next, parts, is_end: true }, out)?;
+        self.emit(SegmentRun { first: self.next, parts, is_end: true }, out)?;
         Ok(Step::Done)
     }
 

@@ -1,7 +1,8 @@
-//! The memory of one object of the library's encoder.
+//! Tracks the allocations of one of the brotli encoder's objects, so that they can be freed after a failed
+//! allocation.
 //!
-//! The encoder calls `exit` when its allocator returns null. So ours never does: it unwinds through the library's
-//! frames, which hold nothing but memory, and the arena frees that.
+//! The encoder calls `exit` when its allocator returns null. So our allocator never returns null: it unwinds through
+//! the library's frames, which hold nothing but memory, and the arena frees that memory.
 
 use std::ffi::c_void;
 use std::ptr::NonNull;

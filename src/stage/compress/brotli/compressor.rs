@@ -1,4 +1,4 @@
-//! Safe handles on the library's encoder and on its index of a dictionary.
+//! Safe wrappers for the brotli library's encoder and for its index of a dictionary.
 
 use std::ffi::{c_int, c_void};
 use std::ptr::{self, NonNull};
@@ -11,7 +11,8 @@ use super::Settings;
 use super::arena::{self, Allocate, Arena, Release};
 use crate::base::{Buf, Error, Result, memory};
 
-// The calls that allocate, declared again because a refusal unwinds through them. See `arena`.
+// The library's calls that allocate, declared again as "C-unwind" because a failed allocation unwinds through them.
+// See `arena`.
 unsafe extern "C-unwind" {
     fn BrotliEncoderCreateInstance(
         allocate: Allocate,
@@ -39,26 +40,26 @@ unsafe extern "C-unwind" {
 }
 
 /// The log2 of the most input that the library compresses in one step.
-pub const BITE_LOG: u32 = 16;
+pub const INPUT_STEP_LOG: u32 = 16;
 
 fn failure() -> Error {
     Error::internal("the brotli library could not compress")
 }
 
 /// A dictionary's index, which all the streams of a chain share.
-pub struct Prepared {
+pub struct PreparedDictionary {
     index: NonNull<BrotliEncoderPreparedDictionary>,
     _arena: Arena,
-    /// The index points into these.
+    /// The dictionary's bytes, kept alive because the index points into them.
     _bytes: Bytes,
 }
 
 // SAFETY: it owns what it points at, which the library does not tie to a thread.
-unsafe impl Send for Prepared {}
+unsafe impl Send for PreparedDictionary {}
 // SAFETY: encoders only read it.
-unsafe impl Sync for Prepared {}
+unsafe impl Sync for PreparedDictionary {}
 
-impl Prepared {
+impl PreparedDictionary {
     fn new(bytes: &Bytes, level: u32) -> Result<Self> {
         let arena = Arena::new();
         // SAFETY: the pointer comes with the length of its slice, and the result keeps the bytes and the arena.
@@ -76,7 +77,8 @@ impl Prepared {
         Ok(Self { index: NonNull::new(index).ok_or_else(failure)?, _arena: arena, _bytes: bytes.clone() })
     }
 
-    /// Made on first use, so that a chain which only reads never pays for it.
+    /// The index of the dictionary in `settings`, if there is one. It is made on first use, so that a chain that only
+    /// reads never pays for it.
     fn of(settings: &Settings) -> Result<Option<Arc<Self>>> {
         let Some(bytes) = &settings.dictionary else { return Ok(None) };
         let mut prepared = settings.prepared.lock();
@@ -91,7 +93,7 @@ pub struct Compressor {
     /// `None` after a failure, which can leave the state half changed.
     state: Option<NonNull<BrotliEncoderState>>,
     _arena: Arena,
-    _dictionary: Option<Arc<Prepared>>,
+    _dictionary: Option<Arc<PreparedDictionary>>,
 }
 
 // SAFETY: it owns what it points at, which the library does not tie to a thread.
@@ -99,7 +101,7 @@ unsafe impl Send for Compressor {}
 
 impl Compressor {
     pub fn new(settings: &Settings, window_log: u32, size_hint: usize) -> Result<Self> {
-        let (arena, dictionary) = (Arena::new(), Prepared::of(settings)?);
+        let (arena, dictionary) = (Arena::new(), PreparedDictionary::of(settings)?);
         // SAFETY: the two functions are a pair, and the result keeps their arena.
         let state = memory::catch_refused(|| unsafe {
             BrotliEncoderCreateInstance(arena::allocate, arena::release, arena.opaque())
@@ -110,7 +112,7 @@ impl Compressor {
             (BrotliEncoderParameter_BROTLI_PARAM_MODE, settings.mode as u32),
             (BrotliEncoderParameter_BROTLI_PARAM_LGWIN, window_log),
             // The top levels would otherwise take four times as much in one call.
-            (BrotliEncoderParameter_BROTLI_PARAM_LGBLOCK, BITE_LOG),
+            (BrotliEncoderParameter_BROTLI_PARAM_LGBLOCK, INPUT_STEP_LOG),
             (BrotliEncoderParameter_BROTLI_PARAM_SIZE_HINT, size_hint as u32),
         ] {
             // SAFETY: the state is live.

@@ -1,4 +1,4 @@
-//! Reads one stream, with a standard or a large window.
+//! The brotli decoder. It reads one stream, with a standard or a large window.
 
 use std::ffi::c_void;
 use std::ptr::{self, NonNull};
@@ -10,17 +10,17 @@ use compu_brotli_sys::*;
 use super::Settings;
 use crate::base::{Buf, CHUNK, Error, Result, memory};
 use crate::stage::compress::heap;
-use crate::stage::compress::seam::Seam;
+use crate::stage::compress::member_boundary::MemberBoundary;
 use crate::stage::detect::{SNIFF_LENGTH, detect, wrong_format};
 use crate::stage::{Output, Stage, Step};
 
-const BITE: usize = 64 << 10;
+const INPUT_STEP: usize = 64 << 10;
 /// The library's state, and the slack after its window, are allowed whatever `maxMemory` is.
 const OVERHEAD: u64 = 16 << 10;
-/// Enough to recognise even a tar archive.
+/// How many first bytes are kept to name another format in an error: enough to recognise even a tar archive.
 const HEAD_LENGTH: usize = 512;
 
-/// The address of `limit` is a number: the largest allocation that is allowed.
+/// The library's allocator. `limit` is not a real pointer: its address is the size of the largest allocation allowed.
 extern "C" fn allocate(limit: *mut c_void, size: usize) -> *mut c_void {
     if size > limit.addr() { ptr::null_mut() } else { heap::allocate(size) }
 }
@@ -30,14 +30,15 @@ unsafe extern "C" fn release(_limit: *mut c_void, address: *mut c_void) {
     unsafe { heap::release(address) }
 }
 
-/// The state, and the dictionary that it points into.
-struct Library(NonNull<BrotliDecoderState>, Option<Bytes>);
+/// The library's decoder state, and the dictionary that it points into.
+struct Decompressor(NonNull<BrotliDecoderState>, Option<Bytes>);
 
 // SAFETY: it owns what it points at, which the library does not tie to a thread.
-unsafe impl Send for Library {}
+unsafe impl Send for Decompressor {}
 
-impl Library {
-    /// The window grows with the data, so the limit is kept by refusing the allocation that would pass it.
+impl Decompressor {
+    /// The library grows its window with the data, so `maxMemory` is enforced by refusing the allocation that would
+    /// exceed it.
     fn new(settings: &Settings) -> Result<Self> {
         let limit = usize::try_from(settings.max_memory.saturating_add(OVERHEAD)).unwrap_or(usize::MAX);
         // SAFETY: the two functions are a pair, the state is live once it is checked, and the library
@@ -72,12 +73,12 @@ impl Library {
         true
     }
 
-    /// Decodes a bite into the library's window. A failure is the library's code for it.
+    /// Decodes up to `INPUT_STEP` bytes of `input` into the library's window. The error is the library's own code.
     fn decode(
         &mut self,
         input: &mut Bytes,
     ) -> std::result::Result<BrotliDecoderResult, BrotliDecoderErrorCode> {
-        let offered = input.len().min(BITE);
+        let offered = input.len().min(INPUT_STEP);
         let (state, mut next, mut left) = (self.0.as_ptr(), input.as_ptr(), offered);
         // SAFETY: the state is live, and `next` has `left` bytes. With no room given, nothing is written.
         let (result, code) = unsafe {
@@ -94,7 +95,7 @@ impl Library {
     }
 }
 
-impl Drop for Library {
+impl Drop for Decompressor {
     fn drop(&mut self) {
         // SAFETY: the state is live, and is not used again.
         unsafe { BrotliDecoderDestroyInstance(self.0.as_ptr()) }
@@ -103,15 +104,16 @@ impl Drop for Library {
 
 enum State {
     Fresh,
-    Decoding(Library),
+    Decoding(Decompressor),
     Ended,
-    /// Waits for enough bytes to tell whether they are another format.
+    /// Decoding has failed. The error is held until enough bytes have come to tell whether they are in another
+    /// format.
     Failed(Error),
 }
 
 pub struct Decoder {
     settings: Arc<Settings>,
-    seam: Seam,
+    boundary: MemberBoundary,
     state: State,
     /// The first bytes. Brotli has no magic, so they matter only once decoding has failed.
     head: Vec<u8>,
@@ -120,19 +122,19 @@ pub struct Decoder {
 
 impl Decoder {
     pub fn new(settings: Arc<Settings>) -> Self {
-        let seam = Seam::after_only_member("brotli", settings.trailing);
-        Self { settings, seam, state: State::Fresh, head: Vec::new(), is_repeated_call: false }
+        let boundary = MemberBoundary::after_only_member("brotli", settings.trailing);
+        Self { settings, boundary, state: State::Fresh, head: Vec::new(), is_repeated_call: false }
     }
 
     fn decode(&mut self, input: &mut Bytes, out: &mut Output) -> Result<Step> {
         loop {
             let library = match &mut self.state {
                 State::Fresh => {
-                    self.state = State::Decoding(Library::new(&self.settings)?);
+                    self.state = State::Decoding(Decompressor::new(&self.settings)?);
                     continue;
                 }
                 State::Decoding(library) => library,
-                State::Ended => return self.seam.next_member(input).map(|_| Step::Done),
+                State::Ended => return self.boundary.next_member(input).map(|_| Step::Done),
                 State::Failed(error) => return Err(error.clone()),
             };
             if library.take_output(out.buf()) {
@@ -193,9 +195,9 @@ impl Stage for Decoder {
 
     fn finish(&mut self, _out: &mut Output) -> Result<Step> {
         match &self.state {
-            State::Ended => self.seam.finish().map(|()| Step::Done),
+            State::Ended => self.boundary.finish().map(|()| Step::Done),
             State::Failed(error) => Err(self.explain(error.clone())),
-            State::Fresh | State::Decoding(_) => Err(self.explain(self.seam.cut_short())),
+            State::Fresh | State::Decoding(_) => Err(self.explain(self.boundary.cut_short())),
         }
     }
 }

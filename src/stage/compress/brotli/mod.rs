@@ -13,7 +13,7 @@ use compu_brotli_sys as sys;
 use parking_lot::Mutex;
 
 use super::max_memory;
-use super::seam::Trailing;
+use super::member_boundary::Trailing;
 use crate::base::{Options, Result};
 use crate::stage::{Context, Format, Kind, Stage, Traits};
 
@@ -33,7 +33,7 @@ struct Settings {
     window_log: Option<u32>,
     mode: sys::BrotliEncoderMode,
     dictionary: Option<Bytes>,
-    prepared: Mutex<Option<Arc<compressor::Prepared>>>,
+    prepared: Mutex<Option<Arc<compressor::PreparedDictionary>>>,
     max_memory: u64,
     trailing: Trailing,
 }

@@ -1,4 +1,4 @@
-//! Decodes one block, by showing it to the library as the start of a stream.
+//! Decodes one bzip2 block on its own, by presenting it to the library as the first block of a stream.
 
 use async_lock::OnceCell;
 use bytes::Bytes;
@@ -9,12 +9,14 @@ use super::stream_header;
 use crate::base::{Buf, Error, Result};
 use crate::stage::pause;
 
-const INPUT_BITE: usize = 64 << 10;
-const OUTPUT_BITE: usize = 128 << 10;
-/// Runs can make one block 46 MB. Only the oldest block in flight may grow past this.
+const INPUT_STEP: usize = 64 << 10;
+const OUTPUT_STEP: usize = 128 << 10;
+/// The most that a block usually decodes to. Long runs can make it 46 MB, so only the oldest block in flight may grow
+/// past this.
 pub const USUAL_OUTPUT: usize = 4 << 20;
 
-/// The bits from one marker to the next: a block, unless a marker was only a likeness inside one.
+/// The bits from one marker to the next. That is one block, unless one of the markers is false: a block's data can
+/// hold a marker's bits by chance.
 pub struct Span {
     pub level: u8,
     /// From the byte in which `start` begins to the byte in which `end` ends.
@@ -38,36 +40,41 @@ pub enum Outcome {
 pub struct BlockDecoder {
     library: Decompressor,
     checksum: u32,
-    /// The library takes whole bytes, so it has had this many bits of the next span.
-    overrun: usize,
+    /// How many bits of the next span the library has had already, because it takes only whole bytes.
+    bits_read_ahead: usize,
     plain: Buf,
 }
 
 impl BlockDecoder {
+    /// Decodes `span` as a block. `turn` is set once all earlier spans are done, and output past `USUAL_OUTPUT` waits
+    /// for that.
     pub async fn decode(span: &Span, level: u8, turn: &OnceCell<()>) -> Result<Outcome> {
         let (library, checksum) = (Decompressor::new()?, span.start.checksum);
-        let mut decoder = Self { library, checksum, overrun: 0, plain: Buf::default() };
+        let mut decoder = Self { library, checksum, bits_read_ahead: 0, plain: Buf::default() };
         decoder.feed(&stream_header(level), 0, turn).await?;
         decoder.resume(span, turn).await
     }
 
+    /// Feeds `span` to a decoder whose block has not ended yet.
     pub async fn resume(mut self, span: &Span, turn: &OnceCell<()>) -> Result<Outcome> {
-        let from = span.start.position + self.overrun;
+        let from = span.start.position + self.bits_read_ahead;
         let bytes = realign(&span.bytes, from);
         let bits = span.end.map_or((span.bytes.len() - 1) * 8 - from, |end| end.position - from);
         let (own, marker) = bytes.split_at(bits.div_ceil(8));
-        self.plain.reserve((own.len() * 8).min(OUTPUT_BITE * 8));
-        match self.feed(own, (own.len() * 16).clamp(1024, OUTPUT_BITE), turn).await {
+        self.plain.reserve((own.len() * 8).min(OUTPUT_STEP * 8));
+        match self.feed(own, (own.len() * 16).clamp(1024, OUTPUT_STEP), turn).await {
             Ok(()) => {}
-            // The library reads on after a block, and fails alike on its checksum and on the next marker.
+            // The library reads on after a block, and gives the same error for a wrong checksum as for a bad next
+            // marker. So compute the checksum here: if it matches, the block is good and the damage comes after it.
             Err(_) if !self.plain.is_empty() && checksum_of(&self.plain).await == self.checksum => {
                 return Ok(Outcome::BeforeDamage(self.plain.freeze()));
             }
             Err(error) => return Err(error),
         }
-        // Nothing comes out before the whole block is in, and no block is empty.
+        // The library gives no output until it has the whole block, and no block is empty. So no output means that
+        // the block goes on.
         if self.plain.is_empty() {
-            self.overrun = own.len() * 8 - bits;
+            self.bits_read_ahead = own.len() * 8 - bits;
             return Ok(Outcome::Unfinished(self));
         }
         // The library accepts the marker only if it starts exactly where the block ended.
@@ -80,7 +87,7 @@ impl BlockDecoder {
     async fn feed(&mut self, mut input: &[u8], mut room: usize, turn: &OnceCell<()>) -> Result<()> {
         loop {
             let before = self.plain.len();
-            let read = self.library.step(&input[..input.len().min(INPUT_BITE)], &mut self.plain, room)?;
+            let read = self.library.step(&input[..input.len().min(INPUT_STEP)], &mut self.plain, room)?;
             let read = read.ok_or_else(|| match self.plain.len() {
                 0 => damaged("a block is invalid"),
                 _ => Error::checksum("a bzip2 block fails its checksum: the data is damaged"),
@@ -92,10 +99,10 @@ impl BlockDecoder {
             if self.plain.len() > USUAL_OUTPUT {
                 turn.wait().await;
             }
-            if room == OUTPUT_BITE {
+            if room == OUTPUT_STEP {
                 pause().await;
             }
-            room = OUTPUT_BITE.min(room * 4);
+            room = OUTPUT_STEP.min(room * 4);
         }
     }
 }
@@ -103,7 +110,7 @@ impl BlockDecoder {
 /// bzip2's CRC is the usual CRC-32 with the bits in the other order.
 async fn checksum_of(plain: &[u8]) -> u32 {
     let mut crc = crc32fast::Hasher::new();
-    for part in plain.chunks(OUTPUT_BITE) {
+    for part in plain.chunks(OUTPUT_STEP) {
         crc.update(&part.iter().map(|byte| byte.reverse_bits()).collect::<Vec<_>>());
         pause().await;
     }

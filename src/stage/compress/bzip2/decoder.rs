@@ -1,4 +1,4 @@
-//! Reads every stream, and decodes blocks side by side.
+//! The bzip2 decoder. It reads any number of joined streams, and decodes their blocks in parallel.
 //!
 //! Nothing records where a block ends, so the input is cut at every marker, and each span is decoded on the guess
 //! that it is a block. A block may hold the bits of a marker, or even of a stream's end and another's start. It
@@ -17,53 +17,54 @@ use super::scanner::Scanner;
 use super::small_blocks::SmallBlocks;
 use super::{BYTES_PER_LEVEL, combine};
 use crate::base::{Buf, Error, Result};
-use crate::stage::compress::seam::{Magic, Seam, Trailing};
+use crate::stage::compress::member_boundary::{MagicMatch, MemberBoundary, Trailing};
 use crate::stage::{Block, Output, Stage, Step};
 
-/// A header and an end marker.
+/// The length of an empty stream: a header and an end marker.
 const SHORTEST_STREAM: u64 = 14;
-/// Bounds what one call does on the spot: the spans that it cuts, and the bytes that they yield.
+/// These two keep a call short: they bound the spans that it cuts, and the bytes that it decodes without deferring.
 const SPANS_PER_CALL: usize = 256;
 const OUTPUT_PER_CALL: usize = 64 << 10;
 /// Bounds the spans that wait for earlier ones.
 const MAX_QUEUED: usize = 64;
 
 /// The deferred decoding of a span.
-struct Attempt {
-    /// Set once all earlier spans have been settled.
+struct DeferredDecode {
+    /// Set once all earlier spans have been resolved.
     turn: OnceCell<()>,
     outcome: Mutex<Option<Result<Outcome>>>,
 }
 
-/// What a span is, unless an unfinished block goes on through it.
-enum Guess {
+/// What a span is taken to be. The guess is wrong if an unfinished block goes on through the span.
+enum SpanGuess {
     /// From the end marker of one stream to the first marker of the next.
     Gap,
     Small(Bytes),
-    Deferred(Arc<Attempt>),
+    Deferred(Arc<DeferredDecode>),
 }
 
 pub struct Decoder {
     max_memory: u64,
-    seam: Seam,
+    boundary: MemberBoundary,
     /// `None` between streams.
     scanner: Option<Scanner>,
-    /// The latest marker looks like a stream's end, but only the block before it can tell.
+    /// The latest marker looks like a stream's end. Only decoding the block before it can show whether it is real.
     may_have_ended: bool,
     small_blocks: SmallBlocks,
-    /// The spans that are not settled yet. The first is always deferred.
-    queue: VecDeque<(Arc<Span>, Guess)>,
+    /// The spans that are not resolved yet, oldest first. The first is always a deferred one.
+    queue: VecDeque<(Arc<Span>, SpanGuess)>,
     unfinished: Option<BlockDecoder>,
-    /// Of the stream that the settled spans have reached: its level, and the checksum of its blocks so far.
+    /// The level of the stream that the resolved spans have reached.
     level: u8,
+    /// The combined checksum of that stream's blocks so far.
     checksum: u32,
 }
 
-pub fn magic(seen: &[u8]) -> Magic {
+pub fn magic(seen: &[u8]) -> MagicMatch {
     match seen {
-        [b'B', b'Z', b'h', b'1'..=b'9'] => Magic::Whole,
-        _ if b"BZh".starts_with(seen) => Magic::Partial,
-        _ => Magic::No,
+        [b'B', b'Z', b'h', b'1'..=b'9'] => MagicMatch::Whole,
+        _ if b"BZh".starts_with(seen) => MagicMatch::Partial,
+        _ => MagicMatch::No,
     }
 }
 
@@ -71,7 +72,7 @@ fn table_size(level: u8) -> usize {
     4 * usize::from(level) * BYTES_PER_LEVEL
 }
 
-fn compare(stated: u32, found: u32) -> Result<()> {
+fn check_stream_checksum(stated: u32, found: u32) -> Result<()> {
     if stated == found {
         return Ok(());
     }
@@ -84,7 +85,7 @@ impl Decoder {
     pub fn new(max_memory: u64, trailing: Trailing) -> Self {
         Self {
             max_memory,
-            seam: Seam::new("bzip2", magic, SHORTEST_STREAM, trailing),
+            boundary: MemberBoundary::new("bzip2", magic, SHORTEST_STREAM, trailing),
             scanner: None,
             may_have_ended: false,
             small_blocks: SmallBlocks::default(),
@@ -107,18 +108,19 @@ impl Decoder {
         Ok(level)
     }
 
-    /// Goes on after an end marker, and says whether it could. It waits for the spans in flight unless another
-    /// stream seems to start at once, so that a file of many streams, as from pbzip2, still uses all cores.
+    /// Moves past an end marker. Returns false if the spans in flight must be resolved first. It does not wait for
+    /// them when another stream seems to start at once, so that a file of many streams, as pbzip2 writes, still uses
+    /// all cores.
     fn pass_end(&mut self, input: &mut Bytes) -> Result<bool> {
         if self.queue.is_empty() {
             self.scanner.take_if(|_| self.unfinished.is_none());
         } else if let Some(header) =
-            input.first_chunk::<4>().copied().filter(|start| magic(start) == Magic::Whole)
+            input.first_chunk::<4>().copied().filter(|start| magic(start) == MagicMatch::Whole)
             && let Ok(level) = self.level_of(&header)
             && let Some(scanner) =
                 self.scanner.as_mut().filter(|scanner| scanner.has_marker_after_header(input))
         {
-            self.seam.next_member(input)?;
+            self.boundary.next_member(input)?;
             scanner.pass_header(&header, level);
         } else {
             return Ok(false);
@@ -137,7 +139,7 @@ impl Decoder {
             }
             let Some(scanner) = &mut self.scanner else {
                 let header =
-                    self.seam.next_member(input)?.and_then(|header| header.first_chunk::<4>().copied());
+                    self.boundary.next_member(input)?.and_then(|header| header.first_chunk::<4>().copied());
                 if let Some(header) = header {
                     self.level = self.level_of(&header)?;
                     self.scanner = Some(Scanner::new(self.level));
@@ -152,7 +154,7 @@ impl Decoder {
             self.may_have_ended = marker.is_end;
             let Some(span) = scanner.cut(marker) else {
                 if marker.is_end {
-                    compare(marker.checksum, 0)?;
+                    check_stream_checksum(marker.checksum, 0)?;
                 }
                 continue;
             };
@@ -163,19 +165,19 @@ impl Decoder {
         Ok(Step::until_empty(input))
     }
 
-    /// Says whether the span was quick to take, so that the call can go on.
+    /// Decodes or queues `span`. Returns false if it had to be deferred, which ends the current call.
     fn take_span(&mut self, span: Span, out: &mut Output) -> Result<bool> {
         let guess = if span.start.is_end && span.end.is_some() {
-            Guess::Gap
+            SpanGuess::Gap
         } else if let Some(plain) = self.small_blocks.decode(&span) {
-            Guess::Small(plain)
+            SpanGuess::Small(plain)
         } else {
             self.defer(Arc::new(span), out);
             return Ok(false);
         };
         if self.queue.is_empty() {
             let mut plain = Bytes::new();
-            let verdict = self.settle(&span, guess, &mut plain);
+            let verdict = self.resolve(&span, guess, &mut plain);
             out.write(&plain);
             return verdict.map(|()| true);
         }
@@ -185,31 +187,38 @@ impl Decoder {
 
     fn defer(&mut self, span: Arc<Span>, out: &mut Output) {
         let turn = if self.queue.is_empty() { OnceCell::from(()) } else { OnceCell::new() };
-        let attempt = Arc::new(Attempt { turn, outcome: Mutex::new(None) });
-        self.queue.push_back((Arc::clone(&span), Guess::Deferred(Arc::clone(&attempt))));
+        let deferred = Arc::new(DeferredDecode { turn, outcome: Mutex::new(None) });
+        self.queue.push_back((Arc::clone(&span), SpanGuess::Deferred(Arc::clone(&deferred))));
         out.defer(async move {
-            let outcome = BlockDecoder::decode(&span, span.level, &attempt.turn).await;
-            *attempt.outcome.lock() = Some(outcome);
+            let outcome = BlockDecoder::decode(&span, span.level, &deferred.turn).await;
+            *deferred.outcome.lock() = Some(outcome);
             Ok(Block::default())
         });
     }
 
-    /// Judges the oldest span. `plain` gets the block that ends in it, even if damage follows that block.
-    fn settle(&mut self, span: &Span, guess: Guess, plain: &mut Bytes) -> Result<()> {
-        // Wrong guesses are rare enough to be put right on the spot. It is this span's turn, so nothing waits.
+    /// Confirms or corrects the guess about the oldest span. `plain` gets the block that ends in it, even if damage
+    /// follows that block.
+    fn resolve(&mut self, span: &Span, guess: SpanGuess, plain: &mut Bytes) -> Result<()> {
+        // Wrong guesses are rare enough to be decoded again right here. This span is the oldest, so `block_on` has
+        // nothing to wait for.
         let turn = OnceCell::from(());
         let outcome = match (self.unfinished.take(), guess) {
             (Some(decoder), _) => block_on(decoder.resume(span, &turn)),
-            (None, Guess::Gap) => {
+            (None, SpanGuess::Gap) => {
                 self.level = span.level;
-                return span.end.filter(|end| end.is_end).map_or(Ok(()), |end| compare(end.checksum, 0));
+                return span
+                    .end
+                    .filter(|end| end.is_end)
+                    .map_or(Ok(()), |end| check_stream_checksum(end.checksum, 0));
             }
-            (None, Guess::Small(plain)) => Ok(Outcome::Whole { plain, checksum: span.start.checksum }),
+            (None, SpanGuess::Small(plain)) => Ok(Outcome::Whole { plain, checksum: span.start.checksum }),
             (None, _) if span.level != self.level => block_on(BlockDecoder::decode(span, self.level, &turn)),
-            (None, Guess::Deferred(attempt)) => attempt.outcome.lock().take().ok_or_else(collected_early)?,
+            (None, SpanGuess::Deferred(deferred)) => {
+                deferred.outcome.lock().take().ok_or_else(collected_early)?
+            }
         };
         match (outcome, span.end) {
-            // The caller of `salvage` has the error for a span with no end.
+            // A span with no end comes from `salvage`, whose caller already has the error to report.
             (Ok(Outcome::Whole { plain: block, .. } | Outcome::BeforeDamage(block)), None) => *plain = block,
             (_, None) => {}
             (Err(error), _) => return Err(error),
@@ -222,7 +231,7 @@ impl Decoder {
                 *plain = block;
                 self.checksum = combine(self.checksum, checksum);
                 if end.is_end {
-                    compare(end.checksum, std::mem::take(&mut self.checksum))?;
+                    check_stream_checksum(end.checksum, std::mem::take(&mut self.checksum))?;
                 }
             }
         }
@@ -236,10 +245,16 @@ fn collected_early() -> Error {
 
 impl Stage for Decoder {
     fn push(&mut self, input: &mut Bytes, out: &mut Output) -> Result<Step> {
-        Seam::counting(self, |decoder| &mut decoder.seam, input, |decoder, input| decoder.walk(input, out))
+        MemberBoundary::counting(
+            self,
+            |decoder| &mut decoder.boundary,
+            input,
+            |decoder, input| decoder.walk(input, out),
+        )
     }
 
-    /// The marker after a whole block may be cut or damaged, and `bzip2 -d` still gives that block.
+    /// Decodes the span that no marker ends. It may be a whole block whose next marker is cut or damaged, and `bzip2
+    /// -d` gives that block too.
     fn salvage(&mut self, out: &mut Output) -> Result<Step> {
         if let Some(span) = self.scanner.take().and_then(Scanner::into_rest) {
             self.defer(Arc::new(span), out);
@@ -252,28 +267,28 @@ impl Stage for Decoder {
             return Ok(Step::Drain);
         }
         if self.scanner.is_none() {
-            return self.seam.finish().map(|()| Step::Done);
+            return self.boundary.finish().map(|()| Step::Done);
         }
-        self.salvage(out).and(Err(self.seam.cut_short()))
+        self.salvage(out).and(Err(self.boundary.cut_short()))
     }
 
-    /// Settles the deferred span, and those after it that were not deferred.
+    /// Resolves the deferred span, and the spans after it that were not deferred.
     fn collect(&mut self, block: &mut Block) -> Result<()> {
         let (span, guess) = self.queue.pop_front().ok_or_else(collected_early)?;
-        let mut verdict = self.settle(&span, guess, &mut block.bytes);
+        let mut verdict = self.resolve(&span, guess, &mut block.bytes);
         let mut later = Buf::default();
         while verdict.is_ok()
-            && !matches!(self.queue.front(), Some((_, Guess::Deferred(_))))
+            && !matches!(self.queue.front(), Some((_, SpanGuess::Deferred(_))))
             && let Some((span, guess)) = self.queue.pop_front()
         {
             let mut plain = Bytes::new();
-            verdict = self.settle(&span, guess, &mut plain);
+            verdict = self.resolve(&span, guess, &mut plain);
             later.extend(&plain);
         }
         if !later.is_empty() {
             block.bytes = [&block.bytes, &later[..]].concat().into();
         }
-        if let Some((_, Guess::Deferred(next))) = self.queue.front() {
+        if let Some((_, SpanGuess::Deferred(next))) = self.queue.front() {
             let _is_set_only_here = next.turn.set_blocking(());
         }
         verdict

@@ -1,4 +1,5 @@
-//! Writes one stream, as `bzip2` does. Blocks are compressed side by side, then joined bit to bit.
+//! The bzip2 encoder. It writes one stream, as `bzip2` does. Blocks are compressed in parallel, and then joined with
+//! no padding bits between them.
 
 use bytes::{Buf as _, Bytes};
 
@@ -7,20 +8,22 @@ use super::{BYTES_PER_LEVEL, combine, library, stream_header};
 use crate::base::{Buf, CHUNK, Error, Result};
 use crate::stage::{Block, Flush, Output, Stage, Step};
 
-/// Long runs shrink fifty times, and a block's input is held whole.
+/// Bounds the input of one block. That input is held whole, and long runs would otherwise make it fifty times the
+/// block's size.
 const MAX_BLOCK_INPUT: usize = 4 << 20;
-/// The library ends a block 19 bytes early, and one byte of input can add two.
+/// Room left free in a block, so that the library never starts a second one: it ends a block 19 bytes early, and one
+/// byte of input can add two.
 const MARGIN: usize = 22;
 
-/// Follows the format's first step, which shortens runs, to tell how full a block is.
+/// Tells how full a block is, by counting what the format's first step, which shortens runs, makes of the input.
 #[derive(Default)]
-struct Gauge {
+struct BlockSizeCounter {
     size: usize,
     byte: u8,
     run: u8,
 }
 
-impl Gauge {
+impl BlockSizeCounter {
     /// Counts bytes until the block has `capacity`, and returns how many that took.
     fn take(&mut self, input: &[u8], capacity: usize) -> usize {
         for (taken, byte) in input.iter().enumerate() {
@@ -29,7 +32,7 @@ impl Gauge {
             }
             self.run = if *byte == self.byte && self.run < 255 { self.run + 1 } else { 1 };
             self.byte = *byte;
-            // A run's fourth byte brings a count, which stands for the rest.
+            // A run is stored as its first four bytes and one byte that counts the rest.
             self.size += usize::from(self.run <= 4) + usize::from(self.run == 4);
         }
         input.len()
@@ -38,12 +41,12 @@ impl Gauge {
 
 /// The bits that do not fill a byte yet.
 #[derive(Default)]
-struct Carry {
+struct PendingBits {
     byte: u8,
     bits: usize,
 }
 
-impl Carry {
+impl PendingBits {
     /// Adds the first `bits` of `bytes`, and gives the bytes that are now whole.
     fn append(&mut self, bytes: &[u8], bits: usize) -> Vec<u8> {
         let carried = (u16::from(self.byte) >> (8 - self.bits)) as u8;
@@ -58,8 +61,8 @@ impl Carry {
 pub struct Encoder {
     level: u8,
     gathered: Buf,
-    gauge: Gauge,
-    carry: Carry,
+    counter: BlockSizeCounter,
+    pending_bits: PendingBits,
     checksum: u32,
     in_flight: usize,
     is_open: bool,
@@ -68,8 +71,17 @@ pub struct Encoder {
 
 impl Encoder {
     pub fn new(level: u8) -> Self {
-        let (gathered, gauge, carry) = Default::default();
-        Self { level, gathered, gauge, carry, checksum: 0, in_flight: 0, is_open: false, has_written: false }
+        let (gathered, counter, pending_bits) = Default::default();
+        Self {
+            level,
+            gathered,
+            counter,
+            pending_bits,
+            checksum: 0,
+            in_flight: 0,
+            is_open: false,
+            has_written: false,
+        }
     }
 
     fn open_stream(&mut self, out: &mut Output) {
@@ -82,13 +94,14 @@ impl Encoder {
     fn defer_block(&mut self, out: &mut Output) {
         self.open_stream(out);
         let input = std::mem::take(&mut self.gathered);
-        let size = std::mem::take(&mut self.gauge).size;
+        let size = std::mem::take(&mut self.counter).size;
         self.in_flight += 1;
         out.defer(async move { compress(&input, size) });
     }
 }
 
-/// One block, from input that shortens to `size`. Its notes are its length in bits and its checksum.
+/// Compresses one block, whose input shortens to `size` bytes. The result's `notes` are its length in bits and its
+/// checksum.
 fn compress(input: &[u8], size: usize) -> Result<Block> {
     // A block is the same at every level that can hold it, and a lower one takes less memory.
     let level = (size + MARGIN - 2).div_ceil(BYTES_PER_LEVEL);
@@ -108,19 +121,19 @@ impl Stage for Encoder {
     fn push(&mut self, input: &mut Bytes, out: &mut Output) -> Result<Step> {
         let capacity = usize::from(self.level) * BYTES_PER_LEVEL - MARGIN;
         let offered = input.len().min(MAX_BLOCK_INPUT - self.gathered.len());
-        let taken = self.gauge.take(&input[..offered], capacity);
+        let taken = self.counter.take(&input[..offered], capacity);
         if self.gathered.is_empty() && taken >= CHUNK {
             self.gathered.reserve(capacity);
         }
         self.gathered.extend(&input[..taken]);
         input.advance(taken);
-        if self.gauge.size >= capacity || self.gathered.len() == MAX_BLOCK_INPUT {
+        if self.counter.size >= capacity || self.gathered.len() == MAX_BLOCK_INPUT {
             self.defer_block(out);
         }
         Ok(Step::until_empty(input))
     }
 
-    /// Blocks do not end on a byte, so only the end of the stream brings all of one out.
+    /// A flush ends the stream. Blocks do not end on a byte border, so nothing else brings out a block's last bits.
     fn flush(&mut self, _mode: Flush, out: &mut Output) -> Result<Step> {
         if !self.gathered.is_empty() {
             self.defer_block(out);
@@ -129,9 +142,11 @@ impl Stage for Encoder {
             return Ok(Step::Drain);
         }
         if std::mem::take(&mut self.is_open) {
-            let mut carry = std::mem::take(&mut self.carry);
+            let mut pending_bits = std::mem::take(&mut self.pending_bits);
             // Seven more bits, of zeros, complete the last byte.
-            out.write(&carry.append(&marker::trailer(std::mem::take(&mut self.checksum)), marker::BITS + 7));
+            out.write(
+                &pending_bits.append(&marker::trailer(std::mem::take(&mut self.checksum)), marker::BITS + 7),
+            );
         }
         Ok(Step::Done)
     }
@@ -147,7 +162,7 @@ impl Stage for Encoder {
         let [bits, checksum] = block.notes;
         self.in_flight -= 1;
         self.checksum = combine(self.checksum, checksum as u32);
-        block.bytes = self.carry.append(&block.bytes, bits as usize).into();
+        block.bytes = self.pending_bits.append(&block.bytes, bits as usize).into();
         Ok(())
     }
 }

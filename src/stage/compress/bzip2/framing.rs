@@ -1,4 +1,4 @@
-//! Finds the ends of streams by their markers.
+//! Finds where bzip2 streams end, by their markers, so that an append can check the file.
 
 use bytes::Bytes;
 
@@ -6,7 +6,7 @@ use super::block::damaged;
 use super::marker::{BITS, Marker};
 use super::{combine, decoder};
 use crate::stage::Pending;
-use crate::stage::compress::seam::Magic;
+use crate::stage::compress::member_boundary::MagicMatch;
 use crate::stage::members::{Cursor, Framing, Member};
 
 pub struct Streams;
@@ -16,7 +16,7 @@ impl Framing for Streams {
         "bzip2"
     }
 
-    fn magic(&self, seen: &[u8]) -> Magic {
+    fn magic(&self, seen: &[u8]) -> MagicMatch {
         decoder::magic(seen)
     }
 
@@ -26,7 +26,7 @@ impl Framing for Streams {
             if Marker::at(&cursor.ahead(BITS / 8).await?, 0).is_none() {
                 return Err(damaged("no block follows a stream's header"));
             }
-            // No marker starts before the bit `from` of what is ahead.
+            // `from` is the bit, counted from the cursor, at which the search for the next marker goes on.
             let (mut checksum, mut from) = (0, 0);
             loop {
                 let bytes = cursor.ahead((from + BITS).div_ceil(8)).await?;
@@ -49,7 +49,7 @@ impl Framing for Streams {
     }
 
     /// The format has no stored blocks.
-    fn longest_verbatim(&self, _head: &[u8]) -> usize {
+    fn longest_stored(&self, _head: &[u8]) -> usize {
         0
     }
 

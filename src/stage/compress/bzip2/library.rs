@@ -1,4 +1,4 @@
-//! libbz2, behind a safe face. Its C interface is the one that lets us place its tables in memory.
+//! Safe wrappers for libbz2. They use its C interface, because only that lets us allocate its tables ourselves.
 
 use std::ffi::{c_int, c_void};
 
@@ -16,14 +16,14 @@ unsafe extern "C" fn release(_opaque: *mut c_void, address: *mut c_void) {
     unsafe { heap::release(address) }
 }
 
-/// Boxed, because the library remembers where it is.
+/// A blank stream. It is boxed because the library keeps its address.
 fn new_stream() -> Box<bz_stream> {
     // SAFETY: zeros are valid for this C struct.
     let blank = unsafe { std::mem::zeroed() };
     Box::new(bz_stream { bzalloc: Some(allocate), bzfree: Some(release), ..blank })
 }
 
-fn point(stream: &mut bz_stream, input: &[u8], room: &mut [u8]) {
+fn set_buffers(stream: &mut bz_stream, input: &[u8], room: &mut [u8]) {
     (stream.next_in, stream.avail_in) = (input.as_ptr().cast(), input.len() as u32);
     (stream.next_out, stream.avail_out) = (room.as_mut_ptr().cast(), room.len() as u32);
 }
@@ -38,7 +38,7 @@ fn failure(status: c_int) -> Error {
 /// A whole stream for `input`, which must come to at most `bound` bytes.
 pub fn compress(input: &[u8], level: usize, bound: usize) -> Result<Buf> {
     let (mut stream, mut packed) = (new_stream(), Buf::default());
-    point(&mut stream, input, packed.spare(bound));
+    set_buffers(&mut stream, input, packed.spare(bound));
     // SAFETY: both pointers come with the lengths of their slices, and a stream that was begun is ended.
     let status = unsafe {
         match BZ2_bzCompressInit(&raw mut *stream, level as c_int, 0, 0) {
@@ -71,7 +71,7 @@ impl Decompressor {
 
     /// Appends at most `room` bytes, and gives how much of `input` that took. `None` is invalid data.
     pub fn step(&mut self, input: &[u8], out: &mut Buf, room: usize) -> Result<Option<usize>> {
-        point(&mut self.0, input, out.spare(room));
+        set_buffers(&mut self.0, input, out.spare(room));
         // SAFETY: the stream is begun, and both pointers come with the lengths of their slices.
         let status = unsafe { BZ2_bzDecompress(&raw mut *self.0) };
         out.advance(room - self.0.avail_out as usize);

@@ -1,12 +1,14 @@
-//! The 48 bits that start a block or end a stream. They can stand at any bit, and a checksum follows.
+//! Finds bzip2's markers: the 48 bits that start a block or end a stream. One can start at any bit, and a 32-bit
+//! checksum follows it.
 
 const BLOCK: u64 = 0x3141_5926_5359;
 const END: u64 = 0x1772_4538_5090;
 pub const MAGIC_BITS: usize = 48;
-/// A marker and its checksum.
+/// The length of a marker with its checksum.
 pub const BITS: usize = 80;
 
-/// For the second and third byte that a marker touches: the shifts at which each value can be there.
+/// A filter that speeds up the search. For the second and the third byte that a marker touches, it maps each value to
+/// the set of bit shifts at which a marker has that value there.
 static SHIFTS: [[u8; 256]; 2] = {
     let mut table = [[0; 256]; 2];
     let mut case = 0;
@@ -22,7 +24,7 @@ static SHIFTS: [[u8; 256]; 2] = {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Marker {
-    /// In bits.
+    /// The marker's offset, in bits.
     pub position: usize,
     pub is_end: bool,
     pub checksum: u32,
@@ -60,12 +62,13 @@ pub fn turn_into_block(bytes: &mut [u8], position: usize) {
     bytes[position / 8..].iter_mut().zip(difference).for_each(|(byte, change)| *byte ^= change);
 }
 
-/// What ends a stream.
+/// The end marker and checksum that close a stream.
 pub fn trailer(checksum: u32) -> Vec<u8> {
     [&END.to_be_bytes()[2..], &checksum.to_be_bytes()].concat()
 }
 
-/// The whole bytes that start at the bit `from`. The last byte of `bytes` only lends its bits.
+/// Shifts `bytes` so that the bit `from` starts a byte. The last byte of `bytes` only supplies bits to the byte
+/// before it.
 pub fn realign(bytes: &[u8], from: usize) -> Vec<u8> {
     let (bytes, shift) = (&bytes[from / 8..], 8 - from % 8);
     let pairs = bytes.iter().zip(&bytes[1..]);

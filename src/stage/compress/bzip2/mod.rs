@@ -1,4 +1,5 @@
-//! bzip2. The library codes one block at a time; the stream around the blocks is cut and joined here.
+//! The bzip2 format. The library codes one block at a time, and this module splits and joins the stream around the
+//! blocks.
 
 mod block;
 mod decoder;
@@ -13,7 +14,7 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::max_memory;
-use super::seam::Trailing;
+use super::member_boundary::Trailing;
 use crate::base::{Options, Result};
 use crate::stage::members::Framing;
 use crate::stage::{Context, Format, Kind, Stage, Traits};

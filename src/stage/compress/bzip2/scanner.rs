@@ -6,15 +6,16 @@ use super::block::{Span, damaged};
 use super::marker::{self, Marker};
 use crate::base::{Buf, Result};
 
-/// Beyond a full block of the longest codes, with its tables.
+/// More than the longest valid block: a full one in the longest codes, with its tables.
 const MAX_SPAN: usize = 3 << 20;
-/// What is copied before a search. It starts small, so that a short span does not pay for a long one.
-const SMALLEST_BITE: usize = 64;
-const LARGEST_BITE: usize = 32 << 10;
+/// These two bound how much input is copied before each search for a marker. The amount starts small and doubles, so
+/// that a short span costs only a short copy.
+const SMALLEST_COPY: usize = 64;
+const LARGEST_COPY: usize = 32 << 10;
 const HEADER: usize = 4;
 
 pub struct Scanner {
-    /// That of the latest stream header.
+    /// The level in the latest stream header.
     level: u8,
     /// The input from the byte in which `start` begins.
     held: Buf,
@@ -33,7 +34,7 @@ impl Scanner {
     pub fn next_marker(&mut self, input: &mut Bytes) -> Result<Option<Marker>> {
         while !input.is_empty() {
             let before = self.held.len();
-            self.held.extend(&input[..input.len().min(before.clamp(SMALLEST_BITE, LARGEST_BITE))]);
+            self.held.extend(&input[..input.len().min(before.clamp(SMALLEST_COPY, LARGEST_COPY))]);
             let found = Marker::find(&self.held, self.scanned);
             match found {
                 Some(marker) => self.held.truncate((marker.position + marker::BITS).div_ceil(8)),
@@ -60,7 +61,8 @@ impl Scanner {
         let rest = Buf::copy_of(&self.held[marker.position / 8..]);
         let bytes = std::mem::replace(&mut self.held, rest).freeze();
         let position = marker.position % 8;
-        // Two markers cannot overlap this closely, and every span gets a byte of its own.
+        // The search skips the marker's first 8 bits. Two markers cannot overlap that closely, and this gives every
+        // span at least one byte of its own.
         self.scanned = position + 8;
         let start = self.start.replace(Marker { position, ..marker })?;
         Some(Span { level: self.level, bytes, start, end: Some(marker) })
@@ -79,7 +81,7 @@ impl Scanner {
         self.level = level;
     }
 
-    /// The span that no marker ends.
+    /// The input after the last marker, as a span with no end.
     pub fn into_rest(mut self) -> Option<Span> {
         self.held.extend_zeros(1);
         Some(Span { level: self.level, start: self.start?, bytes: self.held.freeze(), end: None })

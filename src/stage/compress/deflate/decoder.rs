@@ -1,64 +1,71 @@
-//! Reads the wrappers itself, and gives zlib-rs only the bare stream inside.
+//! The decoder for deflate, zlib and gzip. It parses headers and trailers itself, and gives zlib-rs only the bare
+//! stream between them.
 
 use std::sync::Arc;
 
 use bytes::{Buf as _, Bytes};
 
 use super::zlib::Inflater;
-use super::{Check, HAS_DICTIONARY, Settings, Wrapper, gzip_header};
+use super::{Checksum, HAS_DICTIONARY, Settings, Wrapper, gzip_header};
 use crate::base::{CHUNK, Error, Gather, Result};
 use crate::stage::compress::STEPS_PER_CALL;
-use crate::stage::compress::seam::{Magic, Seam};
-use crate::stage::detect::{Unsigned, zlib_magic};
+use crate::stage::compress::member_boundary::{MagicMatch, MemberBoundary};
+use crate::stage::detect::{WithFormatHint, zlib_magic};
 use crate::stage::{Output, Stage, Step};
 
-/// A header, an empty block and a trailer.
+/// The length of an empty member: a header, an empty block and a trailer.
 const SHORTEST_GZIP_MEMBER: u64 = 20;
-/// Each block costs its tables, even an empty one, so the library gets no more than this at once.
-const INPUT_BITE: usize = 128 << 10;
+/// The most input that the library gets at once. This keeps a call short even on empty blocks, each of which costs
+/// the building of its tables.
+const INPUT_STEP: usize = 128 << 10;
 
 enum State {
     Outside,
     GzipHeader(Box<gzip_header::Reader>),
     DictionaryId,
-    /// The inflater is taken when the first byte for it arrives.
+    /// Inside the bare stream. The inflater is taken from its pool only when the first byte for it arrives.
     Body(Option<Inflater>),
     Trailer,
 }
 
 struct Decoder {
     settings: Arc<Settings>,
-    seam: Seam,
+    boundary: MemberBoundary,
     state: State,
     held: Gather,
-    check: Check,
+    check: Checksum,
     uses_dictionary: bool,
     decoded: u64,
 }
 
 pub fn new(settings: Arc<Settings>) -> Box<dyn Stage> {
     let (wrapper, trailing) = (settings.wrapper, settings.trailing);
-    let (seam, state) = match wrapper {
-        Wrapper::Bare => (Seam::after_only_member("deflate", trailing), State::Body(None)),
-        Wrapper::Zlib => (Seam::new("zlib", zlib_magic, u64::MAX, trailing), State::Outside),
+    let (boundary, state) = match wrapper {
+        Wrapper::Bare => (MemberBoundary::after_only_member("deflate", trailing), State::Body(None)),
+        Wrapper::Zlib => (MemberBoundary::new("zlib", zlib_magic, u64::MAX, trailing), State::Outside),
         Wrapper::Gzip => {
-            let magic = |seen: &[u8]| Magic::compare(seen, gzip_header::MAGIC);
-            (Seam::new("gzip", magic, SHORTEST_GZIP_MEMBER, trailing), State::Outside)
+            let magic = |seen: &[u8]| MagicMatch::compare(seen, gzip_header::MAGIC);
+            (MemberBoundary::new("gzip", magic, SHORTEST_GZIP_MEMBER, trailing), State::Outside)
         }
     };
-    let (held, check, uses_dictionary) = (Gather::default(), Check::new(wrapper), wrapper == Wrapper::Bare);
-    let decoder = Decoder { settings, seam, state, held, check, uses_dictionary, decoded: 0 };
-    if wrapper == Wrapper::Bare { Box::new(Unsigned::new("deflate", decoder)) } else { Box::new(decoder) }
+    let (held, check, uses_dictionary) =
+        (Gather::default(), Checksum::new(wrapper), wrapper == Wrapper::Bare);
+    let decoder = Decoder { settings, boundary, state, held, check, uses_dictionary, decoded: 0 };
+    if wrapper == Wrapper::Bare {
+        Box::new(WithFormatHint::new("deflate", decoder))
+    } else {
+        Box::new(decoder)
+    }
 }
 
 impl Decoder {
     fn start_member(&mut self, zlib_flags: u8) -> State {
         let Settings { wrapper, reports_headers, .. } = *self.settings;
-        self.check = Check::new(wrapper);
+        self.check = Checksum::new(wrapper);
         if wrapper == Wrapper::Gzip {
             return State::GzipHeader(Box::new(gzip_header::Reader::new(reports_headers)));
         }
-        self.seam.refuse_more_members();
+        self.boundary.refuse_more_members();
         self.uses_dictionary = zlib_flags & HAS_DICTIONARY != 0;
         if self.uses_dictionary { State::DictionaryId } else { State::Body(None) }
     }
@@ -74,7 +81,7 @@ impl Decoder {
         )))
     }
 
-    /// `None` at the end of the bare stream.
+    /// Decodes one step's worth of input. Returns `None` at the end of the bare stream.
     fn inflate(
         &mut self,
         inflater: &mut Inflater,
@@ -83,7 +90,7 @@ impl Decoder {
     ) -> Result<Option<Step>> {
         let size = CHUNK.saturating_sub(out.buf().len());
         let room = out.buf().spare(size);
-        let progress = inflater.inflate(&input[..input.len().min(INPUT_BITE)], room);
+        let progress = inflater.inflate(&input[..input.len().min(INPUT_STEP)], room);
         self.check.update(&room[..progress.written]);
         self.decoded += progress.written as u64;
         out.buf().advance(progress.written);
@@ -121,13 +128,14 @@ impl Decoder {
     fn walk(&mut self, input: &mut Bytes, out: &mut Output) -> Result<Step> {
         let offered = input.len();
         for _ in 0..STEPS_PER_CALL {
-            // Input that yields little would never fill the buffer, which otherwise ends the call.
-            if offered - input.len() >= out.buf().len() + INPUT_BITE / 2 {
+            // A full output buffer normally ends the call. Input that decodes to little never fills it, so also stop
+            // once much more has been read than written.
+            if offered - input.len() >= out.buf().len() + INPUT_STEP / 2 {
                 break;
             }
             self.state = match &mut self.state {
                 State::Outside => {
-                    let Some(magic) = self.seam.next_member(input)? else { return Ok(Step::Done) };
+                    let Some(magic) = self.boundary.next_member(input)? else { return Ok(Step::Done) };
                     let zlib_flags = magic[1];
                     self.start_member(zlib_flags)
                 }
@@ -161,7 +169,7 @@ impl Decoder {
                         }
                         continue;
                     }
-                    inflater.shelve();
+                    inflater.recycle();
                     State::Trailer
                 }
                 State::Trailer => {
@@ -180,13 +188,18 @@ impl Decoder {
 
 impl Stage for Decoder {
     fn push(&mut self, input: &mut Bytes, out: &mut Output) -> Result<Step> {
-        Seam::counting(self, |decoder| &mut decoder.seam, input, |decoder, input| decoder.walk(input, out))
+        MemberBoundary::counting(
+            self,
+            |decoder| &mut decoder.boundary,
+            input,
+            |decoder, input| decoder.walk(input, out),
+        )
     }
 
     fn finish(&mut self, _out: &mut Output) -> Result<Step> {
         match self.state {
-            State::Outside => self.seam.finish().map(|()| Step::Done),
-            _ => Err(self.seam.cut_short()),
+            State::Outside => self.boundary.finish().map(|()| Step::Done),
+            _ => Err(self.boundary.cut_short()),
         }
     }
 }

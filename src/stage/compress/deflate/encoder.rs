@@ -1,5 +1,6 @@
-//! Cuts the input into segments at fixed distances and at flushes, and joins their output into one stream.
-//! Between calls it holds plain bytes only, and no compressor.
+//! The encoder for deflate, zlib and gzip. It cuts the input into segments, at fixed distances and at flushes,
+//! compresses each on its own, and joins the results into one stream. Between calls it holds only plain bytes, and no
+//! compressor.
 
 use std::sync::Arc;
 
@@ -7,22 +8,22 @@ use bytes::Bytes;
 
 use super::segment::Segment;
 use super::zlib::Ending;
-use super::{Check, Settings, last};
+use super::{Checksum, Settings, last};
 use crate::base::{Buf, Gather, Result};
 use crate::stage::{Flush, Output, Stage, Step};
 
 const SEGMENT: usize = 512 << 10;
-/// Joining segments costs about a quarter more work, which a message is better off without.
+/// The first segment is longer, so that most messages fit in one: joining segments costs about a quarter more work.
 const FIRST_SEGMENT: usize = 2 * SEGMENT;
 /// A segment up to this long is compressed within the call.
 const INLINE: usize = 32 << 10;
 
 pub struct Encoder {
     settings: Arc<Settings>,
-    check: Check,
+    check: Checksum,
     held: Gather,
     history: Bytes,
-    owed_bits: u8,
+    pending_bits: u8,
     has_started: bool,
     /// The strongest flush since the last data.
     flushed: Option<Flush>,
@@ -31,7 +32,7 @@ pub struct Encoder {
 impl Encoder {
     pub fn new(settings: Arc<Settings>) -> Self {
         Self {
-            check: Check::new(settings.wrapper),
+            check: Checksum::new(settings.wrapper),
             held: Gather::default(),
             history: settings
                 .dictionary
@@ -40,14 +41,15 @@ impl Encoder {
                     dictionary.tail.slice_ref(last(&dictionary.tail, 1 << settings.window_bits))
                 })
                 .unwrap_or_default(),
-            owed_bits: 0,
+            pending_bits: 0,
             has_started: false,
             flushed: None,
             settings,
         }
     }
 
-    /// Compresses all that is held. A partial ending needs at most `INLINE` bytes to be.
+    /// Compresses all that is held, as one segment. With `Ending::Partial` at most `INLINE` bytes may be held,
+    /// because the next segment needs to know at once how many bits this one left unwritten.
     fn emit(&mut self, ending: Ending, out: &mut Output) -> Result<()> {
         let Settings { level, window_bits, .. } = *self.settings;
         let (window, data) = (1 << window_bits, self.held.take());
@@ -66,11 +68,11 @@ impl Encoder {
             window_bits,
             history,
             data,
-            owed_bits: std::mem::take(&mut self.owed_bits),
+            pending_bits: std::mem::take(&mut self.pending_bits),
             ending,
         };
         if segment.data.len() <= INLINE {
-            self.owed_bits = segment.compress(out.buf())?;
+            self.pending_bits = segment.compress(out.buf())?;
         } else {
             out.defer(async move {
                 let mut compressed = Buf::default();
@@ -124,7 +126,7 @@ impl Stage for Encoder {
         Ok(Step::Done)
     }
 
-    /// Each takes about 2 MiB while it is compressed.
+    /// Each segment takes about 2 MiB while it is compressed.
     fn max_blocks(&self) -> usize {
         34
     }

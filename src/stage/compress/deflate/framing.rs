@@ -1,11 +1,12 @@
-//! Finds the ends of gzip members. DEFLATE blocks have no lengths, so that takes decoding.
+//! Finds where gzip members end, so that an append can check the file. DEFLATE blocks do not state their lengths, so
+//! this has to decode them.
 
 use bytes::{Buf as _, Bytes};
 
 use super::zlib::Inflater;
-use super::{Check, WINDOW, Wrapper, gzip_header};
+use super::{Checksum, WINDOW, Wrapper, gzip_header};
 use crate::base::{Buf, CHUNK, Error, Result};
-use crate::stage::compress::seam::Magic;
+use crate::stage::compress::member_boundary::MagicMatch;
 use crate::stage::members::{Cursor, Framing, Member};
 use crate::stage::{Pending, pause};
 
@@ -21,8 +22,8 @@ impl Framing for Members {
         "gzip"
     }
 
-    fn magic(&self, seen: &[u8]) -> Magic {
-        Magic::compare(seen, gzip_header::MAGIC)
+    fn magic(&self, seen: &[u8]) -> MagicMatch {
+        MagicMatch::compare(seen, gzip_header::MAGIC)
     }
 
     fn skip_member<'a>(&'a self, cursor: &'a mut Cursor) -> Pending<'a, Member> {
@@ -30,7 +31,7 @@ impl Framing for Members {
             skip_header(cursor).await?;
             let mut inflater = Inflater::take(&[])?;
             let check = skip_blocks(cursor, &mut inflater).await;
-            inflater.shelve();
+            inflater.recycle();
             let trailer = check?.trailer();
             cursor.note_end_of_data();
             // Even a cut trailer must match as far as it goes.
@@ -41,7 +42,7 @@ impl Framing for Members {
         })
     }
 
-    fn longest_verbatim(&self, _head: &[u8]) -> usize {
+    fn longest_stored(&self, _head: &[u8]) -> usize {
         LONGEST_STORED
     }
 
@@ -62,11 +63,11 @@ impl Framing for Members {
                 for shift in 0..8 {
                     if (is_stored && shift == 0) || may_start_dynamic_block(bits >> shift) {
                         match follow_blocks(rest, shift).await? {
-                            Followed::ToMemberEnd(length) => {
+                            BlocksLead::ToMemberEnd(length) => {
                                 return Ok(Some((byte + length, Member::Finished)));
                             }
-                            Followed::ToFileEnd => return Ok(None),
-                            Followed::Nowhere => {}
+                            BlocksLead::ToFileEnd => return Ok(None),
+                            BlocksLead::Nowhere => {}
                         }
                     }
                 }
@@ -91,8 +92,8 @@ async fn skip_header(cursor: &mut Cursor) -> Result<()> {
     }
 }
 
-async fn skip_blocks(cursor: &mut Cursor, inflater: &mut Inflater) -> Result<Check> {
-    let (mut check, mut scratch) = (Check::new(Wrapper::Gzip), Buf::default());
+async fn skip_blocks(cursor: &mut Cursor, inflater: &mut Inflater) -> Result<Checksum> {
+    let (mut check, mut scratch) = (Checksum::new(Wrapper::Gzip), Buf::default());
     let (mut block_is_empty, mut data_end) = (true, None);
     note_block(cursor).await?;
     loop {
@@ -124,7 +125,8 @@ async fn skip_blocks(cursor: &mut Cursor, inflater: &mut Inflater) -> Result<Che
     }
 }
 
-/// Only a stored block confirms its length. Its first bits may be in the byte before the cursor.
+/// Tells the cursor that a block starts here. Its length is certain only if it is a stored block, which repeats the
+/// length as a complement. The block's first bits may be in the byte before the cursor, so two offsets are tried.
 async fn note_block(cursor: &mut Cursor) -> Result<()> {
     let mut fields = cursor.peek(STORED_HEADER).await?.windows(4).take(2);
     let is_stored = fields.any(|mut pair| pair.get_u16_le() == !pair.get_u16_le());
@@ -139,8 +141,10 @@ fn stored_length(bytes: &[u8]) -> Option<usize> {
     (bytes[0] <= 1 && length == !complement).then_some(length.into())
 }
 
-/// A gzip file that is stored inside a member still decodes to its end, although the headers of the stored
-/// blocks interrupt it: Huffman codes find their way back. The last such header gives it away.
+/// Whether the file may end inside a stored block. If that block holds another gzip file, decoding from the middle
+/// would take the inner file's end for the member's: the headers of stored blocks interrupt the inner data, but
+/// Huffman decoding gets back in step after them. So look for a stored block's header whose length reaches the end of
+/// `tail`.
 fn may_end_in_stored_data(tail: &[u8]) -> bool {
     let first = tail.len().saturating_sub(LONGEST_STORED + STORED_HEADER);
     (first..tail.len())
@@ -158,29 +162,29 @@ fn may_start_dynamic_block(bits: u128) -> bool {
     lengths.filter(|length| *length > 0).map(|length| 128 >> length).sum::<u32>() == 128
 }
 
-enum Followed {
-    /// With the length up to the end of the trailer.
+enum BlocksLead {
+    /// The blocks reach a member's end. The number is the length up to the end of its trailer.
     ToMemberEnd(usize),
     ToFileEnd,
     Nowhere,
 }
 
-async fn follow_blocks(bytes: &[u8], shift: u32) -> Result<Followed> {
+async fn follow_blocks(bytes: &[u8], shift: u32) -> Result<BlocksLead> {
     let mut inflater = Inflater::take(&[0; WINDOW])?;
     inflater.prime(8 - shift, bytes[0] >> shift)?;
     let (mut read, mut scratch) = (1, Buf::default());
-    let followed = loop {
+    let lead = loop {
         let progress = inflater.inflate(&bytes[read..], scratch.spare(CHUNK));
         read += progress.read;
         if inflater.fault(&progress).is_some() {
-            break Followed::Nowhere;
+            break BlocksLead::Nowhere;
         } else if progress.is_end() && read + TRAILER <= bytes.len() {
-            break Followed::ToMemberEnd(read + TRAILER);
+            break BlocksLead::ToMemberEnd(read + TRAILER);
         } else if progress.is_end() || progress.written < CHUNK {
-            break Followed::ToFileEnd;
+            break BlocksLead::ToFileEnd;
         }
         pause().await;
     };
-    inflater.shelve();
-    Ok(followed)
+    inflater.recycle();
+    Ok(lead)
 }

@@ -1,4 +1,4 @@
-//! The header of a gzip member (RFC 1952, section 2.3).
+//! Writes and reads the header of a gzip member (RFC 1952, section 2.3).
 
 use bytes::{Buf as _, Bytes};
 
@@ -73,7 +73,7 @@ impl Reader {
         Self { keeps_text, crc: libdeflater::crc32(MAGIC), ..Self::default() }
     }
 
-    /// Says whether the header is complete. If not, the input is used up.
+    /// Reads on, and returns whether the header is complete. If it is not, `input` is used up.
     pub fn read(&mut self, input: &mut Bytes) -> Result<bool> {
         Ok(self.read_fixed(input)?
             && self.read_extra(input)
@@ -81,14 +81,14 @@ impl Reader {
             && self.read_crc(input)?)
     }
 
-    fn sum(&mut self, bytes: &[u8]) {
+    fn add_to_crc(&mut self, bytes: &[u8]) {
         let mut crc = libdeflater::Crc::with_initial(self.crc);
         crc.update(bytes);
         self.crc = crc.sum();
     }
 
     fn field(&mut self, input: &mut Bytes, length: usize) -> Option<Bytes> {
-        self.held.next(input, length).inspect(|bytes| self.sum(bytes))
+        self.held.next(input, length).inspect(|bytes| self.add_to_crc(bytes))
     }
 
     fn read_fixed(&mut self, input: &mut Bytes) -> Result<bool> {
@@ -128,7 +128,7 @@ impl Reader {
             }
             let end = input.iter().position(|byte| *byte == 0);
             let piece = input.split_to(end.map_or(input.len(), |end| end + 1));
-            self.sum(&piece);
+            self.add_to_crc(&piece);
             if self.keeps_text {
                 let (text, piece) =
                     (self.texts[index].get_or_insert_default(), &piece[..end.unwrap_or(piece.len())]);

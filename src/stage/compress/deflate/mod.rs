@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::seam::Trailing;
+use super::member_boundary::Trailing;
 use crate::base::{Options, Result};
 use crate::stage::members::Framing;
 use crate::stage::{Context, Format, Kind, Stage, Traits};
@@ -44,9 +44,9 @@ impl Wrapper {
 }
 
 struct Dictionary {
-    /// The Adler-32 of all of it.
+    /// The Adler-32 of the whole dictionary, by which a zlib header names it.
     id: u32,
-    /// The part that matches can reach.
+    /// The end of the dictionary, as far back as a match can reach.
     tail: Bytes,
 }
 
@@ -138,15 +138,15 @@ impl Format for Deflate {
     }
 }
 
-/// What a wrapper's trailer says of the data. Both sums run at memory speed on data that is in the
-/// cache anyway, so handing them to another thread would cost more than it saves.
-enum Check {
+/// The running checksum that a zlib or gzip trailer holds. Both sums run at memory speed on data that is in the cache
+/// anyway, so handing them to another thread would cost more than it saves.
+enum Checksum {
     None,
     Adler(libdeflater::Adler32),
     Crc { crc: libdeflater::Crc, length: u32 },
 }
 
-impl Check {
+impl Checksum {
     fn new(wrapper: Wrapper) -> Self {
         match wrapper {
             Wrapper::Bare => Self::None,
@@ -177,11 +177,11 @@ impl Check {
 
 #[cfg(test)]
 mod tests {
-    use super::Check;
+    use super::Checksum;
 
     #[test]
     fn the_gzip_length_wraps_at_4_gib() {
-        let mut check = Check::Crc { crc: libdeflater::Crc::new(), length: u32::MAX - 1 };
+        let mut check = Checksum::Crc { crc: libdeflater::Crc::new(), length: u32::MAX - 1 };
         check.update(b"123456789");
         assert_eq!(check.trailer(), [0x26, 0x39, 0xf4, 0xcb, 7, 0, 0, 0]);
     }

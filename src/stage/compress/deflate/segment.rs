@@ -1,4 +1,5 @@
-//! Compresses one stretch of a stream, apart from the others, so that the results can be joined.
+//! Compresses one segment of a DEFLATE stream independently of the others, in such a way that the results can be
+//! joined.
 //!
 //! libdeflate is the faster compressor, but writes only whole streams and takes no history. So it gets
 //! whole messages and long segments, and zlib-rs gets what depends on history or on bit positions,
@@ -13,8 +14,8 @@ use crate::base::{Buf, Error, ObjectPool, Result, memory};
 
 /// libdeflate stores a shorter message without trying to compress it.
 const SHORTEST_MESSAGE: usize = 64;
-/// From this length, doing without the history usually costs little.
-const LONG: usize = 4 * WINDOW;
+/// From this length on, compressing a segment without its history usually costs little in size.
+const LONG_SEGMENT: usize = 4 * WINDOW;
 /// The share of a segment's output, in percent, that doing without the history may cost.
 const TOLERATED_LOSS: usize = 3;
 
@@ -28,17 +29,18 @@ pub struct Segment {
     pub history: Bytes,
     pub data: Bytes,
     /// Zero bits that the last segment's partial ending left unwritten.
-    pub owed_bits: u8,
+    pub pending_bits: u8,
     pub ending: Ending,
 }
 
 impl Segment {
-    /// Gives the bits that the next segment owes. The output depends on the fields alone.
+    /// Appends the compressed segment, and returns how many zero bits it left for the next one to write. The output
+    /// depends only on the fields of `self`.
     pub fn compress(&self, out: &mut Buf) -> Result<u8> {
         let stands_alone = self.history.is_empty() && self.ending == Ending::Final;
-        let is_short = self.data.len() < if stands_alone { SHORTEST_MESSAGE } else { LONG };
+        let is_short = self.data.len() < if stands_alone { SHORTEST_MESSAGE } else { LONG_SEGMENT };
         let has_small_window = 1 << self.window_bits < WINDOW;
-        if is_short || has_small_window || self.owed_bits > 0 || self.ending == Ending::Partial {
+        if is_short || has_small_window || self.pending_bits > 0 || self.ending == Ending::Partial {
             return self.with_history(&self.data, out);
         }
         let start = out.len();
@@ -50,19 +52,19 @@ impl Segment {
         if self.ending == Ending::Aligned {
             layout.leave_open(out, start);
         }
-        if self.misses_history(layout.first_window, out.len() - start)? {
-            let mut rival = Buf::default();
-            self.with_history(&self.data, &mut rival)?;
-            if rival.len() < out.len() - start {
+        if self.would_gain_from_history(layout.first_window, out.len() - start)? {
+            let mut alternative = Buf::default();
+            self.with_history(&self.data, &mut alternative)?;
+            if alternative.len() < out.len() - start {
                 out.truncate(start);
-                out.extend(&rival);
+                out.extend(&alternative);
             }
         }
         Ok(0)
     }
 
     fn with_history(&self, data: &[u8], out: &mut Buf) -> Result<u8> {
-        zlib::deflate(self.level, self.window_bits, &self.history, data, self.owed_bits, self.ending, out)
+        zlib::deflate(self.level, self.window_bits, &self.history, data, self.pending_bits, self.ending, out)
     }
 
     fn without_history(&self, out: &mut Buf) -> Result<()> {
@@ -81,9 +83,10 @@ impl Segment {
         Ok(())
     }
 
-    /// History only helps the first window's worth of data, which took `first_window` of `total` bytes.
-    /// That is a large share where the data keeps repeating itself, as logs and tables do.
-    fn misses_history(&self, first_window: usize, total: usize) -> Result<bool> {
+    /// Whether the segment would be notably smaller with its history. History helps only the first window's worth of
+    /// data, which took `first_window` of the `total` compressed bytes. That is a large share when the data keeps
+    /// repeating itself, as logs and tables do.
+    fn would_gain_from_history(&self, first_window: usize, total: usize) -> Result<bool> {
         let tolerated = total * TOLERATED_LOSS / 100;
         let later_window = (total - first_window) / (self.data.len() / WINDOW - 1);
         if self.history.is_empty() || first_window <= later_window + tolerated {
@@ -99,7 +102,7 @@ fn failure(what: &str) -> Error {
     Error::internal(format!("libdeflate {what}"))
 }
 
-/// Places in a whole DEFLATE stream. Blocks have no lengths, so only decoding finds them for certain.
+/// Positions in a whole DEFLATE stream. Blocks do not state their lengths, so only decoding finds these for certain.
 #[derive(Default)]
 struct Layout {
     /// The bytes that the first `WINDOW` bytes of data take.
@@ -129,7 +132,7 @@ impl Layout {
             match border {
                 Some((unused_bits, false)) => layout.final_block_bit = 8 * read - unused_bits,
                 Some((unused_bits, true)) => {
-                    inflater.shelve();
+                    inflater.recycle();
                     return Ok(Self { end_bit: 8 * read - unused_bits, ..layout });
                 }
                 None => {}
@@ -174,7 +177,7 @@ mod tests {
         fn an_opened_stream_can_be_continued(data in data(), level in 0..=6) {
             let data = Bytes::from(data);
             let segment =
-                Segment { level, window_bits: 15, history: Bytes::new(), data: data.clone(), owed_bits: 0, ending: Ending::Final };
+                Segment { level, window_bits: 15, history: Bytes::new(), data: data.clone(), pending_bits: 0, ending: Ending::Final };
             let mut out = Buf::copy_of(b"head");
             segment.without_history(&mut out)?;
             Layout::of(&out[4..])?.leave_open(&mut out, 4);

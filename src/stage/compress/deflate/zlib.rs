@@ -1,4 +1,5 @@
-//! Safe handles on zlib-rs. Only its C interface tells bit positions, which joining segments needs.
+//! Safe wrappers for zlib-rs. They use its C interface, because only that reports bit positions, which are needed to
+//! join segments.
 
 use std::ffi::{CStr, c_int, c_uint, c_void};
 
@@ -55,6 +56,7 @@ impl Stream {
     }
 }
 
+/// How a compressed segment ends.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Ending {
     /// An empty fixed block, whose last few bits may stay behind.
@@ -65,14 +67,14 @@ pub enum Ending {
     Final,
 }
 
-/// Compresses `data`, whose matches may reach into `history`. The output follows `owed_bits` zero bits that
+/// Compresses `data`, whose matches may reach into `history`. The output follows `pending_bits` zero bits that
 /// a partial ending left behind, and the result is how many this call leaves behind.
 pub fn deflate(
     level: i32,
     window_bits: u32,
     history: &[u8],
     data: &[u8],
-    owed_bits: u8,
+    pending_bits: u8,
     ending: Ending,
     out: &mut Buf,
 ) -> Result<u8> {
@@ -84,9 +86,9 @@ pub fn deflate(
         // SAFETY: the stream is initialised, and the pointer and length are those of a slice.
         expect_ok(unsafe { z::deflateSetDictionary(stream, history.as_ptr(), history.len() as u32) })?;
     }
-    if owed_bits > 0 {
+    if pending_bits > 0 {
         // SAFETY: the stream is initialised.
-        expect_ok(unsafe { z::deflatePrime(stream, owed_bits.into(), 0) })?;
+        expect_ok(unsafe { z::deflatePrime(stream, pending_bits.into(), 0) })?;
     }
     let flush = match ending {
         Ending::Partial => z::Z_PARTIAL_FLUSH,
@@ -104,7 +106,7 @@ pub fn deflate(
     let (mut bytes, mut bits) = (0, 0);
     // SAFETY: the stream is initialised, and both results point at live integers.
     expect_ok(unsafe { z::deflatePending(&mut *deflater.0.0, &mut bytes, &mut bits) })?;
-    // They are the end of the empty block's end code, which is seven zeros.
+    // The pending bits need no value: they are the last of the empty block's end code, which is seven zeros.
     Ok(bits as u8)
 }
 
@@ -112,7 +114,7 @@ pub fn deflate(
 static STATE_MEMORY: ObjectPool<Vec<u8>> = ObjectPool::new(8 << 20);
 
 /// Fills the empty `Vec<u8>` behind `opaque` with reused room. zlib-rs asks once for each stream.
-unsafe extern "C" fn lend_memory(opaque: *mut c_void, count: c_uint, size: c_uint) -> *mut c_void {
+unsafe extern "C" fn allocate_state(opaque: *mut c_void, count: c_uint, size: c_uint) -> *mut c_void {
     // SAFETY: `Deflater::new` points `opaque` at a vector that nothing else uses during the call.
     let state = unsafe { &mut *opaque.cast::<Vec<u8>>() };
     if state.capacity() > 0 {
@@ -123,13 +125,15 @@ unsafe extern "C" fn lend_memory(opaque: *mut c_void, count: c_uint, size: c_uin
     memory::reserve(state, size).map_or(std::ptr::null_mut(), |()| state.as_mut_ptr().cast())
 }
 
-extern "C" fn keep_memory(_opaque: *mut c_void, _memory: *mut c_void) {}
+/// The library's `free`. It does nothing, because `Deflater` owns the memory and returns it to the pool when dropped.
+extern "C" fn free_nothing(_opaque: *mut c_void, _memory: *mut c_void) {}
 
 /// The stream, and the vector in whose spare room its state lives.
 struct Deflater(Stream, Vec<u8>);
 
 impl Deflater {
-    /// Takes no more memory than the input can use, since clearing it is most of a short message's cost.
+    /// Makes a compressor with no more memory than the input can use, because clearing that memory is most of a short
+    /// message's cost.
     fn new(level: i32, window_bits: u32, history: usize, data: usize) -> Result<Self> {
         const LOOKAHEAD: usize = 262;
         let bits_for = |size: usize| size.next_power_of_two().ilog2() as c_int;
@@ -145,8 +149,8 @@ impl Deflater {
             other => (other, None),
         };
         let (mut stream, mut memory) = (Stream::default(), Vec::<u8>::new());
-        stream.0.zalloc = Some(lend_memory);
-        stream.0.zfree = Some(keep_memory);
+        stream.0.zalloc = Some(allocate_state);
+        stream.0.zfree = Some(free_nothing);
         stream.0.opaque = (&raw mut memory).cast();
         // SAFETY: the stream is new, only this call allocates, and the version and size are the library's own.
         expect_ok(unsafe {
@@ -205,7 +209,8 @@ impl Inflater {
         Ok(Self(stream))
     }
 
-    pub fn shelve(self) {
+    /// Returns the inflater to the pool that `take` draws from.
+    pub fn recycle(self) {
         INFLATERS.put(self, 2 * WINDOW);
     }
 

@@ -1,4 +1,4 @@
-//! One block, through liblz4.
+//! Compresses and decompresses one LZ4 block, through liblz4.
 
 use std::ffi::{c_char, c_int, c_void};
 
@@ -98,7 +98,7 @@ pub fn decompress(packed: &[u8], history: &[u8], largest: usize, out: &mut Buf) 
     let damaged =
         || Error::corrupt("an lz4 block is invalid: the data is damaged, or needs the right `dictionary`");
     let size = c_int::try_from(packed.len()).map_err(|_| damaged())?;
-    // No byte of a block stands for more than 255.
+    // One byte of a block decodes to at most 255, so a short block needs little room.
     let room = out.spare(largest.min(packed.len().saturating_mul(255)));
     // SAFETY: each pointer comes with the length of its slice, and the function trusts nothing in the block.
     let written = unsafe {

@@ -1,4 +1,4 @@
-//! Reads every frame: current, legacy and skippable. Independent blocks are decoded side by side.
+//! The LZ4 frame decoder. It reads current, legacy and skippable frames, and decodes independent blocks in parallel.
 
 use bytes::{Buf as _, Bytes};
 use xxhash_rust::xxh32::{Xxh32, xxh32};
@@ -6,12 +6,12 @@ use xxhash_rust::xxh32::{Xxh32, xxh32};
 use super::{Lz4, MAGIC, STORED, WINDOW, block, block_size, descriptor_checksum, flag};
 use crate::base::{Buf, CHUNK, Error, Gather, Result};
 use crate::stage::compress::STEPS_PER_CALL;
-use crate::stage::compress::seam::{Magic, Seam};
+use crate::stage::compress::member_boundary::{MagicMatch, MemberBoundary};
 use crate::stage::{Block, Output, Stage, Step};
 
 pub const LEGACY_MAGIC: [u8; 4] = 0x184C_2102_u32.to_le_bytes();
 pub const LEGACY_BLOCK_SIZE: usize = 8 << 20;
-/// A magic, a descriptor and an end mark.
+/// The length of an empty frame: a magic, a descriptor and an end mark.
 const SHORTEST_FRAME: u64 = 11;
 /// A smaller block is not worth handing to another thread.
 const SMALL_BLOCK: usize = 8 << 10;
@@ -53,8 +53,9 @@ impl Frame {
         }
     }
 
-    /// Keeps up to two windows, so that a tiny block does not cost the copy of a whole one.
-    fn remember(&mut self, dictionary: &[u8], plain: &[u8]) {
+    /// Adds `plain` to the history. That may grow to two windows before it is trimmed, so that a tiny block does not
+    /// cost the copy of a whole window.
+    fn extend_history(&mut self, dictionary: &[u8], plain: &[u8]) {
         if self.history.is_empty() {
             self.history.extend(dictionary);
         }
@@ -72,11 +73,13 @@ impl Frame {
                 self.size
             )));
         }
-        self.checksum.as_ref().map_or(Ok(()), |found| compare("frame", stated_checksum, found.digest()))
+        self.checksum
+            .as_ref()
+            .map_or(Ok(()), |found| verify_checksum("frame", stated_checksum, found.digest()))
     }
 }
 
-fn compare(part: &str, stated: u32, found: u32) -> Result<()> {
+fn verify_checksum(part: &str, stated: u32, found: u32) -> Result<()> {
     if stated == found {
         return Ok(());
     }
@@ -86,9 +89,11 @@ fn compare(part: &str, stated: u32, found: u32) -> Result<()> {
     )))
 }
 
-pub fn magic(seen: &[u8]) -> Magic {
+pub fn magic(seen: &[u8]) -> MagicMatch {
     let skippable = [0x50 | seen.first().map_or(0, |byte| byte & 0xF), 0x2A, 0x4D, 0x18];
-    Magic::compare(seen, &MAGIC).or(Magic::compare(seen, &LEGACY_MAGIC)).or(Magic::compare(seen, &skippable))
+    MagicMatch::compare(seen, &MAGIC)
+        .or(MagicMatch::compare(seen, &LEGACY_MAGIC))
+        .or(MagicMatch::compare(seen, &skippable))
 }
 
 /// A block as it is stored, with its checksum if the frame has those.
@@ -102,7 +107,7 @@ impl Packed {
     fn decode(&self, history: &[u8], largest: usize, out: &mut Buf) -> Result<()> {
         let (body, mut checksum) = self.bytes.split_at(self.size);
         if !checksum.is_empty() {
-            compare("block", checksum.get_u32_le(), xxh32(body, 0))?;
+            verify_checksum("block", checksum.get_u32_le(), xxh32(body, 0))?;
         }
         if self.is_stored {
             out.extend(body);
@@ -114,7 +119,7 @@ impl Packed {
 
 pub struct Decoder {
     settings: Lz4,
-    seam: Seam,
+    boundary: MemberBoundary,
     state: State,
     held: Gather,
     frame: Frame,
@@ -123,14 +128,15 @@ pub struct Decoder {
 
 impl Decoder {
     pub fn new(settings: Lz4) -> Self {
-        let seam = Seam::new("lz4", magic, SHORTEST_FRAME, settings.trailing);
+        let boundary = MemberBoundary::new("lz4", magic, SHORTEST_FRAME, settings.trailing);
         let (held, frame) = Default::default();
-        Self { settings, seam, state: State::Between, held, frame, in_flight: 0 }
+        Self { settings, boundary, state: State::Between, held, frame, in_flight: 0 }
     }
 
-    /// `None` means that `bytes` are used up. `unread` bytes of the input follow them.
+    /// Finds the start of the next frame in `bytes`, or returns `None` if they are used up first. `unread` more bytes
+    /// of the input follow them.
     fn next_frame(&mut self, bytes: &mut Bytes, unread: usize) -> Result<Option<State>> {
-        let Some(magic) = self.seam.next_member_in(bytes, unread)? else { return Ok(None) };
+        let Some(magic) = self.boundary.next_member_in(bytes, unread)? else { return Ok(None) };
         if magic == LEGACY_MAGIC {
             let (flags, block_size) = (flag::INDEPENDENT, LEGACY_BLOCK_SIZE);
             return self.open(Frame { flags, block_size, is_legacy: true, ..Frame::default() }).map(Some);
@@ -138,7 +144,8 @@ impl Decoder {
         Ok(Some(if magic == MAGIC { State::Descriptor } else { State::SkippableSize }))
     }
 
-    /// The next four bytes, once they have arrived. A frame has several such fields, so they skip `held` if they can.
+    /// The next four bytes as a number, once they have arrived. A frame has many such fields, so they are read
+    /// straight from `input` when possible, and not through `held`.
     fn next_word(&mut self, input: &mut Bytes) -> Option<u32> {
         if self.held.is_empty() && input.len() >= 4 {
             return Some(input.get_u32_le());
@@ -196,7 +203,7 @@ impl Decoder {
         }
     }
 
-    /// Says whether this call has done enough.
+    /// Decodes or defers one block. Returns whether the current call has done enough and should end.
     fn decode(&mut self, packed: Packed, out: &mut Output) -> Result<bool> {
         let (frame, dictionary) = (&mut self.frame, &self.settings.dictionary);
         if frame.has(flag::INDEPENDENT) && (packed.size > SMALL_BLOCK || self.in_flight > 0) {
@@ -215,7 +222,7 @@ impl Decoder {
         packed.decode(&history[history.len().saturating_sub(WINDOW)..], frame.block_size, plain)?;
         frame.count(&plain[start..]);
         if !frame.has(flag::INDEPENDENT) {
-            frame.remember(dictionary, &plain[start..]);
+            frame.extend_history(dictionary, &plain[start..]);
         }
         Ok(plain.len() >= CHUNK)
     }
@@ -231,7 +238,8 @@ impl Decoder {
                     self.state = State::Skipping(left - skipped);
                     (skipped == left).then_some(State::Between)
                 }
-                // The blocks in flight still count towards the frame that they are from.
+                // Blocks in flight are added to `self.frame` when they are collected, so wait for them before that
+                // frame is verified or replaced.
                 State::Descriptor | State::End if self.in_flight > 0 => return Ok(Step::Drain),
                 State::Descriptor => self.read_descriptor(input)?,
                 State::BlockSize => {
@@ -262,10 +270,15 @@ impl Decoder {
 
 impl Stage for Decoder {
     fn push(&mut self, input: &mut Bytes, out: &mut Output) -> Result<Step> {
-        Seam::counting(self, |decoder| &mut decoder.seam, input, |decoder, input| decoder.walk(input, out))
+        MemberBoundary::counting(
+            self,
+            |decoder| &mut decoder.boundary,
+            input,
+            |decoder, input| decoder.walk(input, out),
+        )
     }
 
-    /// Of a cut block, only a stored one gives anything, as in the lz4 tool.
+    /// A block that is cut off gives its bytes only if it is a stored one, as in the lz4 tool.
     fn salvage(&mut self, out: &mut Output) -> Result<Step> {
         if let State::Block { size, is_stored: true } = self.state {
             let held = self.held.take();
@@ -277,9 +290,9 @@ impl Stage for Decoder {
     fn finish(&mut self, out: &mut Output) -> Result<Step> {
         self.salvage(out)?;
         match self.state {
-            State::Between => self.seam.finish().map(|()| Step::Done),
+            State::Between => self.boundary.finish().map(|()| Step::Done),
             State::BlockSize if self.frame.is_legacy && self.held.is_empty() => Ok(Step::Done),
-            _ => Err(self.seam.cut_short()),
+            _ => Err(self.boundary.cut_short()),
         }
     }
 

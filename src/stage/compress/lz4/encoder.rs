@@ -1,15 +1,16 @@
-//! Writes one frame with a content checksum. Its blocks are compressed side by side.
+//! The LZ4 frame encoder. It writes one frame with a content checksum, and compresses its blocks in parallel.
 
 use bytes::Bytes;
 use xxhash_rust::xxh32::Xxh32;
 
-use super::{MAGIC, STORED, block, block_size, descriptor_checksum, flag, slide};
+use super::{MAGIC, STORED, block, block_size, descriptor_checksum, flag, next_history};
 use crate::base::{Buf, Gather, Result};
 use crate::stage::{Flush, Output, Stage, Step};
 
-/// From here on a large block would hold a worker too long. Small ones are linked, to keep the ratio.
+/// From this level on, a large block would hold a worker too long. So blocks are smaller, and are linked to keep the
+/// compression ratio.
 const FIRST_SLOW_LEVEL: i32 = 10;
-/// Stands for blocks of 1 MiB.
+/// The descriptor's code for blocks of 1 MiB, the largest that we write.
 pub const LARGEST_SIZE_CODE: u8 = 6;
 
 pub struct Encoder {
@@ -48,7 +49,7 @@ impl Encoder {
         self.open_frame(out).update(&input);
         let (level, history) = (self.level, self.history.clone());
         if self.is_linked {
-            self.history = slide(&history, &input);
+            self.history = next_history(&history, &input);
         }
         out.defer(async move {
             let mut framed = Buf::with_capacity(4 + block::bound(input.len()));
@@ -80,7 +81,8 @@ impl Stage for Encoder {
     }
 
     fn finish(&mut self, out: &mut Output) -> Result<Step> {
-        // A short frame asks its reader for no more memory than it needs.
+        // A short frame declares the smallest block size that holds it, so that its reader allocates no more than it
+        // needs.
         while self.size_code > 4 && self.gathered.len() <= block_size(self.size_code - 1) {
             self.size_code -= 1;
         }

@@ -1,4 +1,4 @@
-//! Finds the ends of frames by their blocks' sizes.
+//! Finds where LZ4 frames end, by their blocks' sizes, so that an append can check the file.
 
 use bytes::{Buf as _, Bytes};
 
@@ -7,7 +7,7 @@ use super::encoder::LARGEST_SIZE_CODE;
 use super::{MAGIC, STORED, block, block_size, descriptor_checksum, flag};
 use crate::base::{Error, Result};
 use crate::stage::Pending;
-use crate::stage::compress::seam::Magic;
+use crate::stage::compress::member_boundary::MagicMatch;
 use crate::stage::members::blocks::{Block, after_checksum, follow_short_blocks};
 use crate::stage::members::{Cursor, Framing, Member, skip_checksum, skip_skippable};
 
@@ -18,7 +18,7 @@ impl Framing for Frames {
         "lz4"
     }
 
-    fn magic(&self, seen: &[u8]) -> Magic {
+    fn magic(&self, seen: &[u8]) -> MagicMatch {
         decoder::magic(seen)
     }
 
@@ -34,7 +34,7 @@ impl Framing for Frames {
     }
 
     /// Our own largest block, unless the program that began the file writes larger ones.
-    fn longest_verbatim(&self, head: &[u8]) -> usize {
+    fn longest_stored(&self, head: &[u8]) -> usize {
         let code = head.strip_prefix(&MAGIC).and_then(|descriptor| descriptor.get(1));
         block_size(code.map_or(0, |byte| byte >> 4 & 7).max(LARGEST_SIZE_CODE))
     }
@@ -51,7 +51,7 @@ impl Framing for Frames {
     }
 }
 
-/// As we write blocks, without checksums of their own.
+/// Reads a block's header, assuming that blocks have no checksums of their own, as in the frames that we write.
 fn read_block(mut bytes: &[u8]) -> Block {
     match bytes.try_get_u32_le().map(|word| (word, (word & !STORED) as usize)) {
         Ok((0, _)) => Block::Last(4),

@@ -12,8 +12,8 @@ use bytes::Bytes;
 use xxhash_rust::xxh32::xxh32;
 
 use super::max_memory;
-use super::seam::Trailing;
-use super::whole::{Whole, explain, over_memory};
+use super::member_boundary::Trailing;
+use super::whole_input::{WholeInput, explain, over_memory};
 use crate::base::{Buf, Error, Options, Result};
 use crate::stage::members::Framing;
 use crate::stage::{Context, Format, Kind, Stage, Traits};
@@ -24,7 +24,7 @@ pub const DEFAULT_LEVEL: i32 = 1;
 const MAGIC: [u8; 4] = 0x184D_2204_u32.to_le_bytes();
 /// How far back a match can reach.
 const WINDOW: usize = 64 << 10;
-/// In a block's size: the block is not compressed.
+/// The bit of a block's size field that says that the block is not compressed.
 const STORED: u32 = 1 << 31;
 
 /// The bits of a frame descriptor's first byte.
@@ -47,7 +47,7 @@ fn descriptor_checksum(descriptor: &[u8]) -> u8 {
 }
 
 /// What a block can refer to, once `block` has followed `history`.
-fn slide(history: &[u8], block: &[u8]) -> Bytes {
+fn next_history(history: &[u8], block: &[u8]) -> Bytes {
     let recent = &block[block.len().saturating_sub(WINDOW)..];
     let older = &history[history.len().saturating_sub(WINDOW - recent.len())..];
     [older, recent].concat().into()
@@ -66,7 +66,7 @@ pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
     Ok(Arc::new(Lz4 {
         level: options.integer("level", LEVELS)?.unwrap_or(DEFAULT_LEVEL),
         is_raw: options.flag("raw")?.unwrap_or(false),
-        dictionary: options.bytes("dictionary")?.map(|bytes| slide(&[], bytes)).unwrap_or_default(),
+        dictionary: options.bytes("dictionary")?.map(|bytes| next_history(&[], bytes)).unwrap_or_default(),
         max_memory: max_memory(options)?,
         trailing: Trailing::from_options(options, Trailing::ERROR)?,
     }))
@@ -88,7 +88,7 @@ impl Format for Lz4 {
         }
         let too_large =
             |most| Error::limit(format!("a raw lz4 block holds at most {most} bytes: drop the `raw` option"));
-        Ok(Box::new(Whole::new(block::LARGEST as u64, too_large, move |input| {
+        Ok(Box::new(WholeInput::new(block::LARGEST as u64, too_large, move |input| {
             let mut packed = Buf::default();
             block::compress(input, &dictionary, level, &mut packed)?;
             Ok(packed.freeze())
@@ -109,7 +109,7 @@ impl Format for Lz4 {
             block::decompress(packed, &dictionary, size.min(block::LARGEST as u64) as usize, &mut plain)?;
             Ok(plain.freeze())
         };
-        Ok(Box::new(Whole::new(max_memory, over_memory, move |packed| {
+        Ok(Box::new(WholeInput::new(max_memory, over_memory, move |packed| {
             decode(packed).map_err(|error| explain("lz4", packed, error))
         })))
     }

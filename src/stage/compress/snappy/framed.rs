@@ -1,24 +1,25 @@
-//! The framing format: checksummed chunks of up to 64 KiB, handled side by side in batches.
+//! Snappy's framing format: checksummed chunks of up to 64 KiB, which are encoded and decoded in parallel batches.
 
 use bytes::{Buf as _, Bytes};
 
 use super::{MAX_CHUNK, compress, damaged, decompress, next_piece};
 use crate::base::{Buf, CHUNK, Error, Gather, Result};
 use crate::stage::compress::STEPS_PER_CALL;
-use crate::stage::compress::seam::{Magic, Seam, Trailing};
+use crate::stage::compress::member_boundary::{MagicMatch, MemberBoundary, Trailing};
 use crate::stage::members::take_whole_lines;
 use crate::stage::{Block, Flush, Output, Stage, Step};
 
 pub const IDENTIFIER: &[u8] = b"\xff\x06\0\0sNaPpY";
 const COMPRESSED: u8 = 0;
 const STORED: u8 = 1;
-/// A chunk's type, length and checksum.
+/// The length of what precedes a chunk's data: its type, length and checksum.
 const PREFIX: usize = 8;
-/// Single literals with the longest tags: the least efficient block that is still valid.
+/// The longest valid chunk: a block made of one-byte literals, each with the longest tag.
 pub const LONGEST_CHUNK: usize = 4 + 5 + 6 * MAX_CHUNK;
-/// A stored chunk of one byte. A chunk can be lost as well as a stream, and is shorter.
+/// The length of a stored chunk of one byte. Zeros could hide a lost chunk as well as a lost stream, so this counts
+/// as the shortest member.
 const SHORTEST_CHUNK: u64 = PREFIX as u64 + 1;
-/// In a chunk's type: a reader that does not know the type skips the chunk.
+/// The bit of a chunk's type that tells a reader to skip the chunk if it does not know the type.
 const SKIPPABLE: u8 = 0x80;
 /// The decoded bytes that one piece of deferred work yields.
 const BATCH: usize = 4 * CHUNK;
@@ -142,21 +143,26 @@ impl Chunk {
 }
 
 pub struct Decoder {
-    seam: Seam,
+    boundary: MemberBoundary,
     state: State,
     held: Gather,
 }
 
 impl Decoder {
     pub fn new(trailing: Trailing) -> Self {
-        let seam = Seam::new("snappy", |seen| Magic::compare(seen, IDENTIFIER), SHORTEST_CHUNK, trailing);
-        Self { seam, state: State::Between, held: Gather::default() }
+        let boundary = MemberBoundary::new(
+            "snappy",
+            |seen| MagicMatch::compare(seen, IDENTIFIER),
+            SHORTEST_CHUNK,
+            trailing,
+        );
+        Self { boundary, state: State::Between, held: Gather::default() }
     }
 
     /// Takes one step, which may complete a chunk of data. `input` is not empty.
     fn advance(&mut self, input: &mut Bytes) -> Result<Option<Chunk>> {
         self.state = match self.state {
-            State::Between => self.seam.next_member(input)?.map_or(State::Between, |_| State::Header),
+            State::Between => self.boundary.next_member(input)?.map_or(State::Between, |_| State::Header),
             // A stream has no end mark: it ends at another identifier, or at what cannot be a chunk.
             State::Header if self.held.is_empty() && matches!(input[0], 0x02..=0x7F | 0xFF) => State::Between,
             State::Header => self.read_header(input)?,
@@ -183,7 +189,8 @@ impl Decoder {
     }
 
     fn read_header(&mut self, input: &mut Bytes) -> Result<State> {
-        // One zero before an identifier reads as a header, but no valid chunk goes on as the identifier does.
+        // One byte of zero padding before an identifier looks like a chunk's header. No valid chunk goes on as the
+        // identifier does, so reading that far tells the two apart.
         let is_like_padding = |held: &[u8]| held.len() >= 4 && held[0] == 0 && held[1..4] == IDENTIFIER[..3];
         if !self.held.fill(input, 4)
             || (is_like_padding(&self.held) && !self.held.fill(input, 1 + IDENTIFIER.len()))
@@ -194,7 +201,7 @@ impl Decoder {
         let zeros = held.iter().take_while(|byte| **byte == 0).count();
         if zeros > 0 && IDENTIFIER.starts_with(&held[zeros..]) {
             return Ok(self
-                .seam
+                .boundary
                 .next_member_in(&mut held, input.len())?
                 .map_or(State::Between, |_| State::Header));
         }
@@ -237,14 +244,19 @@ fn parse_header(header: u32) -> Result<State> {
 
 impl Stage for Decoder {
     fn push(&mut self, input: &mut Bytes, out: &mut Output) -> Result<Step> {
-        Seam::counting(self, |decoder| &mut decoder.seam, input, |decoder, input| decoder.walk(input, out))
+        MemberBoundary::counting(
+            self,
+            |decoder| &mut decoder.boundary,
+            input,
+            |decoder, input| decoder.walk(input, out),
+        )
     }
 
     fn finish(&mut self, _out: &mut Output) -> Result<Step> {
         match self.state {
-            State::Between => self.seam.finish().map(|()| Step::Done),
+            State::Between => self.boundary.finish().map(|()| Step::Done),
             State::Header if self.held.is_empty() => Ok(Step::Done),
-            _ => Err(self.seam.cut_short()),
+            _ => Err(self.boundary.cut_short()),
         }
     }
 }

@@ -1,11 +1,11 @@
-//! Finds the ends of streams by their chunks' lengths.
+//! Finds where snappy streams end, by their chunks' lengths, so that an append can check the file.
 
 use bytes::{Buf as _, Bytes};
 
 use super::framed::{IDENTIFIER, LONGEST_CHUNK};
 use super::{MAX_CHUNK, damaged};
 use crate::stage::Pending;
-use crate::stage::compress::seam::Magic;
+use crate::stage::compress::member_boundary::MagicMatch;
 use crate::stage::members::blocks::{Block, follow_short_blocks};
 use crate::stage::members::{Cursor, Framing, Member};
 
@@ -16,8 +16,8 @@ impl Framing for Streams {
         "snappy"
     }
 
-    fn magic(&self, seen: &[u8]) -> Magic {
-        Magic::compare(seen, IDENTIFIER)
+    fn magic(&self, seen: &[u8]) -> MagicMatch {
+        MagicMatch::compare(seen, IDENTIFIER)
     }
 
     fn skip_member<'a>(&'a self, cursor: &'a mut Cursor) -> Pending<'a, Member> {
@@ -37,7 +37,7 @@ impl Framing for Streams {
         })
     }
 
-    fn longest_verbatim(&self, _head: &[u8]) -> usize {
+    fn longest_stored(&self, _head: &[u8]) -> usize {
         MAX_CHUNK
     }
 

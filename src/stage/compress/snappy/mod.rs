@@ -10,14 +10,14 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::max_memory;
-use super::seam::Trailing;
+use super::member_boundary::Trailing;
 use crate::base::{Buf, CHUNK, Error, Gather, ObjectPool, Options, Result};
 use crate::stage::members::Framing;
 use crate::stage::{Context, Format, Kind, Stage, Traits};
 
 /// What the compressor takes at a time, and the most that a framed chunk holds.
 const MAX_CHUNK: usize = 64 << 10;
-/// An encoder is little more than its hash table.
+/// The memory that an encoder holds, which is little more than its hash table.
 const ENCODER_SIZE: usize = 34 << 10;
 
 static ENCODERS: ObjectPool<Box<snap::raw::Encoder>> = ObjectPool::new(64 * ENCODER_SIZE);
@@ -62,7 +62,8 @@ impl Format for Snappy {
     }
 }
 
-/// Every multiple of `MAX_CHUNK` gives the same bytes, so this takes as many as are there without a copy.
+/// The next piece to compress. Any multiple of `MAX_CHUNK` gives the same output, so this takes as many whole chunks
+/// as `input` has, without a copy.
 fn next_piece(gathered: &mut Gather, input: &mut Bytes) -> Option<Bytes> {
     let whole_chunks = if gathered.is_empty() { input.len() / MAX_CHUNK * MAX_CHUNK } else { 0 };
     gathered.next(input, whole_chunks.max(CHUNK))

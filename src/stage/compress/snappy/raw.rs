@@ -1,4 +1,4 @@
-//! The bare block: its size, then elements to the end of the input.
+//! Snappy's bare block: its decoded size, and then elements (literals and copies) to the end of the input.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -6,16 +6,16 @@ use std::sync::Arc;
 use bytes::{Bytes, BytesMut};
 use parking_lot::Mutex;
 
-use super::segments::{Cut, Cutter, SEGMENT};
+use super::segments::{Cut, SEGMENT, Splitter};
 use super::{compress, damaged, next_piece};
-use crate::base::{Buf, CHUNK, Error, Gather, Result, memory};
-use crate::stage::compress::whole::{explain, over_memory};
+use crate::base::{Buf, CHUNK, Error, Gather, Result, memory, varint};
+use crate::stage::compress::whole_input::{explain, over_memory};
 use crate::stage::compress::write_varint;
 use crate::stage::{Block, Output, Stage, Step};
 
-/// No element stands for more: three bytes can copy 64.
+/// No element expands by more than this factor: at most, three bytes copy 64.
 const MAX_EXPANSION: usize = 22;
-/// The longest that a block's size can be.
+/// The most bytes that a block's size takes, as a varint.
 const SIZE_ROOM: usize = 5;
 
 /// Snappy never matches across a multiple of 64 KiB, so pieces compressed side by side join to the bytes
@@ -69,7 +69,8 @@ impl Stage for Encoder {
         }
         let mut size = Buf::default();
         write_varint(&mut size, self.size.into());
-        // A slice would leave this move to JavaScript's thread.
+        // Close the gap before the size here, on a worker. Passing on a slice would leave that move to JavaScript's
+        // thread.
         self.packed.splice(..SIZE_ROOM, size.iter().copied());
         out.give(std::mem::take(&mut self.packed).into());
         Ok(Step::Done)
@@ -90,35 +91,43 @@ impl Stage for Encoder {
     }
 }
 
+/// The length of the varint that starts `block` and states its size.
 fn header_length(block: &[u8]) -> usize {
-    1 + block.iter().take_while(|byte| **byte >= 0x80).count()
+    1 + block.iter().take_while(|byte| !varint::is_last(**byte)).count()
 }
 
-/// Decodes segments side by side, each into its place in the result. So the fresh pages, which cost as much as
-/// the decoding, are touched on all cores too.
-struct Assembly {
-    cutter: Cutter,
-    /// How many of the received pieces the cutter has had.
+/// Decodes a block's segments in parallel, each straight into its place in the result. Touching fresh pages costs as
+/// much as decoding, and this spreads that over all cores too.
+struct ParallelDecoder {
+    splitter: Splitter,
+    /// How many of the received pieces the splitter has been given.
     fed: usize,
-    /// The three parts of the result, in order.
+    /// The result is one buffer in three parts: `decoded`, then `in_flight`, then `room`.
     decoded: BytesMut,
     in_flight: VecDeque<Arc<Mutex<BytesMut>>>,
     room: BytesMut,
 }
 
-impl Assembly {
+impl ParallelDecoder {
     fn new(size: usize) -> Self {
         let mut room =
             BytesMut::from(Bytes::from(memory::zeros(size).unwrap_or_else(|| memory::unwind_refused())));
-        Self { cutter: Cutter::new(&[]), fed: 0, decoded: room.split_to(0), in_flight: VecDeque::new(), room }
+        Self {
+            splitter: Splitter::new(&[]),
+            fed: 0,
+            decoded: room.split_to(0),
+            in_flight: VecDeque::new(),
+            room,
+        }
     }
 
-    /// Says whether the block can still be decoded in segments.
+    /// Adds `piece`, and defers each segment that it completes. Returns whether the block can still be decoded in
+    /// segments.
     fn feed(&mut self, piece: &[u8], out: &mut Output) -> bool {
-        self.cutter.extend(if self.fed == 0 { &piece[header_length(piece)..] } else { piece });
+        self.splitter.extend(if self.fed == 0 { &piece[header_length(piece)..] } else { piece });
         self.fed += 1;
         loop {
-            match self.cutter.cut() {
+            match self.splitter.cut() {
                 Cut::NeedsMore => return true,
                 Cut::Segment(segment) if self.room.len() >= SEGMENT => {
                     let place = Arc::new(Mutex::new(self.room.split_to(SEGMENT)));
@@ -127,26 +136,27 @@ impl Assembly {
                         async move { decode_into(&segment, &mut place.lock()).map(|()| Block::default()) },
                     );
                 }
-                Cut::Segment(_) | Cut::Entangled => return false,
+                Cut::Segment(_) | Cut::CrossesBorder => return false,
             }
         }
     }
 
     fn finish(mut self, last: &[u8]) -> Result<Bytes> {
-        self.cutter.extend(last);
-        decode_into(&self.cutter.into_rest(self.room.len()), &mut self.room)?;
+        self.splitter.extend(last);
+        decode_into(&self.splitter.into_rest(self.room.len()), &mut self.room)?;
         self.decoded.unsplit(self.room);
         Ok(self.decoded.freeze())
     }
 }
 
-/// It keeps its input, in case the block has to be decoded whole after all.
+/// Decodes a bare block. It keeps all its input, in case the block cannot be split and has to be decoded whole after
+/// all.
 #[derive(Default)]
 pub struct Decoder {
     max_memory: u64,
     received: Vec<Bytes>,
     gathered: Gather,
-    assembly: Option<Assembly>,
+    parallel: Option<ParallelDecoder>,
 }
 
 impl Decoder {
@@ -157,21 +167,22 @@ impl Decoder {
     fn receive(&mut self, piece: Bytes) {
         self.received.push(piece);
         let size = snap::raw::decompress_len(&self.received[0]).unwrap_or(0);
-        // Until enough has arrived to decode to that size, it may be false, and takes no memory.
+        // The stated size may be false, so no memory is allocated for it until enough input has arrived to decode to
+        // that size.
         let has_become_credible = self.received.len() == size.div_ceil(MAX_EXPANSION * CHUNK);
         if has_become_credible && size > SEGMENT && size as u64 <= self.max_memory {
-            self.assembly = Some(Assembly::new(size));
+            self.parallel = Some(ParallelDecoder::new(size));
         }
     }
 }
 
 impl Stage for Decoder {
     fn push(&mut self, input: &mut Bytes, out: &mut Output) -> Result<Step> {
-        if let Some(assembly) = &mut self.assembly
-            && let Some(piece) = self.received.get(assembly.fed)
+        if let Some(parallel) = &mut self.parallel
+            && let Some(piece) = self.received.get(parallel.fed)
         {
-            if !assembly.feed(piece, out) {
-                self.assembly = None;
+            if !parallel.feed(piece, out) {
+                self.parallel = None;
             }
             return Ok(Step::Again);
         }
@@ -184,20 +195,20 @@ impl Stage for Decoder {
     }
 
     fn collect(&mut self, _block: &mut Block) -> Result<()> {
-        if let Some(assembly) = &mut self.assembly
-            && let Some(place) = assembly.in_flight.pop_front()
+        if let Some(parallel) = &mut self.parallel
+            && let Some(place) = parallel.in_flight.pop_front()
         {
-            assembly.decoded.unsplit(std::mem::take(&mut place.lock()));
+            parallel.decoded.unsplit(std::mem::take(&mut place.lock()));
         }
         Ok(())
     }
 
     fn finish(&mut self, out: &mut Output) -> Result<Step> {
-        if self.assembly.as_ref().is_some_and(|assembly| !assembly.in_flight.is_empty()) {
+        if self.parallel.as_ref().is_some_and(|parallel| !parallel.in_flight.is_empty()) {
             return Ok(Step::Drain);
         }
         let (mut pieces, last) = (std::mem::take(&mut self.received), self.gathered.take());
-        if let Some(Ok(plain)) = self.assembly.take().map(|assembly| assembly.finish(&last)) {
+        if let Some(Ok(plain)) = self.parallel.take().map(|parallel| parallel.finish(&last)) {
             out.give(plain);
             return Ok(Step::Done);
         }
@@ -219,7 +230,7 @@ fn cut_short() -> Error {
 }
 
 fn decode(packed: &[u8], max_memory: u64) -> Result<Bytes> {
-    if packed.len() < 5 && packed.iter().all(|byte| *byte >= 0x80) {
+    if packed.len() < SIZE_ROOM && packed.iter().all(|byte| !varint::is_last(*byte)) {
         return Err(cut_short());
     }
     let size = snap::raw::decompress_len(packed).map_err(damaged)?;

@@ -1,4 +1,4 @@
-//! Cuts a raw block into smaller ones that can be decoded side by side.
+//! Splits a raw snappy block into smaller ones that can be decoded in parallel.
 //!
 //! The usual compressors start afresh every 64 KiB, but the format does not promise it. So the elements
 //! are walked, and the cutting stops at the first that reaches across a border.
@@ -8,7 +8,7 @@ use crate::stage::compress::write_varint;
 
 /// What each segment decodes to.
 pub const SEGMENT: usize = 1 << 20;
-/// `SEGMENT`, as a block starts with it.
+/// `SEGMENT` as a varint, which is how a block of that size starts.
 const SEGMENT_HEADER: [u8; 3] = [0x80, 0x80, 0x40];
 
 #[derive(Clone, Copy)]
@@ -20,7 +20,8 @@ struct Element {
     distance_mask: u32,
 }
 
-/// By tag. A literal whose length follows its tag has `decoded: 0`, and the mask is for that length.
+/// What each tag byte says of its element. A literal whose length follows its tag has `decoded: 0`, and the mask is
+/// for that length.
 static ELEMENTS: [Element; 256] = {
     let mut table = [Element { stored: 0, decoded: 0, distance_high: 0, distance_mask: 0 }; 256];
     let mut tag = 0;
@@ -42,11 +43,11 @@ static ELEMENTS: [Element; 256] = {
 pub enum Cut {
     Segment(Buf),
     NeedsMore,
-    /// The rest depends on what came before it.
-    Entangled,
+    /// An element reaches across the segment's border, so the rest cannot be decoded on its own.
+    CrossesBorder,
 }
 
-pub struct Cutter {
+pub struct Splitter {
     /// The next segment so far.
     held: Buf,
     /// Where its next element starts, and what those before that decode to.
@@ -54,7 +55,7 @@ pub struct Cutter {
     decoded: usize,
 }
 
-impl Cutter {
+impl Splitter {
     pub fn new(elements: &[u8]) -> Self {
         let mut held = Buf::with_capacity(SEGMENT);
         held.extend(&SEGMENT_HEADER);
@@ -78,14 +79,14 @@ impl Cutter {
                 position += length;
                 decoded += length;
             } else if number | usize::from(element.distance_high) > decoded {
-                return Cut::Entangled;
+                return Cut::CrossesBorder;
             }
             position += usize::from(element.stored);
             decoded += usize::from(element.decoded);
         }
         (self.position, self.decoded) = (position, decoded);
         if decoded > SEGMENT {
-            return Cut::Entangled;
+            return Cut::CrossesBorder;
         }
         let Some(rest) = held.get(position..).filter(|_| decoded == SEGMENT) else { return Cut::NeedsMore };
         let next = Self::new(rest);

@@ -1,4 +1,4 @@
-//! liblzma's coders for one block, behind a safe face.
+//! Safe wrappers for liblzma's coders of one block.
 
 use std::ffi::c_void;
 use std::{mem, ptr};
@@ -56,7 +56,7 @@ const HEAP: &lzma_allocator =
 /// Turns a status into an error that blames `part`, or says whether the end was reached.
 pub fn check(status: lzma_ret, part: &str) -> Result<bool> {
     match status {
-        // The second only says that a call had nothing to do.
+        // `LZMA_BUF_ERROR` only says that the call could make no progress.
         LZMA_OK | LZMA_BUF_ERROR => Ok(false),
         LZMA_STREAM_END => Ok(true),
         LZMA_DATA_ERROR | LZMA_FORMAT_ERROR => Err(damaged(&format!("{part} is invalid"))),
@@ -78,7 +78,7 @@ fn preset(level: u32) -> lzma_options_lzma {
 }
 
 /// The dictionary's size at `level`, and all the memory that an encoder takes.
-pub fn needs_of(level: u32) -> (usize, u64) {
+pub fn encoder_needs(level: u32) -> (usize, u64) {
     // SAFETY: plain arithmetic.
     (preset(level).dict_size as usize, unsafe { lzma_easy_encoder_memusage(level) })
 }
@@ -89,7 +89,7 @@ fn fit_dictionary(options: &mut lzma_options_lzma, block_size: u64) {
     options.dict_size = enough.min(options.dict_size.into()) as u32;
 }
 
-/// Always boxed, because its parts point at each other.
+/// An encoder or a decoder for one block. It is always boxed, because its fields point at each other.
 pub struct Coder {
     stream: lzma_stream,
     block: BlockOptions,
@@ -119,14 +119,15 @@ impl Coder {
         coder
     }
 
-    /// For a block of `size` bytes. Its header, of `header_size`, can be had once it is finished.
+    /// An encoder for a block of `size` bytes. The block's header takes `header_size` bytes, and can be written once
+    /// the block is finished.
     pub fn block_encoder(level: u32, check_id: u8, size: usize) -> Result<Box<Self>> {
         let mut coder = Self::new(check_id);
         coder.preset = preset(level);
         fit_dictionary(&mut coder.preset, size as u64);
         coder.filters[0] = lzma_filter { id: LZMA_FILTER_LZMA2, options: (&raw mut coder.preset).cast() };
         coder.block.uncompressed_size = size as u64;
-        // More than it can come to, so that the header has room for the real number.
+        // An overestimate, so that the header has room for the real size.
         coder.block.compressed_size = 2 * size as u64 + 1024;
         // SAFETY: the options are complete, and stay in place for as long as the stream lives.
         unsafe {
@@ -158,7 +159,7 @@ impl Coder {
         Ok(coder)
     }
 
-    /// `spare` comes from this function too.
+    /// A blank decoder. It reuses `spare`, which must have come from this function too.
     fn for_decoding(spare: Option<Box<Self>>, check_id: u8) -> Box<Self> {
         let mut coder = spare.unwrap_or_else(|| Self::new(check_id));
         coder.owns_filters = true;
@@ -201,7 +202,7 @@ impl Coder {
         Ok(coder)
     }
 
-    /// Known from the block's header if that has both sizes, and otherwise once the block has ended.
+    /// The block's sizes. They are known from its header if that states both, and otherwise once the block has ended.
     pub fn sizes(&self) -> Option<Sizes> {
         // SAFETY: both calls only read the options.
         let (unpadded, total) =
@@ -226,7 +227,7 @@ impl Coder {
             // SAFETY: both calls only read the stream.
             return Err(unsafe { over_memory(lzma_memusage(stream), lzma_memlimit_get(stream)) });
         }
-        // The stored check is read last, when all else was in order.
+        // liblzma reads the stored check last, when all else was in order. So if it has been read, it is what failed.
         if status == LZMA_DATA_ERROR && self.block.raw_check != [0; 64] {
             return Err(Error::checksum("an xz block fails its check: the data is damaged"));
         }
@@ -249,9 +250,9 @@ impl Drop for Coder {
 
 #[derive(Clone, Copy)]
 pub struct Sizes {
-    /// As the index counts a block: without its padding.
+    /// The block's stored size without its padding, as the index records it.
     pub unpadded: u64,
-    /// All that follows the header.
+    /// The stored size of all that follows the block's header.
     pub body: u64,
     pub plain: u64,
 }

@@ -1,4 +1,5 @@
-//! Reads every stream. Blocks whose headers give their sizes are decoded side by side; others stream.
+//! The xz decoder, which also reads the older .lzma format. Blocks whose headers state their sizes are decoded in
+//! parallel, and others as they arrive.
 
 use bytes::{Buf as _, Bytes};
 
@@ -7,20 +8,21 @@ use super::index::IndexCheck;
 use super::{MAGIC, damaged, stream_flags, stream_footer};
 use crate::base::{Buf, CHUNK, Error, Gather, Result};
 use crate::stage::compress::STEPS_PER_CALL;
-use crate::stage::compress::seam::{Magic, Seam, Trailing};
+use crate::stage::compress::member_boundary::{MagicMatch, MemberBoundary, Trailing};
 use crate::stage::{Block, Output, Stage, Step, pause};
 
 /// The .lzma format has no magic, but its usual settings and any round dictionary size start like this.
 const LZMA_START: &[u8] = b"\x5d\0";
-/// An empty .lzma stream. An xz stream is longer.
+/// The length of an empty .lzma stream. An empty xz stream is longer.
 const SHORTEST_STREAM: u64 = 18;
 /// A smaller block is not worth handing to another thread.
 const SMALL_BLOCK: u64 = 16 << 10;
-/// None, CRC-32, CRC-64 and SHA-256.
+/// The ids of the checks that are supported: none, CRC-32, CRC-64 and SHA-256.
 const CHECKS: [u8; 4] = [0, 1, 4, 10];
-/// Data that hardly compresses is the slowest to decode.
-const INPUT_BITE: usize = 64 << 10;
-/// Bounds the blocks in flight together, where `maxMemory` allows more.
+/// The most input that one step takes. Bounding only the output would not keep a step short, because data that hardly
+/// compresses is the slowest to decode.
+const INPUT_STEP: usize = 64 << 10;
+/// Bounds the total memory of the blocks in flight, where `maxMemory` allows more.
 const MAX_IN_FLIGHT: u64 = 2 << 30;
 
 struct Stream {
@@ -38,7 +40,7 @@ enum State {
         sizes: Sizes,
         cost: u64,
     },
-    /// With no stream around it, the data is in the .lzma format.
+    /// Decoding a block as it arrives. With no `Stream`, the data is in the .lzma format.
     Streaming(Option<Stream>, Box<Coder>),
     Index(Stream),
     Footer([u8; 12]),
@@ -46,25 +48,26 @@ enum State {
 
 pub struct Decoder {
     max_memory: u64,
-    seam: Seam,
+    boundary: MemberBoundary,
     state: State,
     held: Gather,
     /// What is left of a gathered block in which the input ended.
     cut_block: Bytes,
     /// The decoder of the latest streamed block, whose memory the next block reuses.
     spare: Option<Box<Coder>>,
-    /// The memory that the deferred blocks may take: all of them, and the latest.
+    /// The memory that all the deferred blocks may take.
     in_flight: u64,
+    /// The memory that the latest deferred block may take.
     latest_cost: u64,
 }
 
 impl Decoder {
     pub fn new(max_memory: u64, trailing: Trailing) -> Self {
-        let magic = |seen: &[u8]| Magic::compare(seen, MAGIC).or(Magic::compare(seen, LZMA_START));
-        let seam = Seam::new("xz", magic, SHORTEST_STREAM, trailing);
+        let magic = |seen: &[u8]| MagicMatch::compare(seen, MAGIC).or(MagicMatch::compare(seen, LZMA_START));
+        let boundary = MemberBoundary::new("xz", magic, SHORTEST_STREAM, trailing);
         Self {
             max_memory,
-            seam,
+            boundary,
             state: State::Between,
             held: Gather::default(),
             cut_block: Bytes::new(),
@@ -78,7 +81,8 @@ impl Decoder {
         self.max_memory.min(MAX_IN_FLIGHT)
     }
 
-    /// `ahead` is as much of what follows the header as has arrived.
+    /// Decides how to decode the block with this `header`. `ahead` is as much of what follows the header as has
+    /// arrived.
     fn open_block(&mut self, stream: Stream, header: &[u8], ahead: &[u8]) -> Result<State> {
         let mut coder = Coder::block_decoder(self.spare.take(), stream.check, header)?;
         let memory = coder.decoder_memory()?;
@@ -106,24 +110,24 @@ impl Decoder {
         input: &mut Bytes,
         out: &mut Output,
     ) -> Result<(State, Option<Step>)> {
-        let starved = |state| Ok((state, Some(Step::Done)));
+        let needs_input = |state| Ok((state, Some(Step::Done)));
         let next = match state {
-            State::Between => match self.seam.next_member(input)? {
+            State::Between => match self.boundary.next_member(input)? {
                 Some(MAGIC) => {
-                    self.seam.allows_zero_words = true;
+                    self.boundary.allows_zero_words = true;
                     State::Flags
                 }
                 Some(_) => {
-                    self.seam.allows_zero_words = false;
+                    self.boundary.allows_zero_words = false;
                     let mut coder = Coder::alone_decoder(self.spare.take(), self.max_memory)?;
                     coder.step(LZMA_START, false, out.buf(), 1)?;
                     State::Streaming(None, coder)
                 }
-                None => return starved(state),
+                None => return needs_input(state),
             },
             State::Flags => match self.held.next(input, 6) {
                 Some(flags) => State::BlockHeader(open_stream(&flags)?),
-                None => return starved(state),
+                None => return needs_input(state),
             },
             State::BlockHeader(stream) => match self.held.first().or(input.first()).copied() {
                 Some(0) => State::Index(stream),
@@ -131,13 +135,13 @@ impl Decoder {
                     let header = self.held.take();
                     self.open_block(stream, &header, input)?
                 }
-                _ => return starved(State::BlockHeader(stream)),
+                _ => return needs_input(State::BlockHeader(stream)),
             },
             State::Gathering { cost, .. } if self.in_flight + cost > self.budget() => {
                 return Ok((state, Some(Step::Drain)));
             }
             State::Gathering { sizes, .. } if !self.held.fill(input, sizes.body as usize) => {
-                return starved(state);
+                return needs_input(state);
             }
             State::Gathering { mut stream, coder, sizes, cost } => {
                 stream.index.add(sizes)?;
@@ -151,8 +155,8 @@ impl Decoder {
                 return Ok((State::BlockHeader(stream), Some(Step::until_empty(input))));
             }
             State::Streaming(stream, mut coder) => {
-                let bite = &input[..input.len().min(INPUT_BITE)];
-                let progress = coder.step(bite, false, out.buf(), CHUNK)?;
+                let piece = &input[..input.len().min(INPUT_STEP)];
+                let progress = coder.step(piece, false, out.buf(), CHUNK)?;
                 input.advance(progress.consumed);
                 if !progress.has_ended {
                     let step = if progress.is_output_full { Step::Again } else { Step::until_empty(input) };
@@ -169,12 +173,12 @@ impl Decoder {
             }
             State::Index(mut stream) => match stream.index.read(input)? {
                 Some(size) => State::Footer(stream_footer(stream.check, size)),
-                None => return starved(State::Index(stream)),
+                None => return needs_input(State::Index(stream)),
             },
             State::Footer(ref expected) => match self.held.next(input, expected.len()) {
                 Some(footer) if footer == expected[..] => State::Between,
                 Some(_) => return Err(damaged("a stream's footer is invalid")),
-                None => return starved(state),
+                None => return needs_input(state),
             },
         };
         Ok((next, None))
@@ -189,7 +193,7 @@ impl Decoder {
             if let Some(step) = step {
                 return Ok(step);
             }
-            if offered - input.len() >= INPUT_BITE {
+            if offered - input.len() >= INPUT_STEP {
                 break;
             }
         }
@@ -197,8 +201,9 @@ impl Decoder {
     }
 }
 
-/// What a block decodes to, by the headers of its LZMA2 chunks, if those are few and all in `body`. The block's own
-/// header need not say, and may declare a dictionary that costs a thousand times more than its contents.
+/// The size that a block decodes to, from the headers of its LZMA2 chunks, if those are few and all in `body`. The
+/// block's own header need not state the size, and may declare a dictionary that costs a thousand times more than its
+/// contents.
 fn size_of_short_block(mut body: &[u8]) -> Option<u64> {
     let length = |high: u8, low: u8| usize::from(u16::from_be_bytes([high, low])) + 1;
     let mut size = 0;
@@ -238,7 +243,7 @@ async fn decompress(mut coder: Box<Coder>, mut body: Bytes, size: usize, plain: 
     plain.reserve(size + 1);
     loop {
         let (before, room) = (plain.len(), CHUNK.min(size + 1 - plain.len()));
-        let progress = coder.step(&body[..body.len().min(INPUT_BITE)], false, plain, room)?;
+        let progress = coder.step(&body[..body.len().min(INPUT_STEP)], false, plain, room)?;
         if progress.has_ended {
             return Ok(());
         }
@@ -252,7 +257,12 @@ async fn decompress(mut coder: Box<Coder>, mut body: Bytes, size: usize, plain: 
 
 impl Stage for Decoder {
     fn push(&mut self, input: &mut Bytes, out: &mut Output) -> Result<Step> {
-        Seam::counting(self, |decoder| &mut decoder.seam, input, |decoder, input| decoder.walk(input, out))
+        MemberBoundary::counting(
+            self,
+            |decoder| &mut decoder.boundary,
+            input,
+            |decoder, input| decoder.walk(input, out),
+        )
     }
 
     fn salvage(&mut self, out: &mut Output) -> Result<Step> {
@@ -279,8 +289,8 @@ impl Stage for Decoder {
             return Ok(step);
         }
         match self.state {
-            State::Between => self.seam.finish().map(|()| Step::Done),
-            _ => Err(self.seam.cut_short()),
+            State::Between => self.boundary.finish().map(|()| Step::Done),
+            _ => Err(self.boundary.cut_short()),
         }
     }
 

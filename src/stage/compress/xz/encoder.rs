@@ -1,15 +1,16 @@
-//! Writes one stream. As with `xz -T`, its blocks are independent and their headers give their sizes.
+//! The xz encoder. It writes one stream. As with `xz -T`, the blocks are independent, and their headers state their
+//! sizes.
 
 use bytes::Bytes;
 
-use super::coder::{Coder, needs_of};
+use super::coder::{Coder, encoder_needs};
 use super::{MAGIC, stream_flags, stream_footer};
 use crate::base::{Buf, Error, Gather, Result};
 use crate::stage::compress::write_varint;
 use crate::stage::{Block, Flush, Output, Stage, Step, pause};
 
 const CRC64: u8 = 4;
-const BITE: usize = 16 << 10;
+const INPUT_STEP: usize = 16 << 10;
 /// Bounds the memory of the blocks in flight together.
 const MAX_IN_FLIGHT: u64 = 2 << 30;
 
@@ -27,7 +28,7 @@ pub struct Encoder {
 
 impl Encoder {
     pub fn new(level: u32) -> Self {
-        let (dictionary, memory) = needs_of(level);
+        let (dictionary, memory) = encoder_needs(level);
         let block_size = (3 * dictionary).max(1 << 20);
         let max_blocks = (MAX_IN_FLIGHT / (memory + block_size as u64)) as usize;
         let (gathered, records) = Default::default();
@@ -46,14 +47,15 @@ impl Encoder {
     }
 }
 
-/// One block. Its notes are its entry in the index.
+/// Compresses one block. The result's `notes` are the two sizes of its entry in the index.
 async fn compress(input: Bytes, level: u32) -> Result<Block> {
     let mut coder = Coder::block_encoder(level, CRC64, input.len())?;
     let mut packed = Buf::with_capacity(input.len() / 4);
     packed.extend_zeros(coder.header_size());
-    let (mut rest, room) = (&input[..], (input.len() + 128).min(4 * BITE));
+    let (mut rest, room) = (&input[..], (input.len() + 128).min(4 * INPUT_STEP));
     loop {
-        let progress = coder.step(&rest[..rest.len().min(BITE)], rest.len() <= BITE, &mut packed, room)?;
+        let progress =
+            coder.step(&rest[..rest.len().min(INPUT_STEP)], rest.len() <= INPUT_STEP, &mut packed, room)?;
         if progress.has_ended {
             break;
         }

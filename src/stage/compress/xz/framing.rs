@@ -1,14 +1,16 @@
-//! Finds the ends of streams by the sizes of their LZMA2 chunks. A block's header need not give its size.
+//! Finds where xz streams end, so that an append can check the file. It follows the sizes of the LZMA2 chunks,
+//! because a block's header need not state the block's size.
 
 use bytes::Buf as _;
 
 use super::{MAGIC, damaged, stream_flags, stream_footer};
-use crate::base::Result;
+use crate::base::{Result, varint};
 use crate::stage::Pending;
-use crate::stage::compress::seam::Magic;
+use crate::stage::compress::member_boundary::MagicMatch;
 use crate::stage::members::{Cursor, Framing, Member};
 
 const LONGEST_CHUNK: usize = 64 << 10;
+const LONGEST_VARINT: usize = 9;
 
 pub struct Streams;
 
@@ -17,8 +19,8 @@ impl Framing for Streams {
         "xz"
     }
 
-    fn magic(&self, seen: &[u8]) -> Magic {
-        Magic::compare(seen, MAGIC)
+    fn magic(&self, seen: &[u8]) -> MagicMatch {
+        MagicMatch::compare(seen, MAGIC)
     }
 
     fn skip_member<'a>(&'a self, cursor: &'a mut Cursor) -> Pending<'a, Member> {
@@ -46,7 +48,7 @@ impl Framing for Streams {
         })
     }
 
-    fn longest_verbatim(&self, _head: &[u8]) -> usize {
+    fn longest_stored(&self, _head: &[u8]) -> usize {
         LONGEST_CHUNK
     }
 }
@@ -81,7 +83,7 @@ async fn skip_block(cursor: &mut Cursor, check_size: u64) -> Result<()> {
     Ok(())
 }
 
-/// Gives the index's size.
+/// Moves past the index, and returns its size.
 async fn skip_index(cursor: &mut Cursor) -> Result<u64> {
     let start = cursor.position();
     cursor.skip(1)?;
@@ -96,13 +98,12 @@ fn padding(length: u64) -> u64 {
     length.next_multiple_of(4) - length
 }
 
-/// Below 2⁶³.
+/// Reads one of xz's numbers, which take at most nine bytes and so are below 2⁶³.
 async fn read_varint(cursor: &mut Cursor) -> Result<u64> {
-    let mut number = 0;
-    for shift in (0..63).step_by(7) {
-        let byte = cursor.take(1).await?[0];
-        number |= u64::from(byte & 0x7F) << shift;
-        if byte < 0x80 {
+    let mut bytes = [0; LONGEST_VARINT];
+    for length in 1..=LONGEST_VARINT {
+        bytes[length - 1] = cursor.take(1).await?[0];
+        if let Some((number, _)) = varint::read(&bytes[..length]) {
             return Ok(number);
         }
     }

@@ -1,4 +1,4 @@
-//! xz. liblzma codes one block at a time; the stream around the blocks is walked and written here.
+//! The xz format. liblzma codes one block at a time, and this module reads and writes the stream around the blocks.
 
 mod coder;
 mod decoder;
@@ -10,7 +10,7 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::max_memory;
-use super::seam::Trailing;
+use super::member_boundary::Trailing;
 use crate::base::{Error, Options, Result};
 use crate::stage::members::Framing;
 use crate::stage::{Context, Format, Kind, Stage, Traits};

@@ -1,4 +1,5 @@
-//! Compresses a whole frame, or one section of a frame.
+//! Compresses a whole zstd frame, or one section of a frame: a run of blocks that is compressed independently of the
+//! others.
 //!
 //! The library can split a frame among threads, but only among its own, and it blocks its caller. To
 //! use our pool, this makes the same calls as its workers do. Two of them are not in its public
@@ -39,8 +40,8 @@ const MAX_FRAME_HEADER: usize = 18;
 const FIRST_TREE_STRATEGY: u32 = sys::ZSTD_strategy::ZSTD_btlazy2 as u32;
 /// Indexing more history than this takes too long for a worker at any level.
 const LONG_HISTORY: usize = 4 << 20;
-/// The library measures the window from the end of a block, so a long first block would miss the farthest matches.
-/// Once found, a match goes on into later blocks.
+/// The size of a section's first block when far matches matter. The library measures the window from the end of a
+/// block, so a long first block would miss the farthest matches. Once found, a match goes on into later blocks.
 const SHORT_BLOCK: usize = 4 << 10;
 
 static CONTEXTS: ObjectPool<Context> = ObjectPool::new(32 << 20);
@@ -63,9 +64,9 @@ pub fn parameters(settings: &Settings, size: usize, history: usize) -> sys::ZSTD
 pub enum Part {
     /// A complete frame that states its size.
     Frame,
-    /// Only blocks. The first `history` bytes of the input are what precedes them in the frame. With `reaches_far`,
+    /// Only blocks. The first `history` bytes of the input are what precedes them in the frame. With `searches_whole_window`,
     /// all of those are searched, whatever the level.
-    Section { history: usize, is_first: bool, is_last: bool, reaches_far: bool },
+    Section { history: usize, is_first: bool, is_last: bool, searches_whole_window: bool },
     /// A section that is not the first, and whose input will grow to at most `capacity` bytes.
     Open { history: usize, capacity: usize },
 }
@@ -79,23 +80,24 @@ impl Part {
     }
 
     /// Whether matches must be found in the whole window, even at a cost in speed.
-    fn reaches_far(self, settings: &Settings) -> bool {
+    fn searches_whole_window(self, settings: &Settings) -> bool {
         settings.window_log.is_some()
-            || matches!(self, Self::Open { .. } | Self::Section { reaches_far: true, .. })
+            || matches!(self, Self::Open { .. } | Self::Section { searches_whole_window: true, .. })
     }
 }
 
 pub async fn compress(settings: Arc<Settings>, input: Bytes, part: Part) -> Result<Buf> {
-    let mut run = Run::start(settings, input, part).await?;
-    let output = run.compress_rest(matches!(part, Part::Frame | Part::Section { is_last: true, .. })).await?;
-    let size = run.context.size();
-    CONTEXTS.put(run.context, size);
+    let mut compression = Compression::start(settings, input, part).await?;
+    let output =
+        compression.compress_rest(matches!(part, Part::Frame | Part::Section { is_last: true, .. })).await?;
+    let size = compression.context.size();
+    CONTEXTS.put(compression.context, size);
     Ok(output)
 }
 
 /// A section that keeps its context, so that more input can be added without indexing the history again.
 pub struct OpenSection {
-    run: Run<Buf>,
+    compression: Compression<Buf>,
     capacity: usize,
 }
 
@@ -108,26 +110,29 @@ impl OpenSection {
         capacity: usize,
     ) -> Result<Self> {
         input.reserve_exact(capacity - input.len());
-        Ok(Self { run: Run::start(settings, input, Part::Open { history, capacity }).await?, capacity })
+        Ok(Self {
+            compression: Compression::start(settings, input, Part::Open { history, capacity }).await?,
+            capacity,
+        })
     }
 
     pub fn contents(&self) -> &[u8] {
-        &self.run.input
+        &self.compression.input
     }
 
     pub fn room(&self) -> usize {
-        self.capacity - self.run.input.len()
+        self.capacity - self.compression.input.len()
     }
 
     pub async fn add(&mut self, bytes: &[u8], is_last: bool) -> Result<Buf> {
         assert!(bytes.len() <= self.room(), "the context points into the buffer, which must not move");
-        self.run.input.extend(bytes);
-        self.run.compress_rest(is_last).await
+        self.compression.input.extend(bytes);
+        self.compression.compress_rest(is_last).await
     }
 }
 
 /// A context, with all that it points into. The input may grow in place, but never changes or moves.
-struct Run<Input> {
+struct Compression<Input> {
     context: Context,
     input: Input,
     position: usize,
@@ -136,7 +141,7 @@ struct Run<Input> {
     settings: Arc<Settings>,
 }
 
-impl<Input: Deref<Target = [u8]> + Send + 'static> Run<Input> {
+impl<Input: Deref<Target = [u8]> + Send + 'static> Compression<Input> {
     async fn start(settings: Arc<Settings>, input: Input, part: Part) -> Result<Self> {
         let is_slow = parameters(&settings, input.len(), 0).strategy as u32 >= FIRST_TREE_STRATEGY;
         let history = part.history();
@@ -149,14 +154,16 @@ impl<Input: Deref<Target = [u8]> + Send + 'static> Run<Input> {
     }
 
     async fn compress_rest(&mut self, ends_frame: bool) -> Result<Buf> {
-        let bite = if self.is_slow { MAX_BLOCK } else { 4 * MAX_BLOCK };
-        // A single bite makes its own room.
-        let mut output = Buf::with_capacity((self.input.len() - self.position).saturating_sub(bite) / 4);
+        let step_size = if self.is_slow { MAX_BLOCK } else { 4 * MAX_BLOCK };
+        // Reserve for all but one step, because each step reserves its own room. A short input then allocates only
+        // once.
+        let mut output = Buf::with_capacity((self.input.len() - self.position).saturating_sub(step_size) / 4);
         loop {
-            let bite = if std::mem::take(&mut self.starts_with_short_block) { SHORT_BLOCK } else { bite };
-            let is_final_bite = self.input.len() - self.position <= bite;
-            self.compress(bite, is_final_bite && ends_frame, &mut output)?;
-            if is_final_bite {
+            let step_size =
+                if std::mem::take(&mut self.starts_with_short_block) { SHORT_BLOCK } else { step_size };
+            let is_last_step = self.input.len() - self.position <= step_size;
+            self.compress(step_size, is_last_step && ends_frame, &mut output)?;
+            if is_last_step {
                 return Ok(output);
             }
             pause().await;
@@ -165,13 +172,13 @@ impl<Input: Deref<Target = [u8]> + Send + 'static> Run<Input> {
 
     fn begin(settings: Arc<Settings>, input: Input, part: Part, is_slow: bool) -> Result<Self> {
         // An open section keeps its context for long, so it takes none that a larger job has grown.
-        let shelved = CONTEXTS.take(|_| !matches!(part, Part::Open { .. }));
-        let context = shelved.map_or_else(Context::new, Ok)?;
+        let pooled = CONTEXTS.take(|_| !matches!(part, Part::Open { .. }));
+        let context = pooled.map_or_else(Context::new, Ok)?;
         let position = part.history();
-        let starts_with_short_block = position > 0 && part.reaches_far(&settings);
-        let run = Self { context, input, position, is_slow, starts_with_short_block, settings };
-        run.load(part)?;
-        Ok(run)
+        let starts_with_short_block = position > 0 && part.searches_whole_window(&settings);
+        let compression = Self { context, input, position, is_slow, starts_with_short_block, settings };
+        compression.load(part)?;
+        Ok(compression)
     }
 
     /// Sets the context up for `part`, and indexes the history or the dictionary.
@@ -190,7 +197,7 @@ impl<Input: Deref<Target = [u8]> + Send + 'static> Run<Input> {
         let dictionary = settings.dictionary.as_ref().filter(|_| uses_dictionary);
         let digested = dictionary.filter(|_| is_frame && settings.window_log.is_none());
         if let Some(digested) = digested.and_then(|dictionary| dictionary.for_encoding(settings.level)) {
-            // SAFETY: the context is ours alone, and the run keeps `settings`, which owns the dictionary.
+            // SAFETY: the context is ours alone, and `self` keeps `settings`, which owns the dictionary.
             check(unsafe { sys::ZSTD_compressBegin_usingCDict_advanced(raw, digested, frame, size as u64) })?;
             return Ok(());
         }
@@ -213,14 +220,15 @@ impl<Input: Deref<Target = [u8]> + Send + 'static> Run<Input> {
         // A section must keep to the window in the frame's header.
         chosen.windowLog = chosen.windowLog.min(usual_window_log);
         let all = Parameters::new(chosen, frame)?;
-        // Without this, history counts as a dictionary, which may be referred to from beyond the window.
+        // Without this parameter, the history counts as a dictionary, which the library may refer to from beyond the
+        // window.
         all.set(FORCE_MAX_WINDOW, dictionary.is_none().into())?;
-        if part.reaches_far(settings) && chosen.windowLog > chosen.hashLog + 1 {
+        if part.searches_whole_window(settings) && chosen.windowLog > chosen.hashLog + 1 {
             // As `zstd --long` does: the usual tables are too small to find matches that far back.
             all.set(sys::ZSTD_cParameter::ZSTD_c_enableLongDistanceMatching, 1)?;
         }
-        // SAFETY: the context is ours alone, and each pointer comes with the length of its slice. The
-        // run keeps `input` and `settings`, which own the history, for as long as the context uses it.
+        // SAFETY: the context is ours alone, and each pointer comes with the length of its slice.
+        // `self` keeps `input` and `settings`, which own the history, for as long as the context uses it.
         unsafe {
             let (start, length) = (history.as_ptr().cast(), history.len());
             let (method, all) = (FAST_TABLE_LOAD, all.0.as_ptr());
@@ -252,9 +260,9 @@ impl<Input: Deref<Target = [u8]> + Send + 'static> Run<Input> {
         Ok(())
     }
 
-    fn compress(&mut self, bite: usize, ends_frame: bool, output: &mut Buf) -> Result<()> {
-        let bite = &self.input[self.position..self.input.len().min(self.position + bite)];
-        let room = output.spare(zstd_safe::compress_bound(bite.len()) + MAX_FRAME_HEADER);
+    fn compress(&mut self, step_size: usize, ends_frame: bool, output: &mut Buf) -> Result<()> {
+        let piece = &self.input[self.position..self.input.len().min(self.position + step_size)];
+        let room = output.spare(zstd_safe::compress_bound(piece.len()) + MAX_FRAME_HEADER);
         let step = if ends_frame { sys::ZSTD_compressEnd } else { sys::ZSTD_compressContinue };
         // SAFETY: the context has begun, each pointer comes with the length of its slice, and the earlier
         // input, which the context still reads, is unchanged and alive in `self`.
@@ -263,12 +271,12 @@ impl<Input: Deref<Target = [u8]> + Send + 'static> Run<Input> {
                 self.context.0.as_ptr(),
                 room.as_mut_ptr().cast(),
                 room.len(),
-                bite.as_ptr().cast(),
-                bite.len(),
+                piece.as_ptr().cast(),
+                piece.len(),
             )
         })?;
         output.advance(written);
-        self.position += bite.len();
+        self.position += piece.len();
         Ok(())
     }
 }
@@ -297,7 +305,8 @@ unsafe extern "C" fn release(_opaque: *mut c_void, address: *mut c_void) {
     unsafe { heap::release(address) }
 }
 
-/// Beginning a compression forgets all pointers of the one before, so a finished context can be reused.
+/// The library's compression context. Beginning a compression forgets all pointers of the one before, so a finished
+/// context can be reused.
 struct Context(NonNull<sys::ZSTD_CCtx>);
 
 // SAFETY: a context has no tie to a thread, and only its owner uses it.

@@ -1,4 +1,5 @@
-//! Reads every frame. Small frames, as in a seekable file, are decoded side by side; others stream.
+//! The zstd decoder. Small frames, as in a seekable file, are gathered whole and decoded in parallel. Others are
+//! decoded as they arrive.
 
 use std::sync::Arc;
 
@@ -8,14 +9,14 @@ use super::decompressor::{BLOCK_HEADER, FrameHeader, Streaming, decompress, read
 use super::{MAGIC, MAX_BLOCK, SKIPPABLE_MAGIC, Settings};
 use crate::base::{Buf, Result};
 use crate::stage::compress::STEPS_PER_CALL;
-use crate::stage::compress::seam::{Magic, Seam};
+use crate::stage::compress::member_boundary::{MagicMatch, MemberBoundary};
 use crate::stage::{Output, Stage, Step, Worked, pause};
 
 /// A frame that may decode to more than this streams instead.
 const MAX_GATHERED: usize = 8 << 20;
 /// A shorter frame is not worth handing to another thread.
 const SMALL_FRAME: usize = 512;
-/// A magic, the shortest header and an empty block.
+/// The length of an empty frame: a magic, the shortest header and an empty block.
 const SHORTEST_FRAME: u64 = 9;
 
 enum State {
@@ -44,7 +45,7 @@ struct Gathering {
 
 pub struct Decoder {
     settings: Arc<Settings>,
-    seam: Seam,
+    boundary: MemberBoundary,
     state: State,
     is_stored: bool,
     is_first_frame: bool,
@@ -52,10 +53,10 @@ pub struct Decoder {
     spare: Option<Streaming>,
 }
 
-pub fn magic(seen: &[u8]) -> Magic {
+pub fn magic(seen: &[u8]) -> MagicMatch {
     let mut skippable = SKIPPABLE_MAGIC.to_le_bytes();
     skippable[0] |= seen.first().map_or(0, |byte| byte & 0xF);
-    Magic::compare(seen, &MAGIC).or(Magic::compare(seen, &skippable))
+    MagicMatch::compare(seen, &MAGIC).or(MagicMatch::compare(seen, &skippable))
 }
 
 /// Moves bytes from `input` until `held` has `wanted`, and says whether it has.
@@ -71,7 +72,8 @@ async fn decode_gathered(settings: &Settings, mut frame: &[u8], capacity: usize)
         Ok(plain) => return (plain.into(), Ok(())),
         Err(error) => error,
     };
-    // Only the streaming decoder tells how much was good before the damage.
+    // The frame is damaged. Decode it again with the streaming decoder, because only that gives the good bytes before
+    // the damage.
     let mut plain = Buf::default();
     if let Ok(mut context) = Streaming::new(settings) {
         while plain.len() <= MAX_GATHERED
@@ -88,8 +90,8 @@ async fn decode_gathered(settings: &Settings, mut frame: &[u8], capacity: usize)
 
 impl Decoder {
     pub fn new(settings: Arc<Settings>, is_stored: bool) -> Self {
-        let seam = Seam::new("zstd", magic, SHORTEST_FRAME, settings.trailing);
-        Self { settings, seam, state: State::Between, is_stored, is_first_frame: true, spare: None }
+        let boundary = MemberBoundary::new("zstd", magic, SHORTEST_FRAME, settings.trailing);
+        Self { settings, boundary, state: State::Between, is_stored, is_first_frame: true, spare: None }
     }
 
     fn read_header(&mut self, mut held: Buf, input: &mut Bytes) -> Result<State> {
@@ -157,7 +159,7 @@ impl Decoder {
     fn walk(&mut self, input: &mut Bytes, out: &mut Output) -> Result<Step> {
         for _ in 0..STEPS_PER_CALL {
             self.state = match std::mem::replace(&mut self.state, State::Between) {
-                State::Between => match self.seam.next_member(input)? {
+                State::Between => match self.boundary.next_member(input)? {
                     Some(magic) => State::Header(Buf::copy_of(magic)),
                     None => return Ok(Step::Done),
                 },
@@ -194,9 +196,9 @@ impl Decoder {
 
 impl Stage for Decoder {
     fn push(&mut self, input: &mut Bytes, out: &mut Output) -> Result<Step> {
-        let step = Seam::counting(
+        let step = MemberBoundary::counting(
             self,
-            |decoder| &mut decoder.seam,
+            |decoder| &mut decoder.boundary,
             input,
             |decoder, input| decoder.walk(input, out),
         );
@@ -218,13 +220,14 @@ impl Stage for Decoder {
     }
 
     fn finish(&mut self, out: &mut Output) -> Result<Step> {
-        // Only the library can tell a cut frame from one whose damage makes it look longer.
+        // Pass a partly gathered frame to the library first: only it can tell a cut frame from one whose damage makes
+        // it look longer.
         if self.salvage(out)? == Step::Again {
             return Ok(Step::Again);
         }
         match self.state {
-            State::Between => self.seam.finish().map(|()| Step::Done),
-            _ => Err(self.seam.cut_short()),
+            State::Between => self.boundary.finish().map(|()| Step::Done),
+            _ => Err(self.boundary.cut_short()),
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The library's decoder: its contexts, its frame headers and its errors.
+//! Wraps the zstd library's decoder: pools its contexts, checks frame headers and explains its errors.
 
 use zstd_safe::zstd_sys::ZSTD_ErrorCode as Fault;
 use zstd_safe::{DCtx, DParameter, FrameHeaderStatus, InBuffer, OutBuffer, ResetDirective};
@@ -7,8 +7,9 @@ use super::{MAGIC, Settings};
 use crate::base::{Buf, CHUNK, Error, ObjectPool, Result, memory};
 
 pub const BLOCK_HEADER: usize = 3;
-/// A step takes little more than this beyond what it yields, since even an empty block can cost its tables.
-const INPUT_BITE: usize = 64 << 10;
+/// A step ends once it has read this much more than it has written. That keeps it short even on empty blocks, each of
+/// which can cost the building of its tables.
+const INPUT_STEP: usize = 64 << 10;
 
 static CONTEXTS: ObjectPool<DCtx<'static>> = ObjectPool::new(16 << 20);
 
@@ -71,7 +72,7 @@ fn take_context() -> Result<DCtx<'static>> {
         .ok_or_else(|| Error::limit("there is not enough memory for zstd"))
 }
 
-fn shelve(mut context: DCtx<'static>) {
+fn recycle_context(mut context: DCtx<'static>) {
     if context.reset(ResetDirective::SessionAndParameters).is_ok() {
         let size = context.sizeof();
         CONTEXTS.put(context, size);
@@ -88,7 +89,7 @@ pub fn decompress(settings: &Settings, frames: &[u8], capacity: usize) -> Result
         }
         None => context.decompress(output.spare(capacity), frames),
     };
-    shelve(context);
+    recycle_context(context);
     output.advance(written.map_err(|code| explain(settings, code))?);
     Ok(output)
 }
@@ -141,7 +142,7 @@ impl Streaming {
                 1..=BLOCK_HEADER => hint,
                 _ => hint - BLOCK_HEADER,
             };
-            let is_unproductive = consumed >= output.len() - start + INPUT_BITE;
+            let is_unproductive = consumed >= output.len() - start + INPUT_STEP;
             if is_output_full || is_frame_done || is_unproductive || consumed == input.len() {
                 memory::note_allocated(self.context.sizeof().saturating_sub(size_before))?;
                 return Ok(Progress { consumed, is_output_full, is_frame_done });
@@ -150,6 +151,6 @@ impl Streaming {
     }
 
     pub fn recycle(self) {
-        shelve(self.context);
+        recycle_context(self.context);
     }
 }

@@ -1,4 +1,5 @@
-//! Dictionaries: checked when declared, digested once, and trained from samples.
+//! zstd dictionaries. One is checked when the stage is declared, and indexed ("digested", in zstd.h) once for all its
+//! streams. This also trains them from samples.
 
 use std::ptr::NonNull;
 use std::sync::OnceLock;
@@ -19,7 +20,7 @@ pub struct Dictionary {
     /// 0 for a dictionary that is only content.
     pub id: u32,
     pub for_decoding: DDict<'static>,
-    for_encoding: OnceLock<Option<Digested>>,
+    for_encoding: OnceLock<Option<CompressionDictionary>>,
 }
 
 impl Dictionary {
@@ -31,7 +32,7 @@ impl Dictionary {
             // SAFETY: the pointer comes with the length of its slice.
             header_size = unsafe { sys::ZDICT_getDictHeaderSize(bytes.as_ptr().cast(), bytes.len()) };
         }
-        // An error code is a huge number.
+        // This also catches the library's error codes, which are huge numbers.
         if header_size > bytes.len() {
             return Err(damaged());
         }
@@ -46,27 +47,28 @@ impl Dictionary {
         })
     }
 
-    /// Made on first use, for the one level that a stage has. It lives as long as `self`.
+    /// The dictionary as the compressor needs it, which lives as long as `self`. It is made on first use, for the one
+    /// level that a stage has.
     pub fn for_encoding(&self, level: i32) -> Option<*const sys::ZSTD_CDict> {
         let digest = || {
             // SAFETY: the pointer comes with the length of its slice, which the library copies.
             NonNull::new(unsafe {
                 sys::ZSTD_createCDict(self.bytes.as_ptr().cast(), self.bytes.len(), level)
             })
-            .map(Digested)
+            .map(CompressionDictionary)
         };
         self.for_encoding.get_or_init(digest).as_ref().map(|digested| digested.0.as_ptr().cast_const())
     }
 }
 
-struct Digested(NonNull<sys::ZSTD_CDict>);
+struct CompressionDictionary(NonNull<sys::ZSTD_CDict>);
 
 // SAFETY: a digested dictionary is read-only, and zstd.h allows many threads to share one.
-unsafe impl Send for Digested {}
+unsafe impl Send for CompressionDictionary {}
 // SAFETY: as above.
-unsafe impl Sync for Digested {}
+unsafe impl Sync for CompressionDictionary {}
 
-impl Drop for Digested {
+impl Drop for CompressionDictionary {
     fn drop(&mut self) {
         // SAFETY: we own it, and a compression that uses it holds the settings that own this.
         unsafe { sys::ZSTD_freeCDict(self.0.as_ptr()) };

@@ -1,4 +1,5 @@
-//! Writes one frame. Its sections are compressed side by side, each knowing the end of the one before.
+//! The zstd encoder. It writes one frame, in sections that are compressed in parallel. Each section gets the end of
+//! the one before as its history.
 //!
 //! A section must index its history anew, which a stream of short, flushed messages cannot afford once that history is
 //! long. Such a stream keeps one section open instead, and each flush adds to it.
@@ -29,8 +30,8 @@ enum Cause {
     End,
 }
 
-/// Empty while deferred work has the section.
-type Shared = Arc<Mutex<Option<OpenSection>>>;
+/// The open section. It is `None` while deferred work is using the section.
+type SharedSection = Arc<Mutex<Option<OpenSection>>>;
 
 pub struct Encoder {
     settings: Arc<Settings>,
@@ -43,8 +44,8 @@ pub struct Encoder {
     history: usize,
     /// The rest of the window before `gathered`, which only a flush uses.
     earlier: Bytes,
-    /// While there is one, it holds the history.
-    open: Option<Shared>,
+    /// The section that flushes add to. While there is one, it holds the history, and `gathered` has none.
+    open: Option<SharedSection>,
     /// Set once the frame's header is out.
     checksum: Option<Box<Xxh64>>,
 }
@@ -154,17 +155,18 @@ impl Encoder {
             self.earlier =
                 input.slice(input.len().saturating_sub(self.window())..input.len().saturating_sub(keep));
         }
-        let reaches_far = history > self.history_size;
-        let part = Part::Section { history, is_first, is_last: cause == Cause::End, reaches_far };
+        let searches_whole_window = history > self.history_size;
+        let part = Part::Section { history, is_first, is_last: cause == Cause::End, searches_whole_window };
         let settings = Arc::clone(&self.settings);
         out.defer(async move { Ok(compress(settings, input, part).await?.into()) });
     }
 
-    /// The section has room for as much again as its history, so all the indexing stays in proportion to the input.
+    /// Starts a section that stays open. It has room for as much new input as it has history, so the total cost of
+    /// indexing stays in proportion to the input.
     fn open_section(&mut self, out: &mut Output) {
         let (input, history) = (std::mem::take(&mut self.gathered), std::mem::take(&mut self.history));
         let (settings, shared) =
-            (Arc::clone(&self.settings), Arc::clone(self.open.insert(Shared::default())));
+            (Arc::clone(&self.settings), Arc::clone(self.open.insert(SharedSection::default())));
         out.defer(async move {
             let capacity = input.len() + history;
             let mut section = OpenSection::begin(settings, input, history, capacity).await?;
@@ -176,7 +178,7 @@ impl Encoder {
 
     fn continue_section(&mut self, mut section: OpenSection, is_last: bool, out: &mut Output) {
         let (input, shared) =
-            (std::mem::take(&mut self.gathered), Arc::clone(self.open.insert(Shared::default())));
+            (std::mem::take(&mut self.gathered), Arc::clone(self.open.insert(SharedSection::default())));
         out.defer(async move {
             let output = section.add(&input, is_last).await?;
             *shared.lock() = Some(section);
@@ -198,7 +200,8 @@ impl Stage for Encoder {
         }
         let room = self.section_size - self.pending();
         let taken = room.min(input.len());
-        // Once the data is plainly large, one allocation beats doubling, whose last copies are long steps.
+        // Once the data is plainly large, reserve the whole section. Growing by doubling would end in long copies,
+        // which make a call slow.
         let held = self.pending() + taken;
         if held >= CHUNK && self.section_size <= LARGEST_RESERVATION.max(32 * held) {
             self.gathered.reserve_exact(room);

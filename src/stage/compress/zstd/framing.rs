@@ -1,4 +1,4 @@
-//! Finds the ends of frames by their block headers (RFC 8878, 3.1).
+//! Finds where zstd frames end, by their block headers (RFC 8878, 3.1), so that an append can check the file.
 
 use bytes::{Buf as _, Bytes};
 
@@ -6,14 +6,15 @@ use super::seek_table::TABLE_MAGIC;
 use super::{MAGIC, MAX_BLOCK, decoder};
 use crate::base::{Error, Result};
 use crate::stage::Pending;
-use crate::stage::compress::seam::Magic;
+use crate::stage::compress::member_boundary::MagicMatch;
 use crate::stage::members::blocks::{Block, after_checksum, follow_short_blocks};
 use crate::stage::members::{Cursor, Framing, Member, skip_checksum, skip_skippable};
 
 const BLOCK_HEADER: usize = 3;
 
 pub struct Frames {
-    /// A write then ends with a seek table, and not with its first frame.
+    /// Whether the encoder writes the seekable format. One write then ends with a seek table, and not with its first
+    /// frame.
     pub is_seekable: bool,
 }
 
@@ -22,7 +23,7 @@ impl Framing for Frames {
         "zstd"
     }
 
-    fn magic(&self, seen: &[u8]) -> Magic {
+    fn magic(&self, seen: &[u8]) -> MagicMatch {
         decoder::magic(seen)
     }
 
@@ -35,7 +36,7 @@ impl Framing for Frames {
         })
     }
 
-    fn longest_verbatim(&self, _head: &[u8]) -> usize {
+    fn longest_stored(&self, _head: &[u8]) -> usize {
         MAX_BLOCK
     }
 
@@ -45,7 +46,7 @@ impl Framing for Frames {
 
     fn find_member_end<'a>(&'a self, tail: &'a Bytes) -> Pending<'a, Option<(usize, Member)>> {
         Box::pin(async move {
-            let end = follow_short_blocks(tail, MAX_BLOCK, read_filled_block).await;
+            let end = follow_short_blocks(tail, MAX_BLOCK, read_nonzero_block).await;
             let member = if self.is_seekable { Member::Part } else { Member::Finished };
             Ok(end.and_then(|end| after_checksum(tail, end, MAGIC)).map(|end| (end, member)))
         })
@@ -62,8 +63,9 @@ fn read_block(mut bytes: &[u8]) -> Block {
     if is_last { Block::Last(length) } else { Block::Inner(length) }
 }
 
-/// Zeros are valid blocks, and common in stored data, so they show nothing.
-fn read_filled_block(bytes: &[u8]) -> Block {
+/// Like `read_block`, but refuses a header of zeros. That is a valid empty block, but zeros are so common in stored
+/// data that they are no evidence of one.
+fn read_nonzero_block(bytes: &[u8]) -> Block {
     if bytes.starts_with(&[0; BLOCK_HEADER]) { Block::Invalid } else { read_block(bytes) }
 }
 

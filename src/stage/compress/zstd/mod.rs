@@ -18,7 +18,7 @@ pub use dictionary::train_dictionary;
 
 use self::dictionary::Dictionary;
 use super::max_memory;
-use super::seam::Trailing;
+use super::member_boundary::Trailing;
 use crate::base::{Options, Result, Value};
 use crate::stage::members::Framing;
 use crate::stage::{Context, Format, Kind, Pending, ReadAt, Stage, Traits};
@@ -27,7 +27,7 @@ pub const LEVELS: RangeInclusive<i32> = -131_072..=22;
 pub const DEFAULT_LEVEL: i32 = 3;
 
 const MAGIC: [u8; 4] = 0xFD2F_B528_u32.to_le_bytes();
-/// The low four bits are free.
+/// The magic of a skippable frame. Its low four bits can have any value.
 const SKIPPABLE_MAGIC: u32 = 0x184D_2A50;
 const MAX_BLOCK: usize = 128 << 10;
 
@@ -48,7 +48,8 @@ struct Settings {
 }
 
 impl Settings {
-    /// An annex never depends on the caller's dictionary, and always has a checksum.
+    /// The settings for an annex (see `Stage::annex`). It never depends on the caller's dictionary, and always has a
+    /// checksum.
     fn for_annex() -> Self {
         Self {
             level: DEFAULT_LEVEL,

@@ -15,9 +15,9 @@ use super::seek_table::SeekTable;
 
 /// The most that a frame's header takes.
 const HEADER: u64 = 18;
-/// Up to this many skipped frames are all checked, where reads are cheap.
+/// On a local file, where reads are cheap, every skipped frame is checked if there are at most this many.
 const LOCAL_FRAMES: usize = 256;
-/// What one read may add for its checks, where each read is a request.
+/// On a remote source, where each read is a request, the checks for one read may add this many.
 const REMOTE_READS: usize = 4;
 const LARGEST_READ: u64 = 16 << 20;
 
@@ -68,7 +68,7 @@ impl SeekCheck {
         self.states_sizes.fetch_and(!matches!(zstd_safe::get_frame_content_size(head), Ok(None)), Relaxed);
     }
 
-    /// Notes that all that `plan` gave for `end` has been confirmed.
+    /// Notes that every frame that `plan` listed for `end` has been confirmed.
     pub fn complete(&self, end: usize) {
         let mut progress = self.progress.lock();
         progress.done = progress.done.max(end);
@@ -78,7 +78,7 @@ impl SeekCheck {
         self.usual_size == Some(table.decoded_size(frame))
     }
 
-    /// What to check before the place of frame `end` is believed.
+    /// The frames to check before the offset of frame `end` can be trusted.
     pub fn plan(&self, table: &SeekTable, end: usize, is_remote: bool) -> Vec<Fetch> {
         let states_sizes = self.states_sizes.load(Relaxed);
         let mut frames: Vec<usize> = {
@@ -103,7 +103,8 @@ impl SeekCheck {
         if joined.iter().all(|fetch| fetch.range.end - fetch.range.start <= LARGEST_READ) {
             return joined;
         }
-        // Too many to check. A damaged size is likelier than a real one to be the only one of its kind.
+        // There are too many frames to check. Take those whose sizes are rarest, because a damaged size is likelier
+        // than a real one to be unique.
         let mut counts = HashMap::<u64, usize>::new();
         frames.iter().for_each(|frame| *counts.entry(table.decoded_size(*frame)).or_default() += 1);
         frames.sort_by_key(|frame| counts[&table.decoded_size(*frame)]);
@@ -111,7 +112,7 @@ impl SeekCheck {
     }
 }
 
-/// Joins neighbours until `REMOTE_READS` are left, leaving out the widest gaps.
+/// Merges neighbouring fetches until `REMOTE_READS` are left. The widest gaps between them stay unread.
 fn join(fetches: Vec<Fetch>) -> Vec<Fetch> {
     let mut cuts: Vec<usize> = (1..fetches.len()).collect();
     cuts.sort_by_key(|place| fetches[*place].range.start - fetches[place - 1].range.end);

@@ -18,7 +18,7 @@ const RESERVED_BITS: u8 = 0x7C;
 pub const MAX_FRAMES: usize = 0x800_0000;
 
 const ANNEX_MAGIC: u32 = SKIPPABLE_MAGIC | 0x7;
-/// Anyone may use a skippable frame's magic, so ours also starts with this.
+/// Any program may use a skippable frame's magic, so our annex frame also starts with this tag.
 const ANNEX_TAG: &[u8] = b"rwchain\0";
 /// The checksum frame has the annex's magic, and this tag before its 8 bytes.
 const CHECKSUM_TAG: &[u8] = b"rwtable\0";
@@ -49,7 +49,8 @@ pub fn annex_in(frame: &[u8]) -> Option<&[u8]> {
     frame.strip_prefix(&*annex_header(frame.len().checked_sub(SKIPPABLE_HEADER + ANNEX_TAG.len())?))
 }
 
-/// The checksum frame and the table's, for frames of these stored and decoded sizes. The last entry counts the first.
+/// Encodes the checksum frame and then the seek table, for frames of these stored and decoded sizes. The last entry
+/// of `sizes` must already count the checksum frame.
 pub fn encode(sizes: &[[u32; 2]]) -> Buf {
     let mut table = Buf::with_capacity(CHECKSUM_FRAME + SKIPPABLE_HEADER + sizes.len() * 8 + FOOTER);
     table.extend(&checksum_header());
@@ -90,8 +91,8 @@ pub fn table_length(tail: &[u8]) -> Option<u64> {
 }
 
 impl SeekTable {
-    /// `None` unless `table` is a table that accounts for every byte of a file of `file_size`. Two
-    /// seekable files that were joined end with a table that does not.
+    /// Returns `None` unless `table` is a seek table that accounts for every byte of a file of `file_size`. When two
+    /// seekable files were joined, the last table covers only the second.
     pub fn parse(table: &[u8], file_size: u64) -> Result<Option<Self>> {
         let Some((entry_length, length)) = measure(table).filter(|(_, length)| *length == table.len() as u64)
         else {

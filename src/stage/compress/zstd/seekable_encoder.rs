@@ -1,4 +1,5 @@
-//! Writes independent frames, then the annex if there is one, then the seek table with its checksum.
+//! The encoder for zstd's seekable format. It writes independent frames, then the annex if there is one (see
+//! `Stage::annex`), then the seek table with its checksum.
 
 use std::sync::Arc;
 

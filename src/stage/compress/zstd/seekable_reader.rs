@@ -16,16 +16,17 @@ use super::{MAX_FRAME_SIZE, Settings};
 use crate::base::{Buf, Error, Result};
 use crate::stage::{Pending, ReadAt, pause};
 
-/// Holds the table of a file of nearly 2 GiB, so that one read usually finds all of it.
+/// How much of the file's end is read first. It holds the table of a file of nearly 2 GiB, so one read usually finds
+/// the whole table.
 const TAIL: u64 = 16 << 10;
 const MAX_TABLE: u64 = 32 << 20;
-/// A frame's header and one block that holds a byte.
+/// The shortest frame that is not empty: a header and one block that holds a byte.
 const SHORTEST_FRAME: u64 = 10;
 const CACHE_BYTES: u64 = 32 << 20;
 const CACHE_FRAMES: usize = 256;
 
-/// `None` without a table that is sound and within limits. Decoding from the start needs none, so it
-/// is always right.
+/// Opens `stored` for random access. Returns `None` unless it has a seek table that is sound and within limits. The
+/// caller then decodes from the start, which needs no table and so is always right.
 pub async fn open(settings: Arc<Settings>, stored: Arc<dyn ReadAt>) -> Result<Option<Arc<dyn ReadAt>>> {
     let size = stored.size();
     let tail = stored.read_at(size.saturating_sub(TAIL)..size).await?;
@@ -73,7 +74,8 @@ impl Reader {
         self.table.borders.partition_point(|border| border.decoded <= offset) - 1
     }
 
-    /// The frame's cell; given `decoded`, a full one in its place.
+    /// The cache's cell for `frame`, which becomes the most recently used. If `decoded` is given, a cell that holds
+    /// it replaces any other.
     fn cached(&self, frame: usize, decoded: Option<Bytes>) -> Arc<OnceCell<Bytes>> {
         let mut cache = self.cache.lock();
         let found =
@@ -91,7 +93,8 @@ impl Reader {
         cell
     }
 
-    /// `fetched` holds stored bytes and their offset. One fetch serves the frames up to `last`.
+    /// Decodes `frame`. `fetched` holds an offset and the stored bytes from there. If it lacks the frame, one read
+    /// refills it for the frames up to `last`.
     async fn decode(&self, frame: usize, last: usize, fetched: &mut (u64, Bytes)) -> Result<Bytes> {
         let range = self.table.stored_range(frame);
         if range.end > fetched.0 + fetched.1.len() as u64 {
@@ -105,7 +108,7 @@ impl Reader {
 
     fn check_and_decode(&self, frame: usize, bytes: &[u8]) -> Result<Bytes> {
         let size = self.table.decoded_size(frame);
-        // For its clear words about a dictionary.
+        // The header is read only because that gives a clear error for a wrong or missing dictionary.
         let _header = read_header(&self.settings, bytes)?;
         let decoded = decompress(&self.settings, bytes, size as usize)?;
         if decoded.len() as u64 != size {
@@ -125,7 +128,7 @@ impl Reader {
         Ok(decoded.freeze())
     }
 
-    /// Checks the sizes of the frames before `end`, on which its place depends.
+    /// Checks the sizes of the frames before `end`, because the offset of frame `end` depends on them.
     async fn check_before(&self, end: usize) -> Result<()> {
         let Some(check) = &self.check else { return Ok(()) };
         if let Some(frame) = self.too_short {

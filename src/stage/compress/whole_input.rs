@@ -1,4 +1,5 @@
-//! The stage for single-block forms, which cannot start before their input has ended.
+//! A stage that gathers all its input and converts it at the end, and the errors of the raw formats, which are one
+//! block.
 
 use bytes::Bytes;
 
@@ -8,14 +9,14 @@ use crate::stage::{Output, Stage, Step};
 
 type Convert = Box<dyn FnOnce(&[u8]) -> Result<Bytes> + Send>;
 
-pub struct Whole {
+pub struct WholeInput {
     input: Gather,
     largest_input: u64,
     too_large: fn(u64) -> Error,
     convert: Option<Convert>,
 }
 
-impl Whole {
+impl WholeInput {
     pub fn new(
         largest_input: u64,
         too_large: fn(u64) -> Error,
@@ -25,7 +26,8 @@ impl Whole {
     }
 }
 
-/// A raw block has no magic, so only a failure is a reason to ask what else the bytes could be.
+/// The error for a raw block that failed to decode: `error`, unless the bytes have some format's signature. A raw
+/// block has no magic, so this is worth checking only after a failure.
 pub fn explain(codec: &str, block: &[u8], error: Error) -> Error {
     match detect(block) {
         Some(found) if found == codec => Error::corrupt(format!(
@@ -43,7 +45,7 @@ pub fn over_memory(max_memory: u64) -> Error {
     ))
 }
 
-impl Stage for Whole {
+impl Stage for WholeInput {
     fn push(&mut self, input: &mut Bytes, _out: &mut Output) -> Result<Step> {
         if (self.input.len() + input.len()) as u64 > self.largest_input {
             return Err((self.too_large)(self.largest_input));

@@ -1,4 +1,5 @@
-//! What lies before, between and after the members (frames, streams) of a compressed file.
+//! Handles the bytes before, between and after the members of a compressed file: magic numbers, zero padding and
+//! trailing bytes. A member is one self-contained unit, which some formats call a frame or a stream.
 
 use bytes::{Buf as _, Bytes};
 
@@ -8,7 +9,7 @@ use crate::stage::detect::{CODEC_MAGIC_LENGTH, SNIFF_LENGTH, Sniffed, detect, sn
 
 /// bsdtar pads what it writes to a pipe or a device to a multiple of this, compressed or not.
 pub const TAR_BLOCK: u64 = 512;
-/// bsdtar's largest record, from `-b 8192`. Its padding is shorter.
+/// bsdtar's largest record, from `-b 8192`. A run of zeros this long cannot be its padding.
 const LONGEST_TAR_RECORD: u64 = 8192 * TAR_BLOCK;
 
 /// The options for bytes that follow a member and do not start another.
@@ -35,13 +36,13 @@ impl Trailing {
 
 /// How some first bytes compare with the start of a member.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Magic {
+pub enum MagicMatch {
     Whole,
     Partial,
     No,
 }
 
-impl Magic {
+impl MagicMatch {
     pub fn compare(seen: &[u8], magic: &[u8]) -> Self {
         match magic.strip_prefix(seen) {
             Some([]) => Self::Whole,
@@ -56,34 +57,36 @@ impl Magic {
     }
 }
 
-/// A decoder hands its input to this whenever it is not inside a member.
-pub struct Seam {
+/// Finds the start of each member, and judges whatever else stands between members. A decoder hands its input to this
+/// whenever it is not inside a member.
+pub struct MemberBoundary {
     codec: &'static str,
-    magic: fn(&[u8]) -> Magic,
-    /// The size of the format's smallest member. Fewer zeros cannot have been one.
+    magic: fn(&[u8]) -> MagicMatch,
+    /// The size of the format's smallest member. A shorter run of zeros cannot be a member that was lost.
     shortest_member: u64,
     trailing: Trailing,
     /// The format itself allows any number of zero words after the latest member, as xz does.
     pub allows_zero_words: bool,
+    /// The bytes read so far of what may be a magic.
     seen: Vec<u8>,
-    /// `seen` is the magic of the latest member.
+    /// A member has started, and `seen` holds its magic.
     is_inside: bool,
     had_member: bool,
     /// The bytes turned out not to start a member.
-    foreign: bool,
+    found_other_bytes: bool,
     /// How many zeros have followed the latest member.
     zeros: u64,
-    /// Where the input of the current call ends. Between calls, how much has been taken.
+    /// The offset at which the current call's input ends. Between calls, the number of bytes taken so far.
     input_end: u64,
     member_start: u64,
     /// Where the latest of several joined files began, as far as their padding shows.
     file_start: u64,
 }
 
-impl Seam {
+impl MemberBoundary {
     pub fn new(
         codec: &'static str,
-        magic: fn(&[u8]) -> Magic,
+        magic: fn(&[u8]) -> MagicMatch,
         shortest_member: u64,
         trailing: Trailing,
     ) -> Self {
@@ -96,7 +99,7 @@ impl Seam {
             seen: Vec::new(),
             is_inside: false,
             had_member: false,
-            foreign: false,
+            found_other_bytes: false,
             zeros: 0,
             input_end: 0,
             member_start: 0,
@@ -106,27 +109,27 @@ impl Seam {
 
     /// For a format with no magic: only padding or trailing bytes can follow its one stream.
     pub fn after_only_member(codec: &'static str, trailing: Trailing) -> Self {
-        Self { had_member: true, ..Self::new(codec, |_| Magic::No, u64::MAX, trailing) }
+        Self { had_member: true, ..Self::new(codec, |_| MagicMatch::No, u64::MAX, trailing) }
     }
 
     /// For a format whose members cannot be joined: only padding or trailing bytes can follow the latest.
     pub fn refuse_more_members(&mut self) {
-        self.magic = |_| Magic::No;
+        self.magic = |_| MagicMatch::No;
         self.is_inside = false;
         self.seen.clear();
     }
 
-    /// Runs `walk`, which is the `push` of a decoder of several members, and counts the input that it takes. The
-    /// decoder's `seam` tells padding by its offset.
+    /// Runs `walk`, the body of a decoder's `push`, and counts the input that it takes. A decoder of several members
+    /// must push through this, because its `boundary` recognises tar padding by the offset at which it ends.
     pub fn counting<Decoder>(
         decoder: &mut Decoder,
-        seam: fn(&mut Decoder) -> &mut Self,
+        boundary: fn(&mut Decoder) -> &mut Self,
         input: &mut Bytes,
         walk: impl FnOnce(&mut Decoder, &mut Bytes) -> Result<Step>,
     ) -> Result<Step> {
-        seam(decoder).input_end += input.len() as u64;
+        boundary(decoder).input_end += input.len() as u64;
         let step = walk(decoder, input);
-        seam(decoder).input_end -= input.len() as u64;
+        boundary(decoder).input_end -= input.len() as u64;
         step
     }
 
@@ -136,10 +139,11 @@ impl Seam {
         self.next_member_in(input, 0)
     }
 
-    /// The same, for `bytes` that a decoder has taken already. `unread` bytes of its input follow them.
+    /// Like `next_member`, for `bytes` that a decoder has already taken off its input. `unread` more bytes of that
+    /// input follow them.
     pub fn next_member_in(&mut self, bytes: &mut Bytes, unread: usize) -> Result<Option<&[u8]>> {
         if std::mem::take(&mut self.is_inside) {
-            // Most members start as the one before them did, and right after it.
+            // Fast path: most members follow the one before directly, and have the same magic.
             if bytes.starts_with(&self.seen) {
                 self.start_member(bytes.len() + unread)?;
                 bytes.advance(self.seen.len());
@@ -147,29 +151,30 @@ impl Seam {
             }
             self.seen.clear();
         }
-        if self.had_member && !self.foreign && self.seen.is_empty() {
+        if self.had_member && !self.found_other_bytes && self.seen.is_empty() {
             let zeros = bytes.iter().take_while(|byte| **byte == 0).count();
             bytes.advance(zeros);
             self.zeros += zeros as u64;
         }
-        while !self.foreign && !bytes.is_empty() {
+        while !self.found_other_bytes && !bytes.is_empty() {
             self.seen.push(bytes.get_u8());
             match (self.magic)(&self.seen) {
-                Magic::Whole => {
+                MagicMatch::Whole => {
                     self.start_member(self.seen.len() + bytes.len() + unread)?;
                     return Ok(Some(&self.seen));
                 }
-                Magic::Partial => {}
-                Magic::No => self.foreign = true,
+                MagicMatch::Partial => {}
+                MagicMatch::No => self.found_other_bytes = true,
             }
         }
-        if self.foreign {
-            self.reject(&std::mem::take(bytes))?;
+        if self.found_other_bytes {
+            self.handle_other_bytes(&std::mem::take(bytes))?;
         }
         Ok(None)
     }
 
-    /// A member starts `from_end` bytes before the end of the input at hand.
+    /// Records that a member starts `from_end` bytes before the end of the current input. Fails if the zeros before
+    /// it are not padding, and could be a lost member.
     fn start_member(&mut self, from_end: usize) -> Result<()> {
         let start = self.input_end.saturating_sub(from_end as u64);
         let fills_blocks = |from: u64| (start - from).is_multiple_of(TAR_BLOCK);
@@ -190,13 +195,13 @@ impl Seam {
     }
 
     fn zeros_may_hide_data(&self) -> bool {
-        let is_formats_own = self.allows_zero_words && self.zeros.is_multiple_of(4);
-        self.zeros >= self.shortest_member && !is_formats_own && !self.trailing.ignores_zeros
+        let is_allowed_by_format = self.allows_zero_words && self.zeros.is_multiple_of(4);
+        self.zeros >= self.shortest_member && !is_allowed_by_format && !self.trailing.ignores_zeros
     }
 
-    /// The input ended here.
+    /// Checks that the input may end here, outside a member.
     pub fn finish(&self) -> Result<()> {
-        match (self.foreign, self.had_member) {
+        match (self.found_other_bytes, self.had_member) {
             (true, true) => Ok(()),
             (true, false) => Err(wrong_format(self.codec, &self.seen)),
             (false, true) if self.is_inside || self.seen.is_empty() => Ok(()),
@@ -213,7 +218,9 @@ impl Seam {
         ))
     }
 
-    fn reject(&mut self, rest: &[u8]) -> Result<()> {
+    /// Handles bytes that do not start a member: they are trailing bytes after one, or else the input is in another
+    /// format.
+    fn handle_other_bytes(&mut self, rest: &[u8]) -> Result<()> {
         if self.had_member && self.trailing.ignores_other_bytes {
             return self.check_for_later_member(rest);
         }
@@ -231,14 +238,16 @@ impl Seam {
         Ok(())
     }
 
-    /// A lost disk block usually ends inside a member, whose remains look like trailing bytes. Ignoring
-    /// those would drop every member after them.
+    /// Fails if another member follows a run of zeros and trailing bytes. A lost disk block reads as zeros and
+    /// usually ends inside a member, whose remains look like trailing bytes. Ignoring those would silently drop every
+    /// later member.
     fn check_for_later_member(&mut self, rest: &[u8]) -> Result<()> {
         if self.zeros < self.shortest_member || self.trailing.ignores_zeros {
             return Ok(());
         }
         self.seen.extend(rest);
-        let can_start: [bool; 256] = std::array::from_fn(|byte| (self.magic)(&[byte as u8]) != Magic::No);
+        let can_start: [bool; 256] =
+            std::array::from_fn(|byte| (self.magic)(&[byte as u8]) != MagicMatch::No);
         let mut starts = (0..self.seen.len()).filter(|start| can_start[usize::from(self.seen[*start])]);
         if starts.any(|start| sniff_codec(&self.seen[start..], false) == Sniffed::Codec(self.codec)) {
             return Err(Error::corrupt(format!(
