@@ -7,6 +7,7 @@ use bytes::Bytes;
 use rwchain::base::{Code, Value};
 use rwchain::pipeline::Packet;
 use rwchain::stage::Flush;
+use rwchain::stage::table::codecs;
 
 use super::oracles::{self, Opinion};
 use super::stages::{Outcome, Settings, Subject, acceptance, assert_same, data};
@@ -111,9 +112,10 @@ pub static XZ_BZIP2: VariantGroup = VariantGroup(OnceLock::new(), || {
 
 pub static SMALL: VariantGroup = VariantGroup(OnceLock::new(), || {
     let every_codec = |_: &Subject| {
-        let codecs = ["gzip", "zstd", "bzip2", "xz", "lz4", "snappy", "buffered"];
-        let written =
-            codecs.map(|name| Subject::new(name, vec![("level", 1.into())]).encode(vec![data(b"abc")]));
+        let names = codecs().filter(|row| !row.signatures.is_empty()).map(|row| row.name).chain(["buffered"]);
+        let written: Vec<_> = names
+            .map(|name| Subject::new(name, vec![("level", 1.into())]).encode(vec![data(b"abc")]))
+            .collect();
         let skipping = written.iter().map(|stored| [b"\x50\x2a\x4d\x18\x01\0\0\0!", &stored[..]].concat());
         skipping.chain(written.clone()).collect()
     };

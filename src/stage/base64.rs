@@ -7,7 +7,7 @@ use base64::engine::{DecodePaddingMode, GeneralPurposeConfig};
 use bytes::{Buf as _, Bytes};
 
 use super::detect::WithFormatHint;
-use super::{Context, Format, Kind, Output, Stage, Step, Traits};
+use super::{Context, Format, Output, Stage, Step};
 use crate::base::{Buf, CHUNK, Error, Options, Result};
 
 /// The engines neither write nor accept padding. The stages handle it, because only the end of a stream has any.
@@ -41,11 +41,6 @@ struct Base64 {
 }
 
 impl Format for Base64 {
-    /// Flushing or appending would put padding in mid-text, where many readers silently stop.
-    fn traits(&self, _context: Context<'_>) -> Traits {
-        Traits::of(Kind::Encoding)
-    }
-
     fn encoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {
         Ok(Box::new(Encoder { style: *self, group: Vec::new(), column: 0 }))
     }

@@ -4,6 +4,7 @@
 use bytes::Bytes;
 
 use super::Declared;
+use super::table::codecs;
 use super::testing::{declared, decode, encode};
 use crate::base::Value;
 
@@ -16,17 +17,18 @@ fn outcome(stage: &Declared, stored: &[u8], chunk_size: usize) -> Result<Vec<u8>
     decode(stage, stored, chunk_size).map_err(|error| error.to_string())
 }
 
-fn stages() -> [Declared; 5] {
+/// Every codec as it comes, and the options that add a header or line breaks.
+fn stages() -> Vec<Declared> {
     let bytes = |text: &'static str| Value::from(Bytes::from(text));
     let header =
         [("name", bytes("n")), ("comment", bytes("c")), ("extra", bytes("x")), ("headerCrc", true.into())];
-    [
+    let mut stages: Vec<_> = codecs().map(|row| declared(row.name, [])).collect();
+    stages.extend([
         declared("gzip", header),
         declared("zlib", [("dictionary", bytes("abc"))]),
-        declared("deflate", []),
-        declared("rle", []),
         declared("base64", [("wrap", 9.into())]),
-    ]
+    ]);
+    stages
 }
 
 #[test]
@@ -65,8 +67,9 @@ fn auto_decides_the_same_at_any_chunk_border() {
     let auto = declared("auto", []);
     let packed = |codec| encode(&declared(codec, []), b"BZh9 data", 9).unwrap();
     let after_skippable = |codec| [&b"\x5f\x2a\x4d\x18\x03\0\0\0abc"[..], &packed(codec)].concat();
-    let mut inputs = ["gzip", "zstd", "bzip2", "xz", "lz4", "snappy"].map(packed).to_vec();
-    inputs.extend([after_skippable("zstd"), after_skippable("lz4"), b"BZh9 data".to_vec()]);
+    let mut inputs = vec![b"BZh9 data".to_vec()];
+    inputs.extend(codecs().filter(|row| !row.signatures.is_empty()).map(|row| packed(row.name)));
+    inputs.extend(codecs().filter(|row| row.has_skippable_frames).map(|row| after_skippable(row.name)));
     for stored in inputs {
         for chunk_size in 1..=12 {
             assert_eq!(decode(&auto, &stored, chunk_size).unwrap(), b"BZh9 data");

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::detect::wrong_format;
-use super::{Context, Format, Kind, Output, Stage, Step, Traits};
+use super::{Context, Format, Output, Stage, Step};
 use crate::base::{Error, Gather, Options, Result};
 
 const MAGIC: &[u8] = b"!<arch>\n";
@@ -27,10 +27,6 @@ struct Deb {
 }
 
 impl Format for Deb {
-    fn traits(&self, _context: Context<'_>) -> Traits {
-        Traits::of(Kind::Encoding)
-    }
-
     fn encoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {
         Err(Error::unsupported("a Debian package can only be read"))
     }

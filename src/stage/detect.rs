@@ -3,41 +3,44 @@
 use bytes::Bytes;
 
 use super::compress::member_boundary::MagicMatch;
+use super::row::FormatRow;
+use super::table::{FORMATS, codecs, find_format};
 use super::{Output, Stage, Step};
 use crate::base::{Error, Options, Result, Value};
 
-/// Enough bytes to tell any of the formats here, tar aside.
+/// Enough bytes to tell any format whose signature is a prefix.
 pub const SNIFF_LENGTH: usize = 40;
-/// Enough bytes to tell any codec.
-pub const CODEC_MAGIC_LENGTH: usize = 10;
+/// Enough bytes to tell any codec, or a skippable frame.
+pub const CODEC_MAGIC_LENGTH: usize = {
+    let (mut longest, mut rows) = (SKIPPABLE_HEADER, FORMATS);
+    while let [row, later_rows @ ..] = rows {
+        let mut signatures = row.signatures;
+        while let [signature, later @ ..] = signatures {
+            if row.is_codec && signature.prefix_length() > longest {
+                longest = signature.prefix_length();
+            }
+            signatures = later;
+        }
+        rows = later_rows;
+    }
+    longest
+};
 /// The magic and the length of a skippable frame, which zstd and lz4 share.
 pub const SKIPPABLE_HEADER: usize = 8;
 
-const CODECS: &[(&str, &[u8])] = &[
-    ("gzip", b"\x1f\x8b\x08"),
-    ("zstd", b"\x28\xb5\x2f\xfd"),
-    ("xz", b"\xfd7zXZ\0"),
-    ("lz4", b"\x04\x22\x4d\x18"),
-    ("lz4", b"\x02\x21\x4c\x18"),
-    ("snappy", b"\xff\x06\0\0sNaPpY"),
-    // With the mark of a block or of the end, because text can start with "BZh1".
-    ("bzip2", b"BZh91AY&SY"),
-    ("bzip2", b"BZh9\x17\x72\x45\x38\x50\x90"),
-];
+/// The codec for skippable frames that no other codec's frame follows: the first in the table that has them.
+const SKIPPABLE_DEFAULT: &FormatRow = {
+    let mut index = 0;
+    while !FORMATS[index].has_skippable_frames {
+        index += 1;
+    }
+    &FORMATS[index]
+};
 
-const CONTAINERS: &[(&str, &[u8])] = &[
-    ("zip", b"PK\x03\x04"),
-    ("zip", b"PK\x05\x06"),
-    ("zip", b"PK\x07\x08"),
-    ("7z", b"7z\xbc\xaf\x27\x1c"),
-    ("age", b"age-encryption.org/"),
-    ("age", b"-----BEGIN AGE ENCRYPTED FILE-----"),
-    ("deb", b"!<arch>\ndebian-binary"),
-];
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// What the first bytes of some data say about its codec.
+#[derive(Clone, Copy)]
 pub enum Sniffed {
-    Codec(&'static str),
+    Codec(&'static FormatRow),
     /// A skippable frame, with this many bytes after its header.
     Skippable(usize),
     Plain,
@@ -47,24 +50,29 @@ pub enum Sniffed {
 /// The codec that `head` starts. If `is_end`, a signature that is cut off counts too, so that its decoder
 /// can say so, unless what is left could well be text.
 pub fn sniff_codec(head: &[u8], is_end: bool) -> Sniffed {
-    let mut start = head[..head.len().min(CODEC_MAGIC_LENGTH)].to_vec();
-    match &mut start[..] {
+    match head {
         [0x50..=0x5f, 0x2a, 0x4d, 0x18, a, b, c, d, ..] => {
             return Sniffed::Skippable(u32::from_le_bytes([*a, *b, *c, *d]) as usize);
         }
-        [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] if is_end => return Sniffed::Codec("zstd"),
+        [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] if is_end => return Sniffed::Codec(SKIPPABLE_DEFAULT),
         [0x50..=0x5f, rest @ ..] if !is_end && rest.iter().zip(b"\x2a\x4d\x18").all(|(a, b)| a == b) => {
             return Sniffed::TooShort;
         }
-        [b'B', b'Z', b'h', level @ b'1'..=b'9', ..] => *level = b'9',
         _ => {}
     }
-    match CODECS.iter().find(|(_, magic)| start.starts_with(magic) || magic.starts_with(&start)) {
-        Some((name, magic)) if start.len() >= magic.len() => Sniffed::Codec(name),
+    let mut signatures =
+        codecs().flat_map(|row| row.signatures.iter().map(move |signature| (row, signature)));
+    match signatures.find(|(_, signature)| signature.may_match(head)) {
+        Some((row, signature)) if head.len() >= signature.prefix_length() => Sniffed::Codec(row),
         Some(_) if !is_end => Sniffed::TooShort,
-        Some((name, _)) if start.len() >= if *name == "bzip2" { 4 } else { 2 } => Sniffed::Codec(name),
+        Some((row, signature)) if head.len() >= signature.shortest_cut() => Sniffed::Codec(row),
         _ => Sniffed::Plain,
     }
+}
+
+/// The codec of data that starts with skippable frames, given the codec of what follows them, if it has one.
+pub fn codec_after_skippable(next: Option<&'static FormatRow>) -> &'static FormatRow {
+    next.filter(|row| row.has_skippable_frames).unwrap_or(SKIPPABLE_DEFAULT)
 }
 
 /// zlib's two header bytes: method 8, a window of at most 32 KiB, and together a multiple of 31.
@@ -83,14 +91,12 @@ pub fn detect(head: &[u8]) -> Option<&'static str> {
     while let Sniffed::Skippable(length) = sniff_codec(frames, false) {
         frames = frames[SKIPPABLE_HEADER..].get(length..).unwrap_or_default();
     }
-    match sniff_codec(frames, true) {
-        Sniffed::Codec("lz4") => Some("lz4"),
-        _ if frames.len() < head.len() => Some("zstd"),
-        Sniffed::Codec(name) => Some(name),
-        _ if head.get(257..262) == Some(b"ustar") => Some("tar"),
-        _ if is_html(head) => Some("html"),
-        _ => CONTAINERS.iter().find(|(_, magic)| head.starts_with(magic)).map(|(name, _)| *name),
+    let codec = if let Sniffed::Codec(row) = sniff_codec(frames, true) { Some(row) } else { None };
+    if frames.len() < head.len() {
+        return Some(codec_after_skippable(codec).name);
     }
+    let other = || FORMATS.iter().find(|row| row.signatures.iter().any(|signature| signature.matches(head)));
+    codec.or_else(other).map(|row| row.name)
 }
 
 /// `detect` for JavaScript.
@@ -104,7 +110,7 @@ fn guess(head: &[u8]) -> Option<&'static str> {
         .or_else(|| (head.first() == Some(&0x78) && zlib_magic(head) == MagicMatch::Whole).then_some("zlib"))
 }
 
-fn is_html(head: &[u8]) -> bool {
+pub fn is_html(head: &[u8]) -> bool {
     let text = head.strip_prefix(b"\xef\xbb\xbf").unwrap_or(head).trim_ascii_start();
     let opens =
         |tag: &str| text.get(..tag.len()).is_some_and(|start| start.eq_ignore_ascii_case(tag.as_bytes()));
@@ -113,17 +119,11 @@ fn is_html(head: &[u8]) -> bool {
 
 /// The error for input that starts with `head` although the chain expects the format `expected`.
 pub fn wrong_format(expected: &str, head: &[u8]) -> Error {
-    let finding = match guess(head).filter(|found| *found != expected) {
-        Some("html") => {
-            "they are an HTML page, most likely a server's error page: check the download".to_owned()
+    let finding = match guess(head).filter(|found| *found != expected).and_then(find_format) {
+        Some(FormatRow { advice: Some(advice), .. }) => (*advice).to_owned(),
+        Some(FormatRow { name, .. }) => {
+            format!("they are {name}: use .{name}(), or .auto() to detect the codec")
         }
-        Some(found @ ("zip" | "7z")) => format!("they are a {found} archive, which rwchain does not read"),
-        Some("age") => "they are encrypted with age: add .age() before this stage".to_owned(),
-        Some(found @ ("tar" | "deb")) => {
-            format!("they are a plain {found} archive: use .{found}() with no stage")
-        }
-        Some("zlib") => "they look like zlib: use .zlib()".to_owned(),
-        Some(found) => format!("they are {found}: use .{found}(), or .auto() to detect the codec"),
         None => {
             "they start with something else: check the order of the stages, and any cipher's key".to_owned()
         }

@@ -7,7 +7,7 @@ use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
 use bytes::Bytes;
 use sha2::Digest;
 
-use super::{Context, Format, Kind, Output, Stage, Step, Traits};
+use super::{Context, Format, Output, Stage, Step, Traits};
 use crate::base::{CHUNK, Error, Options, Result};
 
 trait Hasher: Send {
@@ -131,13 +131,10 @@ impl Settings {
 
 struct Hash(Arc<Settings>);
 
-/// A digest stage cannot seek, so that no byte can get past it unchecked.
 impl Format for Hash {
-    fn traits(&self, _context: Context<'_>) -> Traits {
-        // A stage with `expect` cannot append: the whole file could never match the digest that its last part
-        // matched.
-        let concatenates = self.0.expected.is_empty();
-        Traits { concatenates, flushes: true, needs_whole: true, ..Traits::of(Kind::Transparent) }
+    fn adjust_traits(&self, traits: Traits, _context: Context<'_>) -> Traits {
+        // A stage with `expect` cannot append: the whole file could never match the digest that its last part matched.
+        Traits { concatenates: self.0.expected.is_empty(), needs_whole: true, ..traits }
     }
 
     fn encoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::{Context, Format, Kind, Output, Stage, Step, Traits, pause};
+use super::{Context, Format, Output, Stage, Step, pause};
 use crate::base::{Options, Result};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -33,10 +33,6 @@ pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
 }
 
 impl Format for Faulty {
-    fn traits(&self, _context: Context<'_>) -> Traits {
-        Traits { flushes: true, ..Traits::of(Kind::Encoding) }
-    }
-
     fn encoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {
         Ok(Box::new(FaultyStage(*self)))
     }

@@ -8,14 +8,16 @@ mod chunking_tests;
 mod cipher;
 pub mod compress;
 mod deb;
+mod declared;
 pub mod detect;
 mod digest;
 #[cfg(debug_assertions)]
 mod faulty;
 pub mod members;
 mod output;
+pub mod row;
 mod seek;
-mod table;
+pub mod table;
 #[cfg(test)]
 pub mod testing;
 mod transparent;
@@ -25,9 +27,10 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+pub use declared::Declared;
 pub use output::{Block, Output, Piece, Work, Worked, pause};
 pub use seek::{Pending, ReadAt};
-pub use table::{Declared, call, declare};
+pub use table::{call, declare};
 
 use crate::base::Result;
 
@@ -149,19 +152,25 @@ pub struct Context<'a> {
 
 /// A format with its options checked: immutable, and shared by every run of a chain.
 pub trait Format: Send + Sync {
-    fn traits(&self, context: Context<'_>) -> Traits;
+    /// What the options change about `traits`, which start as the format's row in the table has them. This can turn
+    /// `concatenates` and `flushes` off, but not on.
+    fn adjust_traits(&self, traits: Traits, _context: Context<'_>) -> Traits {
+        traits
+    }
 
     /// Making a stage is cheap: it takes its codec's memory when the first bytes arrive.
     fn encoder(&self, context: Context<'_>) -> Result<Box<dyn Stage>>;
 
     fn decoder(&self, context: Context<'_>) -> Result<Box<dyn Stage>>;
 
-    /// How an append finds a torn member. `None` where the format has no members.
+    /// How an append finds a torn member. `None` where the format has no members. It is called only if the
+    /// format can append.
     fn framing(&self, _context: Context<'_>) -> Option<Box<dyn members::Framing>> {
         None
     }
 
-    /// Random access to the decoded form of `stored`, or `None` where that needs a full decode.
+    /// Random access to the decoded form of `stored`, or `None` where that needs a full decode. It is called
+    /// only if the row says that the format seeks.
     fn seek(&self, _stored: Arc<dyn ReadAt>) -> Pending<'_, Option<Arc<dyn ReadAt>>> {
         Box::pin(async { Ok(None) })
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::{Context, Flush, Format, Kind, Output, Pending, ReadAt, Stage, Step, Traits};
+use super::{Context, Flush, Format, Output, Pending, ReadAt, Stage, Step, Traits};
 use crate::base::{Gather, Options, Result};
 
 pub struct PassThrough;
@@ -29,8 +29,8 @@ struct Buffered {
 }
 
 impl Format for Buffered {
-    fn traits(&self, _context: Context<'_>) -> Traits {
-        Traits { concatenates: true, flushes: true, read_ahead: self.size, ..Traits::of(Kind::Transparent) }
+    fn adjust_traits(&self, traits: Traits, _context: Context<'_>) -> Traits {
+        Traits { read_ahead: self.size, ..traits }
     }
 
     fn encoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {

@@ -10,7 +10,7 @@ use super::nonce::fill_nonce;
 use super::segments::{Scheme, SegmentStage, Segments, open_seekable, read_head};
 use crate::base::{Error, Gather, Options, Result};
 use crate::stage::detect::{detect, wrong_format};
-use crate::stage::{Context, Format, Kind, Output, Pending, ReadAt, Stage, Step, Traits};
+use crate::stage::{Context, Format, Output, Pending, ReadAt, Stage, Step};
 
 const HEADER: usize = 1 + 32 + 7;
 const DEFAULT_SEGMENT: usize = 64 << 10;
@@ -66,10 +66,6 @@ fn not_aead(head: &[u8]) -> Error {
 }
 
 impl Format for Aead {
-    fn traits(&self, _context: Context<'_>) -> Traits {
-        Traits::of(Kind::Cipher)
-    }
-
     fn encoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {
         let mut header = vec![HEADER as u8; HEADER];
         fill_nonce(&mut header[1..])?;

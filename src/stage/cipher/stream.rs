@@ -13,7 +13,7 @@ use super::SMALLEST_DEFERRED;
 use super::keys::{SHALLOW_STACK, Secret, key_option, library_error, with_stack_wiped};
 use super::nonce::fill_nonce;
 use crate::base::{Buf, CHUNK, Error, Options, Result};
-use crate::stage::{Context, Format, Kind, Output, Pending, ReadAt, Stage, Step, Traits, pause};
+use crate::stage::{Context, Format, Output, Pending, ReadAt, Stage, Step, pause};
 
 const MAX_NONCE: usize = 16;
 /// Keystream is made in pieces that stay in the fastest cache.
@@ -189,10 +189,6 @@ impl StreamFormat {
 }
 
 impl Format for StreamFormat {
-    fn traits(&self, _context: Context<'_>) -> Traits {
-        Traits { flushes: true, ..Traits::of(Kind::Cipher) }
-    }
-
     fn encoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {
         let mut stage = self.stage(true);
         if self.stored_nonce > 0 {

@@ -8,28 +8,27 @@ use bytes::{Buf as _, Bytes};
 use super::STEPS_PER_CALL;
 use super::member_boundary::{TAR_BLOCK, Trailing};
 use crate::base::{Error, Options, Result, Value};
-use crate::stage::detect::{CODEC_MAGIC_LENGTH, SKIPPABLE_HEADER, Sniffed, sniff_codec};
+use crate::stage::declared::ConfiguredFormat;
+use crate::stage::detect::{
+    CODEC_MAGIC_LENGTH, SKIPPABLE_HEADER, Sniffed, codec_after_skippable, sniff_codec,
+};
 use crate::stage::members::Framing;
+use crate::stage::row::FormatRow;
+use crate::stage::table::FORMATS;
 use crate::stage::transparent::PassThrough;
 use crate::stage::{Block, Context, Format, Kind, Output, Pending, ReadAt, Stage, Step, Traits};
 
-const EXTENSIONS: &[(&str, &[&str])] = &[
-    ("gzip", &["gz", "gzip", "tgz", "taz", "svgz"]),
-    ("zstd", &["zst", "zstd", "tzst"]),
-    ("bzip2", &["bz2", "bzip2", "tbz2", "tbz", "tb2", "tz2"]),
-    ("xz", &["xz", "txz"]),
-    ("lz4", &["lz4", "tlz4"]),
-    ("snappy", &["sz", "snappy", "tsz"]),
-    ("brotli", &["br"]),
-];
-
-/// Those of stages nearer the file, as in `site.tar.zst.age`.
-const OUTER_EXTENSIONS: &[&str] = &["age", "aead", "enc", "b64", "base64"];
-
-fn codec_for(path: &Path) -> Option<&'static str> {
+/// The codec that the extension of `path` names. The extensions of stages nearer the file, as in `site.tar.zst.age`,
+/// are passed over.
+fn codec_for(path: &Path) -> Option<&'static FormatRow> {
     let name = path.file_name()?.to_string_lossy().to_ascii_lowercase();
-    let extension = name.split_once('.')?.1.rsplit('.').find(|part| !OUTER_EXTENSIONS.contains(part))?;
-    EXTENSIONS.iter().find(|(_, known)| known.contains(&extension)).map(|(codec, _)| *codec)
+    for extension in name.split_once('.')?.1.rsplit('.') {
+        let row = FORMATS.iter().find(|row| row.extensions.contains(&extension))?;
+        if !matches!(row.kind(), Some(Kind::Cipher | Kind::Encoding)) {
+            return row.is_codec.then_some(row);
+        }
+    }
+    None
 }
 
 pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
@@ -51,15 +50,14 @@ struct Auto {
     writing: Value,
 }
 
-fn format_of(codec: &str, options: &Value) -> Result<Arc<dyn Format>> {
-    Ok(crate::stage::declare(codec, options)?.format)
+fn format_of(codec: &FormatRow, options: &Value) -> Result<ConfiguredFormat> {
+    Ok(crate::stage::declare(codec.name, options)?.format)
 }
 
 impl Format for Auto {
-    fn traits(&self, context: Context<'_>) -> Traits {
+    fn adjust_traits(&self, traits: Traits, context: Context<'_>) -> Traits {
         let codec = context.path.and_then(codec_for).and_then(|codec| format_of(codec, &self.writing).ok());
-        let plain = Traits { concatenates: true, flushes: true, ..Traits::of(Kind::Compression) };
-        codec.map_or(plain, |format| format.traits(context))
+        codec.map_or(traits, |format| format.traits(context))
     }
 
     fn framing(&self, context: Context<'_>) -> Option<Box<dyn Framing>> {
@@ -71,9 +69,11 @@ impl Format for Auto {
             None => Err(Error::unsupported(
                 "auto() writes by the file's extension, but this chain has no file: name a codec, such as .gzip()",
             )),
-            Some(Some("brotli")) => Err(Error::unsupported(
-                "auto() could not read a .br file back, because brotli has no signature: use .brotli()",
-            )),
+            Some(Some(FormatRow { name, signatures: [], extensions: [extension, ..], .. })) => {
+                Err(Error::unsupported(format!(
+                    "auto() could not read a .{extension} file back, because {name} has no signature: use .{name}()"
+                )))
+            }
             Some(Some(codec)) => format_of(codec, &self.writing)?.encoder(context),
             Some(None) => Ok(Box::new(PassThrough)),
         }
@@ -97,7 +97,9 @@ impl Format for Auto {
             let head = stored.read_at(0..stored.size().min(CODEC_MAGIC_LENGTH as u64)).await?;
             match sniff_codec(&head, true) {
                 Sniffed::Codec(codec) => format_of(codec, &self.reading)?.seek(stored).await,
-                Sniffed::Skippable(_) => format_of("zstd", &self.reading)?.seek(stored).await,
+                Sniffed::Skippable(_) => {
+                    format_of(codec_after_skippable(None), &self.reading)?.seek(stored).await
+                }
                 Sniffed::Plain | Sniffed::TooShort => Ok(Some(stored)),
             }
         })
@@ -149,7 +151,7 @@ impl Decoder {
         Ok(())
     }
 
-    fn choose(&mut self, mut codec: Option<&str>) -> Result<()> {
+    fn choose(&mut self, mut codec: Option<&'static FormatRow>) -> Result<()> {
         let mut replay = Vec::new();
         if let Some(left_to_skip) = self.left_to_skip {
             // The skipped frames are gone, so the decoder gets one made-up skippable frame in their place. It then
@@ -161,7 +163,7 @@ impl Decoder {
                 b"\x50\x2a\x4d\x18".iter().chain(&(left_to_skip as u32 + filler as u32).to_le_bytes()),
             );
             replay.resize(SKIPPABLE_HEADER + filler as usize, 0);
-            codec = codec.filter(|codec| *codec == "lz4").or(Some("zstd"));
+            codec = Some(codec_after_skippable(codec));
         }
         replay.append(&mut self.head);
         self.replay = (!replay.is_empty()).then(|| replay.into());

@@ -249,7 +249,9 @@ impl MemberBoundary {
         let can_start: [bool; 256] =
             std::array::from_fn(|byte| (self.magic)(&[byte as u8]) != MagicMatch::No);
         let mut starts = (0..self.seen.len()).filter(|start| can_start[usize::from(self.seen[*start])]);
-        if starts.any(|start| sniff_codec(&self.seen[start..], false) == Sniffed::Codec(self.codec)) {
+        let is_member =
+            |head| matches!(sniff_codec(head, false), Sniffed::Codec(row) if row.name == self.codec);
+        if starts.any(|start| is_member(&self.seen[start..])) {
             return Err(Error::corrupt(format!(
                 "{} zero bytes and other bytes stand between two {} members, so data was probably lost there: \
                  `ignoreZeros: true` reads only what comes before them",

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::{Buf as _, Bytes};
 
 use crate::base::{Buf, CHUNK, Error, Options, Result};
-use crate::stage::{Context, Flush, Format, Kind, Output, Stage, Step, Traits};
+use crate::stage::{Context, Flush, Format, Output, Stage, Step};
 
 const LONGEST: usize = 128;
 
@@ -16,10 +16,6 @@ pub fn declare(_options: Options<'_>) -> Result<Arc<dyn Format>> {
 struct PackBits;
 
 impl Format for PackBits {
-    fn traits(&self, _context: Context<'_>) -> Traits {
-        Traits { concatenates: true, flushes: true, ..Traits::of(Kind::Compression) }
-    }
-
     fn encoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {
         Ok(Box::new(Encoder::default()))
     }

@@ -5,6 +5,7 @@ use std::io::{Read as _, Write as _};
 
 use bytes::Bytes;
 
+use crate::stage::table::codecs;
 use crate::stage::testing::{declared, decode, encode};
 use crate::stage::{Context, Output, Step};
 
@@ -16,7 +17,7 @@ fn sample(length: u32) -> Vec<u8> {
 #[test]
 fn an_encoder_fed_single_bytes_writes_the_same() {
     let data = sample(3000);
-    for name in ["deflate", "zlib", "gzip", "zstd", "bzip2", "xz", "lz4", "brotli", "snappy", "rle"] {
+    for name in codecs().map(|row| row.name) {
         let stage = declared(name, []);
         let whole = encode(&stage, &data, data.len()).unwrap();
         assert_eq!(encode(&stage, &data, 1).unwrap(), whole, "{name}");
@@ -29,16 +30,17 @@ fn an_encoder_fed_single_bytes_writes_the_same() {
 fn input_that_yields_nothing_still_ends_a_call() {
     let empty = |name| encode(&declared(name, []), b"", 1).unwrap();
     let skippable = b"\x50\x2a\x4d\x18\0\0\0\0".to_vec();
-    let members =
-        ["gzip", "zstd", "bzip2", "xz", "lz4", "snappy"].map(|name| (name, Vec::new(), empty(name)));
-    let skipped = ["zstd", "lz4", "auto"].map(|name| (name, Vec::new(), skippable.clone()));
+    let with_members = codecs().filter(|row| row.can_append && !empty(row.name).is_empty());
+    let members = with_members.map(|row| (row.name, Vec::new(), empty(row.name)));
+    let with_skippable = codecs().filter(|row| row.has_skippable_frames).map(|row| row.name);
+    let skipped = with_skippable.chain(["auto"]).map(|name| (name, Vec::new(), skippable.clone()));
     let blocks = [
         ("deflate", Vec::new(), b"\0\0\0\xff\xff".to_vec()),
         ("zstd", b"\x28\xb5\x2f\xfd\0\0".to_vec(), vec![0; 3]),
         ("lz4", empty("lz4")[..7].to_vec(), b"\0\0\0\x80".to_vec()),
         ("snappy", empty("snappy"), b"\xfe\0\0\0".to_vec()),
     ];
-    for (name, start, unit) in members.into_iter().chain(skipped).chain(blocks) {
+    for (name, start, unit) in members.chain(skipped).chain(blocks) {
         let mut input = Bytes::from([start, unit.repeat((1 << 20) / unit.len())].concat());
         let mut decoder = declared(name, []).format.decoder(Context::default()).unwrap();
         assert_eq!(decoder.push(&mut input, &mut Output::default()).unwrap(), Step::Again, "{name}");

@@ -19,7 +19,7 @@ use self::keyring::Keyring;
 use super::keys::{AeadKey, Secret, TAG, derive_key, random_secret};
 use super::segments::{Scheme, SegmentStage, Segments, open_seekable, read_head};
 use crate::base::{Error, Options, Result, fill_random};
-use crate::stage::{Context, Format, Kind, Output, Pending, ReadAt, Stage, Step, Traits};
+use crate::stage::{Context, Format, Output, Pending, ReadAt, Stage, Step};
 
 const SCHEME: Scheme = Scheme {
     name: "age",
@@ -57,10 +57,6 @@ async fn unlock(keyring: &Keyring, header: Header) -> Result<Segments> {
 }
 
 impl Format for Age {
-    fn traits(&self, _context: Context<'_>) -> Traits {
-        Traits::of(Kind::Cipher)
-    }
-
     fn encoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {
         self.keyring.check_can_wrap()?;
         let (file_key, mut nonce) = (Box::new(random_secret()?), [0; NONCE]);

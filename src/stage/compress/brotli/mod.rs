@@ -5,7 +5,6 @@ mod compressor;
 mod decoder;
 mod encoder;
 
-use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -15,10 +14,7 @@ use parking_lot::Mutex;
 use super::max_memory;
 use super::member_boundary::Trailing;
 use crate::base::{Options, Result};
-use crate::stage::{Context, Format, Kind, Stage, Traits};
-
-pub const LEVELS: RangeInclusive<i32> = 0..=11;
-pub const DEFAULT_LEVEL: i32 = 5;
+use crate::stage::{Context, Format, Stage};
 
 const MODES: [(&str, sys::BrotliEncoderMode); 3] = [
     ("generic", sys::BrotliEncoderMode_BROTLI_MODE_GENERIC),
@@ -40,7 +36,7 @@ struct Settings {
 
 struct Brotli(Arc<Settings>);
 
-pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
+pub fn declare(options: Options<'_>, level: i32) -> Result<Arc<dyn Format>> {
     let window_log = options.integer("windowLog", 10..=24)?;
     let dictionary = options.bytes("dictionary")?.filter(|bytes| !bytes.is_empty()).cloned();
     if dictionary.as_ref().is_some_and(|bytes| bytes.len() > MAX_DICTIONARY) {
@@ -53,7 +49,7 @@ pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
         _ => 0,
     };
     Ok(Arc::new(Brotli(Arc::new(Settings {
-        level: options.integer("level", LEVELS)?.unwrap_or(DEFAULT_LEVEL).max(lowest_level) as u32,
+        level: level.max(lowest_level) as u32,
         window_log,
         mode: options.choice("mode", &MODES)?.unwrap_or(sys::BrotliEncoderMode_BROTLI_MODE_GENERIC),
         dictionary,
@@ -64,10 +60,6 @@ pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
 }
 
 impl Format for Brotli {
-    fn traits(&self, _context: Context<'_>) -> Traits {
-        Traits { flushes: true, ..Traits::of(Kind::Compression) }
-    }
-
     fn encoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {
         Ok(Box::new(encoder::Encoder::new(Arc::clone(&self.0))))
     }

@@ -10,17 +10,13 @@ mod marker;
 mod scanner;
 mod small_blocks;
 
-use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::max_memory;
 use super::member_boundary::Trailing;
 use crate::base::{Options, Result};
 use crate::stage::members::Framing;
-use crate::stage::{Context, Format, Kind, Stage, Traits};
-
-pub const LEVELS: RangeInclusive<i32> = 1..=9;
-pub const DEFAULT_LEVEL: i32 = 9;
+use crate::stage::{Context, Format, Stage};
 
 /// What a block holds for each level, after runs have been shortened.
 const BYTES_PER_LEVEL: usize = 100_000;
@@ -40,19 +36,15 @@ struct Bzip2 {
     trailing: Trailing,
 }
 
-pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
+pub fn declare(options: Options<'_>, level: i32) -> Result<Arc<dyn Format>> {
     Ok(Arc::new(Bzip2 {
-        level: options.integer("level", LEVELS)?.unwrap_or(DEFAULT_LEVEL) as u8,
+        level: level as u8,
         max_memory: max_memory(options)?,
         trailing: Trailing::from_options(options, Trailing::IGNORE)?,
     }))
 }
 
 impl Format for Bzip2 {
-    fn traits(&self, _context: Context<'_>) -> Traits {
-        Traits { concatenates: true, flushes: true, ..Traits::of(Kind::Compression) }
-    }
-
     fn framing(&self, _context: Context<'_>) -> Option<Box<dyn Framing>> {
         Some(Box::new(framing::Streams))
     }

@@ -15,10 +15,7 @@ use bytes::Bytes;
 use super::member_boundary::Trailing;
 use crate::base::{Options, Result};
 use crate::stage::members::Framing;
-use crate::stage::{Context, Format, Kind, Stage, Traits};
-
-pub const LEVELS: RangeInclusive<i32> = 0..=9;
-pub const DEFAULT_LEVEL: i32 = 6;
+use crate::stage::{Context, Format, Stage};
 
 /// The log2 of how far back a match may reach. A decoder always allows the most.
 const WINDOW_BITS: RangeInclusive<u32> = 9..=15;
@@ -61,23 +58,22 @@ struct Settings {
     trailing: Trailing,
 }
 
-pub fn declare_deflate(options: Options<'_>) -> Result<Arc<dyn Format>> {
-    declare(Wrapper::Bare, options)
+pub fn declare_deflate(options: Options<'_>, level: i32) -> Result<Arc<dyn Format>> {
+    declare(Wrapper::Bare, options, level)
 }
 
-pub fn declare_zlib(options: Options<'_>) -> Result<Arc<dyn Format>> {
-    declare(Wrapper::Zlib, options)
+pub fn declare_zlib(options: Options<'_>, level: i32) -> Result<Arc<dyn Format>> {
+    declare(Wrapper::Zlib, options, level)
 }
 
-pub fn declare_gzip(options: Options<'_>) -> Result<Arc<dyn Format>> {
+pub fn declare_gzip(options: Options<'_>, level: i32) -> Result<Arc<dyn Format>> {
     if !options.get("dictionary").is_null() {
         return Err(options.wrong("dictionary", "left out (the format has none: use .zlib() or .deflate())"));
     }
-    declare(Wrapper::Gzip, options)
+    declare(Wrapper::Gzip, options, level)
 }
 
-fn declare(wrapper: Wrapper, options: Options<'_>) -> Result<Arc<dyn Format>> {
-    let level = options.integer("level", LEVELS)?.unwrap_or(DEFAULT_LEVEL);
+fn declare(wrapper: Wrapper, options: Options<'_>, level: i32) -> Result<Arc<dyn Format>> {
     let window_bits = options.integer("windowBits", WINDOW_BITS)?.unwrap_or(*WINDOW_BITS.end());
     let dictionary = options.bytes("dictionary")?.filter(|bytes| !bytes.is_empty()).map(|bytes| Dictionary {
         id: libdeflater::adler32(bytes),
@@ -120,13 +116,9 @@ fn last(bytes: &[u8], length: usize) -> &[u8] {
 struct Deflate(Arc<Settings>);
 
 impl Format for Deflate {
-    fn traits(&self, _context: Context<'_>) -> Traits {
-        let concatenates = self.0.wrapper == Wrapper::Gzip;
-        Traits { concatenates, flushes: true, ..Traits::of(Kind::Compression) }
-    }
-
+    /// Only gzip is asked, because the other two cannot append.
     fn framing(&self, _context: Context<'_>) -> Option<Box<dyn Framing>> {
-        (self.0.wrapper == Wrapper::Gzip).then(|| Box::new(framing::Members) as _)
+        Some(Box::new(framing::Members))
     }
 
     fn encoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {

@@ -5,7 +5,6 @@ mod decoder;
 mod encoder;
 mod framing;
 
-use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -16,10 +15,7 @@ use super::member_boundary::Trailing;
 use super::whole_input::{WholeInput, explain, over_memory};
 use crate::base::{Buf, Error, Options, Result};
 use crate::stage::members::Framing;
-use crate::stage::{Context, Format, Kind, Stage, Traits};
-
-pub const LEVELS: RangeInclusive<i32> = 1..=12;
-pub const DEFAULT_LEVEL: i32 = 1;
+use crate::stage::{Context, Format, Stage, Traits};
 
 const MAGIC: [u8; 4] = 0x184D_2204_u32.to_le_bytes();
 /// How far back a match can reach.
@@ -62,9 +58,9 @@ struct Lz4 {
     trailing: Trailing,
 }
 
-pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
+pub fn declare(options: Options<'_>, level: i32) -> Result<Arc<dyn Format>> {
     Ok(Arc::new(Lz4 {
-        level: options.integer("level", LEVELS)?.unwrap_or(DEFAULT_LEVEL),
+        level,
         is_raw: options.flag("raw")?.unwrap_or(false),
         dictionary: options.bytes("dictionary")?.map(|bytes| next_history(&[], bytes)).unwrap_or_default(),
         max_memory: max_memory(options)?,
@@ -73,12 +69,13 @@ pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
 }
 
 impl Format for Lz4 {
-    fn traits(&self, _context: Context<'_>) -> Traits {
-        Traits { concatenates: !self.is_raw, flushes: !self.is_raw, ..Traits::of(Kind::Compression) }
+    fn adjust_traits(&self, traits: Traits, _context: Context<'_>) -> Traits {
+        // A raw block is written whole, and nothing can follow it.
+        Traits { concatenates: !self.is_raw, flushes: !self.is_raw, ..traits }
     }
 
     fn framing(&self, _context: Context<'_>) -> Option<Box<dyn Framing>> {
-        (!self.is_raw).then(|| Box::new(framing::Frames) as _)
+        Some(Box::new(framing::Frames))
     }
 
     fn encoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {

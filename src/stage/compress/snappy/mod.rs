@@ -13,7 +13,7 @@ use super::max_memory;
 use super::member_boundary::Trailing;
 use crate::base::{Buf, CHUNK, Error, Gather, ObjectPool, Options, Result};
 use crate::stage::members::Framing;
-use crate::stage::{Context, Format, Kind, Stage, Traits};
+use crate::stage::{Context, Format, Stage, Traits};
 
 /// What the compressor takes at a time, and the most that a framed chunk holds.
 const MAX_CHUNK: usize = 64 << 10;
@@ -37,12 +37,13 @@ pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
 }
 
 impl Format for Snappy {
-    fn traits(&self, _context: Context<'_>) -> Traits {
-        Traits { concatenates: !self.is_raw, flushes: !self.is_raw, ..Traits::of(Kind::Compression) }
+    fn adjust_traits(&self, traits: Traits, _context: Context<'_>) -> Traits {
+        // A raw block is written whole, and nothing can follow it.
+        Traits { concatenates: !self.is_raw, flushes: !self.is_raw, ..traits }
     }
 
     fn framing(&self, _context: Context<'_>) -> Option<Box<dyn Framing>> {
-        (!self.is_raw).then(|| Box::new(framing::Streams) as _)
+        Some(Box::new(framing::Streams))
     }
 
     fn encoder(&self, context: Context<'_>) -> Result<Box<dyn Stage>> {

@@ -6,17 +6,13 @@ mod encoder;
 mod framing;
 mod index;
 
-use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::max_memory;
 use super::member_boundary::Trailing;
 use crate::base::{Error, Options, Result};
 use crate::stage::members::Framing;
-use crate::stage::{Context, Format, Kind, Stage, Traits};
-
-pub const LEVELS: RangeInclusive<i32> = 0..=9;
-pub const DEFAULT_LEVEL: i32 = 6;
+use crate::stage::{Context, Format, Stage};
 
 const MAGIC: &[u8] = b"\xfd7zXZ\0";
 
@@ -45,19 +41,15 @@ struct Xz {
     trailing: Trailing,
 }
 
-pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
+pub fn declare(options: Options<'_>, level: i32) -> Result<Arc<dyn Format>> {
     Ok(Arc::new(Xz {
-        level: options.integer("level", LEVELS)?.unwrap_or(DEFAULT_LEVEL) as u32,
+        level: level as u32,
         max_memory: max_memory(options)?,
         trailing: Trailing::from_options(options, Trailing::ERROR)?,
     }))
 }
 
 impl Format for Xz {
-    fn traits(&self, _context: Context<'_>) -> Traits {
-        Traits { concatenates: true, flushes: true, ..Traits::of(Kind::Compression) }
-    }
-
     fn framing(&self, _context: Context<'_>) -> Option<Box<dyn Framing>> {
         Some(Box::new(framing::Streams))
     }

@@ -11,7 +11,6 @@ mod seek_table;
 mod seekable_encoder;
 mod seekable_reader;
 
-use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 pub use dictionary::train_dictionary;
@@ -21,9 +20,9 @@ use super::max_memory;
 use super::member_boundary::Trailing;
 use crate::base::{Options, Result, Value};
 use crate::stage::members::Framing;
-use crate::stage::{Context, Format, Kind, Pending, ReadAt, Stage, Traits};
+use crate::stage::{Context, Format, Pending, ReadAt, Stage, Traits};
 
-pub const LEVELS: RangeInclusive<i32> = -131_072..=22;
+/// The library's default, which level 0 and an annex also get.
 pub const DEFAULT_LEVEL: i32 = 3;
 
 const MAGIC: [u8; 4] = 0xFD2F_B528_u32.to_le_bytes();
@@ -65,7 +64,7 @@ impl Settings {
 
 struct Zstd(Arc<Settings>);
 
-pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
+pub fn declare(options: Options<'_>, level: i32) -> Result<Arc<dyn Format>> {
     let frame_size = match options.get("seekable") {
         Value::Map(_) => {
             let seekable = Options::new(options.owner(), options.get("seekable"));
@@ -75,7 +74,7 @@ pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
     };
     Ok(Arc::new(Zstd(Arc::new(Settings {
         // To the library, 0 stands for its default.
-        level: options.integer("level", LEVELS)?.filter(|level| *level != 0).unwrap_or(DEFAULT_LEVEL),
+        level: if level == 0 { DEFAULT_LEVEL } else { level },
         checksum: options.flag("checksum")?.unwrap_or(true),
         window_log: options.integer("windowLog", 10..=31)?,
         dictionary: options
@@ -90,9 +89,8 @@ pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
 }
 
 impl Format for Zstd {
-    fn traits(&self, _context: Context<'_>) -> Traits {
-        let takes_annex = self.0.frame_size.is_some();
-        Traits { concatenates: true, flushes: true, takes_annex, ..Traits::of(Kind::Compression) }
+    fn adjust_traits(&self, traits: Traits, _context: Context<'_>) -> Traits {
+        Traits { takes_annex: self.0.frame_size.is_some(), ..traits }
     }
 
     fn framing(&self, _context: Context<'_>) -> Option<Box<dyn Framing>> {
