@@ -1,15 +1,11 @@
+// The root of the chain's stage methods: how a stage is declared in the core and added to a chain.
 import { checkCallback } from '../base/arguments'
-import type { Handle } from '../engine/addon'
-import { call } from '../engine/jobs'
-import { Route, type Stage } from '../engine/route'
 import { invalidArgument } from '../base/errors'
+import type { Stages } from '../engine/boundary'
+import type { Exact } from '../engine/exact'
+import { call } from '../engine/functions'
+import { Route, type Stage } from '../engine/route'
 import type { CustomStage } from './through'
-
-interface Declared {
-  handle: Handle
-  compresses: boolean
-  encrypts: boolean
-}
 
 let warnedOfOrder = false
 
@@ -50,13 +46,18 @@ export abstract class BaseStages {
   }
 
   /**
-   * Declares the core's format `name`. The core checks `options` and keeps its own copy of them.
+   * Declares the core's format `name`. The core checks `options` and keeps its own copy of them. The
+   * compiler refuses an option that the format does not declare.
    *
    * @internal
    */
-  protected addStage(name: string, options: object, onEvent?: (value: never) => unknown): this {
+  protected addStage<Name extends keyof Stages, Given extends Stages[Name]['options']>(
+    name: Name,
+    options: Exact<Given, Stages[Name]['options']>,
+    onEvent?: (value: Stages[Name]['event']) => unknown,
+  ): this {
     checkCallback(onEvent, `${name}'s callback`)
-    const { handle, compresses, encrypts } = call<Declared>('declare', { name, options })
+    const { handle, compresses, encrypts } = call('declare', { name: name as string, options: options as object })
     const compression = encrypts && !warnedOfOrder && this.#route.stages.find((stage) => stage.compresses)
     if (compression) {
       warnedOfOrder = true

@@ -1,6 +1,8 @@
-import { type BytesLike, checkOptions, describe, isBytesLike, toBytes } from '../base/arguments'
-import { call } from '../engine/jobs'
+// The chain's methods that encrypt, and the functions that make their keys.
+import { type BytesLike, describe, isBytesLike, toBytes } from '../base/arguments'
 import { invalidArgument } from '../base/errors'
+import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
+import { call } from '../engine/functions'
 import { CompressionStages } from './compression'
 
 /** A key or a nonce. Never a string: text makes a weak key, and hex would be taken for its letters. */
@@ -56,6 +58,48 @@ export interface AgeIdentity {
   recipient: string
 }
 
+type StreamCipher = 'chacha20' | 'salsa20' | 'aes128Ctr' | 'aes256Ctr'
+
+const OWN_NONCE = 'leave it out, because each write gets a random one, which is stored with the data'
+const OWN_TAGS = 'leave it out, because the tags are stored with the data, and reading checks them'
+const NO_PASSWORD = 'aead takes a key. For a password, use .age({ passphrase })'
+const NO_CONTEXT = 'the age format cannot bind data to a context. Use .aead(key, { context })'
+
+const AEAD_OPTIONS: KnownOptions<AeadOptions> = knownOptions(
+  { context: ['aad', 'ad', 'additionalData', 'associatedData'], segmentSize: ['ciphertextSegmentSize'] },
+  {
+    iv: OWN_NONCE,
+    nonce: OWN_NONCE,
+    salt: OWN_NONCE,
+    tag: OWN_TAGS,
+    authTag: OWN_TAGS,
+    authTagLength: OWN_TAGS,
+    password: NO_PASSWORD,
+    passphrase: () => NO_PASSWORD,
+  },
+)
+const AGE_OPTIONS: KnownOptions<AgeOptions> = knownOptions(
+  {
+    passphrase: ['password', 'pass'],
+    recipients: ['publicKey', 'publicKeys'],
+    identities: ['privateKey', 'privateKeys', 'secretKey', 'secretKeys'],
+    workFactor: ['scryptWorkFactor', 'logN'],
+    maxWorkFactor: [],
+    armor: ['ascii', 'pem'],
+  },
+  {
+    key: 'use `recipients` for a public key and `identities` for a secret one, or .aead(key) for 32 bytes',
+    iv: OWN_NONCE,
+    nonce: OWN_NONCE,
+    salt: OWN_NONCE,
+    aad: NO_CONTEXT,
+    additionalData: NO_CONTEXT,
+    associatedData: NO_CONTEXT,
+    context: () => NO_CONTEXT,
+  },
+)
+const AGE_IDENTITY_OPTIONS: KnownOptions<AgeIdentityOptions> = knownOptions({ postQuantum: ['pq', 'hybrid'] })
+
 /** The stages that encrypt. Each copies its key, so the caller may wipe theirs at once. */
 export abstract class CipherStages extends CompressionStages {
   /**
@@ -65,7 +109,7 @@ export abstract class CipherStages extends CompressionStages {
    * await file('state.bin').aead(key, { context: 'state' }).zstd().write(bytes)
    */
   aead(key: KeyBytes, options?: AeadOptions): this {
-    const { context, segmentSize } = checkOptions(options, 'aead')
+    const { context, segmentSize } = checkOptions(options, 'aead', AEAD_OPTIONS)
     return this.addStage('aead', {
       key: toKey(key, 'aead', 32),
       context: context === undefined ? undefined : toBytes(context, 'aead: `context`'),
@@ -81,9 +125,13 @@ export abstract class CipherStages extends CompressionStages {
    * await file('notes.age').age({ identities: readFileSync('key.txt') }).read()
    */
   age(options: AgeOptions): this {
-    const given = checkOptions<AgeOptions & { workFactor?: number; maxWorkFactor?: number }>(options, 'age')
+    const given = checkOptions<AgeOptions & { workFactor?: number; maxWorkFactor?: number }>(
+      options,
+      'age',
+      AGE_OPTIONS,
+    )
     const temporaries: Uint8Array[] = []
-    // As bytes, because the core wipes its copies of those, and not of strings.
+    // Secrets cross as bytes, because the core wipes its copies of bytes, and not those of strings.
     const convert = (value: BytesLike, name: string): Uint8Array => {
       const bytes = toBytes(value, `age: \`${name}\``)
       if (typeof value === 'string') temporaries.push(bytes)
@@ -141,7 +189,7 @@ export abstract class CipherStages extends CompressionStages {
     return this.#streamCipher('aes256Ctr', key, 32, nonce)
   }
 
-  #streamCipher(name: string, key: KeyBytes, keyLength: number, nonce: KeyBytes | undefined): this {
+  #streamCipher(name: StreamCipher, key: KeyBytes, keyLength: number, nonce: KeyBytes | undefined): this {
     if (nonce !== undefined && !isBinary(nonce)) {
       throw invalidArgument(`${name}: \`nonce\` must be a Uint8Array or an ArrayBuffer, but got ${describe(nonce)}`)
     }
@@ -162,13 +210,13 @@ function toKey(key: KeyBytes, stage: string, length: number): Uint8Array {
 
 /** 32 random bytes: a key for `aead`, `chacha20`, `salsa20` or `aes256Ctr`. */
 export function generateKey(): Buffer {
-  return call('generateKey', {})
+  return call('generateKey', undefined)
 }
 
 /** A new key pair for `age()`, as `age-keygen` makes one. */
 export function generateAgeIdentity(options?: AgeIdentityOptions): AgeIdentity {
-  const { postQuantum } = checkOptions(options, 'generateAgeIdentity')
-  const made = call<{ identity: Buffer; recipient: string }>('generateAgeIdentity', { postQuantum })
+  const { postQuantum } = checkOptions(options, 'generateAgeIdentity', AGE_IDENTITY_OPTIONS)
+  const made = call('generateAgeIdentity', { postQuantum })
   const identity = made.identity.toString()
   made.identity.fill(0)
   return { identity, recipient: made.recipient }

@@ -1,8 +1,12 @@
-import { type BytesLike, checkOptions, describe, isBytesLike, toBytes } from '../base/arguments'
-import { call } from '../engine/jobs'
+// The chain's methods that compress. Each has its options' type, and a list of their keys with the names that other
+// libraries use for them.
+import { type BytesLike, describe, isBytesLike, toBytes } from '../base/arguments'
 import { invalidArgument } from '../base/errors'
+import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
+import type { GzipHeaderEvent } from '../engine/boundary'
+import { call } from '../engine/functions'
 import { BaseStages } from './base'
-import { type GzipHeader, type GzipHeaderFields, headerFromCore, headerToCore, type StoredHeader } from './gzip-header'
+import { type GzipHeader, type GzipHeaderFields, headerFromCore, headerToCore } from './gzip-header'
 
 /** The option that every decoder with a marked end has. */
 export interface TrailingOptions {
@@ -112,16 +116,83 @@ export interface TrainDictionaryOptions {
   size?: number
 }
 
+const TRAILING = knownOptions(
+  { trailing: [] },
+  { rejectGarbageAfterEnd: (value) => (value ? "use `trailing: 'error'`" : undefined) },
+)
+const THREADS = knownOptions({ threads: ['nbWorkers', 'workers', 'numThreads'] })
+const COMPRESSION: KnownOptions<CompressionOptions> = knownOptions(
+  { level: ['compressionLevel', 'compressLevel', 'quality', 'preset'] },
+  { params: 'give each setting as an option of its own, such as `level`' },
+)
+  .and(TRAILING)
+  .and(THREADS)
+const MEMBERS: KnownOptions<MemberOptions> = knownOptions({ ignoreZeros: [] })
+const WINDOW: KnownOptions<WindowOptions> = knownOptions(
+  { maxMemory: ['memLimit', 'memoryLimit', 'maxWindowSize'] },
+  { windowLogMax: 'use `maxMemory`, which is in bytes' },
+)
+const DICTIONARY = knownOptions({ dictionary: ['dict', 'zdict'] })
+// pako picks the wrapper by `gzip` and `raw`. Ignoring those would write another format than the caller wants.
+const WINDOW_BITS: KnownOptions<WindowBitsOptions> = knownOptions(
+  { windowBits: ['wbits'] },
+  { gzip: (value) => (value === true ? 'use .gzip() for that format, with no such option' : undefined) },
+)
+const NOT_RAW = knownOptions({}, { raw: (value) => (value ? 'use .deflate() for the raw format' : undefined) })
+
+const DEFLATE_OPTIONS: KnownOptions<DeflateOptions> = COMPRESSION.and(WINDOW_BITS).and(DICTIONARY)
+const ZLIB_OPTIONS: KnownOptions<DeflateOptions> = DEFLATE_OPTIONS.and(NOT_RAW)
+const GZIP_OPTIONS: KnownOptions<GzipOptions> = COMPRESSION.and(MEMBERS)
+  .and(WINDOW_BITS)
+  .and(NOT_RAW)
+  .and(
+    knownOptions(
+      { header: [], onHeader: [] },
+      {
+        dictionary: (value) => (value === null ? undefined : 'the format has none: use .zlib() or .deflate()'),
+        filename: 'use `header: { name }`',
+      },
+    ),
+  )
+/** What the codecs with members and a window share. It is all that bzip2, xz and auto take. */
+const CODEC_OPTIONS: KnownOptions<AutoOptions> = COMPRESSION.and(MEMBERS).and(WINDOW)
+const BZIP2_OPTIONS: KnownOptions<Bzip2Options> = CODEC_OPTIONS.and(knownOptions({}, { blockSize100k: 'use `level`' }))
+const ZSTD_OPTIONS: KnownOptions<ZstdOptions> = CODEC_OPTIONS.and(DICTIONARY).and(
+  knownOptions(
+    { checksum: ['checksumFlag', 'includeChecksum'], windowLog: [], seekable: [] },
+    {
+      frameSize: () => 'use `seekable: { frameSize }`',
+      enableLongDistanceMatching: 'use `windowLog`, which turns it on',
+    },
+  ),
+)
+const SEEKABLE_OPTIONS: KnownOptions<Exclude<ZstdOptions['seekable'], boolean | undefined>> = knownOptions({
+  frameSize: ['maxFrameSize', 'blockSize'],
+})
+const LZ4_OPTIONS: KnownOptions<Lz4Options> = CODEC_OPTIONS.and(DICTIONARY).and(
+  knownOptions({ raw: [] }, { highCompression: (value) => (value ? 'use a `level` of 3 or more' : undefined) }),
+)
+const BROTLI_OPTIONS: KnownOptions<BrotliOptions> = COMPRESSION.and(WINDOW)
+  .and(DICTIONARY)
+  .and(knownOptions({ windowLog: ['lgwin'], mode: [] }))
+const SNAPPY_OPTIONS: KnownOptions<SnappyOptions> = TRAILING.and(THREADS)
+  .and(MEMBERS)
+  .and(WINDOW)
+  .and(knownOptions({ raw: [] }))
+const TRAIN_DICTIONARY_OPTIONS: KnownOptions<TrainDictionaryOptions> = knownOptions({
+  size: ['maxSize', 'dictSize', 'maxDictSize', 'dictionarySize', 'maxDict', 'capacity'],
+})
+
 /** The stages that compress. */
 export abstract class CompressionStages extends BaseStages {
   /** Raw DEFLATE (RFC 1951), with no header and no checksum. Levels 0 to 9; default 6. */
   deflate(options?: DeflateOptions): this {
-    return this.#withDictionary('deflate', options)
+    return this.addStage('deflate', withDictionaryBytes(checkOptions(options, 'deflate', DEFLATE_OPTIONS), 'deflate'))
   }
 
   /** The zlib format (RFC 1950), which HTTP calls `deflate`. Levels 0 to 9; default 6. */
   zlib(options?: DeflateOptions): this {
-    return this.#withDictionary('zlib', options)
+    return this.addStage('zlib', withDictionaryBytes(checkOptions(options, 'zlib', ZLIB_OPTIONS), 'zlib'))
   }
 
   /**
@@ -131,9 +202,9 @@ export abstract class CompressionStages extends BaseStages {
    * await file('notes.txt.gz').gzip({ header: { name: 'notes.txt' } }).write(text)
    */
   gzip(options?: GzipOptions): this {
-    const { header, onHeader, ...rest } = checkOptions(options, 'gzip')
+    const { header, onHeader, ...rest } = checkOptions(options, 'gzip', GZIP_OPTIONS)
     const listener =
-      typeof onHeader === 'function' ? (read: StoredHeader) => onHeader(headerFromCore(read), read.offset) : onHeader
+      typeof onHeader === 'function' ? (read: GzipHeaderEvent) => onHeader(headerFromCore(read), read.offset) : onHeader
     return this.addStage('gzip', { ...rest, ...headerToCore(header), reports: onHeader !== undefined }, listener)
   }
 
@@ -144,32 +215,35 @@ export abstract class CompressionStages extends BaseStages {
    * await file('site.tar.zst').zstd({ seekable: true }).tar().pack('site')
    */
   zstd(options?: ZstdOptions): this {
-    return this.#withDictionary('zstd', options)
+    const given = checkOptions(options, 'zstd', ZSTD_OPTIONS)
+    if (typeof given.seekable === 'object' && given.seekable !== null)
+      checkOptions(given.seekable, 'zstd: `seekable`', SEEKABLE_OPTIONS)
+    return this.addStage('zstd', withDictionaryBytes(given, 'zstd'))
   }
 
   /** The bzip2 format. Default level: 9. */
   bzip2(options?: Bzip2Options): this {
-    return this.addStage('bzip2', checkOptions(options, 'bzip2'))
+    return this.addStage('bzip2', checkOptions(options, 'bzip2', BZIP2_OPTIONS))
   }
 
   /** The xz format. Default level: 6. */
   xz(options?: XzOptions): this {
-    return this.addStage('xz', checkOptions(options, 'xz'))
+    return this.addStage('xz', checkOptions(options, 'xz', CODEC_OPTIONS))
   }
 
   /** LZ4 frames, as the `lz4` tool writes them. Default level: 1. Levels from 3 use the HC compressor. */
   lz4(options?: Lz4Options): this {
-    return this.#withDictionary('lz4', options)
+    return this.addStage('lz4', withDictionaryBytes(checkOptions(options, 'lz4', LZ4_OPTIONS), 'lz4'))
   }
 
   /** Brotli (RFC 7932). Default level: 5. */
   brotli(options?: BrotliOptions): this {
-    return this.#withDictionary('brotli', options)
+    return this.addStage('brotli', withDictionaryBytes(checkOptions(options, 'brotli', BROTLI_OPTIONS), 'brotli'))
   }
 
   /** Snappy's frame format. */
   snappy(options?: SnappyOptions): this {
-    return this.addStage('snappy', checkOptions(options, 'snappy'))
+    return this.addStage('snappy', checkOptions(options, 'snappy', SNAPPY_OPTIONS))
   }
 
   /** PackBits run-length encoding, as in TIFF. */
@@ -185,14 +259,16 @@ export abstract class CompressionStages extends BaseStages {
    * await file(download).auto().tar().extract('out')
    */
   auto(options?: AutoOptions): this {
-    return this.addStage('auto', checkOptions(options, 'auto'))
+    return this.addStage('auto', checkOptions(options, 'auto', CODEC_OPTIONS))
   }
+}
 
-  #withDictionary(name: string, options: { dictionary?: BytesLike } | undefined): this {
-    const given = checkOptions(options, name)
-    if (given.dictionary === undefined) return this.addStage(name, given)
-    return this.addStage(name, { ...given, dictionary: toBytes(given.dictionary, `${name}: \`dictionary\``) })
-  }
+type WithDictionaryBytes<T> = Omit<T, 'dictionary'> & { dictionary?: Uint8Array }
+
+/** `options` with its dictionary as bytes. It is not copied if it has none, which is the usual case. */
+function withDictionaryBytes<T extends { dictionary?: BytesLike }>(options: T, name: string): WithDictionaryBytes<T> {
+  if (options.dictionary === undefined) return options as WithDictionaryBytes<T>
+  return { ...options, dictionary: toBytes(options.dictionary, `${name}: \`dictionary\``) }
 }
 
 /**
@@ -202,7 +278,7 @@ export abstract class CompressionStages extends BaseStages {
  * const wire = chain().zstd({ dictionary: trainDictionary(samples) })
  */
 export function trainDictionary(samples: Iterable<BytesLike>, options?: TrainDictionaryOptions): Buffer {
-  const { size } = checkOptions(options, 'trainDictionary')
+  const { size } = checkOptions(options, 'trainDictionary', TRAIN_DICTIONARY_OPTIONS)
   if (isBytesLike(samples) || typeof samples?.[Symbol.iterator] !== 'function') {
     throw invalidArgument(`trainDictionary: \`samples\` must be a list of messages, but got ${describe(samples)}`)
   }

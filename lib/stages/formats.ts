@@ -1,24 +1,13 @@
 // Questions about formats: which one some bytes are in, and which levels one takes.
 import { type BytesLike, toBytes } from '../base/arguments'
-import { call } from '../engine/jobs'
+import type { CodecWithLevels, FormatWithSignature } from '../engine/boundary'
+import { call } from '../engine/functions'
 
 /** What `detect()` can tell. */
-export type DetectedFormat =
-  | 'gzip'
-  | 'zstd'
-  | 'bzip2'
-  | 'xz'
-  | 'lz4'
-  | 'snappy'
-  | 'tar'
-  | 'deb'
-  | 'age'
-  | 'zip'
-  | '7z'
-  | 'html'
+export type DetectedFormat = FormatWithSignature
 
 /** The codecs that have levels. */
-export type LeveledCodec = 'deflate' | 'zlib' | 'gzip' | 'zstd' | 'bzip2' | 'xz' | 'lz4' | 'brotli'
+export type LeveledCodec = CodecWithLevels
 
 /** The levels of a codec. Both bounds are allowed. */
 export interface LevelRange {
@@ -27,7 +16,7 @@ export interface LevelRange {
   default: number
 }
 
-/** As far as `detect` looks past skippable frames. */
+/** How many bytes `detect` looks at. It needs more than a signature's length only to get past skippable frames. */
 const DETECTED_BYTES = 64 << 10
 
 /**

@@ -1,7 +1,10 @@
+// Converts a gzip member's header between its public form and the core's.
 import { types } from 'node:util'
 
-import { type BytesLike, checkOptions, describe, toBytes } from '../base/arguments'
+import { type BytesLike, describe, toBytes } from '../base/arguments'
 import { invalidArgument } from '../base/errors'
+import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
+import type { GzipHeaderArguments, GzipHeaderEvent } from '../engine/boundary'
 
 /** The header that `gzip()` writes. */
 export interface GzipHeaderFields {
@@ -37,24 +40,26 @@ export interface GzipHeader {
   extraBytes?: Buffer
 }
 
-/** @internal */
-export interface StoredHeader {
-  name?: Buffer | null
-  comment?: Buffer | null
-  extra?: Buffer | null
-  mtime: number
-  os: number
-  text: boolean
-  headerCrc: boolean
-  offset: number
-}
+/** A header that was read can be written again, so its `extraBytes` passes. `extra` has the same subfields. */
+type HeaderToWrite = GzipHeaderFields & Pick<GzipHeader, 'extraBytes'>
+
+const HEADER_FIELDS: KnownOptions<HeaderToWrite> = knownOptions({
+  name: ['filename'],
+  comment: [],
+  mtime: ['time', 'timestamp', 'modified', 'lastModified'],
+  os: ['operatingSystem'],
+  text: [],
+  headerCrc: ['hcrc', 'crc'],
+  extra: ['extraField', 'subfields'],
+  extraBytes: [],
+})
 
 const MAX_EXTRA = 0xffff
 const MAX_TIME = 0xffffffff
 
 /** @internal */
-export function headerToCore(header: GzipHeaderFields | undefined): object {
-  const { name, comment, mtime, os, text, headerCrc, extra } = checkOptions(header, 'gzip: `header`')
+export function headerToCore(header: HeaderToWrite | undefined): GzipHeaderArguments {
+  const { name, comment, mtime, os, text, headerCrc, extra } = checkOptions(header, 'gzip: `header`', HEADER_FIELDS)
   return {
     name: name === undefined ? undefined : toTerminated(name, 'name'),
     comment: comment === undefined ? undefined : toTerminated(comment, 'comment'),
@@ -67,7 +72,7 @@ export function headerToCore(header: GzipHeaderFields | undefined): object {
 }
 
 /** @internal */
-export function headerFromCore({ name, comment, extra, mtime, os, text, headerCrc }: StoredHeader): GzipHeader {
+export function headerFromCore({ name, comment, extra, mtime, os, text, headerCrc }: GzipHeaderEvent): GzipHeader {
   const header: GzipHeader = { os, text, headerCrc, extra: extra ? splitSubfields(extra) : [] }
   if (name) header.name = name.toString('latin1')
   if (comment) header.comment = comment.toString('latin1')
@@ -82,10 +87,10 @@ function invalidField(field: string, problem: string): Error {
 
 function toLatin1(text: string, field: string): Buffer {
   if (typeof text !== 'string') throw invalidField(field, `must be a string, but got ${describe(text)}`)
-  const foreign = /[\u0100-\u{10ffff}]/u.exec(text)
-  if (foreign) {
+  const outsideLatin1 = /[\u0100-\u{10ffff}]/u.exec(text)
+  if (outsideLatin1) {
     const cure = "to store UTF-8 as the gzip tool does, pass Buffer.from(text).toString('latin1')"
-    throw invalidField(field, `must be Latin-1, which has no ${JSON.stringify(foreign[0])}: ${cure}`)
+    throw invalidField(field, `must be Latin-1, which has no ${JSON.stringify(outsideLatin1[0])}: ${cure}`)
   }
   return Buffer.from(text, 'latin1')
 }

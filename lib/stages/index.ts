@@ -1,5 +1,7 @@
-import { type BytesLike, checkOptions, describe, isBytesLike, toBytes } from '../base/arguments'
+// The last layer of the chain's stage methods: digests and base64.
+import { type BytesLike, describe, isBytesLike, toBytes } from '../base/arguments'
 import { invalidArgument } from '../base/errors'
+import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
 import { CipherStages } from './ciphers'
 
 /** The digests that `hash()` computes. */
@@ -31,6 +33,44 @@ export interface Base64Options {
   /** Ends a line after this many characters, and ends the last line. Default: 0, no line breaks. */
   wrap?: number
 }
+
+const NO_KEY = 'these digests take no key. To authenticate the data, use .aead(key)'
+
+const HASH_OPTIONS: KnownOptions<HashOptions> = knownOptions(
+  {
+    expect: [
+      'integrity',
+      'sri',
+      'digest',
+      'hash',
+      'expectedDigest',
+      'expectedHash',
+      'shasum',
+      'sha256',
+      'sha512',
+      'crc32',
+    ],
+    onDigest: ['onHash', 'onIntegrity', 'callback'],
+  },
+  {
+    // As a flag it is zstd's option, which an object that several stages share may hold.
+    checksum: (value) => (typeof value === 'boolean' ? undefined : 'use `expect`'),
+    algorithm: 'name it first, as in .hash(algorithm, options)',
+    algorithms: 'add one .hash(algorithm) for each',
+    outputLength: 'each algorithm has one length',
+    seed: 'a digest always starts afresh',
+    key: NO_KEY,
+    hmac: NO_KEY,
+  },
+)
+const BASE64_OPTIONS: KnownOptions<Base64Options> = knownOptions(
+  { url: ['urlSafe', 'base64url'], pad: ['padding'], wrap: ['lineLength', 'lineWidth', 'columns'] },
+  {
+    alphabet: 'use `url: true` for the URL-safe one',
+    omitPadding: 'use `pad: false`',
+    noPadding: 'use `pad: false`',
+  },
+)
 
 /** Every stage. This layer adds the digests and base64. */
 export abstract class Stages extends CipherStages {
@@ -64,11 +104,15 @@ export abstract class Stages extends CipherStages {
 
   /** Stores the bytes as base64 text (RFC 4648). */
   base64(options?: Base64Options): this {
-    return this.addStage('base64', checkOptions(options, 'base64'))
+    return this.addStage('base64', checkOptions(options, 'base64', BASE64_OPTIONS))
   }
 
-  #digest(name: string, algorithm: string, options: HashOptions | undefined): this {
-    const { expect, onDigest } = checkOptions(options, name)
+  #digest(
+    name: 'hash' | 'sha256' | 'sha512' | 'crc32',
+    algorithm: HashAlgorithm,
+    options: HashOptions | undefined,
+  ): this {
+    const { expect, onDigest } = checkOptions(options, name, HASH_OPTIONS)
     if (expect !== undefined && !isBytesLike(expect)) {
       throw invalidArgument(`${name}: \`expect\` must be bytes, hex or an SRI string, but got ${describe(expect)}`)
     }

@@ -8,7 +8,8 @@ use bytes::{Buf as _, Bytes};
 
 use super::detect::WithFormatHint;
 use super::{Context, Format, Output, Stage, Step};
-use crate::base::{Buf, CHUNK, Error, Options, Result};
+use crate::base::boundary::{Number, arguments};
+use crate::base::{Buf, CHUNK, Error, Result};
 
 /// The engines neither write nor accept padding. The stages handle it, because only the end of a stream has any.
 const CONFIG: GeneralPurposeConfig = GeneralPurposeConfig::new()
@@ -27,10 +28,18 @@ static ENGINES: LazyLock<[base64::engine::GeneralPurpose; 2]> = LazyLock::new(||
         .map(|alphabet| base64::engine::GeneralPurpose::new(&alphabet, CONFIG))
 });
 
-pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
-    let url = options.flag("url")?.unwrap_or(false);
-    let pad = options.flag("pad")?.unwrap_or(!url);
-    Ok(Arc::new(Base64 { url, pad, wrap: options.integer("wrap", 0..=1 << 30)?.unwrap_or(0) }))
+arguments! {
+    pub struct Base64Arguments<'a> {
+        url?: bool,
+        pad?: bool,
+        wrap?: Number,
+    }
+}
+
+pub fn declare(options: Base64Arguments<'_>) -> Result<Arc<dyn Format>> {
+    let url = options.url.is_set()?;
+    let pad = options.pad.flag()?.unwrap_or(!url);
+    Ok(Arc::new(Base64 { url, pad, wrap: options.wrap.integer(0..=1 << 30)?.unwrap_or(0) }))
 }
 
 #[derive(Clone, Copy)]

@@ -7,7 +7,8 @@ use bytes::Bytes;
 
 use super::detect::wrong_format;
 use super::{Context, Format, Output, Stage, Step};
-use crate::base::{Error, Gather, Options, Result};
+use crate::base::boundary::{Choice, OneOf, arguments};
+use crate::base::{Error, Gather, Result};
 
 const MAGIC: &[u8] = b"!<arch>\n";
 const HEADER: usize = 60;
@@ -16,8 +17,25 @@ const MEMBERS: [&str; 3] = ["debian-binary", "control.tar", "data.tar"];
 const EXTENSIONS: [&[u8]; 5] = [b"", b".gz", b".xz", b".zst", b".bz2"];
 const VERSION: &[u8] = b"2.";
 
-pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
-    let wanted = options.choice("member", &[("control", 1), ("data", 2)])?.unwrap_or(2);
+/// A member that can be read. Its number is its index in `MEMBERS`.
+#[derive(Clone, Copy)]
+pub enum TarMember {
+    Control = 1,
+    Data = 2,
+}
+
+impl Choice for TarMember {
+    const NAMES: &[(&str, Self)] = &[("control", Self::Control), ("data", Self::Data)];
+}
+
+arguments! {
+    pub struct DebStageArguments<'a> {
+        member?: OneOf<TarMember>,
+    }
+}
+
+pub fn declare(options: DebStageArguments<'_>) -> Result<Arc<dyn Format>> {
+    let wanted = options.member.choice()?.unwrap_or(TarMember::Data) as usize;
     Ok(Arc::new(Deb { wanted }))
 }
 

@@ -2,10 +2,19 @@
 
 use std::sync::Arc;
 
+use super::compress::member_boundary::{OtherBytes, TrailingArguments};
 use super::members::Framing;
 use super::row::FormatRow;
 use super::{Context, Format, Kind, Pending, ReadAt, Stage, Traits};
-use crate::base::{Options, Result, Value};
+use crate::base::boundary::{Arguments, Number, arguments};
+use crate::base::{Error, Result, Value};
+
+arguments! {
+    /// The option that the driver, and not the format, obeys.
+    pub struct ThreadsArguments<'a> {
+        threads?: Number,
+    }
+}
 
 /// One stage of a chain, as declared.
 #[derive(Clone)]
@@ -19,13 +28,17 @@ pub struct Declared {
 }
 
 impl Declared {
-    pub(super) fn new(row: &'static FormatRow, options: Options<'_>) -> Result<Self> {
-        let (kind, format) = row.declare(options)?;
+    pub(super) fn new(row: &'static FormatRow, options: &Value) -> Result<Self> {
+        let name = row.name;
+        let (kind, constructor) = row.stage.ok_or_else(|| Error::internal(format!("{name} has no stage")))?;
         Ok(Self {
-            name: row.name,
-            format: ConfiguredFormat { row, kind, format },
-            threads: options.integer("threads", 1..=1024)?,
-            is_strict: matches!(options.get("trailing"), Value::Text(text) if text == "error"),
+            name,
+            format: ConfiguredFormat { row, kind, format: (constructor.declare)(name, options)? },
+            threads: ThreadsArguments::read(name, options).threads.integer(1..=1024)?,
+            is_strict: matches!(
+                TrailingArguments::read(name, options).trailing.choice(),
+                Ok(Some(OtherBytes::Error))
+            ),
         })
     }
 }

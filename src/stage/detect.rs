@@ -6,7 +6,8 @@ use super::compress::member_boundary::MagicMatch;
 use super::row::FormatRow;
 use super::table::{FORMATS, codecs, find_format};
 use super::{Output, Stage, Step};
-use crate::base::{Error, Options, Result, Value};
+use crate::base::boundary::{Binary, Declarations, Described, arguments};
+use crate::base::{Error, Result, Value};
 
 /// Enough bytes to tell any format whose signature is a prefix.
 pub const SNIFF_LENGTH: usize = 40;
@@ -99,9 +100,31 @@ pub fn detect(head: &[u8]) -> Option<&'static str> {
     codec.or_else(other).map(|row| row.name)
 }
 
+/// The name of a format that has a signature.
+pub struct DetectedName(&'static str);
+
+impl Described for DetectedName {
+    fn describe(declarations: &mut Declarations) -> String {
+        let names = FORMATS.iter().filter(|row| !row.signatures.is_empty()).map(|row| row.name);
+        declarations.union("FormatWithSignature", names)
+    }
+}
+
+impl From<DetectedName> for Value {
+    fn from(name: DetectedName) -> Self {
+        name.0.into()
+    }
+}
+
+arguments! {
+    pub struct DetectArguments<'a> {
+        bytes: Binary,
+    }
+}
+
 /// `detect` for JavaScript.
-pub fn detect_bytes(arguments: Options<'_>) -> Result<Value> {
-    Ok(arguments.bytes("bytes")?.and_then(|bytes| detect(bytes)).into())
+pub fn detect_bytes(arguments: DetectArguments<'_>) -> Result<Option<DetectedName>> {
+    Ok(arguments.bytes.bytes()?.and_then(|bytes| detect(bytes)).map(DetectedName))
 }
 
 /// `detect`, with a signature that is too short to act on but worth a hint.

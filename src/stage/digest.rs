@@ -8,7 +8,8 @@ use bytes::Bytes;
 use sha2::Digest;
 
 use super::{Context, Format, Output, Stage, Step, Traits};
-use crate::base::{CHUNK, Error, Options, Result};
+use crate::base::boundary::{Binary, Choice, OneOf, Text, arguments};
+use crate::base::{CHUNK, Error, Result, Value};
 
 trait Hasher: Send {
     fn update(&mut self, bytes: &[u8]);
@@ -47,53 +48,68 @@ impl Hasher for libdeflater::Crc {
     }
 }
 
-type NewHasher = fn() -> Box<dyn Hasher>;
+/// Makes a hasher for one algorithm.
+#[derive(Clone, Copy)]
+pub struct Algorithm(fn() -> Box<dyn Hasher>);
 
 fn start<D: Digest + Clone + Send + 'static>() -> Box<dyn Hasher> {
     Box::new(RustCrypto(D::new()))
 }
 
-const ALGORITHMS: &[(&str, NewHasher)] = &[
-    ("sha256", start::<sha2::Sha256>),
-    ("sha384", start::<sha2::Sha384>),
-    ("sha512", start::<sha2::Sha512>),
-    ("sha1", start::<sha1::Sha1>),
-    ("md5", start::<md5::Md5>),
-    ("sha3-256", start::<sha3::Sha3_256>),
-    ("sha3-512", start::<sha3::Sha3_512>),
-    ("blake3", || Box::new(blake3::Hasher::new())),
-    ("crc32", || Box::new(libdeflater::Crc::new())),
-];
+impl Choice for Algorithm {
+    const NAMES: &[(&str, Self)] = &[
+        ("sha256", Self(start::<sha2::Sha256>)),
+        ("sha384", Self(start::<sha2::Sha384>)),
+        ("sha512", Self(start::<sha2::Sha512>)),
+        ("sha1", Self(start::<sha1::Sha1>)),
+        ("md5", Self(start::<md5::Md5>)),
+        ("sha3-256", Self(start::<sha3::Sha3_256>)),
+        ("sha3-512", Self(start::<sha3::Sha3_512>)),
+        ("blake3", Self(|| Box::new(blake3::Hasher::new()))),
+        ("crc32", Self(|| Box::new(libdeflater::Crc::new()))),
+    ];
+}
 
 struct Settings {
     algorithm: String,
-    start: NewHasher,
+    start: fn() -> Box<dyn Hasher>,
     /// The digest must match one of these. Empty if none is expected.
     expected: Vec<Vec<u8>>,
     is_sri: bool,
     reports: bool,
 }
 
-pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
-    let start =
-        options.choice("algorithm", ALGORITHMS)?.ok_or_else(|| options.wrong("algorithm", "a name"))?;
-    let algorithm = options.text("algorithm")?.unwrap_or_default().to_owned();
-    let text = options.text("expectText")?.map(str::trim);
+arguments! {
+    pub struct DigestArguments<'a> {
+        algorithm: OneOf<Algorithm>,
+        expect?: Binary,
+        /// `expect`, if the caller gave it as a string.
+        expect_text?: Text,
+        /// The caller wants the digest as an event.
+        reports?: bool,
+    }
+}
+
+pub fn declare(options: DigestArguments<'_>) -> Result<Arc<dyn Format>> {
+    let Algorithm(start) = options.algorithm.choice()?.ok_or_else(|| options.algorithm.wrong("a name"))?;
+    let algorithm =
+        if let Value::Text(name) = options.algorithm.value() { name.clone() } else { String::new() };
+    let text = options.expect_text.text()?.map(str::trim);
     let is_sri = text.is_some_and(|text| text.contains('-'));
     let given = match text {
         Some(text) if is_sri => Some(from_sri(text, &algorithm).unwrap_or_default()),
         Some(text) => Some(from_hex(text).into_iter().collect()),
-        None => options.bytes("expect")?.map(|bytes| vec![bytes.to_vec()]),
+        None => options.expect.bytes()?.map(|bytes| vec![bytes.to_vec()]),
     };
     let length = start().digest().len();
     if given.as_ref().is_some_and(|given| given.is_empty() || given.iter().any(|one| one.len() != length)) {
         return Err(Error::invalid_arg(format!(
             "{}: `expect` must be a {algorithm} digest: {length} bytes, {} hex digits, or '{algorithm}-' and base64",
-            options.owner(),
+            options.expect.owner(),
             2 * length,
         )));
     }
-    let reports = options.flag("reports")?.unwrap_or(false);
+    let reports = options.reports.is_set()?;
     Ok(Arc::new(Hash(Arc::new(Settings {
         algorithm,
         start,

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::{Context, Format, Output, Stage, Step, pause};
-use crate::base::{Options, Result};
+use crate::base::Result;
+use crate::base::boundary::{Number, Text, arguments};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Place {
@@ -25,11 +26,18 @@ struct Faulty {
 
 struct FaultyStage(Faulty);
 
-pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
+arguments! {
+    pub struct FaultyArguments<'a> {
+        place?: Text,
+        after?: Number,
+    }
+}
+
+pub fn declare(options: FaultyArguments<'_>) -> Result<Arc<dyn Format>> {
     let places =
         [("push", Place::Push), ("block", Place::Block), ("drop", Place::Drop), ("stall", Place::Stall)];
-    let place = options.choice("place", &places)?.unwrap_or(Place::Push);
-    Ok(Arc::new(Faulty { place, after: options.size("after")?.unwrap_or(0) }))
+    let place = options.place.choice_in(&places)?.unwrap_or(Place::Push);
+    Ok(Arc::new(Faulty { place, after: options.after.size()?.unwrap_or(0) }))
 }
 
 impl Format for Faulty {

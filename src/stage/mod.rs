@@ -5,7 +5,7 @@
 mod base64;
 #[cfg(test)]
 mod chunking_tests;
-mod cipher;
+pub mod cipher;
 pub mod compress;
 mod deb;
 mod declared;
@@ -27,10 +27,10 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-pub use declared::Declared;
+pub use declared::{Declared, ThreadsArguments};
 pub use output::{Block, Output, Piece, Work, Worked, pause};
 pub use seek::{Pending, ReadAt};
-pub use table::{call, declare};
+pub use table::declare;
 
 use crate::base::Result;
 

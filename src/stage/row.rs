@@ -1,28 +1,88 @@
 //! What one row of the table of formats can say. The rows themselves are in `table`.
 
-use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::{Format, Kind};
-use crate::base::{Error, Options, Result};
+use crate::base::boundary::{Arguments, Declarations, Described, Number, arguments, record};
+use crate::base::{Result, Value};
 
-type Declare = fn(Options<'_>) -> Result<Arc<dyn Format>>;
-/// Also gets the `level` option, checked against the row's range, or else the row's default.
-type DeclareWithLevel = fn(Options<'_>, i32) -> Result<Arc<dyn Format>>;
-
-/// The compression levels of a codec. Both bounds are allowed.
-#[derive(Clone, Copy)]
-pub struct Levels {
-    pub min: i32,
-    pub max: i32,
-    pub default: i32,
+arguments! {
+    /// The option of every codec whose row has levels.
+    pub struct LevelArguments<'a> {
+        level?: Number,
+    }
 }
 
-/// How a format's stage is made from its options.
+record! {
+    /// The compression levels of a codec. Both bounds are allowed.
+    #[derive(Clone, Copy)]
+    pub struct Levels {
+        min: i32,
+        max: i32,
+        default: i32,
+    }
+}
+
+impl Levels {
+    /// The `level` in `options`, checked, or else the default.
+    pub fn chosen(self, owner: &'static str, options: &Value) -> Result<i32> {
+        Ok(LevelArguments::read(owner, options).level.integer(self.min..=self.max)?.unwrap_or(self.default))
+    }
+}
+
+/// Writes a type in TypeScript.
+type Describe = fn(&mut Declarations) -> String;
+
+/// How a format's stage is made, and what crosses the boundary for it. `stage!` writes one.
 #[derive(Clone, Copy)]
-enum Constructor {
-    Plain(Declare),
-    WithLevel(DeclareWithLevel, Levels),
+pub struct Constructor {
+    /// Takes the format's name, for messages, and the caller's options.
+    pub declare: fn(&'static str, &Value) -> Result<Arc<dyn Format>>,
+    pub levels: Option<Levels>,
+    pub describe_options: Describe,
+    pub describe_event: Describe,
+}
+
+/// Makes the `Constructor` for a `fn(impl Arguments) -> Result<Arc<dyn Format>>`. With `levels`, the function also gets
+/// the checked level, as an `i32`. `event` is the type that the stage gives to `Output::event`.
+macro_rules! stage {
+    ($declare:path $(, event: $event:ty)?) => {
+        $crate::stage::row::Constructor {
+            declare: |name, options| $declare($crate::base::boundary::Arguments::read(name, options)),
+            levels: None,
+            describe_options: |declarations| $crate::stage::row::describe_options($declare, declarations),
+            describe_event: $crate::stage::row::stage!(@event $($event)?),
+        }
+    };
+    ($declare:path, levels: $min:literal..=$max:literal, default: $default:expr $(, event: $event:ty)?) => {{
+        const LEVELS: $crate::stage::row::Levels = $crate::stage::row::Levels { min: $min, max: $max, default: $default };
+        $crate::stage::row::Constructor {
+            declare: |name, options| {
+                $declare($crate::base::boundary::Arguments::read(name, options), LEVELS.chosen(name, options)?)
+            },
+            levels: Some(LEVELS),
+            describe_options: |declarations| $crate::stage::row::describe_options_with_level($declare, declarations),
+            describe_event: $crate::stage::row::stage!(@event $($event)?),
+        }
+    }};
+    (@event) => { <std::convert::Infallible as $crate::base::boundary::Described>::describe };
+    (@event $event:ty) => { <$event as $crate::base::boundary::Described>::describe };
+}
+pub(super) use stage;
+
+/// Takes the function only to infer the type of its options.
+pub fn describe_options<A: Described>(
+    _: fn(A) -> Result<Arc<dyn Format>>,
+    declarations: &mut Declarations,
+) -> String {
+    A::describe(declarations)
+}
+
+pub fn describe_options_with_level<A: Described>(
+    _: fn(A, i32) -> Result<Arc<dyn Format>>,
+    declarations: &mut Declarations,
+) -> String {
+    format!("{} & {}", A::describe(declarations), LevelArguments::describe(declarations))
 }
 
 /// One way to recognise a format by its first bytes.
@@ -82,7 +142,7 @@ pub struct FormatRow {
     /// Also the name of the chain's method, if the format has a stage.
     pub name: &'static str,
     /// `None` for a format that is only detected.
-    stage: Option<(Kind, Constructor)>,
+    pub stage: Option<(Kind, Constructor)>,
     /// A compression format. `auto` compresses too, but is not a format of its own.
     pub is_codec: bool,
     pub signatures: &'static [Signature],
@@ -115,27 +175,12 @@ impl FormatRow {
         }
     }
 
-    pub const fn stage(name: &'static str, kind: Kind, declare: Declare) -> Self {
-        Self { stage: Some((kind, Constructor::Plain(declare))), ..Self::detected(name) }
+    pub const fn stage(name: &'static str, kind: Kind, constructor: Constructor) -> Self {
+        Self { stage: Some((kind, constructor)), ..Self::detected(name) }
     }
 
-    /// A compression format that has no levels.
-    pub const fn codec(name: &'static str, declare: Declare) -> Self {
-        Self { is_codec: true, ..Self::stage(name, Kind::Compression, declare) }
-    }
-
-    pub const fn codec_with_levels(
-        name: &'static str,
-        declare: DeclareWithLevel,
-        levels: RangeInclusive<i32>,
-        default: i32,
-    ) -> Self {
-        let levels = Levels { min: *levels.start(), max: *levels.end(), default };
-        Self {
-            stage: Some((Kind::Compression, Constructor::WithLevel(declare, levels))),
-            is_codec: true,
-            ..Self::detected(name)
-        }
+    pub const fn codec(name: &'static str, constructor: Constructor) -> Self {
+        Self { is_codec: true, ..Self::stage(name, Kind::Compression, constructor) }
     }
 
     pub const fn signatures(self, signatures: &'static [Signature]) -> Self {
@@ -175,20 +220,6 @@ impl FormatRow {
     }
 
     pub fn levels(&self) -> Option<Levels> {
-        match self.stage {
-            Some((_, Constructor::WithLevel(_, levels))) => Some(levels),
-            _ => None,
-        }
-    }
-
-    /// Checks `options`, and gives the format with them and the kind of its stage.
-    pub(super) fn declare(&self, options: Options<'_>) -> Result<(Kind, Arc<dyn Format>)> {
-        match self.stage {
-            Some((kind, Constructor::Plain(declare))) => Ok((kind, declare(options)?)),
-            Some((kind, Constructor::WithLevel(declare, Levels { min, max, default }))) => {
-                Ok((kind, declare(options, options.integer("level", min..=max)?.unwrap_or(default))?))
-            }
-            None => Err(Error::internal(format!("{} has no stage", self.name))),
-        }
+        self.stage?.1.levels
     }
 }

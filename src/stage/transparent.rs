@@ -5,7 +5,8 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::{Context, Flush, Format, Output, Pending, ReadAt, Stage, Step, Traits};
-use crate::base::{Gather, Options, Result};
+use crate::base::boundary::{Number, arguments};
+use crate::base::{Gather, Result};
 
 pub struct PassThrough;
 
@@ -20,8 +21,14 @@ impl Stage for PassThrough {
     }
 }
 
-pub fn declare_buffered(options: Options<'_>) -> Result<Arc<dyn Format>> {
-    Ok(Arc::new(Buffered { size: options.integer("size", 1..=1 << 30)?.unwrap_or(64 << 10) }))
+arguments! {
+    pub struct BufferedArguments<'a> {
+        size?: Number,
+    }
+}
+
+pub fn declare_buffered(options: BufferedArguments<'_>) -> Result<Arc<dyn Format>> {
+    Ok(Arc::new(Buffered { size: options.size.integer(1..=1 << 30)?.unwrap_or(64 << 10) }))
 }
 
 struct Buffered {

@@ -8,7 +8,8 @@ use zeroize::Zeroizing;
 use super::keys::{AeadKey, Secret, TAG, derive_key, key_option};
 use super::nonce::fill_nonce;
 use super::segments::{Scheme, SegmentStage, Segments, open_seekable, read_head};
-use crate::base::{Error, Gather, Options, Result};
+use crate::base::boundary::{Binary, Number, arguments};
+use crate::base::{Error, Gather, Result};
 use crate::stage::detect::{detect, wrong_format};
 use crate::stage::{Context, Format, Output, Pending, ReadAt, Stage, Step};
 
@@ -16,11 +17,19 @@ const HEADER: usize = 1 + 32 + 7;
 const DEFAULT_SEGMENT: usize = 64 << 10;
 const MAX_SEGMENT: usize = 16 << 20;
 
-pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
-    let key = key_option(options)?;
+arguments! {
+    pub struct AeadArguments<'a> {
+        key: Binary,
+        context?: Binary,
+        segment_size?: Number,
+    }
+}
+
+pub fn declare(options: AeadArguments<'_>) -> Result<Arc<dyn Format>> {
+    let key = key_option(options.key)?;
     let scheme = Scheme {
         name: "aead",
-        size: options.integer("segmentSize", HEADER + TAG + 1..=MAX_SEGMENT)?.unwrap_or(DEFAULT_SEGMENT),
+        size: options.segment_size.integer(HEADER + TAG + 1..=MAX_SEGMENT)?.unwrap_or(DEFAULT_SEGMENT),
         first_is_shorter_by: HEADER,
         max_index: u32::MAX.into(),
         allows_empty_tail: true,
@@ -28,7 +37,7 @@ pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
             "the key is wrong, or `context` or `segmentSize` is not the one it was written with",
         ),
     };
-    let context = options.bytes("context")?.cloned().unwrap_or_default();
+    let context = options.context.bytes()?.cloned().unwrap_or_default();
     Ok(Arc::new(Aead(Arc::new(Settings { key: Zeroizing::new(*key), context, scheme }))))
 }
 

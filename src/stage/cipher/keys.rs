@@ -7,7 +7,8 @@ use ring::aead::{Aad, Algorithm, LessSafeKey, Nonce, UnboundKey};
 use ring::hkdf;
 use zeroize::Zeroizing;
 
-use crate::base::{Error, Options, Result, Value, fill_random};
+use crate::base::boundary::{Binary, Field};
+use crate::base::{Error, Result, fill_random};
 
 /// The length of an authentication tag.
 pub const TAG: usize = 16;
@@ -20,15 +21,15 @@ pub fn random_secret<const LENGTH: usize>() -> Result<Secret<LENGTH>> {
     Ok(secret)
 }
 
-pub fn generate_key(_options: Options<'_>) -> Result<Value> {
-    Ok(Bytes::from_owner(random_secret::<32>()?).into())
+pub fn generate_key((): ()) -> Result<Bytes> {
+    Ok(Bytes::from_owner(random_secret::<32>()?))
 }
 
 /// The option `key`, which must have exactly `LENGTH` bytes.
-pub fn key_option<const LENGTH: usize>(options: Options<'_>) -> Result<&[u8; LENGTH]> {
-    let key = options.bytes("key")?.and_then(|key| key[..].try_into().ok());
+pub fn key_option<const LENGTH: usize>(key: Field<'_, Binary>) -> Result<&[u8; LENGTH]> {
+    let bytes = key.bytes()?.and_then(|key| key[..].try_into().ok());
     let source = if LENGTH == 32 { "generateKey()" } else { "crypto.randomBytes()" };
-    key.ok_or_else(|| options.wrong("key", format_args!("{LENGTH} bytes, as from {source}")))
+    bytes.ok_or_else(|| key.wrong(format_args!("{LENGTH} bytes, as from {source}")))
 }
 
 /// How much stack to wipe after a symmetric primitive, with room to spare.

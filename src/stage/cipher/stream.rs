@@ -12,39 +12,48 @@ use zeroize::Zeroizing;
 use super::SMALLEST_DEFERRED;
 use super::keys::{SHALLOW_STACK, Secret, key_option, library_error, with_stack_wiped};
 use super::nonce::fill_nonce;
-use crate::base::{Buf, CHUNK, Error, Options, Result};
+use crate::base::boundary::{Binary, arguments};
+use crate::base::{Buf, CHUNK, Error, Result};
 use crate::stage::{Context, Format, Output, Pending, ReadAt, Stage, Step, pause};
 
 const MAX_NONCE: usize = 16;
 /// Keystream is made in pieces that stay in the fastest cache.
 const KEYSTREAM_PIECE: usize = 4 << 10;
 
-pub fn declare_chacha20(options: Options<'_>) -> Result<Arc<dyn Format>> {
-    declare(options, ChaCha20(Zeroizing::new(*key_option(options)?)))
+arguments! {
+    pub struct StreamCipherArguments<'a> {
+        key: Binary,
+        nonce?: Binary,
+    }
 }
 
-pub fn declare_salsa20(options: Options<'_>) -> Result<Arc<dyn Format>> {
-    declare(options, Salsa20(Zeroizing::new(*key_option(options)?)))
+pub fn declare_chacha20(options: StreamCipherArguments<'_>) -> Result<Arc<dyn Format>> {
+    declare(options, ChaCha20(Zeroizing::new(*key_option(options.key)?)))
 }
 
-pub fn declare_aes128_ctr(options: Options<'_>) -> Result<Arc<dyn Format>> {
-    declare(options, AesCtr(aes::Aes128Enc::new(key_option::<16>(options)?.into())))
+pub fn declare_salsa20(options: StreamCipherArguments<'_>) -> Result<Arc<dyn Format>> {
+    declare(options, Salsa20(Zeroizing::new(*key_option(options.key)?)))
 }
 
-pub fn declare_aes256_ctr(options: Options<'_>) -> Result<Arc<dyn Format>> {
-    declare(options, AesCtr(aes::Aes256Enc::new(key_option::<32>(options)?.into())))
+pub fn declare_aes128_ctr(options: StreamCipherArguments<'_>) -> Result<Arc<dyn Format>> {
+    declare(options, AesCtr(aes::Aes128Enc::new(key_option::<16>(options.key)?.into())))
 }
 
-fn declare(options: Options<'_>, cipher: impl Cipher + 'static) -> Result<Arc<dyn Format>> {
+pub fn declare_aes256_ctr(options: StreamCipherArguments<'_>) -> Result<Arc<dyn Format>> {
+    declare(options, AesCtr(aes::Aes256Enc::new(key_option::<32>(options.key)?.into())))
+}
+
+fn declare(options: StreamCipherArguments<'_>, cipher: impl Cipher + 'static) -> Result<Arc<dyn Format>> {
     let length = cipher.nonce_length();
-    let mut keystream = Keystream { name: options.owner(), cipher: Arc::new(cipher), nonce: [0; MAX_NONCE] };
-    let stored_nonce = match options.bytes("nonce")? {
+    let mut keystream =
+        Keystream { name: options.key.owner(), cipher: Arc::new(cipher), nonce: [0; MAX_NONCE] };
+    let stored_nonce = match options.nonce.bytes()? {
         None => length,
         Some(nonce) if nonce.len() == length => {
             keystream.nonce[..length].copy_from_slice(nonce);
             0
         }
-        Some(_) => return Err(options.wrong("nonce", format_args!("{length} bytes, or left out"))),
+        Some(_) => return Err(options.nonce.wrong(format_args!("{length} bytes, or left out"))),
     };
     Ok(Arc::new(StreamFormat { keystream, stored_nonce }))
 }

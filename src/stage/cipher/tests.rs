@@ -2,16 +2,18 @@
 
 use proptest::prelude::*;
 
+use super::age::generate_identity;
+use crate::base::boundary::Arguments;
 use crate::base::{Code, Value};
+use crate::stage::Declared;
 use crate::stage::testing::{declared, decode, encode};
-use crate::stage::{Declared, call};
 
 fn bytes(length: usize) -> Vec<u8> {
     (0..length).map(|at| (at % 251) as u8).collect()
 }
 
 fn age(armor: bool) -> Declared {
-    let identity = call("generateAgeIdentity", &Value::Null).unwrap().get("identity").clone();
+    let identity = generate_identity(Arguments::read("test", &Value::Null)).unwrap().identity.into();
     declared("age", [("identities", Value::List(vec![identity])), ("armor", armor.into())])
 }
 

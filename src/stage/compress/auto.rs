@@ -5,15 +5,16 @@ use std::sync::Arc;
 
 use bytes::{Buf as _, Bytes};
 
-use super::STEPS_PER_CALL;
 use super::member_boundary::{TAR_BLOCK, Trailing};
-use crate::base::{Error, Options, Result, Value};
+use super::{DecoderArguments, STEPS_PER_CALL};
+use crate::base::boundary::arguments;
+use crate::base::{Error, Result, Value};
 use crate::stage::declared::ConfiguredFormat;
 use crate::stage::detect::{
     CODEC_MAGIC_LENGTH, SKIPPABLE_HEADER, Sniffed, codec_after_skippable, sniff_codec,
 };
 use crate::stage::members::Framing;
-use crate::stage::row::FormatRow;
+use crate::stage::row::{FormatRow, LevelArguments};
 use crate::stage::table::FORMATS;
 use crate::stage::transparent::PassThrough;
 use crate::stage::{Block, Context, Format, Kind, Output, Pending, ReadAt, Stage, Step, Traits};
@@ -31,17 +32,22 @@ fn codec_for(path: &Path) -> Option<&'static FormatRow> {
     None
 }
 
-pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
+arguments! {
+    pub struct AutoArguments<'a> extends (decoder: DecoderArguments<'a>, encoder: LevelArguments<'a>) {}
+}
+
+pub fn declare(AutoArguments { decoder, encoder }: AutoArguments<'_>) -> Result<Arc<dyn Format>> {
     // The level's range is checked once the codec is known.
-    let level = options.integer("level", i32::MIN..=i32::MAX)?;
-    super::max_memory(options)?;
-    let trailing = Trailing::from_options(options, Trailing::IGNORE)?;
+    let level = encoder.level.integer(i32::MIN..=i32::MAX)?;
+    decoder.max_memory()?;
+    let trailing = decoder.trailing(Trailing::IGNORE)?;
     let reading = Value::map([
-        ("trailing", if trailing.ignores_other_bytes { "ignore" } else { "error" }.into()),
-        ("ignoreZeros", trailing.ignores_zeros.into()),
-        ("maxMemory", options.get("maxMemory").clone()),
+        (decoder.end.trailing.name(), if trailing.ignores_other_bytes { "ignore" } else { "error" }.into()),
+        (decoder.end.ignore_zeros.name(), trailing.ignores_zeros.into()),
+        (decoder.max_memory.name(), decoder.max_memory.value().clone()),
     ]);
-    Ok(Arc::new(Auto { reading: Arc::new(reading), writing: Value::map([("level", level.into())]) }))
+    let writing = Value::map([(encoder.level.name(), level.into())]);
+    Ok(Arc::new(Auto { reading: Arc::new(reading), writing }))
 }
 
 /// The options for the codec that is picked.

@@ -3,7 +3,8 @@
 
 use bytes::{Buf as _, Bytes};
 
-use crate::base::{Error, Options, Result};
+use crate::base::boundary::{Choice, OneOf, arguments};
+use crate::base::{Error, Result};
 use crate::stage::Step;
 use crate::stage::detect::{CODEC_MAGIC_LENGTH, SNIFF_LENGTH, Sniffed, detect, sniff_codec, wrong_format};
 
@@ -11,6 +12,24 @@ use crate::stage::detect::{CODEC_MAGIC_LENGTH, SNIFF_LENGTH, Sniffed, detect, sn
 pub const TAR_BLOCK: u64 = 512;
 /// bsdtar's largest record, from `-b 8192`. A run of zeros this long cannot be its padding.
 const LONGEST_TAR_RECORD: u64 = 8192 * TAR_BLOCK;
+
+/// The values of the `trailing` option.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum OtherBytes {
+    Ignore,
+    Error,
+}
+
+impl Choice for OtherBytes {
+    const NAMES: &[(&str, Self)] = &[("ignore", Self::Ignore), ("error", Self::Error)];
+}
+
+arguments! {
+    pub struct TrailingArguments<'a> {
+        trailing?: OneOf<OtherBytes>,
+        ignore_zeros?: bool,
+    }
+}
 
 /// The options for bytes that follow a member and do not start another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,11 +44,11 @@ impl Trailing {
     pub const IGNORE: Self = Self { ignores_other_bytes: true, ignores_zeros: false };
     pub const ERROR: Self = Self { ignores_other_bytes: false, ignores_zeros: false };
 
-    pub fn from_options(options: Options<'_>, default: Self) -> Result<Self> {
-        let chosen = options.choice("trailing", &[("ignore", true), ("error", false)])?;
+    pub fn from_options(options: TrailingArguments<'_>, default: Self) -> Result<Self> {
+        let chosen = options.trailing.choice()?.map(|chosen| chosen == OtherBytes::Ignore);
         Ok(Self {
             ignores_other_bytes: chosen.unwrap_or(default.ignores_other_bytes),
-            ignores_zeros: options.flag("ignoreZeros")?.unwrap_or(default.ignores_zeros),
+            ignores_zeros: options.ignore_zeros.flag()?.unwrap_or(default.ignores_zeros),
         })
     }
 }

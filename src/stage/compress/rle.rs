@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use bytes::{Buf as _, Bytes};
 
-use crate::base::{Buf, CHUNK, Error, Options, Result};
+use crate::base::{Buf, CHUNK, Error, Result};
 use crate::stage::{Context, Flush, Format, Output, Stage, Step};
 
 const LONGEST: usize = 128;
 
-pub fn declare(_options: Options<'_>) -> Result<Arc<dyn Format>> {
+pub fn declare((): ()) -> Result<Arc<dyn Format>> {
     Ok(Arc::new(PackBits))
 }
 

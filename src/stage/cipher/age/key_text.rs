@@ -10,7 +10,8 @@ use zeroize::Zeroizing;
 
 use super::keyring::{Identity, Recipient};
 use super::{hybrid, x25519};
-use crate::base::{Error, Options, Result, Value};
+use crate::base::boundary::{Binary, Field, List, arguments, record};
+use crate::base::{Error, Result, Value};
 use crate::stage::cipher::keys::{library_error, random_secret};
 
 // The Bech32 prefixes of the four kinds of key. `Hrp` compares them without regard to case.
@@ -39,12 +40,12 @@ type Parsed<T> = std::result::Result<T, &'static str>;
 const DAMAGED: &str = "is not a whole age key: check for a missing or mistyped character";
 const UNSUPPORTED_KIND: &str = "is a kind of key that rwchain does not support: use one from age-keygen";
 
-/// Every key in the option `name`: a list of texts, each with a key on every line that is not a comment.
-pub fn parse_keys<T>(options: Options<'_>, name: &str, parse: fn(&str) -> Parsed<T>) -> Result<Vec<T>> {
-    let mut keys = Vec::new();
-    for (item, value) in options.list(name)?.unwrap_or_default().iter().enumerate() {
+/// Every key in the option `texts`: a list of texts, each with a key on every line that is not a comment.
+pub fn parse_keys<T>(texts: Field<'_, List<Binary>>, parse: fn(&str) -> Parsed<T>) -> Result<Vec<T>> {
+    let (name, mut keys) = (texts.name(), Vec::new());
+    for (item, value) in texts.items()?.enumerate() {
         let wrong = |place: &str, fault| Error::invalid_arg(format!("age: {place}`{name}[{item}]` {fault}"));
-        let Value::Bytes(bytes) = value else { return Err(options.wrong(name, "a list of strings")) };
+        let Value::Bytes(bytes) = value.value() else { return Err(texts.wrong("a list of strings")) };
         let text = str::from_utf8(bytes).map_err(|_| wrong("", "is not UTF-8 text"))?;
         let before = keys.len();
         for (number, line) in (1..).zip(text.trim_start_matches('\u{feff}').lines().map(str::trim)) {
@@ -106,9 +107,22 @@ fn identity_of(prefix: Hrp, secret: &[u8; 32]) -> Result<Identity> {
     })
 }
 
+arguments! {
+    pub struct AgeIdentityArguments<'a> {
+        post_quantum?: bool,
+    }
+}
+
+record! {
+    pub struct AgeKeyPair {
+        identity: Bytes,
+        recipient: String,
+    }
+}
+
 /// Makes a key pair. The identity is returned as bytes, not as a string, so that the core's copy of it is wiped.
-pub fn generate_identity(options: Options<'_>) -> Result<Value> {
-    let prefix = if options.flag("postQuantum")? == Some(true) { HYBRID_IDENTITY } else { X25519_IDENTITY };
+pub fn generate_identity(options: AgeIdentityArguments<'_>) -> Result<AgeKeyPair> {
+    let prefix = if options.post_quantum.is_set()? { HYBRID_IDENTITY } else { X25519_IDENTITY };
     let secret = random_secret()?;
     let recipient = match identity_of(prefix, &secret)?.recipient() {
         Recipient::X25519(key) => bech32::encode_lower::<LongBech32>(X25519_RECIPIENT, &key.to_bytes()),
@@ -117,8 +131,5 @@ pub fn generate_identity(options: Options<'_>) -> Result<Value> {
     let mut identity = Zeroizing::new(Vec::with_capacity(128));
     bech32::encode_upper_to_writer::<LongBech32, Vec<u8>>(&mut identity, prefix, &*secret)
         .map_err(library_error)?;
-    Ok(Value::map([
-        ("identity", Bytes::from_owner(identity).into()),
-        ("recipient", recipient.map_err(library_error)?.into()),
-    ]))
+    Ok(AgeKeyPair { identity: Bytes::from_owner(identity), recipient: recipient.map_err(library_error)? })
 }

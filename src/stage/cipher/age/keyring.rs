@@ -4,8 +4,8 @@
 use super::header::{MAX_STANZAS, Stanza, malformed};
 use super::key_text::{parse_identity, parse_keys, parse_recipient};
 use super::passphrase::{self, Passphrase};
-use super::{FileKey, hybrid, x25519};
-use crate::base::{Error, Options, Result};
+use super::{AgeArguments, FileKey, hybrid, x25519};
+use crate::base::{Error, Result};
 use crate::stage::cipher::keys::{DEEP_STACK, with_stack_wiped};
 use crate::stage::pause;
 
@@ -35,9 +35,9 @@ pub enum Keyring {
 }
 
 impl Keyring {
-    pub fn new(options: Options<'_>) -> Result<Self> {
-        let recipients = parse_keys(options, "recipients", parse_recipient)?;
-        let identities = parse_keys(options, "identities", parse_identity)?;
+    pub fn new(options: AgeArguments<'_>) -> Result<Self> {
+        let recipients = parse_keys(options.recipients, parse_recipient)?;
+        let identities = parse_keys(options.identities, parse_identity)?;
         match (Passphrase::from_options(options)?, recipients.is_empty(), identities.is_empty()) {
             (Some(passphrase), true, true) => Ok(Self::Passphrase(passphrase)),
             (Some(_), ..) => Err(Error::invalid_arg(

@@ -18,7 +18,8 @@ pub use self::key_text::generate_identity;
 use self::keyring::Keyring;
 use super::keys::{AeadKey, Secret, TAG, derive_key, random_secret};
 use super::segments::{Scheme, SegmentStage, Segments, open_seekable, read_head};
-use crate::base::{Error, Options, Result, fill_random};
+use crate::base::boundary::{Binary, List, Number, arguments};
+use crate::base::{Error, Result, fill_random};
 use crate::stage::{Context, Format, Output, Pending, ReadAt, Stage, Step};
 
 const SCHEME: Scheme = Scheme {
@@ -32,11 +33,19 @@ const SCHEME: Scheme = Scheme {
 
 type FileKey = Secret<16>;
 
-pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
-    Ok(Arc::new(Age {
-        keyring: Arc::new(Keyring::new(options)?),
-        armor: options.flag("armor")? == Some(true),
-    }))
+arguments! {
+    pub struct AgeArguments<'a> {
+        passphrase?: Binary,
+        recipients?: List<Binary>,
+        identities?: List<Binary>,
+        work_factor?: Number,
+        max_work_factor?: Number,
+        armor?: bool,
+    }
+}
+
+pub fn declare(options: AgeArguments<'_>) -> Result<Arc<dyn Format>> {
+    Ok(Arc::new(Age { keyring: Arc::new(Keyring::new(options)?), armor: options.armor.is_set()? }))
 }
 
 struct Age {

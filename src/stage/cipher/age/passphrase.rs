@@ -7,9 +7,9 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 use zeroize::Zeroizing;
 
-use super::FileKey;
 use super::header::{Stanza, malformed, unwrap_with, wrap_with};
-use crate::base::{Error, Options, Result, fill_random, memory, run_blocking};
+use super::{AgeArguments, FileKey};
+use crate::base::{Error, Result, fill_random, memory, run_blocking};
 use crate::stage::cipher::keys::{DEEP_STACK, Secret, library_error, with_stack_wiped};
 
 pub const KIND: &str = "scrypt";
@@ -35,10 +35,10 @@ pub struct Passphrase {
 }
 
 impl Passphrase {
-    pub fn from_options(options: Options<'_>) -> Result<Option<Self>> {
-        let work_factor = options.integer("workFactor", 1..=HIGHEST_WORK_FACTOR)?;
-        let max_work_factor = options.integer("maxWorkFactor", 1..=HIGHEST_WORK_FACTOR)?;
-        match options.bytes("passphrase")? {
+    pub fn from_options(options: AgeArguments<'_>) -> Result<Option<Self>> {
+        let work_factor = options.work_factor.integer(1..=HIGHEST_WORK_FACTOR)?;
+        let max_work_factor = options.max_work_factor.integer(1..=HIGHEST_WORK_FACTOR)?;
+        match options.passphrase.bytes()? {
             None if work_factor.is_some() => {
                 Err(Error::invalid_arg("age: `workFactor` needs a `passphrase`"))
             }

@@ -11,16 +11,12 @@ use bytes::Bytes;
 use compu_brotli_sys as sys;
 use parking_lot::Mutex;
 
-use super::max_memory;
+use super::DecoderArguments;
 use super::member_boundary::Trailing;
-use crate::base::{Options, Result};
+use crate::base::Result;
+use crate::base::boundary::{Binary, Choice, Number, OneOf, arguments};
 use crate::stage::{Context, Format, Stage};
 
-const MODES: [(&str, sys::BrotliEncoderMode); 3] = [
-    ("generic", sys::BrotliEncoderMode_BROTLI_MODE_GENERIC),
-    ("text", sys::BrotliEncoderMode_BROTLI_MODE_TEXT),
-    ("font", sys::BrotliEncoderMode_BROTLI_MODE_FONT),
-];
 /// The library counts a dictionary's bytes in an `int`.
 const MAX_DICTIONARY: usize = 1 << 30;
 
@@ -36,11 +32,30 @@ struct Settings {
 
 struct Brotli(Arc<Settings>);
 
-pub fn declare(options: Options<'_>, level: i32) -> Result<Arc<dyn Format>> {
-    let window_log = options.integer("windowLog", 10..=24)?;
-    let dictionary = options.bytes("dictionary")?.filter(|bytes| !bytes.is_empty()).cloned();
+#[derive(Clone, Copy)]
+pub struct Mode(sys::BrotliEncoderMode);
+
+impl Choice for Mode {
+    const NAMES: &[(&str, Self)] = &[
+        ("generic", Self(sys::BrotliEncoderMode_BROTLI_MODE_GENERIC)),
+        ("text", Self(sys::BrotliEncoderMode_BROTLI_MODE_TEXT)),
+        ("font", Self(sys::BrotliEncoderMode_BROTLI_MODE_FONT)),
+    ];
+}
+
+arguments! {
+    pub struct BrotliArguments<'a> extends (decoder: DecoderArguments<'a>) {
+        window_log?: Number,
+        mode?: OneOf<Mode>,
+        dictionary?: Binary,
+    }
+}
+
+pub fn declare(options: BrotliArguments<'_>, level: i32) -> Result<Arc<dyn Format>> {
+    let window_log = options.window_log.integer(10..=24)?;
+    let dictionary = options.dictionary.bytes()?.filter(|bytes| !bytes.is_empty()).cloned();
     if dictionary.as_ref().is_some_and(|bytes| bytes.len() > MAX_DICTIONARY) {
-        return Err(options.wrong("dictionary", "at most 1 GiB"));
+        return Err(options.dictionary.wrong("at most 1 GiB"));
     }
     // The library ignores a dictionary below level 5, and a window under 18 bits below level 2.
     let lowest_level = match window_log {
@@ -51,11 +66,11 @@ pub fn declare(options: Options<'_>, level: i32) -> Result<Arc<dyn Format>> {
     Ok(Arc::new(Brotli(Arc::new(Settings {
         level: level.max(lowest_level) as u32,
         window_log,
-        mode: options.choice("mode", &MODES)?.unwrap_or(sys::BrotliEncoderMode_BROTLI_MODE_GENERIC),
+        mode: options.mode.choice()?.map_or(sys::BrotliEncoderMode_BROTLI_MODE_GENERIC, |mode| mode.0),
         dictionary,
         prepared: Mutex::default(),
-        max_memory: max_memory(options)?,
-        trailing: Trailing::from_options(options, Trailing::ERROR)?,
+        max_memory: options.decoder.max_memory()?,
+        trailing: options.decoder.trailing(Trailing::ERROR)?,
     }))))
 }
 

@@ -12,9 +12,9 @@ mod small_blocks;
 
 use std::sync::Arc;
 
-use super::max_memory;
+use super::DecoderArguments;
 use super::member_boundary::Trailing;
-use crate::base::{Options, Result};
+use crate::base::Result;
 use crate::stage::members::Framing;
 use crate::stage::{Context, Format, Stage};
 
@@ -36,11 +36,11 @@ struct Bzip2 {
     trailing: Trailing,
 }
 
-pub fn declare(options: Options<'_>, level: i32) -> Result<Arc<dyn Format>> {
+pub fn declare(options: DecoderArguments<'_>, level: i32) -> Result<Arc<dyn Format>> {
     Ok(Arc::new(Bzip2 {
         level: level as u8,
-        max_memory: max_memory(options)?,
-        trailing: Trailing::from_options(options, Trailing::IGNORE)?,
+        max_memory: options.max_memory()?,
+        trailing: options.trailing(Trailing::IGNORE)?,
     }))
 }
 

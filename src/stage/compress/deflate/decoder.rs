@@ -144,7 +144,7 @@ impl Decoder {
                         return Ok(Step::Done);
                     }
                     if self.settings.reports_headers {
-                        out.event(header.report(self.decoded));
+                        out.event(header.report(self.decoded).into());
                         self.state = State::Body(None);
                         return Ok(Step::until_empty(input));
                     }

@@ -2,7 +2,8 @@
 
 use bytes::{Buf as _, Bytes};
 
-use crate::base::{Error, Gather, Options, Result, Value};
+use crate::base::boundary::{Binary, Number, arguments, record};
+use crate::base::{Error, Gather, Result};
 
 pub const MAGIC: &[u8] = b"\x1f\x8b";
 const DEFLATE: u8 = 8;
@@ -18,28 +19,54 @@ const RESERVED: u8 = 0xe0;
 /// The longest name or comment that is kept in memory. The format has no bound.
 const MAX_TEXT: usize = 1 << 20;
 
-pub fn write(options: Options<'_>, level: i32) -> Result<Vec<u8>> {
-    let mut flags = if options.flag("text")? == Some(true) { TEXT } else { 0 };
+arguments! {
+    pub struct GzipHeaderArguments<'a> {
+        name?: Binary,
+        comment?: Binary,
+        extra?: Binary,
+        mtime?: Number,
+        os?: Number,
+        text?: bool,
+        header_crc?: bool,
+    }
+}
+
+record! {
+    /// A member's header as it was read, for `onHeader`.
+    pub struct GzipHeaderEvent {
+        name: Option<Bytes>,
+        comment: Option<Bytes>,
+        extra: Option<Bytes>,
+        mtime: u32,
+        os: u8,
+        text: bool,
+        header_crc: bool,
+        /// Where the member starts in the decoded bytes.
+        offset: u64,
+    }
+}
+
+pub fn write(options: GzipHeaderArguments<'_>, level: i32) -> Result<Vec<u8>> {
+    let mut flags = if options.text.is_set()? { TEXT } else { 0 };
     let mut fields = Vec::new();
-    if let Some(extra) = options.bytes("extra")? {
-        let length =
-            u16::try_from(extra.len()).map_err(|_| options.wrong("extra", "at most 65,535 bytes"))?;
+    if let Some(extra) = options.extra.bytes()? {
+        let length = u16::try_from(extra.len()).map_err(|_| options.extra.wrong("at most 65,535 bytes"))?;
         flags |= EXTRA;
         fields.extend(length.to_le_bytes().iter().chain(extra));
     }
-    for (name, flag) in [("name", NAME), ("comment", COMMENT)] {
-        let Some(text) = options.bytes(name)? else { continue };
+    for (option, flag) in [(options.name, NAME), (options.comment, COMMENT)] {
+        let Some(text) = option.bytes()? else { continue };
         if text.len() > MAX_TEXT {
-            return Err(options.wrong(name, "at most 1 MiB"));
+            return Err(option.wrong("at most 1 MiB"));
         }
         flags |= flag;
         fields.extend(text.iter().chain(&[0]));
     }
-    if options.flag("headerCrc")? == Some(true) {
+    if options.header_crc.is_set()? {
         flags |= HEADER_CRC;
     }
-    let mtime = options.integer("mtime", 0..=u32::MAX)?.unwrap_or(0);
-    let os = options.integer("os", 0..=u8::MAX)?.unwrap_or(UNKNOWN_OS);
+    let mtime = options.mtime.integer(0..=u32::MAX)?.unwrap_or(0);
+    let os = options.os.integer(0..=u8::MAX)?.unwrap_or(UNKNOWN_OS);
     let effort = match level {
         ..=1 => 4,
         2..=8 => 0,
@@ -162,18 +189,18 @@ impl Reader {
     }
 
     /// The complete header, for `onHeader`. `offset` is where the member starts in the decoded bytes.
-    pub fn report(&mut self, offset: u64) -> Value {
+    pub fn report(&mut self, offset: u64) -> GzipHeaderEvent {
         let [_, flags, mtime @ .., _, os] = self.fixed.unwrap_or_default();
         let [name, comment] = std::mem::take(&mut self.texts).map(|text| text.map(Bytes::from));
-        Value::map([
-            ("name", name.into()),
-            ("comment", comment.into()),
-            ("extra", self.extra.as_deref().into()),
-            ("mtime", u32::from_le_bytes(mtime).into()),
-            ("os", os.into()),
-            ("text", (flags & TEXT != 0).into()),
-            ("headerCrc", (flags & HEADER_CRC != 0).into()),
-            ("offset", offset.into()),
-        ])
+        GzipHeaderEvent {
+            name,
+            comment,
+            extra: self.extra.as_deref().map(Bytes::copy_from_slice),
+            mtime: u32::from_le_bytes(mtime),
+            os,
+            text: flags & TEXT != 0,
+            header_crc: flags & HEADER_CRC != 0,
+            offset,
+        }
     }
 }

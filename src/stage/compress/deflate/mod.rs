@@ -12,8 +12,11 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::member_boundary::Trailing;
-use crate::base::{Options, Result};
+use self::gzip_header::GzipHeaderArguments;
+pub use self::gzip_header::GzipHeaderEvent;
+use super::member_boundary::{Trailing, TrailingArguments};
+use crate::base::Result;
+use crate::base::boundary::{Binary, Number, arguments};
 use crate::stage::members::Framing;
 use crate::stage::{Context, Format, Stage};
 
@@ -58,41 +61,67 @@ struct Settings {
     trailing: Trailing,
 }
 
-pub fn declare_deflate(options: Options<'_>, level: i32) -> Result<Arc<dyn Format>> {
-    declare(Wrapper::Bare, options, level)
-}
-
-pub fn declare_zlib(options: Options<'_>, level: i32) -> Result<Arc<dyn Format>> {
-    declare(Wrapper::Zlib, options, level)
-}
-
-pub fn declare_gzip(options: Options<'_>, level: i32) -> Result<Arc<dyn Format>> {
-    if !options.get("dictionary").is_null() {
-        return Err(options.wrong("dictionary", "left out (the format has none: use .zlib() or .deflate())"));
+arguments! {
+    /// The options that the three wrappers share.
+    pub struct WindowBitsArguments<'a> extends (end: TrailingArguments<'a>) {
+        window_bits?: Number,
     }
-    declare(Wrapper::Gzip, options, level)
+
+    pub struct DeflateArguments<'a> extends (shared: WindowBitsArguments<'a>) {
+        dictionary?: Binary,
+    }
+
+    pub struct GzipArguments<'a> extends (shared: WindowBitsArguments<'a>, header: GzipHeaderArguments<'a>) {
+        /// The caller wants each member's header as an event.
+        reports?: bool,
+    }
 }
 
-fn declare(wrapper: Wrapper, options: Options<'_>, level: i32) -> Result<Arc<dyn Format>> {
-    let window_bits = options.integer("windowBits", WINDOW_BITS)?.unwrap_or(*WINDOW_BITS.end());
-    let dictionary = options.bytes("dictionary")?.filter(|bytes| !bytes.is_empty()).map(|bytes| Dictionary {
-        id: libdeflater::adler32(bytes),
-        tail: Bytes::copy_from_slice(last(bytes, WINDOW)),
-    });
-    let (header, trailing) = match wrapper {
-        Wrapper::Bare => (Vec::new(), Trailing::ERROR),
-        Wrapper::Zlib => (zlib_header(level, window_bits, dictionary.as_ref()), Trailing::ERROR),
-        Wrapper::Gzip => (gzip_header::write(options, level)?, Trailing::IGNORE),
-    };
-    Ok(Arc::new(Deflate(Arc::new(Settings {
-        wrapper,
-        level,
-        window_bits,
-        dictionary,
-        header,
-        reports_headers: options.flag("reports")?.unwrap_or(false),
-        trailing: Trailing::from_options(options, trailing)?,
-    }))))
+pub fn declare_deflate(options: DeflateArguments<'_>, level: i32) -> Result<Arc<dyn Format>> {
+    let settings = Settings::new(Wrapper::Bare, options.shared, level)?;
+    Ok(Settings { dictionary: Dictionary::from_options(options)?, ..settings }.into_format())
+}
+
+pub fn declare_zlib(options: DeflateArguments<'_>, level: i32) -> Result<Arc<dyn Format>> {
+    let settings = Settings::new(Wrapper::Zlib, options.shared, level)?;
+    let dictionary = Dictionary::from_options(options)?;
+    let header = zlib_header(level, settings.window_bits, dictionary.as_ref());
+    Ok(Settings { dictionary, header, ..settings }.into_format())
+}
+
+pub fn declare_gzip(options: GzipArguments<'_>, level: i32) -> Result<Arc<dyn Format>> {
+    let settings = Settings::new(Wrapper::Gzip, options.shared, level)?;
+    let header = gzip_header::write(options.header, level)?;
+    Ok(Settings { header, reports_headers: options.reports.is_set()?, ..settings }.into_format())
+}
+
+impl Dictionary {
+    fn from_options(options: DeflateArguments<'_>) -> Result<Option<Self>> {
+        Ok(options.dictionary.bytes()?.filter(|bytes| !bytes.is_empty()).map(|bytes| Self {
+            id: libdeflater::adler32(bytes),
+            tail: Bytes::copy_from_slice(last(bytes, WINDOW)),
+        }))
+    }
+}
+
+impl Settings {
+    /// Settings with no dictionary and no header.
+    fn new(wrapper: Wrapper, options: WindowBitsArguments<'_>, level: i32) -> Result<Self> {
+        let trailing = if wrapper == Wrapper::Gzip { Trailing::IGNORE } else { Trailing::ERROR };
+        Ok(Self {
+            wrapper,
+            level,
+            window_bits: options.window_bits.integer(WINDOW_BITS)?.unwrap_or(*WINDOW_BITS.end()),
+            dictionary: None,
+            header: Vec::new(),
+            reports_headers: false,
+            trailing: Trailing::from_options(options.end, trailing)?,
+        })
+    }
+
+    fn into_format(self) -> Arc<dyn Format> {
+        Arc::new(Deflate(Arc::new(self)))
+    }
 }
 
 fn zlib_header(level: i32, window_bits: u32, dictionary: Option<&Dictionary>) -> Vec<u8> {

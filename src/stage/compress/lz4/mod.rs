@@ -10,10 +10,11 @@ use std::sync::Arc;
 use bytes::Bytes;
 use xxhash_rust::xxh32::xxh32;
 
-use super::max_memory;
+use super::DecoderArguments;
 use super::member_boundary::Trailing;
 use super::whole_input::{WholeInput, explain, over_memory};
-use crate::base::{Buf, Error, Options, Result};
+use crate::base::boundary::{Binary, arguments};
+use crate::base::{Buf, Error, Result};
 use crate::stage::members::Framing;
 use crate::stage::{Context, Format, Stage, Traits};
 
@@ -58,13 +59,20 @@ struct Lz4 {
     trailing: Trailing,
 }
 
-pub fn declare(options: Options<'_>, level: i32) -> Result<Arc<dyn Format>> {
+arguments! {
+    pub struct Lz4Arguments<'a> extends (decoder: DecoderArguments<'a>) {
+        raw?: bool,
+        dictionary?: Binary,
+    }
+}
+
+pub fn declare(options: Lz4Arguments<'_>, level: i32) -> Result<Arc<dyn Format>> {
     Ok(Arc::new(Lz4 {
         level,
-        is_raw: options.flag("raw")?.unwrap_or(false),
-        dictionary: options.bytes("dictionary")?.map(|bytes| next_history(&[], bytes)).unwrap_or_default(),
-        max_memory: max_memory(options)?,
-        trailing: Trailing::from_options(options, Trailing::ERROR)?,
+        is_raw: options.raw.is_set()?,
+        dictionary: options.dictionary.bytes()?.map(|bytes| next_history(&[], bytes)).unwrap_or_default(),
+        max_memory: options.decoder.max_memory()?,
+        trailing: options.decoder.trailing(Trailing::ERROR)?,
     }))
 }
 

@@ -9,9 +9,10 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::max_memory;
+use super::DecoderArguments;
 use super::member_boundary::Trailing;
-use crate::base::{Buf, CHUNK, Error, Gather, ObjectPool, Options, Result};
+use crate::base::boundary::arguments;
+use crate::base::{Buf, CHUNK, Error, Gather, ObjectPool, Result};
 use crate::stage::members::Framing;
 use crate::stage::{Context, Format, Stage, Traits};
 
@@ -28,11 +29,17 @@ struct Snappy {
     trailing: Trailing,
 }
 
-pub fn declare(options: Options<'_>) -> Result<Arc<dyn Format>> {
+arguments! {
+    pub struct SnappyArguments<'a> extends (decoder: DecoderArguments<'a>) {
+        raw?: bool,
+    }
+}
+
+pub fn declare(options: SnappyArguments<'_>) -> Result<Arc<dyn Format>> {
     Ok(Arc::new(Snappy {
-        is_raw: options.flag("raw")?.unwrap_or(false),
-        max_memory: max_memory(options)?,
-        trailing: Trailing::from_options(options, Trailing::ERROR)?,
+        is_raw: options.raw.is_set()?,
+        max_memory: options.decoder.max_memory()?,
+        trailing: options.decoder.trailing(Trailing::ERROR)?,
     }))
 }
 

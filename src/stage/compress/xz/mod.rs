@@ -8,9 +8,9 @@ mod index;
 
 use std::sync::Arc;
 
-use super::max_memory;
+use super::DecoderArguments;
 use super::member_boundary::Trailing;
-use crate::base::{Error, Options, Result};
+use crate::base::{Error, Result};
 use crate::stage::members::Framing;
 use crate::stage::{Context, Format, Stage};
 
@@ -41,11 +41,11 @@ struct Xz {
     trailing: Trailing,
 }
 
-pub fn declare(options: Options<'_>, level: i32) -> Result<Arc<dyn Format>> {
+pub fn declare(options: DecoderArguments<'_>, level: i32) -> Result<Arc<dyn Format>> {
     Ok(Arc::new(Xz {
         level: level as u32,
-        max_memory: max_memory(options)?,
-        trailing: Trailing::from_options(options, Trailing::ERROR)?,
+        max_memory: options.max_memory()?,
+        trailing: options.trailing(Trailing::ERROR)?,
     }))
 }
 

@@ -7,7 +7,8 @@ use std::sync::OnceLock;
 use bytes::Bytes;
 use zstd_safe::{DDict, zstd_sys as sys};
 
-use crate::base::{Error, Options, Result, Value, memory};
+use crate::base::boundary::{Binary, List, Number, arguments};
+use crate::base::{Error, Result, Value, memory};
 
 const MAGIC: [u8; 4] = 0xEC30_A437_u32.to_le_bytes();
 /// The size that the `zstd` tool trains.
@@ -75,11 +76,20 @@ impl Drop for CompressionDictionary {
     }
 }
 
-pub fn train_dictionary(options: Options<'_>) -> Result<Value> {
-    let size = options.integer("size", 256..=64 << 20)?.unwrap_or(DEFAULT_SIZE);
+arguments! {
+    pub struct TrainDictionaryArguments<'a> {
+        samples: List<Binary>,
+        size?: Number,
+    }
+}
+
+pub fn train_dictionary(options: TrainDictionaryArguments<'_>) -> Result<Bytes> {
+    let size = options.size.integer(256..=64 << 20)?.unwrap_or(DEFAULT_SIZE);
     let (mut joined, mut sizes) = (Vec::new(), Vec::new());
-    for sample in options.list("samples")?.unwrap_or_default() {
-        let Value::Bytes(sample) = sample else { return Err(options.wrong("samples", "a list of bytes")) };
+    for sample in options.samples.items()? {
+        let Value::Bytes(sample) = sample.value() else {
+            return Err(options.samples.wrong("a list of bytes"));
+        };
         memory::reserve(&mut joined, sample.len())?;
         joined.extend_from_slice(sample);
         sizes.push(sample.len());
@@ -87,7 +97,7 @@ pub fn train_dictionary(options: Options<'_>) -> Result<Value> {
     let mut dictionary = Vec::new();
     memory::reserve(&mut dictionary, size)?;
     match zstd_safe::train_from_buffer(&mut dictionary, &joined, &sizes) {
-        Ok(_) => Ok(Bytes::from(dictionary).into()),
+        Ok(_) => Ok(dictionary.into()),
         Err(code) if zstd_safe::is_error_kind(code, sys::ZSTD_ErrorCode::ZSTD_error_memory_allocation) => {
             Err(memory::refused())
         }

@@ -16,9 +16,10 @@ use std::sync::Arc;
 pub use dictionary::train_dictionary;
 
 use self::dictionary::Dictionary;
-use super::max_memory;
+use super::DecoderArguments;
 use super::member_boundary::Trailing;
-use crate::base::{Options, Result, Value};
+use crate::base::Result;
+use crate::base::boundary::{Binary, Number, Or, arguments};
 use crate::stage::members::Framing;
 use crate::stage::{Context, Format, Pending, ReadAt, Stage, Traits};
 
@@ -64,27 +65,41 @@ impl Settings {
 
 struct Zstd(Arc<Settings>);
 
-pub fn declare(options: Options<'_>, level: i32) -> Result<Arc<dyn Format>> {
-    let frame_size = match options.get("seekable") {
-        Value::Map(_) => {
-            let seekable = Options::new(options.owner(), options.get("seekable"));
-            Some(seekable.integer("frameSize", 1024..=MAX_FRAME_SIZE)?.unwrap_or(DEFAULT_FRAME_SIZE))
+arguments! {
+    pub struct ZstdArguments<'a> extends (decoder: DecoderArguments<'a>) {
+        checksum?: bool,
+        window_log?: Number,
+        dictionary?: Binary,
+        seekable?: Or<bool, SeekableArguments<'a>>,
+    }
+
+    pub struct SeekableArguments<'a> {
+        frame_size?: Number,
+    }
+}
+
+pub fn declare(options: ZstdArguments<'_>, level: i32) -> Result<Arc<dyn Format>> {
+    let (flag, object) = options.seekable.split();
+    let frame_size = match object.nested() {
+        Ok(Some(seekable)) => {
+            Some(seekable.frame_size.integer(1024..=MAX_FRAME_SIZE)?.unwrap_or(DEFAULT_FRAME_SIZE))
         }
-        _ => (options.flag("seekable")? == Some(true)).then_some(DEFAULT_FRAME_SIZE),
+        _ => flag.is_set()?.then_some(DEFAULT_FRAME_SIZE),
     };
     Ok(Arc::new(Zstd(Arc::new(Settings {
         // To the library, 0 stands for its default.
         level: if level == 0 { DEFAULT_LEVEL } else { level },
-        checksum: options.flag("checksum")?.unwrap_or(true),
-        window_log: options.integer("windowLog", 10..=31)?,
+        checksum: options.checksum.flag()?.unwrap_or(true),
+        window_log: options.window_log.integer(10..=31)?,
         dictionary: options
-            .bytes("dictionary")?
+            .dictionary
+            .bytes()?
             .filter(|bytes| !bytes.is_empty())
             .map(Dictionary::new)
             .transpose()?,
         frame_size,
-        max_memory: max_memory(options)?,
-        trailing: Trailing::from_options(options, Trailing::ERROR)?,
+        max_memory: options.decoder.max_memory()?,
+        trailing: options.decoder.trailing(Trailing::ERROR)?,
     }))))
 }
 
