@@ -5,11 +5,13 @@ import { gzipSync } from 'node:zlib'
 import test from 'ava'
 import { chain, detect, file, levelRange, memory, ranged } from 'rwchain'
 
+import { CODECS, DETECTED } from '../support/codecs.mjs'
 import { noise, prose, sameBytes, scratch, testWith, tool } from '../support/index.mjs'
 import { inPieces } from '../support/pieces.mjs'
 
 const auto = chain().auto()
 const data = prose(300_000)
+/** Tried beside each row's own extensions: those that must stay in the table, other cases, and outer stages. */
 const EXTENSIONS = {
   gzip: ['gz', 'TAR.GZ', 'tgz'],
   zstd: ['zst', 'tzst', 'tar.zst.enc'],
@@ -25,7 +27,7 @@ function skippable(length) {
   return frame
 }
 
-for (const [name, extensions] of Object.entries(EXTENSIONS)) {
+for (const { name, extensions } of DETECTED) {
   const codec = chain()[name]()
 
   test(`${name} is found by its first bytes, whole and a byte at a time`, async (t) => {
@@ -39,7 +41,7 @@ for (const [name, extensions] of Object.entries(EXTENSIONS)) {
 
   test(`${name} is picked by extension`, async (t) => {
     const folder = scratch(t)
-    for (const extension of extensions) {
+    for (const extension of new Set([...extensions, ...(EXTENSIONS[name] ?? [])])) {
       const path = join(folder, `a.b.${extension}`)
       await file(path).auto().write(data.subarray(0, 5000))
       sameBytes(t, codec.decodeSync(readFileSync(path)), data.subarray(0, 5000))
@@ -48,7 +50,7 @@ for (const [name, extensions] of Object.entries(EXTENSIONS)) {
 
   test(`${name} cut inside its signature is ERR_TRUNCATED, not plain data`, (t) => {
     const stored = codec.encodeSync('data')
-    for (let size = name === 'bzip2' ? 4 : 2; size < 10; size++) {
+    for (let size = name === 'bzip2' ? 4 : 2; size < Math.min(10, stored.length); size++) {
       t.throws(() => auto.decodeSync(stored.subarray(0, size)), { code: 'ERR_TRUNCATED' })
     }
   })
@@ -76,7 +78,7 @@ test('other bytes may follow, unless `trailing` forbids it', (t) => {
 })
 
 test('skippable frames can come first in zstd and in lz4', async (t) => {
-  for (const name of ['zstd', 'lz4']) {
+  for (const { name } of CODECS.filter((row) => row.hasSkippableFrames)) {
     const frame = chain()[name]().encodeSync('data')
     const stored = Buffer.concat([skippable(0), skippable(21), frame])
     t.is(detect(stored), name)
@@ -155,9 +157,10 @@ test('detect and the errors name formats that are not codecs', (t) => {
 
 test('levelRange gives the bounds that each codec enforces, and its default', (t) => {
   const defaults = { deflate: 6, zlib: 6, gzip: 6, zstd: 3, bzip2: 9, xz: 6, lz4: 1, brotli: 5 }
-  for (const [name, level] of Object.entries(defaults)) {
+  for (const [name, level] of Object.entries(defaults)) t.is(levelRange(name).default, level)
+  for (const { name, levels } of CODECS.filter((row) => row.levels)) {
     const range = levelRange(name)
-    t.is(range.default, level)
+    t.deepEqual(range, levels)
     for (const bound of [range.min, range.max]) t.notThrows(() => chain()[name]({ level: bound }))
     for (const beyond of [range.min - 1, range.max + 1]) {
       t.throws(() => chain()[name]({ level: beyond }), { code: 'ERR_INVALID_ARG' })

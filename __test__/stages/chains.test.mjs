@@ -3,7 +3,7 @@ import test from 'ava'
 import fc from 'fast-check'
 import { chain, generateAgeIdentity, stream } from 'rwchain'
 
-import { mixed } from '../support/codecs.mjs'
+import { CODECS, mixed } from '../support/codecs.mjs'
 import { noise, prose } from '../support/index.mjs'
 import { readExactly } from '../support/waiting.mjs'
 
@@ -18,17 +18,21 @@ const stage = (name, ...args) => fc.tuple(fc.constant(name), ...args)
 const levelled = (name, min, max, more) =>
   stage(name, fc.record({ level: fc.integer({ min, max }), threads: fc.integer({ min: 1, max: 3 }), ...more }))
 
+/** Keeps the levels of the slow codecs low, and adds options. Any other codec runs at all its levels. */
+const NARROWED = {
+  zstd: levelled('zstd', -3, 9, { checksum: fc.boolean(), seekable: fc.boolean() }),
+  xz: levelled('xz', 0, 4),
+  brotli: levelled('brotli', 0, 7),
+}
+const codec = ({ name, levels }) => NARROWED[name] ?? (levels ? levelled(name, levels.min, levels.max) : stage(name))
+
 const FLUSHING = [
-  ...['deflate', 'zlib', 'gzip'].map((name) => levelled(name, 0, 9)),
-  levelled('zstd', -3, 9, { checksum: fc.boolean(), seekable: fc.boolean() }),
-  levelled('bzip2', 1, 9),
-  levelled('xz', 0, 4),
-  levelled('lz4', 1, 12),
-  levelled('brotli', 0, 7),
-  ...['snappy', 'rle', 'sha256', 'crc32', 'buffered'].map((name) => stage(name)),
+  ...CODECS.filter((row) => row.canFlush).map(codec),
+  ...['sha256', 'crc32', 'buffered'].map((name) => stage(name)),
   ...['chacha20', 'salsa20', 'aes256Ctr'].map((name) => stage(name, fc.constant(key))),
 ]
 const OTHERS = [
+  ...CODECS.filter((row) => !row.canFlush).map(codec),
   ...['lz4', 'snappy'].map((name) => stage(name, fc.constant({ raw: true }))),
   stage('base64', fc.record({ url: fc.boolean(), pad: fc.boolean() })),
   stage('aead', fc.constant(key)),

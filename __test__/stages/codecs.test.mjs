@@ -1,8 +1,8 @@
-// What every compression format promises, from one table.
+// What every compression format promises, for each codec in the table of formats.
 import test from 'ava'
 import { chain, configure, stream } from 'rwchain'
 
-import { flipped, mixed } from '../support/codecs.mjs'
+import { CODECS, DETECTED, flipped, JOINED, mixed } from '../support/codecs.mjs'
 import { chunksOf, noise, prose, sameBytes } from '../support/index.mjs'
 import { arrivesBytewise, decodeBytewise } from '../support/bytewise.mjs'
 import { readExactly } from '../support/waiting.mjs'
@@ -11,31 +11,31 @@ import { readExactly } from '../support/waiting.mjs'
 configure({ threads: 4 })
 
 /**
- * `large` spans several blocks at these options. `validCuts` counts the lengths at which a cut-off sample is itself
- * valid, in formats that have no end mark.
+ * What the table does not say, for the codecs that need it, and more variants to test. `large` spans several blocks at
+ * these options. `validCuts` counts the lengths at which a cut-off sample is itself valid, in formats that have no end
+ * mark. `isChecked` says that a checksum covers the data.
  */
-const CODECS = {
+const DETAILS = {
   deflate: { options: { level: 1 } },
   zlib: { options: { level: 1 }, isChecked: true },
-  gzip: { options: { level: 1 }, isChecked: true, joins: true, ignoresTrailing: true },
-  zstd: { options: { level: 1 }, isChecked: true, joins: true, large: 5_000_000 },
-  bzip2: { options: { level: 1 }, isChecked: true, joins: true, ignoresTrailing: true, large: 500_000 },
-  xz: { options: { level: 0 }, isChecked: true, joins: true },
-  lz4: { isChecked: true, joins: true },
-  'lz4 linked': { options: { level: 10 }, isChecked: true, joins: true, large: 600_000 },
-  snappy: { isChecked: true, joins: true, validCuts: 1 },
+  gzip: { options: { level: 1 }, isChecked: true, ignoresTrailing: true },
+  zstd: { options: { level: 1 }, isChecked: true, large: 5_000_000 },
+  bzip2: { options: { level: 1 }, isChecked: true, ignoresTrailing: true, large: 500_000 },
+  xz: { options: { level: 0 }, isChecked: true },
+  lz4: { isChecked: true },
+  'lz4 linked': { options: { level: 10 }, isChecked: true, large: 600_000 },
+  snappy: { isChecked: true, validCuts: 1 },
   brotli: { options: { level: 1 } },
   'brotli 5': { large: 1_300_000 },
   'snappy raw': { options: { raw: true }, isBare: true },
   'lz4 raw': { options: { raw: true }, isBare: true, validCuts: Infinity },
   rle: { isBare: true, validCuts: Infinity },
 }
+const VARIANTS = { ...Object.fromEntries(CODECS.map(({ name }) => [name, {}])), ...DETAILS }
 
 const sample = mixed(700)
 const FOREIGN = {
-  ...Object.fromEntries(
-    ['gzip', 'zstd', 'bzip2', 'xz', 'lz4', 'snappy'].map((name) => [name, chain()[name]().encodeSync(sample)]),
-  ),
+  ...Object.fromEntries(DETECTED.map(({ name }) => [name, chain()[name]().encodeSync(sample)])),
   zip: Buffer.concat([Buffer.from('PK\x03\x04'), noise(100)]),
   '7z': Buffer.concat([Buffer.from('377abcaf271c', 'hex'), noise(100)]),
   age: Buffer.from(`age-encryption.org/v1\n-> X25519 ${'A'.repeat(43)}\n`),
@@ -52,9 +52,11 @@ function outcomeOf(decode) {
 
 test('single bytes do reach a stage one at a time', async (t) => t.true(await arrivesBytewise()))
 
-for (const [title, row] of Object.entries(CODECS)) {
-  const { options, isChecked, joins, ignoresTrailing, isBare, validCuts = 0, large = 2_300_000 } = row
+for (const [title, row] of Object.entries(VARIANTS)) {
+  const { options, isChecked, ignoresTrailing, isBare, validCuts = 0, large = 2_300_000 } = row
   const name = title.split(' ')[0]
+  const joins = JOINED.includes(name) && !options?.raw
+  const flushes = CODECS.find((codec) => codec.name === name).canFlush && !options?.raw
   const on = (source, more) => source[name]({ ...options, ...more })
   const codec = on(chain())
   const packed = codec.encodeSync(sample)
@@ -111,7 +113,7 @@ for (const [title, row] of Object.entries(CODECS)) {
     })
   }
 
-  if (options?.raw) {
+  if (!flushes) {
     test(`${title}: refuses to flush`, async (t) => {
       const encoder = codec.encoder().on('error', () => {})
       encoder.write('text')

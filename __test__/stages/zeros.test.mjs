@@ -3,18 +3,20 @@ import test from 'ava'
 import { chain, gzipMembers, memory } from 'rwchain'
 
 import { decodeBytewise } from '../support/bytewise.mjs'
-import { filter } from '../support/codecs.mjs'
-import { JOINED, paddedTo, readUntilError } from '../support/damage.mjs'
+import { filter, JOINED } from '../support/codecs.mjs'
+import { paddedTo, readUntilError } from '../support/damage.mjs'
 import { noise, projectRoot, testWith, tool } from '../support/index.mjs'
 import { archive, member } from '../support/tar.mjs'
 
 const LOST = { code: 'ERR_CORRUPT', message: /ignoreZeros/ }
+/** The shortest member of each format. For one that is not listed, it is taken to be the empty one that we write. */
 const SHORTEST = { gzip: 20, zstd: 9, bzip2: 14, xz: 18, lz4: 11, snappy: 9 }
 const zeros = (length) => Buffer.alloc(length)
 const join = (...parts) => Buffer.concat(parts)
 
 for (const name of JOINED) {
   const codec = chain()[name]()
+  const shortest = SHORTEST[name] ?? codec.encodeSync('').length
   const [one, two, three] = ['one', 'two', 'three'].map((word) => codec.encodeSync(word))
   /** Each way to read `stored`: by name and through `auto`, whole, a byte at a time and as a range. */
   const readings = (stored, options) =>
@@ -29,7 +31,7 @@ for (const name of JOINED) {
 
   test(`${name}: zeros that could have been a member are an error, unless ignoreZeros is set`, async (t) => {
     // A multiple of four is xz's own padding.
-    for (const length of [SHORTEST[name], two.length + (name === 'xz' ? 1 : 0), 1027]) {
+    for (const length of [shortest, two.length + (name === 'xz' ? 1 : 0), 1027]) {
       const stored = join(one, zeros(length), three)
       for (const read of readings(stored)) await t.throwsAsync(read, LOST)
       await reads(t, stored, 'onethree', { ignoreZeros: true })
@@ -41,7 +43,7 @@ for (const name of JOINED) {
 
   test(`${name}: zeros at the end, or too few for a member, are padding`, async (t) => {
     await reads(t, join(one, three, zeros(777)), 'onethree')
-    for (let length = 1; length < SHORTEST[name]; length++) await reads(t, join(one, zeros(length), three), 'onethree')
+    for (let length = 1; length < shortest; length++) await reads(t, join(one, zeros(length), three), 'onethree')
   })
 
   test(`${name}: files that were each padded to tar blocks can be joined`, async (t) => {

@@ -1,5 +1,19 @@
 // What the tests of compression formats share.
-import { noise, prose, sameBytes, tool } from './index.mjs'
+import { createRequire } from 'node:module'
+import { join } from 'node:path'
+
+import { hostPlatform } from '../../scripts/platform/targets.mjs'
+import { noise, projectRoot, prose, sameBytes, tool } from './index.mjs'
+
+const addon = createRequire(import.meta.url)(join(projectRoot, 'dist', `rwchain.${hostPlatform()}.node`))
+
+/** The rows of src/stage/table.rs. A test that loops over these covers a new format as soon as it has a row. */
+export const FORMATS = addon.call('formats')
+export const CODECS = FORMATS.filter((row) => row.isCodec)
+/** The codecs that `auto` recognises. */
+export const DETECTED = CODECS.filter((row) => row.hasSignature)
+/** The names of the codecs whose members can follow each other, and can be told apart. */
+export const JOINED = DETECTED.filter((row) => row.canAppend).map((row) => row.name)
 
 /** Text, noise and long runs, so that a codec meets each kind of block. */
 export function mixed(length, seed = 0) {

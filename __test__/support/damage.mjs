@@ -1,9 +1,6 @@
 // What the tests of cut, damaged and padded input share.
 import { spawnSync } from 'node:child_process'
 
-/** The formats whose members can follow each other. */
-export const JOINED = ['gzip', 'zstd', 'bzip2', 'xz', 'lz4', 'snappy']
-
 /** `bytes` with zeros up to a multiple of `size`. */
 export const paddedTo = (size, bytes) => Buffer.concat([bytes, Buffer.alloc((size - (bytes.length % size)) % size)])
 
