@@ -120,10 +120,8 @@ for (const [name, options] of HARMLESS) {
   const keys = Object.keys(options)
   test.serial(`${name} warns once of ${keys.join(', ')}`, async (t) => {
     const messages = await warningsOf(() => [callWith(name, options), callWith(name, options)])
-    t.deepEqual(
-      messages.map((message) => /`(\w+)`\. /.exec(message)[1]),
-      keys,
-    )
+    t.is(messages.length, keys.length)
+    for (const [index, option] of keys.entries()) t.true(messages[index].includes(`\`${option}\``), messages[index])
   })
 }
 

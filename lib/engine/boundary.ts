@@ -42,6 +42,10 @@ export interface Base64Arguments {
   wrap?: number
 }
 
+export interface BlankHeaderArguments {
+  format: 'ustar' | 'gnu' | 'v7'
+}
+
 export interface BrotliArguments extends DecoderArguments {
   windowLog?: number
   mode?: 'generic' | 'text' | 'font'
@@ -115,6 +119,12 @@ export interface Functions {
   configure: { arguments: ConfigureOptions; result: Configuration }
   describeBoundary: { arguments: void; result: string }
   runtime: { arguments: RuntimeFacts; result: void }
+  blankHeader: { arguments: BlankHeaderArguments; result: Buffer }
+  checkHeaderField: { arguments: HeaderFieldArguments; result: void }
+  encodePaxRecord: { arguments: PaxRecordArguments; result: Buffer | undefined }
+  parsePaxBody: { arguments: PaxBodyArguments; result: Array<PaxPair> }
+  readHeader: { arguments: ReadHeaderArguments; result: HeaderFields }
+  setHeaderField: { arguments: SetHeaderFieldArguments; result: Buffer }
   declare: { arguments: DeclareArguments; result: DeclaredStage }
   detect: { arguments: DetectArguments; result: FormatWithSignature | undefined }
   formats: { arguments: void; result: Array<FormatDescription> }
@@ -149,6 +159,35 @@ export interface GzipHeaderEvent {
   offset: number
 }
 
+export interface HeaderFieldArguments {
+  block: Uint8Array
+  field: 'path' | 'name' | 'prefix' | 'linkPath' | 'type' | 'typeFlag' | 'mode' | 'uid' | 'gid' | 'size' | 'mtime' | 'atime' | 'ctime' | 'uname' | 'gname' | 'devMajor' | 'devMinor'
+}
+
+export interface HeaderFields {
+  format: 'ustar' | 'gnu' | 'v7'
+  name: Buffer
+  prefix: Buffer
+  path: Buffer
+  linkPath: Buffer
+  typeFlag: number
+  typeCode: number
+  mode: number | MalformedNumber
+  uid: number | MalformedNumber
+  gid: number | MalformedNumber
+  size: number | MalformedNumber
+  mtime: number | MalformedNumber
+  atime?: number | undefined
+  ctime?: number | undefined
+  uname: Buffer
+  gname: Buffer
+  devMajor: number | MalformedNumber
+  devMinor: number | MalformedNumber
+  checksum: number | MalformedNumber
+  isValid: boolean
+  isZero: boolean
+}
+
 export interface LevelArguments {
   level?: number
 }
@@ -168,12 +207,38 @@ export interface Lz4Arguments extends DecoderArguments {
   dictionary?: Uint8Array
 }
 
+export interface MalformedNumber {
+  malformedAt: number
+}
+
+export interface PaxBodyArguments {
+  body: Uint8Array
+}
+
+export interface PaxPair {
+  key: Buffer
+  value: Buffer
+}
+
+export interface PaxRecordArguments {
+  key: Uint8Array
+  value: Uint8Array
+}
+
+export interface ReadHeaderArguments {
+  block: Uint8Array
+}
+
 export interface RuntimeFacts {
   largestBuffer: number
 }
 
 export interface SeekableArguments {
   frameSize?: number
+}
+
+export interface SetHeaderFieldArguments extends HeaderFieldArguments {
+  value: Uint8Array | number
 }
 
 export interface SnappyArguments extends DecoderArguments {

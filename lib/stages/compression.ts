@@ -216,8 +216,11 @@ export abstract class CompressionStages extends BaseStages {
    */
   zstd(options?: ZstdOptions): this {
     const given = checkOptions(options, 'zstd', ZSTD_OPTIONS)
-    if (typeof given.seekable === 'object' && given.seekable !== null)
-      checkOptions(given.seekable, 'zstd: `seekable`', SEEKABLE_OPTIONS)
+    const { seekable } = given
+    // The core refuses any other value that is not a flag.
+    if (seekable && typeof seekable === 'object' && !Array.isArray(seekable) && !isBytesLike(seekable)) {
+      checkOptions(seekable, 'zstd: `seekable`', SEEKABLE_OPTIONS)
+    }
     return this.addStage('zstd', withDictionaryBytes(given, 'zstd'))
   }
 
