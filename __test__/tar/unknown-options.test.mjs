@@ -163,7 +163,7 @@ for (const [call, run] of Object.entries(CALLS)) {
       for (let time = 0; time < 2; time++) await run({ [key]: 1 }, places(t))
     })
     t.is(messages.length, 1)
-    t.true(messages[0].includes(`${nameOf(call)} ignores the unknown option \`${key}\``), messages[0])
+    t.true(messages[0].includes(`\`${key}\` is not an option of ${nameOf(call)}.`), messages[0])
   })
 }
 
