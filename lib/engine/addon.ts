@@ -21,7 +21,7 @@ interface Addon {
   call(name: string, parameters: unknown): unknown
   runSync(name: string, parameters: object, flags: number, serve: (topic: string, value: unknown) => unknown): unknown
   transformSync(plan: Handle, input: Uint8Array, maxBytes: number | undefined, scratch: Buffer): Buffer | number
-  unload(cargo: Handle, target: Buffer): void
+  unload(held: Handle, target: Buffer): void
   answer(job: Handle, ticket: number, value: unknown): void
   /** False if the job has committed. */
   cancel(job: Handle): boolean

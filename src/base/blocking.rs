@@ -1,4 +1,7 @@
 //! Side threads, for calls that wait or cannot pause and so must not hold a worker. They end when idle.
+//!
+//! The `blocking` crate is not used. When the system refuses its first thread it retries for ever, it cannot start a
+//! call only if a thread is free, and its threads start without the check in `memory::start_thread`.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -9,7 +12,7 @@ use parking_lot::{Condvar, Mutex, MutexGuard};
 use super::memory::start_thread;
 
 const MAX_THREADS: usize = 500;
-const LINGER: Duration = Duration::from_millis(500);
+const IDLE_BEFORE_EXIT: Duration = Duration::from_millis(500);
 
 struct State {
     calls: VecDeque<Runnable>,
@@ -30,7 +33,7 @@ pub fn run_blocking<T: Send + 'static>(call: impl FnOnce() -> T + Send + 'static
 /// Starts `call` only if a thread can take it now, and says whether one did. It never runs on the caller's.
 pub fn try_run_blocking(call: fn()) -> bool {
     let mut state = STATE.lock();
-    let has_thread = summon(&mut state);
+    let has_thread = wake_or_start_thread(&mut state);
     if has_thread {
         let (runnable, task) = async_task::spawn(async move { call() }, schedule);
         task.detach();
@@ -41,7 +44,7 @@ pub fn try_run_blocking(call: fn()) -> bool {
 
 fn schedule(call: Runnable) {
     let mut state = STATE.lock();
-    if summon(&mut state) || state.threads > 0 {
+    if wake_or_start_thread(&mut state) || state.threads > 0 {
         return state.calls.push_back(call);
     }
     // The system has no thread to give, and holding a worker beats never finishing.
@@ -50,11 +53,11 @@ fn schedule(call: Runnable) {
 }
 
 /// Wakes or starts a thread, which will look for a call once the lock is released.
-fn summon(state: &mut State) -> bool {
+fn wake_or_start_thread(state: &mut State) -> bool {
     if CALL_ARRIVED.notify_one() {
         return true;
     }
-    let has_started = state.threads < MAX_THREADS && start_thread("rwchain-aside", serve).is_ok();
+    let has_started = state.threads < MAX_THREADS && start_thread("rwchain-side", serve).is_ok();
     state.threads += usize::from(has_started);
     has_started
 }
@@ -64,7 +67,7 @@ fn serve() {
     loop {
         if let Some(call) = state.calls.pop_front() {
             MutexGuard::unlocked(&mut state, || call.run());
-        } else if CALL_ARRIVED.wait_for(&mut state, LINGER).timed_out() && state.calls.is_empty() {
+        } else if CALL_ARRIVED.wait_for(&mut state, IDLE_BEFORE_EXIT).timed_out() && state.calls.is_empty() {
             state.threads -= 1;
             return;
         }

@@ -60,8 +60,8 @@ impl HeldBytes {
         Self(Mutex::new(pieces))
     }
 
-    /// `None` if `target` is too short.
-    pub fn unload(&self, mut target: &mut [u8]) -> Option<()> {
+    /// Moves the bytes to the start of `target`. `None` if that is too short.
+    pub fn move_into(&self, mut target: &mut [u8]) -> Option<()> {
         let pieces = std::mem::take(&mut *self.0.lock());
         pieces
             .iter()

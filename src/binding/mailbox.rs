@@ -19,28 +19,32 @@ const DONE: u8 = 0;
 const FAILED: u8 = 1;
 const IDLE: u8 = 2;
 
-type Bell = ThreadsafeFunction<(), (), (), Status, false, true>;
+/// Calls the JavaScript function that takes the mail.
+type WakeUp = ThreadsafeFunction<(), (), (), Status, false, true>;
 
 pub struct Mailbox(Mutex<Contents>);
 
 struct Contents {
     messages: VecDeque<(u32, Message)>,
     /// JavaScript has been called, and will take mail until it finds none.
-    rung: bool,
+    is_woken: bool,
     /// `None` once the thread has begun to shut down.
-    bell: Option<Bell>,
+    wake_up: Option<WakeUp>,
 }
 
 impl Mailbox {
     pub fn new(env: &Env, on_mail: &Function<'_, (), ()>) -> napi::Result<Arc<Self>> {
-        let bell = on_mail.build_threadsafe_function::<()>().weak::<true>().build_callback(|_| Ok(()))?;
-        let mailbox =
-            Arc::new(Self(Mutex::new(Contents { messages: VecDeque::new(), rung: false, bell: Some(bell) })));
-        // Hooks run last first, so this one comes before Node frees the bell. Ringing holds the lock, so
+        let wake_up = on_mail.build_threadsafe_function::<()>().weak::<true>().build_callback(|_| Ok(()))?;
+        let mailbox = Arc::new(Self(Mutex::new(Contents {
+            messages: VecDeque::new(),
+            is_woken: false,
+            wake_up: Some(wake_up),
+        })));
+        // Hooks run last first, so this one comes before Node frees `wake_up`. Calling that holds the lock, so
         // no worker can be inside that call afterwards.
         env.add_env_cleanup_hook(Arc::clone(&mailbox), |mailbox| {
             let mut contents = mailbox.0.lock();
-            let _closed = (contents.bell.take(), std::mem::take(&mut contents.messages));
+            let _closed = (contents.wake_up.take(), std::mem::take(&mut contents.messages));
             drop(contents);
         })?;
         Ok(mailbox)
@@ -48,10 +52,10 @@ impl Mailbox {
 
     pub fn post(&self, id: u32, message: Message) {
         let contents = &mut *self.0.lock();
-        let Some(bell) = &contents.bell else { return };
+        let Some(wake_up) = &contents.wake_up else { return };
         contents.messages.push_back((id, message));
-        if !std::mem::replace(&mut contents.rung, true) {
-            bell.call((), ThreadsafeFunctionCallMode::NonBlocking);
+        if !std::mem::replace(&mut contents.is_woken, true) {
+            wake_up.call((), ThreadsafeFunctionCallMode::NonBlocking);
         }
     }
 
@@ -69,20 +73,20 @@ impl Mailbox {
                 Message::Done(Ok(value)) => (DONE.into(), Value::Null, value),
                 Message::Done(Err(error)) => (FAILED.into(), Value::Null, error.into()),
             };
-            bytes += weight(&value);
+            bytes += conversion_cost(&value);
             mail.extend([id.into(), kind, number, value]);
         }
-        contents.rung = !contents.messages.is_empty();
-        mail.push(contents.rung.into());
+        contents.is_woken = !contents.messages.is_empty();
+        mail.push(contents.is_woken.into());
         Mail(mail)
     }
 
     pub fn keep_alive(&self, env: &Env, keep: bool) -> napi::Result<()> {
-        let Some(bell) = &self.0.lock().bell else { return Ok(()) };
+        let Some(wake_up) = &self.0.lock().wake_up else { return Ok(()) };
         let change =
             if keep { sys::napi_ref_threadsafe_function } else { sys::napi_unref_threadsafe_function };
-        // SAFETY: `env` is this thread's, and the bell is alive until the cleanup hook takes it.
-        check_status!(unsafe { change(env.raw(), bell.raw()) })
+        // SAFETY: `env` is this thread's, and `wake_up` is alive until the cleanup hook takes it.
+        check_status!(unsafe { change(env.raw(), wake_up.raw()) })
     }
 }
 
@@ -113,11 +117,11 @@ impl ToNapiValue for Mail {
 }
 
 /// Roughly what it costs to convert a value, in bytes copied.
-fn weight(value: &Value) -> usize {
+fn conversion_cost(value: &Value) -> usize {
     match value {
         Value::Bytes(bytes) => bytes.len() + 1024,
-        Value::List(items) => items.iter().map(weight).sum(),
-        Value::Map(fields) => fields.iter().map(|(_, field)| weight(field)).sum(),
+        Value::List(items) => items.iter().map(conversion_cost).sum(),
+        Value::Map(fields) => fields.iter().map(|(_, field)| conversion_cost(field)).sum(),
         _ => 256,
     }
 }

@@ -142,10 +142,10 @@ pub fn transform_sync(
 
 /// Moves the bytes of a `HeldBytes` into the start of `target`.
 #[napi(catch_unwind)]
-pub fn unload(env: &Env, cargo: &External<Object>, mut target: BufferSlice<'_>) -> napi::Result<()> {
+pub fn unload(env: &Env, held: &External<Object>, mut target: BufferSlice<'_>) -> napi::Result<()> {
     guarded(env, || {
-        let unloaded = cargo.downcast_ref::<HeldBytes>().and_then(|cargo| cargo.unload(&mut target));
-        unloaded.ok_or_else(|| Error::internal("expected cargo and room for it"))
+        let moved = held.downcast_ref::<HeldBytes>().and_then(|held| held.move_into(&mut target));
+        moved.ok_or_else(|| Error::internal("expected held bytes and room for them"))
     })
 }
 

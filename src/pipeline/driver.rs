@@ -9,17 +9,18 @@ use std::task::{Context, Poll, ready};
 use bytes::Bytes;
 use futures_lite::{Stream, StreamExt as _, stream};
 
-use super::flow::make_way;
-use super::gate::Gate;
+use super::block_limiter::BlockLimiter;
+use super::flow::yield_to_others;
 use super::{Flow, Job, Packet, Task, collect, pool};
 use crate::base::{CHUNK, Error, Result, Value};
 use crate::stage::{self, Declared, Flush, Kind, Output, Piece, Stage, Step, Work, Worked};
 
 /// A stage never sees more input in one call.
 const MAX_INPUT: usize = 4 * CHUNK;
-/// Up to this much input, the next block starts in the driver's own task: a hand-over would cost more.
+/// Up to this much input, the next block starts in the driver's own task, which is cheaper than handing it to
+/// another thread.
 const SMALL_INPUT: u64 = 128 << 10;
-/// Bounds what waits behind an unfinished block.
+/// The most results that may queue behind an unfinished block.
 const MAX_SLOTS: usize = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,6 +43,7 @@ enum Call {
     Salvage(Error),
 }
 
+/// One result in the stage's output, which is passed on in order.
 enum Slot {
     Packet(Packet),
     Unstarted(Work),
@@ -71,7 +73,7 @@ pub(super) struct Driver {
     output: Output,
     slots: VecDeque<Slot>,
     blocks: usize,
-    gate: Option<Gate>,
+    limiter: Option<BlockLimiter>,
     consumed: u64,
     draining: bool,
     ended: bool,
@@ -90,7 +92,7 @@ impl Driver {
             output: Output::default(),
             slots: VecDeque::new(),
             blocks: 0,
-            gate: None,
+            limiter: None,
             consumed: 0,
             draining: false,
             ended: false,
@@ -115,7 +117,8 @@ impl Driver {
         }
     }
 
-    /// Beyond the pool's size by a little, so that workers stay busy while results wait their turn.
+    /// The most blocks in flight. It is a little over the number of workers, so that they stay busy while finished
+    /// blocks wait for earlier ones.
     fn max_blocks(&self) -> usize {
         let wanted = self.declared.threads.filter(|threads| *threads == 1 || *threads < pool::threads());
         let affordable = self.stage.as_ref().map_or(1, |stage| stage.max_blocks());
@@ -127,6 +130,7 @@ impl Driver {
         has_room && !self.ended && self.slots.len() < MAX_SLOTS + self.blocks
     }
 
+    /// Turns the next packet from upstream into a call of the stage.
     fn accept(&mut self, next: Option<Result<Packet>>) -> Result<()> {
         let traits = |driver: &Self| driver.declared.format.traits(driver.context());
         self.call = match next {
@@ -216,17 +220,17 @@ impl Driver {
     }
 
     fn queue_output(&mut self) {
-        let alone = self.consumed <= SMALL_INPUT || self.declared.threads == Some(1);
+        let runs_inline = self.consumed <= SMALL_INPUT || self.declared.threads == Some(1);
         for piece in self.output.drain() {
             self.slots.push_back(match piece {
                 Piece::Bytes(bytes) => Slot::Packet(Packet::Data(bytes)),
                 Piece::Event(value) => Slot::Event(value),
                 Piece::Work(work) => {
                     self.blocks += 1;
-                    if alone && self.blocks == 1 {
+                    if runs_inline && self.blocks == 1 {
                         Slot::Unstarted(work)
                     } else {
-                        launch(&self.job, &mut self.gate, work)
+                        launch(&self.job, &mut self.limiter, work)
                     }
                 }
             });
@@ -238,7 +242,8 @@ impl Driver {
         self.slots.push_back(Slot::End(end));
     }
 
-    fn blame(&self, error: Error) -> Error {
+    /// Adds the stage's name to an error, and for a decoder the offset in its input.
+    fn locate(&self, error: Error) -> Error {
         let error = error.with_stage(self.declared.name);
         if self.place.direction == Direction::Decode { error.with_offset(self.consumed) } else { error }
     }
@@ -261,7 +266,7 @@ impl Driver {
                 }
                 Some(Slot::Unstarted(mut work)) => match work.as_mut().poll(context) {
                     Poll::Ready(worked) => self.collect(worked),
-                    Poll::Pending => self.slots.push_front(launch(&self.job, &mut self.gate, work)),
+                    Poll::Pending => self.slots.push_front(launch(&self.job, &mut self.limiter, work)),
                 },
                 Some(Slot::Running(mut task)) => {
                     let Poll::Ready(worked) = Pin::new(&mut task).poll(context) else {
@@ -275,12 +280,12 @@ impl Driver {
     }
 
     /// Puts a block's bytes, and its error if it has one, at the front.
-    fn collect(&mut self, (mut block, verdict): Worked) {
+    fn collect(&mut self, (mut block, outcome): Worked) {
         self.blocks -= 1;
-        let verdict =
-            verdict.and_then(|()| self.stage.as_mut().map_or(Ok(()), |stage| stage.collect(&mut block)));
-        if let Err(error) = verdict {
-            self.slots.push_front(Slot::End(Err(self.blame(error))));
+        let outcome =
+            outcome.and_then(|()| self.stage.as_mut().map_or(Ok(()), |stage| stage.collect(&mut block)));
+        if let Err(error) = outcome {
+            self.slots.push_front(Slot::End(Err(self.locate(error))));
             let is_compression = self.declared.format.traits(self.context()).kind == Kind::Compression;
             if !(is_compression && self.place.direction == Direction::Decode) {
                 return;
@@ -291,8 +296,8 @@ impl Driver {
 }
 
 /// The job stays active throughout, because a block may wait for a thread of its own, as scrypt does.
-fn launch(job: &Job, gate: &mut Option<Gate>, work: Work) -> Slot {
-    let work = gate.get_or_insert_with(|| Gate::new(pool::threads())).pass(work);
+fn launch(job: &Job, limiter: &mut Option<BlockLimiter>, work: Work) -> Slot {
+    let work = limiter.get_or_insert_with(|| BlockLimiter::new(pool::threads())).limit(work);
     Slot::Running(job.compute(job.stay_active(work)))
 }
 
@@ -308,7 +313,7 @@ impl Stream for Driver {
                 return Poll::Pending;
             }
             if std::mem::take(&mut self.pause_due) {
-                return make_way(context);
+                return yield_to_others(context);
             }
             let outcome = if let Some(call) = self.call.take() {
                 self.step(call)
@@ -317,7 +322,7 @@ impl Stream for Driver {
                 self.accept(next)
             };
             if let Err(error) = outcome {
-                let error = self.blame(error);
+                let error = self.locate(error);
                 self.end(Err(error));
             }
         }

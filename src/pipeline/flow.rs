@@ -18,7 +18,7 @@ pub enum Packet {
     Flush(Flush),
     /// Ends the current member or frame of every stage.
     Finish,
-    /// For the nearest stage that takes an annex.
+    /// Bytes to store beside the stream, such as an archive's index, for the nearest stage that can.
     Annex(Bytes),
 }
 
@@ -60,14 +60,14 @@ pub fn flow_of(bytes: Bytes) -> Flow {
     Box::pin(stream::once(Ok(Packet::Data(bytes))))
 }
 
-/// Tells `count` the length of each packet, and makes way for other jobs after each `CHUNK`, so that
+/// Tells `count` the length of each packet, and yields to other jobs after each `CHUNK`, so that
 /// no loop over a flow can keep a worker to itself.
 pub(super) fn counted(mut flow: Flow, mut count: impl FnMut(u64) + Send + 'static) -> Flow {
     let mut since_pause = 0;
     Box::pin(stream::poll_fn(move |context| {
         if since_pause >= CHUNK {
             since_pause = 0;
-            return make_way(context);
+            return yield_to_others(context);
         }
         let next = ready!(flow.poll_next(context));
         if let Some(Ok(packet)) = &next {
@@ -78,7 +78,7 @@ pub(super) fn counted(mut flow: Flow, mut count: impl FnMut(u64) + Send + 'stati
     }))
 }
 
-pub(super) fn make_way<T>(context: &Context<'_>) -> Poll<T> {
+pub(super) fn yield_to_others<T>(context: &Context<'_>) -> Poll<T> {
     context.waker().wake_by_ref();
     Poll::Pending
 }
@@ -86,7 +86,7 @@ pub(super) fn make_way<T>(context: &Context<'_>) -> Poll<T> {
 /// Runs `flow` as a task of its own, up to `capacity` bytes ahead of its reader.
 pub(super) fn read_ahead(job: &Job, mut flow: Flow, capacity: usize) -> Flow {
     let (sender, mut receiver) = queue(capacity);
-    let mut pump: Option<Task<()>> = Some(job.spawn(async move {
+    let mut producer: Option<Task<()>> = Some(job.spawn(async move {
         loop {
             match flow.next().await {
                 Some(Ok(packet)) => drop(sender.send(packet).await),
@@ -97,10 +97,10 @@ pub(super) fn read_ahead(job: &Job, mut flow: Flow, capacity: usize) -> Flow {
     }));
     Box::pin(stream::poll_fn(move |context| {
         let next = ready!(receiver.poll_next(context));
-        // A panic in the pump abandons the queue; polling the task resumes that panic here.
-        if let (Some(Err(_)), Some(task)) = (&next, &mut pump) {
+        // A panic in the producer abandons the queue; polling the task resumes that panic here.
+        if let (Some(Err(_)), Some(task)) = (&next, &mut producer) {
             ready!(Pin::new(task).poll(context));
-            pump = None;
+            producer = None;
         }
         Poll::Ready(next)
     }))

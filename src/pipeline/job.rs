@@ -1,4 +1,4 @@
-//! One operation: its tasks, its talk with JavaScript, its cancellation, and its one settlement.
+//! One operation: its tasks, its messages to JavaScript, its cancellation, and its one settlement.
 
 use std::cell::RefCell;
 use std::panic::AssertUnwindSafe;
@@ -12,8 +12,8 @@ use futures_lite::FutureExt as _;
 use futures_lite::future::poll_fn;
 use parking_lot::Mutex;
 
-use super::contained::Contained;
-use super::pool::Tag;
+use super::panic_guard::DropPanicGuard;
+use super::pool::TaskInfo;
 use super::progress::Meter;
 use super::{Progress, pool};
 use crate::base::{Error, Result, Value, run_blocking};
@@ -25,7 +25,7 @@ const SHORT_JOB: Duration = Duration::from_millis(3);
 static DISK_WAITS: async_lock::Semaphore = async_lock::Semaphore::new(8);
 
 /// Dropping a task cancels it.
-pub type Task<T> = async_task::Task<T, Tag>;
+pub type Task<T> = async_task::Task<T, TaskInfo>;
 
 /// What a job sends to JavaScript.
 pub enum Message {
@@ -39,8 +39,8 @@ pub enum Message {
         topic: &'static str,
         value: Value,
     },
-    /// Only JavaScript can move the job on, as of that many answers and cancellations. Such a job
-    /// need not keep the process alive.
+    /// The job waits for JavaScript alone, so it need not keep the process alive. `signals` counts the answers and
+    /// cancellations that it has received, so that JavaScript can tell if this message is out of date.
     Idle {
         signals: u32,
     },
@@ -83,7 +83,7 @@ struct Shared {
     state: Mutex<State>,
     meter: Meter,
     spent_nanos: AtomicU64,
-    /// Cancelled, so all that is left to do is to let go.
+    /// The job is cancelled, and only has to release what it holds.
     is_stopping: AtomicBool,
 }
 
@@ -101,10 +101,10 @@ struct State {
     done: bool,
     root: Option<Waker>,
     next_ticket: u32,
-    questions: Vec<Question>,
+    questions: Vec<OpenQuestion>,
 }
 
-struct Question {
+struct OpenQuestion {
     ticket: u32,
     answer: Option<Value>,
     asker: Option<Waker>,
@@ -127,7 +127,7 @@ impl Job {
         }))
     }
 
-    /// A job that nobody listens to.
+    /// A job whose messages are dropped.
     pub fn detached() -> Self {
         Self::new(drop::<Message>, Callbacks::default())
     }
@@ -147,8 +147,10 @@ impl Job {
     pub fn start(&self, operation: impl Future<Output = Result<Value>> + Send + 'static) -> Result<()> {
         pool::start()?;
         let job = self.clone();
-        pool::spawn(self.tag(false), async move { job.0.host.post(Message::Done(job.run(operation).await)) })
-            .detach();
+        pool::spawn(self.task_info(false), async move {
+            job.0.host.post(Message::Done(job.run(operation).await))
+        })
+        .detach();
         Ok(())
     }
 
@@ -167,7 +169,7 @@ impl Job {
                 cancelled.await;
                 Err(Error::aborted())
             }
-            .or(Contained::new(operation)),
+            .or(DropPanicGuard::new(operation)),
         )
         .catch_unwind()
         .await;
@@ -206,16 +208,16 @@ impl Job {
             drop(state);
             root.into_iter().for_each(Waker::wake);
         }));
-        pool::spawn(self.tag(false), Child { future: Box::pin(future), _leave: leave })
+        pool::spawn(self.task_info(false), Child { future: Box::pin(future), _leave: leave })
     }
 
     /// Like `spawn`, for work with no effect but its result: a cancelled job does not wait for it.
     pub fn compute<T: Send + 'static>(&self, future: impl Future<Output = T> + Send + 'static) -> Task<T> {
-        pool::spawn(self.tag(true), future)
+        pool::spawn(self.task_info(true), future)
     }
 
-    fn tag(&self, is_block: bool) -> Tag {
-        Tag { job: self.clone(), is_block }
+    fn task_info(&self, is_block: bool) -> TaskInfo {
+        TaskInfo { job: self.clone(), is_block }
     }
 
     /// Runs a call that waits for a disk, such as `fsync`, off the pool. A cancelled job does not wait for it.
@@ -288,7 +290,7 @@ impl Job {
             let mut state = self.0.state.lock();
             let ticket = state.next_ticket;
             state.next_ticket = ticket.wrapping_add(1);
-            state.questions.push(Question { ticket, answer: None, asker: None });
+            state.questions.push(OpenQuestion { ticket, answer: None, asker: None });
             ticket
         };
         let _withdraw = OnDrop(Some(|| {
@@ -342,7 +344,7 @@ impl Job {
             state.root.clone()
         });
         if stops {
-            pool::hurry(self);
+            pool::prioritize(self);
         }
         is_in_time
     }
@@ -359,7 +361,8 @@ impl Job {
         if state.committed { Ok(()) } else { Err(Error::aborted()) }
     }
 
-    /// The job is active from the count to the wake, so no `Idle` can carry the new count too early.
+    /// Applies an answer or a cancellation. The job counts as active from when `signals` rises until its task is
+    /// woken, so that no `Idle` message can carry the new count before the job has reacted.
     fn signal(&self, change: impl FnOnce(&mut State) -> Option<Waker>) {
         let mut state = self.0.state.lock();
         state.activity += 1;
@@ -399,7 +402,7 @@ impl Job {
 }
 
 impl State {
-    fn question(&mut self, ticket: u32) -> Option<&mut Question> {
+    fn question(&mut self, ticket: u32) -> Option<&mut OpenQuestion> {
         self.questions.iter_mut().find(|question| question.ticket == ticket)
     }
 }
@@ -412,7 +415,7 @@ impl<F: FnOnce()> Drop for OnDrop<F> {
     }
 }
 
-/// Fields drop in order, so the future has let go of everything before the job hears that it left.
+/// A spawned task. Fields drop in order, so the future has released everything before the job counts it as ended.
 struct Child<F, L: FnOnce()> {
     future: Pin<Box<F>>,
     _leave: OnDrop<L>,

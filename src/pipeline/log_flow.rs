@@ -1,4 +1,4 @@
-//! Shapes what the codecs of an append give, so that the file is made of whole members as often as can be.
+//! Regroups the encoded output of an append, so that the file ends with a whole member as often as possible.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -10,9 +10,9 @@ use parking_lot::Mutex;
 use super::{Flow, Packet};
 use crate::base::{Buf, CHUNK, Result};
 
-/// Up to this much is gathered for one `write` call, into which no other program's bytes can fall.
-const GATHERED: usize = 4 * CHUNK;
-/// Less than this is a header, which is of no use alone.
+/// Up to this much is gathered for one `write` call, which another program's append cannot interleave with.
+const MAX_GATHERED: usize = 4 * CHUNK;
+/// Less output than this is only a header, which is not worth writing by itself when the input pauses.
 const SMALLEST_PART: usize = 64;
 
 #[derive(Default)]
@@ -24,12 +24,12 @@ struct Input {
 
 /// Runs `flow` through `stages`, and gives each member as one packet unless it is large or its input pauses.
 ///
-/// With `finishes`, every flush ends the members, so that a flushed log is a whole file to which any program
+/// With `flush_ends_member`, every flush ends the members, so that a flushed log is a whole file to which any program
 /// can add. What comes out still tells a flush from a `Packet::Finish`. The last byte of an unfinished member is
 /// held back, so that a killed writer never leaves what looks like a flush, which a repair would have to keep.
 pub(super) fn in_members(
     mut flow: Flow,
-    finishes: bool,
+    flush_ends_member: bool,
     stages: impl FnOnce(Flow) -> Result<Flow>,
 ) -> Result<Flow> {
     let input = Arc::new(Mutex::new(Input::default()));
@@ -41,7 +41,7 @@ pub(super) fn in_members(
         next.map_ok(|packet| match packet {
             Packet::Flush(mode) => {
                 input.flushes.push_back(packet);
-                if finishes { Packet::Finish } else { Packet::Flush(mode) }
+                if flush_ends_member { Packet::Finish } else { Packet::Flush(mode) }
             }
             Packet::Finish => {
                 input.flushes.push_back(packet);
@@ -54,13 +54,18 @@ pub(super) fn in_members(
     Ok(Box::pin(stream::poll_fn(move |context| {
         loop {
             let next = held_back.take().map_or_else(|| encoded.poll_next(context), Poll::Ready);
-            let goes_on = finishes && matches!(next, Poll::Pending | Poll::Ready(Some(Ok(Packet::Data(_)))));
+            let is_mid_member =
+                flush_ends_member && matches!(next, Poll::Pending | Poll::Ready(Some(Ok(Packet::Data(_)))));
             match next {
-                Poll::Ready(Some(Ok(Packet::Data(bytes)))) if gathered.len() + bytes.len() <= GATHERED => {
+                Poll::Ready(Some(Ok(Packet::Data(bytes))))
+                    if gathered.len() + bytes.len() <= MAX_GATHERED =>
+                {
                     gathered.extend(&bytes);
                     continue;
                 }
-                Poll::Ready(Some(Ok(Packet::Data(mut bytes)))) if finishes && gathered.is_empty() => {
+                Poll::Ready(Some(Ok(Packet::Data(mut bytes))))
+                    if flush_ends_member && gathered.is_empty() =>
+                {
                     gathered.extend(&bytes.split_off(bytes.len() - 1));
                     return Poll::Ready(Some(Ok(Packet::Data(bytes))));
                 }
@@ -79,7 +84,7 @@ pub(super) fn in_members(
             }
             let mut bytes = std::mem::take(&mut gathered).freeze();
             // A lone byte goes out ahead of a packet that is too large to gather.
-            if goes_on && bytes.len() > 1 {
+            if is_mid_member && bytes.len() > 1 {
                 gathered.extend(&bytes.split_off(bytes.len() - 1));
             }
             return Poll::Ready(Some(Ok(Packet::Data(bytes))));

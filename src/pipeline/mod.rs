@@ -1,14 +1,14 @@
 //! Runs chains: the pool, jobs, the driver, and the ends that bytes come from and go to.
 
-mod contained;
+mod block_limiter;
 mod driver;
 pub mod file;
 mod flow;
-mod gate;
 mod host;
 mod job;
 mod log_flow;
 pub mod operations;
+mod panic_guard;
 mod plan;
 pub mod pool;
 mod progress;

@@ -59,7 +59,7 @@ pub fn write(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value
     let queues =
         arguments.flag("openEnded")? != Some(true) || route.file().is_some_and(FileSpec::queues_writers);
     let turn = if queues { route.take_turn_for(&job, need, None)? } else { None };
-    let turn = turn.map(|turn| turn.brief(bytes.is_some() && route.is_self_contained()));
+    let turn = turn.map(|turn| turn.with_all_input(bytes.is_some() && route.is_self_contained()));
     let separator = arguments.bytes("separator")?.cloned();
     Ok(Box::pin(async move {
         let target = route.open_target(&job, turn).await?;

@@ -17,7 +17,7 @@ use crate::stage::{Context, Declared, Kind, ReadAt, Traits};
 
 pub struct Plan {
     /// From the source to the sink. `None` is a stage that runs in JavaScript.
-    links: Vec<Option<Arc<Declared>>>,
+    stages: Vec<Option<Arc<Declared>>>,
     pub(super) file: Option<FileSpec>,
     /// The JavaScript thread that declared the chain. No other can use it.
     pub(super) thread: ThreadId,
@@ -25,10 +25,10 @@ pub struct Plan {
 
 impl Plan {
     pub fn new(options: Options<'_>) -> Result<Self> {
-        let links =
+        let stages =
             options.list("stages")?.unwrap_or_default().iter().map(|stage| stage.downcast()).collect();
         let file = options.nested("file")?.map(FileSpec::new).transpose()?;
-        Ok(Self { links, file, thread: thread::current().id() })
+        Ok(Self { stages, file, thread: thread::current().id() })
     }
 
     fn path(&self) -> Option<&Arc<Path>> {
@@ -46,7 +46,7 @@ impl Plan {
     /// Each stage's name and traits, from the source to the sink.
     pub fn traits(&self) -> impl DoubleEndedIterator<Item = (&'static str, Traits)> {
         let context = self.context();
-        self.links.iter().map(move |link| match link {
+        self.stages.iter().map(move |stage| match stage {
             Some(stage) => (stage.name, stage.format.traits(context)),
             None => ("through", Traits::of(Kind::Encoding)),
         })
@@ -58,7 +58,7 @@ impl Plan {
     }
 
     pub(super) fn has_strict_stage(&self) -> bool {
-        self.links.iter().flatten().any(|stage| stage.is_strict)
+        self.stages.iter().flatten().any(|stage| stage.is_strict)
     }
 
     /// Whether a `Packet::Annex` written at the sink's end is stored, and readable from there.
@@ -68,23 +68,23 @@ impl Plan {
     }
 
     pub(super) fn needs_host(&self) -> bool {
-        self.links.iter().any(Option::is_none)
+        self.stages.iter().any(Option::is_none)
     }
 
     /// The stages that change the bytes, without digests and buffers.
     pub(super) fn codecs(&self) -> Self {
         let changes = |stage: &&Arc<Declared>| stage.format.traits(self.context()).kind != Kind::Transparent;
-        let links = self.links.iter().flatten().filter(changes).cloned().map(Some).collect();
-        Self { links, file: self.file.clone(), thread: self.thread }
+        let stages = self.stages.iter().flatten().filter(changes).cloned().map(Some).collect();
+        Self { stages, file: self.file.clone(), thread: self.thread }
     }
 
     pub(super) fn stage_count(&self) -> usize {
-        self.links.len()
+        self.stages.len()
     }
 
     /// How the members are told apart in the stage nearest the source.
     pub(super) fn framing(&self) -> Option<Box<dyn Framing>> {
-        self.links.first()?.as_ref()?.format.framing(self.context())
+        self.stages.first()?.as_ref()?.format.framing(self.context())
     }
 
     /// Runs `flow` through every stage. `first_index` numbers the stages for JavaScript.
@@ -100,9 +100,9 @@ impl Plan {
         if direction == Direction::Encode && self.appends() {
             let codecs = self.codecs();
             // Seekable zstd ends a frame at a flush anyway, and finishing it would cost the file its one seek table.
-            let finishes = !(codecs.takes_annex() && codecs.stage_count() == 1);
+            let flush_ends_member = !(codecs.takes_annex() && codecs.stage_count() == 1);
             if codecs.framing().is_some() {
-                return in_members(flow, finishes, stages);
+                return in_members(flow, flush_ends_member, stages);
             }
         }
         stages(flow)
@@ -116,10 +116,10 @@ impl Plan {
         is_stored: bool,
         mut flow: Flow,
     ) -> Result<Flow> {
-        for step in 0..self.links.len() {
-            let place = if direction == Direction::Decode { step } else { self.links.len() - 1 - step };
+        for step in 0..self.stages.len() {
+            let place = if direction == Direction::Decode { step } else { self.stages.len() - 1 - step };
             let index = first_index + place;
-            flow = match &self.links[place] {
+            flow = match &self.stages[place] {
                 None => host::through(job, index, direction, flow),
                 Some(stage) => {
                     let upstream = match stage.format.traits(Context::default()).read_ahead {
@@ -146,7 +146,7 @@ impl Plan {
         Ok(overlapped(job, flow))
     }
 
-    /// From bytes to bytes, with nothing to count or report: the short way for a message.
+    /// From bytes to bytes, with nothing to count or report: the fast path for a message.
     pub async fn transform(
         &self,
         job: &Job,
@@ -159,8 +159,8 @@ impl Plan {
 
     /// Random access through every stage, if each allows it.
     pub(super) async fn seek(&self, mut stored: Arc<dyn ReadAt>) -> Result<Option<Arc<dyn ReadAt>>> {
-        for link in &self.links {
-            let Some(stage) = link else { return Ok(None) };
+        for stage in &self.stages {
+            let Some(stage) = stage else { return Ok(None) };
             match stage.format.seek(stored).await.map_err(|error| error.with_stage(stage.name))? {
                 Some(decoded) => stored = decoded,
                 None => return Ok(None),

@@ -10,27 +10,27 @@ use async_task::{ScheduleInfo, WithInfo};
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::Job;
-use super::contained::Contained;
+use super::panic_guard::DropPanicGuard;
 use crate::base::{Error, Result, clear_object_pools, memory, try_run_blocking};
 
-type Runnable = async_task::Runnable<Tag>;
+type Runnable = async_task::Runnable<TaskInfo>;
 
 /// What the pool knows of a task.
-pub struct Tag {
+pub struct TaskInfo {
     pub(super) job: Job,
-    /// Bulk work, whose steps may be slow.
+    /// Whether the task is a block that a stage deferred. Its steps may be slow.
     pub(super) is_block: bool,
 }
 
 /// How long a task keeps its worker while only other long jobs wait. Switching sooner would only
-/// trade their caches.
-const QUANTUM: Duration = Duration::from_millis(10);
+/// make the jobs evict each other's data from the CPU caches.
+const TIME_SLICE: Duration = Duration::from_millis(10);
 /// Short jobs go first for at most this long, however many of them arrive.
-const STARVATION: Duration = Duration::from_millis(20);
-/// When no worker has taken a short task for this long, a side thread steps in.
-const PATIENCE: Duration = Duration::from_millis(10);
-/// After this long without work, shelved memory goes back to the system.
-const REST: Duration = Duration::from_secs(2);
+const MAX_LONG_JOB_WAIT: Duration = Duration::from_millis(20);
+/// When no worker has taken a short task for this long, a side thread runs the short tasks.
+const MAX_SHORT_JOB_WAIT: Duration = Duration::from_millis(10);
+/// After this long without work, the memory in the object pools goes back to the system.
+const IDLE_BEFORE_FREEING: Duration = Duration::from_secs(2);
 
 struct State {
     short: VecDeque<Runnable>,
@@ -38,23 +38,23 @@ struct State {
     /// When a short job first went ahead of a long one that still waits.
     overtaken_since: Option<Instant>,
     /// Counts the short tasks that workers have taken.
-    short_turns: u64,
-    is_watched: bool,
+    short_tasks_taken: u64,
+    has_stall_watcher: bool,
     workers: usize,
     sleeping: usize,
-    /// The shelves were cleared, and no worker is counting down to clear them again.
-    is_rested: bool,
+    /// The object pools were cleared, and no worker is counting down to clear them again.
+    has_freed_memory: bool,
 }
 
 static STATE: Mutex<State> = Mutex::new(State {
     short: VecDeque::new(),
     long: VecDeque::new(),
     overtaken_since: None,
-    short_turns: 0,
-    is_watched: false,
+    short_tasks_taken: 0,
+    has_stall_watcher: false,
     workers: 0,
     sleeping: 0,
-    is_rested: false,
+    has_freed_memory: false,
 });
 static WORK_ARRIVED: Condvar = Condvar::new();
 static SHORT_JOB_WAITS: AtomicBool = AtomicBool::new(false);
@@ -90,15 +90,15 @@ pub(super) fn start() -> Result<()> {
         add_worker(&mut state)
             .map_err(|cause| Error::limit(format!("the system refuses to start a thread: {cause}")))?;
     }
-    // A sync call can fill the shelves without ever queueing a task.
-    if std::mem::take(&mut state.is_rested) {
+    // A sync call can fill the object pools without ever queueing a task.
+    if std::mem::take(&mut state.has_freed_memory) {
         WORK_ARRIVED.notify_one();
     }
     Ok(())
 }
 
 /// Moves a cancelled job's tasks ahead of the long jobs.
-pub(super) fn hurry(job: &Job) {
+pub(super) fn prioritize(job: &Job) {
     let mut state = STATE.lock();
     for _ in 0..state.long.len() {
         match state.long.pop_front() {
@@ -106,16 +106,16 @@ pub(super) fn hurry(job: &Job) {
             other => state.long.extend(other),
         }
     }
-    state.watch();
+    state.watch_for_stall();
 }
 
 /// Dropping the returned task cancels it. A panic in it resumes in whoever awaits it.
 pub(super) fn spawn<T: Send + 'static>(
-    tag: Tag,
+    tag: TaskInfo,
     future: impl Future<Output = T> + Send + 'static,
-) -> async_task::Task<T, Tag> {
+) -> async_task::Task<T, TaskInfo> {
     let builder = async_task::Builder::new().propagate_panic(true).metadata(tag);
-    let (runnable, task) = builder.spawn(|_| Contained::new(future), WithInfo(schedule));
+    let (runnable, task) = builder.spawn(|_| DropPanicGuard::new(future), WithInfo(schedule));
     runnable.schedule();
     task
 }
@@ -132,21 +132,21 @@ fn schedule(runnable: Runnable, info: ScheduleInfo) {
         return;
     }
     if state.workers < threads() {
-        // The workers that exist will get to it.
+        // If the system refuses another thread, the workers that exist run the task.
         let _ = add_worker(&mut state);
     } else {
-        state.watch();
+        state.watch_for_stall();
     }
 }
 
 /// Some codecs have steps of hundreds of milliseconds that cannot pause. While those hold every worker, this
-/// runs small jobs and lets cancelled ones settle.
-fn relieve() {
+/// function runs small jobs on a side thread, and lets cancelled ones settle.
+fn run_stalled_short_tasks() {
     let mut state = STATE.lock();
     while !state.short.is_empty() {
-        let turns = state.short_turns;
-        MutexGuard::unlocked(&mut state, || std::thread::sleep(PATIENCE));
-        while state.short_turns == turns
+        let taken = state.short_tasks_taken;
+        MutexGuard::unlocked(&mut state, || std::thread::sleep(MAX_SHORT_JOB_WAIT));
+        while state.short_tasks_taken == taken
             && let Some(place) = state.short.iter().position(|runnable| !runnable.metadata().is_block)
             && let Some(runnable) = state.short.remove(place)
         {
@@ -157,7 +157,7 @@ fn relieve() {
         }
     }
     SHORT_JOB_WAITS.store(false, Relaxed);
-    state.is_watched = false;
+    state.has_stall_watcher = false;
 }
 
 fn add_worker(state: &mut State) -> std::io::Result<()> {
@@ -167,9 +167,9 @@ fn add_worker(state: &mut State) -> std::io::Result<()> {
 }
 
 impl State {
-    fn watch(&mut self) {
-        if !self.is_watched && !self.short.is_empty() {
-            self.is_watched = try_run_blocking(relieve);
+    fn watch_for_stall(&mut self) {
+        if !self.has_stall_watcher && !self.short.is_empty() {
+            self.has_stall_watcher = try_run_blocking(run_stalled_short_tasks);
         }
     }
 
@@ -183,13 +183,14 @@ impl State {
     }
 
     fn next(&mut self) -> Option<Runnable> {
-        let mut starved = || self.overtaken_since.get_or_insert_with(Instant::now).elapsed() > STARVATION;
-        if !self.long.is_empty() && (self.short.is_empty() || starved()) {
+        let mut long_job_is_overdue =
+            || self.overtaken_since.get_or_insert_with(Instant::now).elapsed() > MAX_LONG_JOB_WAIT;
+        if !self.long.is_empty() && (self.short.is_empty() || long_job_is_overdue()) {
             self.overtaken_since = None;
             return self.long.pop_front();
         }
         let runnable = self.short.pop_front();
-        self.short_turns += 1;
+        self.short_tasks_taken += 1;
         SHORT_JOB_WAITS.store(!self.short.is_empty(), Relaxed);
         runnable
     }
@@ -201,9 +202,9 @@ fn work() {
         if let Some(runnable) = state.next() {
             if let Some(unfinished) = MutexGuard::unlocked(&mut state, || run(runnable)) {
                 state.enqueue(unfinished);
-                // The next turn may be a long job's.
+                // This worker may take a long job next, and leave the short ones waiting.
                 if !state.long.is_empty() {
-                    state.watch();
+                    state.watch_for_stall();
                 }
             }
         } else {
@@ -216,13 +217,13 @@ fn work() {
 
 fn sleep(state: &mut MutexGuard<'_, State>) {
     state.sleeping += 1;
-    if WORK_ARRIVED.wait_for(state, REST).timed_out() {
+    if WORK_ARRIVED.wait_for(state, IDLE_BEFORE_FREEING).timed_out() {
         let clears = state.sleeping == state.workers;
         if clears {
             MutexGuard::unlocked(state, clear_object_pools);
         }
         if state.short.is_empty() && state.long.is_empty() && state.workers <= threads() {
-            state.is_rested |= clears;
+            state.has_freed_memory |= clears;
             WORK_ARRIVED.wait(state);
         }
     }
@@ -242,7 +243,7 @@ fn run(mut runnable: Runnable) -> Option<Runnable> {
         step_started = now;
         job.end_activity();
         runnable = RESUMABLE.take()?;
-        if now - turn_started > QUANTUM || (SHORT_JOB_WAITS.load(Relaxed) && !job.is_short()) {
+        if now - turn_started > TIME_SLICE || (SHORT_JOB_WAITS.load(Relaxed) && !job.is_short()) {
             return Some(runnable);
         }
     }

@@ -1,4 +1,4 @@
-//! Between random access and flows.
+//! Reads a range of bytes as a flow, from a source that can seek or from one that cannot.
 
 use std::ops::Range;
 use std::sync::Arc;

@@ -1,4 +1,4 @@
-//! A plan joined to its source for one operation: the way in for everything that reads or writes.
+//! A plan joined to its source for one operation: everything that reads or writes goes through a route.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -37,7 +37,7 @@ pub struct Route {
     metered: bool,
     /// The end is memory that JavaScript lends a piece at a time.
     is_lent: bool,
-    /// A save's JavaScript started this operation, and may be waiting for it.
+    /// A callback of a pending save started this operation, and that save may be waiting for it.
     is_in_save: bool,
     /// Set by `QueuedRoute::open`, where the source is a file.
     opened: Option<OpenFile>,
@@ -114,7 +114,7 @@ impl Route {
         if self.plan.needs_host() { Need::JavaScript } else { Need::Nothing }
     }
 
-    /// Takes a read's place in the line for its file. Call it before the job leaves JavaScript's thread.
+    /// Takes a read's place in the queue for its file. Call it before the job leaves JavaScript's thread.
     pub fn queue_read(self, job: &Job) -> Result<QueuedRoute> {
         let allows = if job.is_blocking() || self.is_in_save { Need::Nothing } else { Need::JavaScript };
         let read = self.file().map(|spec| QueuedRead::new(spec, allows)).transpose()?;
@@ -160,7 +160,7 @@ impl Route {
         job.stay_active(self.plan.seek(stored)).await
     }
 
-    /// Decodes `stored` from its start: the way through a chain that cannot seek.
+    /// Decodes `stored` from its start: for a chain that cannot seek.
     pub fn decode(&self, job: &Job, stored: Arc<dyn ReadAt>) -> Result<Flow> {
         let size = stored.size();
         Ok(self.run(job, Direction::Decode, true, flow_of_range(stored, 0..size))?.0)
@@ -204,7 +204,7 @@ impl Route {
         collect(self.opened()?.read(job).0, DEFAULT_MAX_BYTES).await
     }
 
-    /// Takes this write's place in the line for its file. Call it before the job leaves JavaScript's
+    /// Takes this write's place in the queue for its file. Call it before the job leaves JavaScript's
     /// thread, so that writes land in the order of their calls.
     pub fn take_turn(&self, job: &Job, has_all_input: bool) -> Result<Option<Turn>> {
         self.take_turn_for(job, if has_all_input { Need::Nothing } else { Need::Input }, None)

@@ -17,7 +17,7 @@ pub struct FileSpec {
     /// For a descriptor, only a name to use in messages.
     pub path: Arc<Path>,
     /// The path by which operations take turns.
-    name_in_line: Arc<Path>,
+    queue_path: Arc<Path>,
     pub append: bool,
     pub(super) in_place: bool,
     pub(super) parents: bool,
@@ -43,7 +43,7 @@ impl FileSpec {
         let descriptor = options.nested("descriptor")?.map(Descriptor::new).transpose()?;
         let path: Arc<Path> = options.path("path")?.into();
         Ok(Self {
-            name_in_line: without_detours(&path),
+            queue_path: without_dot_dots(&path),
             path,
             append: options.flag("append")?.unwrap_or(false),
             in_place: options.flag("inPlace")?.unwrap_or(false),
@@ -62,7 +62,7 @@ impl FileSpec {
 
     pub(super) fn key(&self) -> FileKey {
         (
-            Arc::clone(&self.name_in_line),
+            Arc::clone(&self.queue_path),
             self.descriptor.as_ref().and_then(|descriptor| descriptor.identity.clone()),
         )
     }
@@ -104,7 +104,7 @@ impl FileSpec {
 
 /// Drops each `folder/..`, but no `link/..`, which leads elsewhere. Paths that differ in `.` or `//` are equal as
 /// they are.
-fn without_detours(path: &Arc<Path>) -> Arc<Path> {
+fn without_dot_dots(path: &Arc<Path>) -> Arc<Path> {
     if !path.components().any(|part| part == Component::ParentDir) {
         return Arc::clone(path);
     }

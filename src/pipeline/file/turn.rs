@@ -149,7 +149,7 @@ impl Turn {
     }
 
     /// Marks a write that has all its input, and so can wait for an `OpenFilePermit` without a deadlock.
-    pub(in crate::pipeline) fn brief(mut self, has_all_input: bool) -> Self {
+    pub(in crate::pipeline) fn with_all_input(mut self, has_all_input: bool) -> Self {
         self.has_all_input = has_all_input;
         self
     }

@@ -9,7 +9,7 @@ use std::task::{Poll, Waker};
 use futures_lite::future::poll_fn;
 use parking_lot::Mutex;
 
-pub(super) struct Gate {
+pub(super) struct BlockLimiter {
     state: Arc<Mutex<State>>,
     issued: usize,
 }
@@ -20,12 +20,13 @@ struct State {
     waiting: Vec<(usize, Waker)>,
 }
 
-impl Gate {
-    pub fn new(width: usize) -> Self {
-        Self { state: Arc::new(Mutex::new(State { admitted: width, waiting: Vec::new() })), issued: 0 }
+impl BlockLimiter {
+    pub fn new(max_running: usize) -> Self {
+        Self { state: Arc::new(Mutex::new(State { admitted: max_running, waiting: Vec::new() })), issued: 0 }
     }
 
-    pub fn pass<F: Future>(&mut self, work: F) -> impl Future<Output = F::Output> + use<F> {
+    /// Makes `work` wait until few enough earlier blocks are running.
+    pub fn limit<F: Future>(&mut self, work: F) -> impl Future<Output = F::Output> + use<F> {
         let (state, number) = (Arc::clone(&self.state), self.issued);
         self.issued += 1;
         async move {

@@ -7,15 +7,15 @@ use std::task::{Context, Poll};
 
 /// `async-task` aborts if dropping a task's future panics. By then the job has its outcome, so the panic is
 /// only printed.
-pub(super) struct Contained<F>(ManuallyDrop<F>);
+pub(super) struct DropPanicGuard<F>(ManuallyDrop<F>);
 
-impl<F> Contained<F> {
+impl<F> DropPanicGuard<F> {
     pub fn new(future: F) -> Self {
         Self(ManuallyDrop::new(future))
     }
 }
 
-impl<F: Future> Future for Contained<F> {
+impl<F: Future> Future for DropPanicGuard<F> {
     type Output = F::Output;
 
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<F::Output> {
@@ -24,7 +24,7 @@ impl<F: Future> Future for Contained<F> {
     }
 }
 
-impl<F> Drop for Contained<F> {
+impl<F> Drop for DropPanicGuard<F> {
     fn drop(&mut self) {
         // SAFETY: this is the only place that drops it, and nothing uses it afterwards.
         let _ = catch_unwind(AssertUnwindSafe(|| unsafe { ManuallyDrop::drop(&mut self.0) }));
