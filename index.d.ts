@@ -13,6 +13,44 @@ type BytesLike = Uint8Array | ArrayBufferLike | string;
 /** A path in the file system. Use a `Buffer` for a name that is not UTF-8. */
 type PathLike = string | URL | Buffer;
 //#endregion
+//#region lib/base/errors.d.ts
+/** Why an operation failed. A system error keeps Node's code, such as `ENOENT`. */
+type ChainErrorCode = "ERR_TRUNCATED" | "ERR_CORRUPT" | "ERR_CHECKSUM" | "ERR_AUTH" | "ERR_LIMIT" | "ERR_UNSAFE_ENTRY" | "ERR_FIELD_OVERFLOW" | "ERR_FILE_CHANGED" | "ERR_PROCESS" | "ERR_SCHEMA" | "ERR_INVALID_ARG" | "ERR_UNSUPPORTED" | "ERR_ACCESS_DENIED" | "ERR_INTERNAL" | (string & {});
+/** What is known about a failure besides its code. */
+interface ChainErrorDetails {
+  stage?: string;
+  path?: string;
+  offset?: number;
+  errno?: number;
+  syscall?: string;
+  cause?: unknown;
+}
+/**
+* Every failure of a chain. An abort rejects with the signal's reason instead, and what the caller's own
+* streams and callbacks throw is passed on as it is.
+*
+* @example
+* try { await backup.extract('restored') }
+* catch (error) { if (error instanceof ChainError && error.code === 'ERR_AUTH') askForKey() }
+*/
+declare class ChainError extends Error {
+  readonly code: ChainErrorCode;
+  /** The stage or sink that failed, such as `'gzip'`. */
+  readonly stage?: string;
+  /** The file, the archive entry or the field of a value that the failure is about. */
+  readonly path?: string;
+  /** How far into the failing stage's input the fault was noticed. */
+  readonly offset?: number;
+  /** For a system error, as in Node. */
+  readonly errno?: number;
+  /** For a system error, as in Node. */
+  readonly syscall?: string;
+  constructor(code: ChainErrorCode, message: string, {
+    cause,
+    ...known
+  }?: ChainErrorDetails);
+}
+//#endregion
 //#region lib/base/options.d.ts
 /** How far an operation has come. */
 interface Progress {
@@ -24,7 +62,7 @@ interface Progress {
   totalBytes?: number;
   /** Archive entries done so far. */
   entries?: number;
-  /** The archive entry in hand. */
+  /** The archive entry that is being worked on. */
   path?: string;
 }
 /** What every async operation takes. */
@@ -55,6 +93,711 @@ interface WriteResult {
   /** The bytes that reached the source. */
   storedBytes: number;
 }
+//#endregion
+//#region lib/engine/boundary.d.ts
+type CodecWithLevels = "deflate" | "zlib" | "gzip" | "zstd" | "bzip2" | "xz" | "lz4" | "brotli";
+type FormatWithSignature = "gzip" | "zstd" | "bzip2" | "xz" | "lz4" | "snappy" | "tar" | "deb" | "zip" | "7z" | "age" | "html";
+//#endregion
+//#region lib/archive/info.d.ts
+/** What an entry is. A volume label, and any type flag that is not listed here, is `'other'`. */
+type EntryType = "file" | "directory" | "symlink" | "hardlink" | "characterDevice" | "blockDevice" | "fifo" | "other";
+/** A run of a sparse file that holds data. */
+interface Extent {
+  offset: number;
+  length: number;
+}
+/** What every format says about an entry. */
+interface CommonInfo {
+  /** As stored, so it may start with `./` or `/`, hold `..`, or end in a slash. */
+  path: string;
+  /** The stored bytes of `path`, which need not be UTF-8. */
+  pathBytes: Buffer;
+  type: EntryType;
+  /** The length of the contents, holes included. 0 for a directory, a link or a device. */
+  size: number;
+  /** The bytes that the archive holds for the contents. */
+  storedSize: number;
+  /** Permission, setuid, setgid and sticky bits. */
+  mode: number;
+  mtime: Date;
+  /** `mtime` in nanoseconds since 1970. */
+  mtimeNs: bigint;
+  /** The target of a symlink or a hard link. */
+  linkPath: string | undefined;
+}
+/** What else a file system knows about a file. Not every format stores it. */
+interface FileAttributes {
+  uid: number;
+  gid: number;
+  /** Empty if the archive has none. */
+  uname: string;
+  /** Empty if the archive has none. */
+  gname: string;
+  atime: Date | undefined;
+  atimeNs: bigint | undefined;
+  ctime: Date | undefined;
+  ctimeNs: bigint | undefined;
+  linkPathBytes: Buffer | undefined;
+  /** 0 unless the entry is a device. */
+  devMajor: number;
+  /** 0 unless the entry is a device. */
+  devMinor: number;
+  /** Extended attributes, by name. */
+  xattrs: Readonly<Record<string, Buffer>>;
+  /** Where a sparse file has data. The rest of it reads as zeros. */
+  sparse: readonly Extent[] | undefined;
+}
+/** An entry as code that knows no format sees it. */
+type AnyInfo = CommonInfo & Partial<FileAttributes>;
+/** An entry to write in any format. */
+interface CommonInit {
+  /** A directory gets a slash at the end. */
+  path: string | Uint8Array;
+  /** Used instead of `path` if `path` is just these bytes as text. */
+  pathBytes?: Uint8Array | undefined;
+  /** Default: `'directory'` if the path ends in a slash, and otherwise `'file'`. */
+  type?: EntryType | undefined;
+  /** Only a stream needs it, and only to save being spooled. The data must have exactly this size. */
+  size?: number | undefined;
+  /** Default: 0o755 for a directory, 0o777 for a symlink, and otherwise 0o644. */
+  mode?: number | undefined;
+  uid?: number | undefined;
+  gid?: number | undefined;
+  uname?: string | undefined;
+  gname?: string | undefined;
+  /** Stored in whole seconds: give `mtimeNs` for more. Default: now. */
+  mtime?: Date | undefined;
+  /** Like `atimeNs` and `ctimeNs`, it is ignored if the `Date` beside it says another time. */
+  mtimeNs?: bigint | undefined;
+  atime?: Date | undefined;
+  atimeNs?: bigint | undefined;
+  ctime?: Date | undefined;
+  ctimeNs?: bigint | undefined;
+  linkPath?: string | Uint8Array | undefined;
+  linkPathBytes?: Uint8Array | undefined;
+  devMajor?: number | undefined;
+  devMinor?: number | undefined;
+  xattrs?: Readonly<Record<string, BytesLike>> | undefined;
+}
+//#endregion
+//#region lib/archive/open.d.ts
+/** An open archive of any format. */
+declare class CommonArchive<Entry> {
+  #private;
+  /** The last entry with this path, with or without `./` and a trailing slash, or an implied directory. */
+  get(path: string | Uint8Array): Entry | undefined;
+  /** Every stored entry, in the archive's order. The first use makes an object for each. */
+  get entries(): readonly Entry[];
+  /** What is at the top of the archive, implied directories included. */
+  get roots(): Entry[];
+  /** Refuses new reads. Those under way finish. It takes effect at once, so a sync caller need not await it. */
+  close(): Promise<void>;
+  /** The same as `close`, for `await using`. */
+  [Symbol.asyncDispose](): Promise<void>;
+  /** The same as `close`, for `using`. */
+  [Symbol.dispose](): void;
+}
+//#endregion
+//#region lib/archive/warnings.d.ts
+/** Something that was skipped, or could be done only in part. */
+interface Warning {
+  code: ChainErrorCode;
+  /** The entry, or in `pack` the file, relative to the folder. */
+  path: string;
+  message: string;
+}
+/** What `pack` or `extract` did. */
+interface Summary extends WriteResult {
+  /** The entries that were stored, or written to the disk. */
+  entries: number;
+  /** Sorted by path. */
+  warnings: Warning[];
+}
+/** What a writer did with files from the disk. */
+interface AppendResult {
+  warnings: Warning[];
+}
+//#endregion
+//#region lib/archive/options.d.ts
+/** Chooses and changes entries. */
+interface CommonSelectOptions<Info, Changes> {
+  /** Globs that an entry, or a directory above it, must match. `*` stops at a slash and `**` does not. */
+  include?: string | readonly string[];
+  /** Globs that leave an entry out, with all that is in it. */
+  exclude?: string | readonly string[];
+  /** Keeps an entry by returning true. In `pack`, a directory that is refused is not entered. */
+  filter?: (entry: Info) => unknown;
+  /** Returns the fields to change, or changes its argument. */
+  map?: (entry: Info) => Changes | null | void;
+}
+/** What is stored about a file. */
+interface StoreOptions {
+  /** No owners, plain modes, and `SOURCE_DATE_EPOCH` or 0 as every time. Default: false. */
+  deterministic?: boolean;
+  /** Keep fractions of a second, at the cost of a pax header for each entry. Default: false. */
+  preciseTimes?: boolean;
+  /** Store holes as holes. Default: false. */
+  sparse?: boolean;
+  /** Store extended attributes. Default: false. */
+  xattrs?: boolean;
+  /** `'warn'` goes on when a file changes, in place of `ERR_FILE_CHANGED`. Default: `'error'`. */
+  onChange?: "error" | "warn";
+}
+/** Chooses what is stored of a folder. */
+interface CommonWalkOptions<Info, Changes> extends StoreOptions, CommonSelectOptions<Info, Changes> {
+  /** Only these, relative to the folder, with all that is in them. */
+  paths?: readonly (string | Uint8Array)[];
+  /** Store what symlinks lead to. Default: false. */
+  follow?: boolean;
+}
+/** What `pack` takes in any format. */
+interface CommonPackOptions<Info, Changes> extends CommonWalkOptions<Info, Changes> {
+  /** A directory to put all names in. The globs see names without it. */
+  prefix?: string | Uint8Array;
+}
+/** What may be written to the disk, and how. */
+interface RestoreOptions {
+  /** `false` keeps what exists, and `'newer'` replaces it only with a later entry. Default: true. */
+  overwrite?: boolean | "newer";
+  /** The mode bits to clear. Default: the umask. */
+  mask?: number;
+  /** Keep setuid and setgid bits, and ignore the umask. Default: false. */
+  preservePermissions?: boolean;
+  /** Default: true. */
+  preserveMtime?: boolean;
+  /** Set the numeric user and group, which needs root. Default: false. */
+  preserveOwner?: boolean;
+  /** Restore extended attributes. Default: false. */
+  xattrs?: boolean;
+  /** Make character and block devices, which needs root. Default: false. */
+  devices?: boolean;
+  /** `'inside'` treats a link that may lead out of the folder as unsafe. Default: `'keep'`. */
+  symlinks?: "keep" | "inside" | "skip";
+}
+/** What `extract` takes in any format. */
+interface CommonExtractOptions<Info, Changes> extends RestoreOptions, CommonSelectOptions<Info, Changes> {
+  /** Drops this many leading components from each name. Default: 0. */
+  strip?: number;
+  /** `'skip'` gives a warning in place of `ERR_UNSAFE_ENTRY`. Default: `'error'`. */
+  onUnsafe?: "error" | "skip";
+  /** The folder, which must be missing or empty, appears only once the whole archive is verified. */
+  atomic?: boolean;
+}
+/** The options of `Entry.unpack()` and `unpackIn()`. */
+interface UnpackOptions extends RestoreOptions, OperationOptions {
+  /** Told if the entry was skipped, or restored only in part. */
+  onWarning?: (warning: Warning) => void;
+}
+/** The options of `Entry.text()`. */
+interface EntryTextOptions extends DecodeOptions {
+  /** Default: `'utf8'`. */
+  encoding?: BufferEncoding;
+}
+//#endregion
+//#region lib/archive/sink.d.ts
+/** A format's own types for what its sink takes and gives. */
+interface SinkTypes<Info> {
+  iterator: object;
+  archive: object;
+  writer: object;
+  extractSyncOptions: CommonExtractOptions<Info, object>;
+  extractOptions: CommonExtractOptions<Info, object> & OperationOptions;
+  packSyncOptions: CommonPackOptions<Info, object>;
+  packOptions: CommonPackOptions<Info, object> & OperationOptions;
+}
+/** The calls that read an archive of any format. */
+declare class ReadonlyArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>> {
+  #private;
+  /** Every entry, without contents. A chain with stages is read to its end, so that they verify all of it. */
+  list(options?: OperationOptions): Promise<Info[]>;
+  /** `list`, for a file or memory. */
+  listSync(): Info[];
+  /**
+  * The entries in order, with their contents. A body that is not read before the next entry is skipped.
+  * Only a loop that runs to its end has had the whole chain verified.
+  *
+  * @example
+  * for await (const entry of file('site.tar.gz').gzip().tar().entries()) {
+  *   if (entry.path.endsWith('.json')) console.log(JSON.parse(await entry.text()))
+  * }
+  */
+  entries(options?: OperationOptions): T["iterator"];
+  /**
+  * Writes the archive into `dir`, which is created if need be. Nothing outside it is touched.
+  *
+  * @example
+  * const { warnings } = await file('package.tgz').gzip().tar().extract('package', { strip: 1 })
+  */
+  extract(dir: PathLike, options?: T["extractOptions"]): Promise<Summary>;
+  /** `extract`, for a file or memory. */
+  extractSync(dir: PathLike, options?: T["extractSyncOptions"]): Summary;
+  /**
+  * Opens the archive for reading entries in any order. It uses the index that seekable zstd stores, and
+  * otherwise scans the headers once. A source that cannot seek is first read into memory, up to `maxBytes`.
+  *
+  * @example
+  * await using archive = await file('site.tar.zst').zstd().tar().open()
+  * const logo = await archive.get('img/logo.png')?.bytes()
+  */
+  open(options?: DecodeOptions): Promise<T["archive"]>;
+  /** `open`, for a file or memory. */
+  openSync(): T["archive"];
+}
+/** The calls that read and write an archive of any format. */
+declare class ArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>> extends ReadonlyArchiveSink<Info, T> {
+  #private;
+  /**
+  * Stores the contents of `dir`, with names that are relative to it and sorted.
+  *
+  * @example
+  * await file('site.tar.zst').zstd().tar().pack('site', { exclude: ['node_modules'] })
+  */
+  pack(dir: PathLike, options?: T["packOptions"]): Promise<Summary>;
+  /** `pack`, for a file or memory. */
+  packSync(dir: PathLike, options?: T["packSyncOptions"]): Summary;
+  /** Starts an archive, or on `file(path, { append: true })` adds to one. End it with `finish` or `abort`. */
+  writer(options?: OperationOptions): T["writer"];
+}
+//#endregion
+//#region lib/archive/entry.d.ts
+/** An entry and its contents, in any format. */
+declare abstract class CommonEntry implements CommonInfo {
+  #private;
+  abstract path: string;
+  abstract pathBytes: Buffer;
+  abstract type: EntryType;
+  abstract size: number;
+  abstract storedSize: number;
+  abstract mode: number;
+  abstract mtime: Date;
+  abstract mtimeNs: bigint;
+  abstract linkPath: string | undefined;
+  /** The contents, in a buffer of their own. More than `maxBytes` (default: 2 GiB) is `ERR_LIMIT`. */
+  bytes(options?: DecodeOptions): Promise<Buffer>;
+  /** The contents as text. */
+  text(options?: EntryTextOptions): Promise<string>;
+  /** The contents as a Node stream. Holes come as zeros. */
+  stream(options?: DecodeOptions): Readable;
+  /** Writes the entry at `path`, whatever its own name. Missing directories above it are made. */
+  unpack(path: PathLike, options?: UnpackOptions): Promise<void>;
+  /** Writes the entry under its own name in `dir`, as `extract` would. Gives false if that is unsafe. */
+  unpackIn(dir: PathLike, options?: UnpackOptions): Promise<boolean>;
+}
+//#endregion
+//#region lib/archive/tar/header.d.ts
+/**
+* One 512-byte header block. It knows nothing of the long names and pax records that may override it.
+* Reading a number that is malformed throws `ERR_CORRUPT`.
+*
+* @example
+* const header = new Header(archive.subarray(0, 512))
+* if (header.isValid) console.log(`${header}`) // -rw-r--r-- ann/staff 1204 2024-05-01 09:30 notes.txt
+*/
+declare class Header {
+  #private;
+  /** Copies `block`, which must be 512 bytes. */
+  constructor(block: BytesLike);
+  /** The block itself. */
+  get bytes(): Buffer;
+  /** By the magic. A pax archive has ustar headers. */
+  get format(): "ustar" | "gnu" | "v7";
+  /** The name field alone. */
+  get name(): string;
+  /** The folders in front of `name`. Only ustar has them. */
+  get prefix(): string;
+  /** `prefix` and `name`, joined. */
+  get path(): string;
+  get pathBytes(): Buffer;
+  get linkPath(): string;
+  get linkPathBytes(): Buffer;
+  /** One character, such as `'0'` for a file or `'x'` for a pax header. */
+  get typeFlag(): string;
+  /** What `typeFlag` means. Long-name and pax headers are `'other'`. */
+  get type(): EntryType;
+  /** As stored: some writers include the bits of the file type. */
+  get mode(): number;
+  get uid(): number;
+  get gid(): number;
+  get size(): number;
+  get mtime(): Date;
+  /** Only a GNU header can have it. */
+  get atime(): Date | undefined;
+  /** Only a GNU header can have it. */
+  get ctime(): Date | undefined;
+  get uname(): string;
+  get gname(): string;
+  get devMajor(): number;
+  get devMinor(): number;
+  /** The stored checksum. */
+  get checksum(): number;
+  /** Whether the checksum is right, as a sum of unsigned bytes or, as old writers had it, of signed ones. */
+  get isValid(): boolean;
+  /** Whether the block is all zeros, like the two that end an archive. */
+  get isZero(): boolean;
+  /** Like a line of `tar -tv`, with the time in UTC. It never throws, and escapes control characters. */
+  toString(): string;
+}
+/** The number of 512-byte blocks that a body of `size` bytes takes. */
+declare function sectorsFor(size: number | bigint): number;
+/** The number of zeros that follow a body of `size` bytes, to fill its last block. */
+declare function paddingFor(size: number | bigint): number;
+//#endregion
+//#region lib/archive/tar/info.d.ts
+/** A dialect of tar. `'pax'` is ustar with extended headers. */
+type TarFormat = "pax" | "gnu" | "ustar" | "v7";
+/** What an archive says about one entry. Long names and pax records have been applied. */
+interface EntryInfo extends CommonInfo, FileAttributes {
+  /** The bytes that the archive holds at `dataOffset`, without padding. */
+  storedSize: number;
+  /** The entry's own pax records, known or not. */
+  pax: Readonly<Record<string, string>>;
+  /** The global pax records in force. */
+  globalPax: Readonly<Record<string, string>>;
+  /** The character set of the contents, if a pax record names it. */
+  charset: string | undefined;
+  comment: string | undefined;
+  /** `'pax'` if the entry has pax records of its own, and otherwise the dialect of its header. */
+  format: TarFormat;
+  /** The entry's own block, without what long names and pax records change. */
+  header: Header;
+  /** Where `header` is in the decoded archive. */
+  headerOffset: number;
+  /** Where the stored contents are in the decoded archive. */
+  dataOffset: number;
+}
+/** An entry to write. An `EntryInfo` serves, also with some fields changed: `{ ...info, mode: 0o600 }`. */
+interface EntryInit extends CommonInit {
+  /** More pax records. Those that the other fields stand for, such as `path` and `size`, are ignored. */
+  pax?: Readonly<Record<string, BytesLike>> | undefined;
+  /** Global records that must be in force. A global header is written first if they are not. */
+  globalPax?: Readonly<Record<string, BytesLike>> | undefined;
+  charset?: string | undefined;
+  comment?: string | undefined;
+  /** Gives an entry of type `'other'` its type flag. */
+  header?: Header | undefined;
+}
+/** What `map` can change. An entry's type and size are always its own. */
+type EntryChanges = Partial<Omit<EntryInit, "type" | "size" | "header">>;
+//#endregion
+//#region lib/archive/tar/entry.d.ts
+/** An entry and its contents. Spreading it gives its `EntryInfo`. */
+declare class Entry extends CommonEntry implements EntryInfo {
+  path: string;
+  pathBytes: Buffer;
+  type: EntryInfo["type"];
+  size: number;
+  /** The bytes that the archive holds at `dataOffset`, without padding. */
+  storedSize: number;
+  mode: number;
+  uid: number;
+  gid: number;
+  uname: string;
+  gname: string;
+  mtime: Date;
+  mtimeNs: bigint;
+  atime: Date | undefined;
+  atimeNs: bigint | undefined;
+  ctime: Date | undefined;
+  ctimeNs: bigint | undefined;
+  linkPath: string | undefined;
+  linkPathBytes: Buffer | undefined;
+  devMajor: number;
+  devMinor: number;
+  pax: EntryInfo["pax"];
+  globalPax: EntryInfo["globalPax"];
+  xattrs: EntryInfo["xattrs"];
+  charset: string | undefined;
+  comment: string | undefined;
+  sparse: EntryInfo["sparse"];
+  format: EntryInfo["format"];
+  header: EntryInfo["header"];
+  headerOffset: number;
+  dataOffset: number;
+}
+/** The entries of an archive, in order. Leaving a `for await` loop, or `return()`, releases the source. */
+interface EntryIterator extends AsyncIterableIterator<Entry> {
+  return(): Promise<IteratorResult<Entry>>;
+}
+/** An entry of an open archive. It can be read at any time, again and again, and reads through a hard link. */
+declare class ArchiveEntry extends Entry {
+  #private;
+  /** Whether this is a directory that has no entry of its own, only paths below it. Its offsets are 0. */
+  get implied(): boolean;
+  /** What is directly in this directory, in the order of first appearance. */
+  get children(): ArchiveEntry[];
+  /** All that is below this directory, each directory before its contents. */
+  get descendants(): ArchiveEntry[];
+  override bytes(options?: DecodeOptions): Promise<Buffer>;
+  /** `bytes`, for a file or memory. On a bare `memory(bytes)` it is a view of those bytes, not a copy. */
+  bytesSync(options?: LimitOptions): Buffer;
+  /** The contents, or the range of them that `offset` and `length` choose, as a Node stream. */
+  override stream(options?: DecodeOptions & RangeOptions): Readable;
+}
+/** An archive whose entries can be read in any order, also concurrently. Close it to release its file. */
+declare class Archive extends CommonArchive<ArchiveEntry> {}
+//#endregion
+//#region lib/archive/tar/options.d.ts
+/** What an archive may ask of its reader. Going past one is `ERR_LIMIT`, and `Infinity` lifts it. */
+interface TarLimits {
+  /** The bytes of one entry's pax records, long names and sparse map. Default: 16 MiB. */
+  maxMetadata?: number;
+  /** The components of one path. Default: 1,024. */
+  maxDepth?: number;
+  /** Default: 20 million. */
+  maxEntries?: number;
+  /** The sizes of all the files that are extracted or iterated, holes included. Default: 4 TiB. */
+  maxBytes?: number;
+}
+/** How to read an archive. */
+interface TarReadOptions {
+  /**
+  * The encoding of names that are not in pax records, such as `'latin1'`, `'koi8-r'` or `'shift_jis'`. The
+  * formats other than pax are also written in it. Default: UTF-8.
+  */
+  nameEncoding?: string;
+  /** Read on after the end marker, for archives that were joined. Default: false. */
+  ignoreZeros?: boolean;
+  /** Makes a missing end marker `ERR_TRUNCATED`. Otherwise it is a warning in the summary. Default: false. */
+  requireEnd?: boolean;
+  limits?: TarLimits;
+}
+/** The options of `.tar()`. */
+interface TarOptions extends TarReadOptions {
+  /** The format to write. Reading takes them all. Default: `'pax'`, which is ustar wherever that suffices. */
+  format?: TarFormat;
+}
+/** Chooses and changes entries. */
+interface SelectOptions extends CommonSelectOptions<EntryInfo, EntryChanges> {}
+/** The options of `appendDirAll()`. */
+interface WalkOptions extends CommonWalkOptions<EntryInfo, EntryChanges> {}
+/** The options of `packSync()`. */
+interface PackSyncOptions extends CommonPackOptions<EntryInfo, EntryChanges> {
+  /** Records for a global pax header at the start. */
+  global?: Readonly<Record<string, BytesLike>>;
+}
+/** The options of `pack()`. */
+interface PackOptions extends PackSyncOptions, OperationOptions {}
+/** The options of `extractSync()`. The globs and callbacks see names before `strip`. */
+interface ExtractSyncOptions extends CommonExtractOptions<EntryInfo, EntryChanges> {}
+/** The options of `extract()`. */
+interface ExtractOptions extends ExtractSyncOptions, OperationOptions {}
+//#endregion
+//#region lib/streams/kinds.d.ts
+/** A readable of another library in the style of Node's, such as readable-stream, streamx or minipass. */
+interface ReadableLike {
+  on(event: never, listener: never): unknown;
+  pipe(destination: never): unknown;
+}
+/** A writable of another library in the style of Node's. */
+interface WritableLike {
+  on(event: never, listener: never): unknown;
+  write(chunk: never): unknown;
+  end(): unknown;
+}
+/** Anything that gives bytes in order. */
+type ByteInput = NodeJS.ReadableStream | ReadableLike | ReadableStream<BytesLike> | Response | Request | Blob | AsyncIterable<BytesLike> | Iterable<BytesLike>;
+/** Anything that takes bytes in order. */
+type ByteOutput = NodeJS.WritableStream | WritableLike | WritableStream<Uint8Array>;
+//#endregion
+//#region lib/archive/writer.d.ts
+type CommonEntryData = BytesLike | ByteInput | CommonEntry;
+/** A format's own types for what its writer takes and gives. */
+interface WriterTypes<Info> {
+  init: CommonInit;
+  data: CommonEntryData;
+  walkOptions: CommonWalkOptions<Info, object>;
+  writeResult: WriteResult & {
+    entries: number;
+  };
+}
+/** The writer of any format. */
+declare abstract class CommonWriter<Info extends AnyInfo, T extends WriterTypes<Info>> {
+  #private;
+  /**
+  * Adds an entry. Leave bytes unchanged until the promise settles. A stream with no `size` is spooled first.
+  * An `Entry` brings its own contents, and `append({ ...entry, path }, entry)` renames it.
+  *
+  * An entry that is refused, as with `ERR_FIELD_OVERFLOW`, leaves the writer usable. A stream that fails, or
+  * has another size than it should, fails the whole archive.
+  */
+  append(info: T["init"], data?: T["data"]): Promise<void>;
+  /** Adds a file from the disk as `name`. A symlink is followed. Keep a handle open until the promise settles. */
+  appendFile(name: string | Uint8Array, path: PathLike | FileHandle, options?: StoreOptions): Promise<AppendResult>;
+  /** Adds a directory's own entry as `name`, without what is in it. */
+  appendDir(name: string | Uint8Array, path: PathLike, options?: StoreOptions): Promise<AppendResult>;
+  /** Adds a directory as `name`, and all that is in it. With `''` or `'.'`, the contents are at the top. */
+  appendDirAll(name: string | Uint8Array, path: PathLike, options?: T["walkOptions"]): Promise<AppendResult>;
+  /** Ends the archive, after the calls made so far. Resolves when the source has all of it. */
+  finish(): Promise<T["writeResult"]>;
+  /**
+  * Gives up the archive, and resolves once nothing is left of it. Calls that are under way reject with
+  * `reason`. It does nothing to an archive that is finished.
+  */
+  abort(reason?: unknown): Promise<void>;
+  /** Aborts, unless `finish` was called. */
+  [Symbol.asyncDispose](): Promise<void>;
+}
+//#endregion
+//#region lib/archive/tar/writer.d.ts
+/** What a finished writer has written. */
+interface TarWriteResult extends WriteResult {
+  /** The entries that this writer added. */
+  entries: number;
+}
+/** The contents of an entry to write: bytes, any stream, or an entry of another archive. */
+type EntryData = BytesLike | ByteInput | Entry;
+interface TarWriterTypes {
+  init: EntryInit;
+  data: EntryData;
+  walkOptions: WalkOptions;
+  writeResult: TarWriteResult;
+}
+/**
+* Writes an archive, one entry at a time. Calls take effect in their order, and each resolves when the writer
+* can take more. A file or memory changes only when `finish` succeeds.
+*
+* @example
+* await using writer = file('out.tar.gz').gzip().tar().writer()
+* await writer.append({ path: 'hello.txt' }, 'hello')
+* await writer.finish()
+*/
+declare class TarWriter extends CommonWriter<EntryInfo, TarWriterTypes> {
+  #private;
+  /**
+  * Adds a global pax header. Its records hold for later entries that do not say otherwise, until an empty
+  * value withdraws them. Only the pax format has them.
+  */
+  appendGlobal(records: Readonly<Record<string, BytesLike>>): Promise<void>;
+}
+//#endregion
+//#region lib/archive/tar/sink.d.ts
+interface TarTypes {
+  iterator: EntryIterator;
+  archive: Archive;
+  writer: TarWriter;
+  extractSyncOptions: ExtractSyncOptions;
+  extractOptions: ExtractOptions;
+  packSyncOptions: PackSyncOptions;
+  packOptions: PackOptions;
+}
+/** An archive that can only be read. It is immutable, and can run any number of operations at once. */
+declare class ReadonlyTarSink extends ReadonlyArchiveSink<EntryInfo, TarTypes> {}
+/** A tar archive at the end of a chain. It is immutable, and can run any number of operations at once. */
+declare class TarSink extends ArchiveSink<EntryInfo, TarTypes> {}
+//#endregion
+//#region lib/archive/deb/sink.d.ts
+/** The control files of a Debian package. */
+interface DebControl {
+  /** The fields of `control`, named as written. Later lines of a value keep their leading space. */
+  fields: Record<string, string>;
+  /** The lines of `conffiles`: absolute paths, some with a flag such as `remove-on-upgrade` in front. */
+  conffiles: string[];
+  /** The MD5 digest of each file, in hex, by its path. */
+  md5sums: Record<string, string>;
+  /** The text of `triggers`. */
+  triggers: string | undefined;
+  /** The text of `shlibs`. */
+  shlibs: string | undefined;
+  /** The text of `symbols`. */
+  symbols: string | undefined;
+  /** The maintainer scripts. One that is not UTF-8, such as a compiled program, is in `other`. */
+  scripts: Partial<Record<"preinst" | "postinst" | "prerm" | "postrm" | "config", string>>;
+  /** Every other control file, by name. */
+  other: Record<string, Buffer>;
+}
+/** A Debian package at the end of a chain. It is immutable, and can run any number of operations at once. */
+declare class DebSink {
+  #private;
+  /**
+  * Parses the control files. It reads the whole package, so a cut or a wrong digest fails, but leaves the
+  * data compressed. `maxBytes` bounds the control files together, by default to 256 MiB.
+  */
+  control(options?: DecodeOptions): Promise<DebControl>;
+  /** The files that the package installs. */
+  data(): ReadonlyTarSink;
+}
+//#endregion
+//#region lib/archive/tar/header-builder.d.ts
+/**
+* Makes one header block. A value that the format cannot hold throws `ERR_FIELD_OVERFLOW` and changes nothing.
+*
+* @example
+* const header = HeaderBuilder.ustar().path('notes.txt').size(5).mtime(new Date()).build()
+* const archive = Buffer.concat([header.bytes, Buffer.from('hello'), Buffer.alloc(paddingFor(5) + 1024)])
+*/
+declare class HeaderBuilder {
+  #private;
+  private constructor();
+  /** Starts a POSIX header, as pax also uses: an empty file with mode 0o644, owned by 0 and dated 1970. */
+  static ustar(): HeaderBuilder;
+  /** Starts a GNU header. It has no prefix, but takes large and negative numbers, `atime` and `ctime`. */
+  static gnu(): HeaderBuilder;
+  /** Starts a Version 7 header. It has no prefix, owner names, devices or FIFOs. */
+  static v7(): HeaderBuilder;
+  /** Up to 100 bytes. ustar takes up to 256 if a slash divides them into a prefix and a name. */
+  path(path: BytesLike): this;
+  /** Sets the name field alone. */
+  name(name: BytesLike): this;
+  /** Sets ustar's prefix field alone. */
+  prefix(prefix: BytesLike): this;
+  /** The target of a link: up to 100 bytes. */
+  linkPath(path: BytesLike): this;
+  /** For any other type, use `typeFlag`. */
+  type(type: Exclude<EntryType, "other">): this;
+  /** One ASCII character, such as `'x'` for a pax header or `'L'` for a GNU long name. */
+  typeFlag(flag: string): this;
+  mode(mode: number): this;
+  uid(uid: number | bigint): this;
+  gid(gid: number | bigint): this;
+  size(size: number | bigint): this;
+  /** Rounded down to a second. */
+  mtime(time: Date): this;
+  /** GNU only. */
+  atime(time: Date): this;
+  /** GNU only. */
+  ctime(time: Date): this;
+  /** Up to 32 bytes. */
+  uname(name: BytesLike): this;
+  /** Up to 32 bytes. */
+  gname(name: BytesLike): this;
+  devMajor(major: number): this;
+  devMinor(minor: number): this;
+  /** Takes the type, mode, ids, size, mtime and device numbers from `fs.stat` or `fs.lstat`. */
+  stats(stats: Stats | BigIntStats): this;
+  /** The header, with its checksum. The builder can go on being used. */
+  build(): Header;
+}
+//#endregion
+//#region lib/archive/tar/pax.d.ts
+/** One line of a pax header. */
+interface PaxRecord {
+  key: string;
+  value: string;
+  /** The bytes of `value`, which need not be text. */
+  valueBytes: Buffer;
+}
+/**
+* Makes the body of a pax header.
+*
+* @example
+* const body = new PaxBuilder().add('path', longName).add('mtime', '1700000000.25').build()
+* const header = HeaderBuilder.ustar().path('PaxHeader').typeFlag('x').size(body.length).build()
+*/
+declare class PaxBuilder {
+  #private;
+  /** Adds a record. Records keep their order, and a key may repeat. */
+  add(key: string, value: BytesLike | number | bigint): this;
+  /** The records so far, without padding. */
+  build(): Buffer;
+}
+/**
+* The records in the body of a pax header, in order. Zeros after the last are ignored, and a malformed record
+* throws `ERR_CORRUPT`.
+*
+* @example
+* parsePax('12 path=a/b\n') // [{ key: 'path', value: 'a/b', valueBytes }]
+*/
+declare function parsePax(bytes: BytesLike): PaxRecord[];
 //#endregion
 //#region lib/stages/through.d.ts
 /** A Node transform, or the `{ readable, writable }` of a Web one. */
@@ -225,7 +968,6 @@ interface TrainDictionaryOptions {
 }
 /** The stages that compress. */
 declare abstract class CompressionStages extends BaseStages {
-  #private;
   /** Raw DEFLATE (RFC 1951), with no header and no checksum. Levels 0 to 9; default 6. */
   deflate(options?: DeflateOptions): this;
   /** The zlib format (RFC 1950), which HTTP calls `deflate`. Levels 0 to 9; default 6. */
@@ -407,7 +1149,7 @@ declare abstract class Stages extends CipherStages {
   base64(options?: Base64Options): this;
 }
 //#endregion
-//#region lib/streams/feed.d.ts
+//#region lib/streams/input-queue.d.ts
 /** As in zlib. `'finish'` also ends the current member or frame. */
 type FlushMode = "none" | "partial" | "sync" | "full" | "finish";
 //#endregion
@@ -425,661 +1167,6 @@ interface Flushable {
   flush(callback: (error?: Error | null) => void): void;
   flush(mode: FlushMode | number | undefined, callback: (error?: Error | null) => void): void;
 }
-//#endregion
-//#region lib/archive/tar/header.d.ts
-/**
-* One 512-byte header block. It knows nothing of the long names and pax records that may override it.
-* Reading a number that is malformed throws `ERR_CORRUPT`.
-*
-* @example
-* const header = new Header(archive.subarray(0, 512))
-* if (header.isValid) console.log(`${header}`) // -rw-r--r-- ann/staff 1204 2024-05-01 09:30 notes.txt
-*/
-declare class Header {
-  #private;
-  /** Copies `block`, which must be 512 bytes. */
-  constructor(block: BytesLike);
-  /** The block itself. */
-  get bytes(): Buffer;
-  /** By the magic. A pax archive has ustar headers. */
-  get format(): "ustar" | "gnu" | "v7";
-  /** The name field alone. */
-  get name(): string;
-  /** The folders in front of `name`. Only ustar has them. */
-  get prefix(): string;
-  /** `prefix` and `name`, joined. */
-  get path(): string;
-  get pathBytes(): Buffer;
-  get linkPath(): string;
-  get linkPathBytes(): Buffer;
-  /** One character, such as `'0'` for a file or `'x'` for a pax header. */
-  get typeFlag(): string;
-  /** What `typeFlag` means. Long-name and pax headers are `'other'`. */
-  get type(): EntryType;
-  /** As stored: some writers include the bits of the file type. */
-  get mode(): number;
-  get uid(): number;
-  get gid(): number;
-  get size(): number;
-  get mtime(): Date;
-  /** Only a GNU header can have it. */
-  get atime(): Date | undefined;
-  /** Only a GNU header can have it. */
-  get ctime(): Date | undefined;
-  get uname(): string;
-  get gname(): string;
-  get devMajor(): number;
-  get devMinor(): number;
-  /** The stored checksum. */
-  get checksum(): number;
-  /** Whether the checksum is right, as a sum of unsigned bytes or, as old writers had it, of signed ones. */
-  get isValid(): boolean;
-  /** Whether the block is all zeros, like the two that end an archive. */
-  get isZero(): boolean;
-  /** Like a line of `tar -tv`, with the time in UTC. It never throws, and escapes control characters. */
-  toString(): string;
-}
-/** The number of 512-byte blocks that a body of `size` bytes takes. */
-declare function sectorsFor(size: number | bigint): number;
-/** The number of zeros that follow a body of `size` bytes, to fill its last block. */
-declare function paddingFor(size: number | bigint): number;
-//#endregion
-//#region lib/archive/info.d.ts
-/** What an entry is. A volume label, and any type flag that is not listed here, is `'other'`. */
-type EntryType = "file" | "directory" | "symlink" | "hardlink" | "characterDevice" | "blockDevice" | "fifo" | "other";
-/** A dialect of tar. `'pax'` is ustar with extended headers. */
-type TarFormat = "pax" | "gnu" | "ustar" | "v7";
-/** A run of a sparse file that holds data. */
-interface Extent {
-  offset: number;
-  length: number;
-}
-/** What an archive says about one entry. Long names and pax records have been applied. */
-interface EntryInfo {
-  /** As stored, so it may start with `./` or `/`, hold `..`, or end in a slash. */
-  path: string;
-  /** The stored bytes of `path`, which need not be UTF-8. */
-  pathBytes: Buffer;
-  type: EntryType;
-  /** The length of the contents, holes included. 0 for a directory, a link or a device. */
-  size: number;
-  /** The bytes that the archive holds at `dataOffset`, without padding. */
-  storedSize: number;
-  /** Permission, setuid, setgid and sticky bits. */
-  mode: number;
-  uid: number;
-  gid: number;
-  /** Empty if the archive has none. */
-  uname: string;
-  /** Empty if the archive has none. */
-  gname: string;
-  mtime: Date;
-  /** `mtime` in nanoseconds since 1970. */
-  mtimeNs: bigint;
-  atime: Date | undefined;
-  atimeNs: bigint | undefined;
-  ctime: Date | undefined;
-  ctimeNs: bigint | undefined;
-  /** The target of a symlink or a hard link. */
-  linkPath: string | undefined;
-  linkPathBytes: Buffer | undefined;
-  /** 0 unless the entry is a device. */
-  devMajor: number;
-  /** 0 unless the entry is a device. */
-  devMinor: number;
-  /** The entry's own pax records, known or not. */
-  pax: Readonly<Record<string, string>>;
-  /** The global pax records in force. */
-  globalPax: Readonly<Record<string, string>>;
-  /** Extended attributes, by name. */
-  xattrs: Readonly<Record<string, Buffer>>;
-  /** The character set of the contents, if a pax record names it. */
-  charset: string | undefined;
-  comment: string | undefined;
-  /** Where a sparse file has data. The rest of it reads as zeros. */
-  sparse: readonly Extent[] | undefined;
-  /** `'pax'` if the entry has pax records of its own, and otherwise the dialect of its header. */
-  format: TarFormat;
-  /** The entry's own block, without what long names and pax records change. */
-  header: Header;
-  /** Where `header` is in the decoded archive. */
-  headerOffset: number;
-  /** Where the stored contents are in the decoded archive. */
-  dataOffset: number;
-}
-/** An entry to write. An `EntryInfo` serves, also with some fields changed: `{ ...info, mode: 0o600 }`. */
-interface EntryInit {
-  /** A directory gets a slash at the end. */
-  path: string | Uint8Array;
-  /** Used instead of `path` if `path` is just these bytes as text. */
-  pathBytes?: Uint8Array | undefined;
-  /** Default: `'directory'` if the path ends in a slash, and otherwise `'file'`. */
-  type?: EntryType | undefined;
-  /** Only a stream needs it, and only to save being spooled. The data must have exactly this size. */
-  size?: number | undefined;
-  /** Default: 0o755 for a directory, 0o777 for a symlink, and otherwise 0o644. */
-  mode?: number | undefined;
-  uid?: number | undefined;
-  gid?: number | undefined;
-  uname?: string | undefined;
-  gname?: string | undefined;
-  /** Stored in whole seconds: give `mtimeNs` for more. Default: now. */
-  mtime?: Date | undefined;
-  /** Like `atimeNs` and `ctimeNs`, it is ignored if the `Date` beside it says another time. */
-  mtimeNs?: bigint | undefined;
-  atime?: Date | undefined;
-  atimeNs?: bigint | undefined;
-  ctime?: Date | undefined;
-  ctimeNs?: bigint | undefined;
-  linkPath?: string | Uint8Array | undefined;
-  linkPathBytes?: Uint8Array | undefined;
-  devMajor?: number | undefined;
-  devMinor?: number | undefined;
-  /** More pax records. Those that the other fields stand for, such as `path` and `size`, are ignored. */
-  pax?: Readonly<Record<string, BytesLike>> | undefined;
-  /** Global records that must be in force. A global header is written first if they are not. */
-  globalPax?: Readonly<Record<string, BytesLike>> | undefined;
-  xattrs?: Readonly<Record<string, BytesLike>> | undefined;
-  charset?: string | undefined;
-  comment?: string | undefined;
-  /** Gives an entry of type `'other'` its type flag. */
-  header?: Header | undefined;
-}
-//#endregion
-//#region lib/streams/kinds.d.ts
-/** A readable of another library in the style of Node's, such as readable-stream, streamx or minipass. */
-interface ReadableLike {
-  on(event: never, listener: never): unknown;
-  pipe(destination: never): unknown;
-}
-/** A writable of another library in the style of Node's. */
-interface WritableLike {
-  on(event: never, listener: never): unknown;
-  write(chunk: never): unknown;
-  end(): unknown;
-}
-/** Anything that gives bytes in order. */
-type ByteInput = NodeJS.ReadableStream | ReadableLike | ReadableStream<BytesLike> | Response | Request | Blob | AsyncIterable<BytesLike> | Iterable<BytesLike>;
-/** Anything that takes bytes in order. */
-type ByteOutput = NodeJS.WritableStream | WritableLike | WritableStream<Uint8Array>;
-//#endregion
-//#region lib/archive/writer.d.ts
-/** What a finished writer has written. */
-interface TarWriteResult extends WriteResult {
-  /** The entries that this writer added. */
-  entries: number;
-}
-/** The contents of an entry to write: bytes, any stream, or an entry of another archive. */
-type EntryData = BytesLike | ByteInput | Entry;
-/**
-* Writes an archive, one entry at a time. Calls take effect in their order, and each resolves when the writer
-* can take more. A file or memory changes only when `finish` succeeds.
-*
-* @example
-* await using writer = file('out.tar.gz').gzip().tar().writer()
-* await writer.append({ path: 'hello.txt' }, 'hello')
-* await writer.finish()
-*/
-declare class TarWriter {
-  #private;
-  /**
-  * Adds an entry. Leave bytes unchanged until the promise settles. A stream with no `size` is spooled first.
-  * An `Entry` brings its own contents, and `append({ ...entry, path }, entry)` renames it.
-  *
-  * An entry that is refused, as with `ERR_FIELD_OVERFLOW`, leaves the writer usable. A stream that fails, or
-  * has another size than it should, fails the whole archive.
-  */
-  append(info: EntryInit, data?: EntryData): Promise<void>;
-  /** Adds a file from the disk as `name`. A symlink is followed. Keep a handle open until the promise settles. */
-  appendFile(name: string | Uint8Array, path: PathLike | FileHandle, options?: StoreOptions): Promise<AppendResult>;
-  /** Adds a directory's own entry as `name`, without what is in it. */
-  appendDir(name: string | Uint8Array, path: PathLike, options?: StoreOptions): Promise<AppendResult>;
-  /** Adds a directory as `name`, and all that is in it. With `''` or `'.'`, the contents are at the top. */
-  appendDirAll(name: string | Uint8Array, path: PathLike, options?: WalkOptions): Promise<AppendResult>;
-  /**
-  * Adds a global pax header. Its records hold for later entries that do not say otherwise, until an empty
-  * value withdraws them. Only the pax format has them.
-  */
-  appendGlobal(records: Readonly<Record<string, BytesLike>>): Promise<void>;
-  /** Ends the archive, after the calls made so far. Resolves when the source has all of it. */
-  finish(): Promise<TarWriteResult>;
-  /**
-  * Gives up the archive, and resolves once nothing is left of it. Calls that are under way reject with
-  * `reason`. It does nothing to an archive that is finished.
-  */
-  abort(reason?: unknown): Promise<void>;
-  /** Aborts, unless `finish` was called. */
-  [Symbol.asyncDispose](): Promise<void>;
-}
-//#endregion
-//#region lib/archive/hooks.d.ts
-/** What `map` can change. An entry's type and size are always its own. */
-type EntryChanges = Partial<Omit<EntryInit, "type" | "size" | "header">>;
-/** Chooses and changes entries. */
-interface SelectOptions {
-  /** Globs that an entry, or a directory above it, must match. `*` stops at a slash and `**` does not. */
-  include?: string | readonly string[];
-  /** Globs that leave an entry out, with all that is in it. */
-  exclude?: string | readonly string[];
-  /** Keeps an entry by returning true. In `pack`, a directory that is refused is not entered. */
-  filter?: (entry: EntryInfo) => unknown;
-  /** Returns the fields to change, or changes its argument. */
-  map?: (entry: EntryInfo) => EntryChanges | null | void;
-}
-//#endregion
-//#region lib/base/errors.d.ts
-/** Why an operation failed. A system error keeps Node's code, such as `ENOENT`. */
-type ChainErrorCode = "ERR_TRUNCATED" | "ERR_CORRUPT" | "ERR_CHECKSUM" | "ERR_AUTH" | "ERR_LIMIT" | "ERR_UNSAFE_ENTRY" | "ERR_FIELD_OVERFLOW" | "ERR_FILE_CHANGED" | "ERR_PROCESS" | "ERR_SCHEMA" | "ERR_INVALID_ARG" | "ERR_UNSUPPORTED" | "ERR_ACCESS_DENIED" | "ERR_INTERNAL" | (string & {});
-/** What is known about a failure besides its code. */
-interface ChainErrorDetails {
-  stage?: string;
-  path?: string;
-  offset?: number;
-  errno?: number;
-  syscall?: string;
-  cause?: unknown;
-}
-/**
-* Every failure of a chain. An abort rejects with the signal's reason instead, and what the caller's own
-* streams and callbacks throw is passed on as it is.
-*
-* @example
-* try { await backup.extract('restored') }
-* catch (error) { if (error instanceof ChainError && error.code === 'ERR_AUTH') askForKey() }
-*/
-declare class ChainError extends Error {
-  readonly code: ChainErrorCode;
-  /** The stage or sink that failed, such as `'gzip'`. */
-  readonly stage?: string;
-  /** The file, the archive entry or the field of a value that the failure is about. */
-  readonly path?: string;
-  /** How far into the failing stage's input the fault was noticed. */
-  readonly offset?: number;
-  /** For a system error, as in Node. */
-  readonly errno?: number;
-  /** For a system error, as in Node. */
-  readonly syscall?: string;
-  constructor(code: ChainErrorCode, message: string, {
-    cause,
-    ...known
-  }?: ChainErrorDetails);
-}
-//#endregion
-//#region lib/archive/warnings.d.ts
-/** Something that was skipped, or could be done only in part. */
-interface Warning {
-  code: ChainErrorCode;
-  /** The entry, or in `pack` the file, relative to the folder. */
-  path: string;
-  message: string;
-}
-/** What `pack` or `extract` did. */
-interface Summary extends WriteResult {
-  /** The entries that were stored, or written to the disk. */
-  entries: number;
-  /** Sorted by path. */
-  warnings: Warning[];
-}
-//#endregion
-//#region lib/archive/pack.d.ts
-/** What is stored about a file. */
-interface StoreOptions {
-  /** No owners, plain modes, and `SOURCE_DATE_EPOCH` or 0 as every time. Default: false. */
-  deterministic?: boolean;
-  /** Keep fractions of a second, at the cost of a pax header for each entry. Default: false. */
-  preciseTimes?: boolean;
-  /** Store holes as holes. Default: false. */
-  sparse?: boolean;
-  /** Store extended attributes. Default: false. */
-  xattrs?: boolean;
-  /** `'warn'` goes on when a file changes, in place of `ERR_FILE_CHANGED`. Default: `'error'`. */
-  onChange?: "error" | "warn";
-}
-/** The options of `appendDirAll()`. */
-interface WalkOptions extends StoreOptions, SelectOptions {
-  /** Only these, relative to the folder, with all that is in them. */
-  paths?: readonly (string | Uint8Array)[];
-  /** Store what symlinks lead to. Default: false. */
-  follow?: boolean;
-}
-/** The options of `packSync()`. */
-interface PackSyncOptions extends WalkOptions {
-  /** A directory to put all names in. The globs see names without it. */
-  prefix?: string | Uint8Array;
-  /** Records for a global pax header at the start. */
-  global?: Readonly<Record<string, BytesLike>>;
-}
-/** The options of `pack()`. */
-interface PackOptions extends PackSyncOptions, OperationOptions {}
-/** What a writer did with files from the disk. */
-interface AppendResult {
-  warnings: Warning[];
-}
-//#endregion
-//#region lib/archive/entries.d.ts
-/** The entries of an archive, in order. Leaving a `for await` loop, or `return()`, releases the source. */
-interface EntryIterator extends AsyncIterableIterator<Entry> {
-  return(): Promise<IteratorResult<Entry>>;
-}
-//#endregion
-//#region lib/archive/tar/sink.d.ts
-/** What an archive may ask of its reader. Going past one is `ERR_LIMIT`, and `Infinity` lifts it. */
-interface TarLimits {
-  /** The bytes of one entry's pax records, long names and sparse map. Default: 16 MiB. */
-  maxMetadata?: number;
-  /** The components of one path. Default: 1,024. */
-  maxDepth?: number;
-  /** Default: 20 million. */
-  maxEntries?: number;
-  /** The sizes of all the files that are extracted or iterated, holes included. Default: 4 TiB. */
-  maxBytes?: number;
-}
-/** How to read an archive. */
-interface TarReadOptions {
-  /**
-  * The encoding of names that are not in pax records, such as `'latin1'`, `'koi8-r'` or `'shift_jis'`. The
-  * formats other than pax are also written in it. Default: UTF-8.
-  */
-  nameEncoding?: string;
-  /** Read on after the end marker, for archives that were joined. Default: false. */
-  ignoreZeros?: boolean;
-  /** Makes a missing end marker `ERR_TRUNCATED`. Otherwise it is a warning in the summary. Default: false. */
-  requireEnd?: boolean;
-  limits?: TarLimits;
-}
-/** The options of `.tar()`. */
-interface TarOptions extends TarReadOptions {
-  /** The format to write. Reading takes them all. Default: `'pax'`, which is ustar wherever that suffices. */
-  format?: TarFormat;
-}
-/** An archive that can only be read. It is immutable, and can run any number of operations at once. */
-declare class ReadonlyTarSink {
-  #private;
-  /** Every entry, without contents. A chain with stages is read to its end, so that they verify all of it. */
-  list(options?: OperationOptions): Promise<EntryInfo[]>;
-  /** `list`, for a file or memory. */
-  listSync(): EntryInfo[];
-  /**
-  * The entries in order, with their contents. A body that is not read before the next entry is skipped.
-  * Only a loop that runs to its end has had the whole chain verified.
-  *
-  * @example
-  * for await (const entry of file('site.tar.gz').gzip().tar().entries()) {
-  *   if (entry.path.endsWith('.json')) console.log(JSON.parse(await entry.text()))
-  * }
-  */
-  entries(options?: OperationOptions): EntryIterator;
-  /**
-  * Writes the archive into `dir`, which is created if need be. Nothing outside it is touched.
-  *
-  * @example
-  * const { warnings } = await file('package.tgz').gzip().tar().extract('package', { strip: 1 })
-  */
-  extract(dir: PathLike, options?: ExtractOptions): Promise<Summary>;
-  /** `extract`, for a file or memory. */
-  extractSync(dir: PathLike, options?: ExtractSyncOptions): Summary;
-  /**
-  * Opens the archive for reading entries in any order. It uses the index that seekable zstd stores, and
-  * otherwise scans the headers once. A source that cannot seek is first read into memory, up to `maxBytes`.
-  *
-  * @example
-  * await using archive = await file('site.tar.zst').zstd().tar().open()
-  * const logo = await archive.get('img/logo.png')?.bytes()
-  */
-  open(options?: DecodeOptions): Promise<Archive>;
-  /** `open`, for a file or memory. */
-  openSync(): Archive;
-}
-/** A tar archive at the end of a chain. It is immutable, and can run any number of operations at once. */
-declare class TarSink extends ReadonlyTarSink {
-  #private;
-  /**
-  * Stores the contents of `dir`, with names that are relative to it and sorted.
-  *
-  * @example
-  * await file('site.tar.zst').zstd().tar().pack('site', { exclude: ['node_modules'] })
-  */
-  pack(dir: PathLike, options?: PackOptions): Promise<Summary>;
-  /** `pack`, for a file or memory. */
-  packSync(dir: PathLike, options?: PackSyncOptions): Summary;
-  /** Starts an archive, or on `file(path, { append: true })` adds to one. End it with `finish` or `abort`. */
-  writer(options?: OperationOptions): TarWriter;
-}
-//#endregion
-//#region lib/archive/extract.d.ts
-/** What may be written to the disk, and how. */
-interface RestoreOptions {
-  /** `false` keeps what exists, and `'newer'` replaces it only with a later entry. Default: true. */
-  overwrite?: boolean | "newer";
-  /** The mode bits to clear. Default: the umask. */
-  mask?: number;
-  /** Keep setuid and setgid bits, and ignore the umask. Default: false. */
-  preservePermissions?: boolean;
-  /** Default: true. */
-  preserveMtime?: boolean;
-  /** Set the numeric user and group, which needs root. Default: false. */
-  preserveOwner?: boolean;
-  /** Restore extended attributes. Default: false. */
-  xattrs?: boolean;
-  /** Make character and block devices, which needs root. Default: false. */
-  devices?: boolean;
-  /** `'inside'` treats a link that may lead out of the folder as unsafe. Default: `'keep'`. */
-  symlinks?: "keep" | "inside" | "skip";
-}
-/** The options of `extractSync()`. The globs and callbacks see names before `strip`. */
-interface ExtractSyncOptions extends RestoreOptions, SelectOptions {
-  /** Drops this many leading components from each name. Default: 0. */
-  strip?: number;
-  /** `'skip'` gives a warning in place of `ERR_UNSAFE_ENTRY`. Default: `'error'`. */
-  onUnsafe?: "error" | "skip";
-  /** The folder, which must be missing or empty, appears only once the whole archive is verified. */
-  atomic?: boolean;
-}
-/** The options of `extract()`. */
-interface ExtractOptions extends ExtractSyncOptions, OperationOptions {}
-/** The options of `Entry.unpack()` and `unpackIn()`. */
-interface UnpackOptions extends RestoreOptions, OperationOptions {
-  /** Told if the entry was skipped, or restored only in part. */
-  onWarning?: (warning: Warning) => void;
-}
-//#endregion
-//#region lib/archive/entry.d.ts
-/** The options of `Entry.text()`. */
-interface EntryTextOptions extends DecodeOptions {
-  /** Default: `'utf8'`. */
-  encoding?: BufferEncoding;
-}
-/** An entry and its contents. Spreading it gives its `EntryInfo`. */
-declare class Entry implements EntryInfo {
-  #private;
-  path: string;
-  pathBytes: Buffer;
-  type: EntryInfo["type"];
-  size: number;
-  storedSize: number;
-  mode: number;
-  uid: number;
-  gid: number;
-  uname: string;
-  gname: string;
-  mtime: Date;
-  mtimeNs: bigint;
-  atime: Date | undefined;
-  atimeNs: bigint | undefined;
-  ctime: Date | undefined;
-  ctimeNs: bigint | undefined;
-  linkPath: string | undefined;
-  linkPathBytes: Buffer | undefined;
-  devMajor: number;
-  devMinor: number;
-  pax: EntryInfo["pax"];
-  globalPax: EntryInfo["globalPax"];
-  xattrs: EntryInfo["xattrs"];
-  charset: string | undefined;
-  comment: string | undefined;
-  sparse: EntryInfo["sparse"];
-  format: EntryInfo["format"];
-  header: EntryInfo["header"];
-  headerOffset: number;
-  dataOffset: number;
-  /** The contents, in a buffer of their own. More than `maxBytes` (default: 2 GiB) is `ERR_LIMIT`. */
-  bytes(options?: DecodeOptions): Promise<Buffer>;
-  /** The contents as text. */
-  text(options?: EntryTextOptions): Promise<string>;
-  /** The contents as a Node stream. Holes come as zeros. */
-  stream(options?: DecodeOptions): Readable;
-  /** Writes the entry at `path`, whatever its own name. Missing directories above it are made. */
-  unpack(path: PathLike, options?: UnpackOptions): Promise<void>;
-  /** Writes the entry under its own name in `dir`, as `extract` would. Gives false if that is unsafe. */
-  unpackIn(dir: PathLike, options?: UnpackOptions): Promise<boolean>;
-}
-//#endregion
-//#region lib/archive/archive.d.ts
-/** An entry of an open archive. It can be read at any time, again and again, and reads through a hard link. */
-declare class ArchiveEntry extends Entry {
-  #private;
-  /** Whether this is a directory that has no entry of its own, only paths below it. Its offsets are 0. */
-  get implied(): boolean;
-  /** What is directly in this directory, in the order of first appearance. */
-  get children(): ArchiveEntry[];
-  /** All that is below this directory, each directory before its contents. */
-  get descendants(): ArchiveEntry[];
-  override bytes(options?: DecodeOptions): Promise<Buffer>;
-  /** `bytes`, for a file or memory. On a bare `memory(bytes)` it is a view of those bytes, not a copy. */
-  bytesSync(options?: LimitOptions): Buffer;
-  /** The contents, or the range of them that `offset` and `length` choose, as a Node stream. */
-  override stream(options?: DecodeOptions & RangeOptions): Readable;
-}
-/** An archive whose entries can be read in any order, also concurrently. Close it to release its file. */
-declare class Archive {
-  #private;
-  /** The last entry with this path, with or without `./` and a trailing slash, or an implied directory. */
-  get(path: string | Uint8Array): ArchiveEntry | undefined;
-  /** Every stored entry, in the archive's order. The first use makes an object for each. */
-  get entries(): readonly ArchiveEntry[];
-  /** What is at the top of the archive, implied directories included. */
-  get roots(): ArchiveEntry[];
-  /** Refuses new reads. Those under way finish. It takes effect at once, so a sync caller need not await it. */
-  close(): Promise<void>;
-  /** The same as `close`, for `await using`. */
-  [Symbol.asyncDispose](): Promise<void>;
-  /** The same as `close`, for `using`. */
-  [Symbol.dispose](): void;
-}
-//#endregion
-//#region lib/archive/deb/sink.d.ts
-/** The control files of a Debian package. */
-interface DebControl {
-  /** The fields of `control`, named as written. Later lines of a value keep their leading space. */
-  fields: Record<string, string>;
-  /** The lines of `conffiles`: absolute paths, some with a flag such as `remove-on-upgrade` in front. */
-  conffiles: string[];
-  /** The MD5 digest of each file, in hex, by its path. */
-  md5sums: Record<string, string>;
-  /** The text of `triggers`. */
-  triggers: string | undefined;
-  /** The text of `shlibs`. */
-  shlibs: string | undefined;
-  /** The text of `symbols`. */
-  symbols: string | undefined;
-  /** The maintainer scripts. One that is not UTF-8, such as a compiled program, is in `other`. */
-  scripts: Partial<Record<"preinst" | "postinst" | "prerm" | "postrm" | "config", string>>;
-  /** Every other control file, by name. */
-  other: Record<string, Buffer>;
-}
-/** A Debian package at the end of a chain. It is immutable, and can run any number of operations at once. */
-declare class DebSink {
-  #private;
-  /**
-  * Parses the control files. It reads the whole package, so a cut or a wrong digest fails, but leaves the
-  * data compressed. `maxBytes` bounds the control files together, by default to 256 MiB.
-  */
-  control(options?: DecodeOptions): Promise<DebControl>;
-  /** The files that the package installs. */
-  data(): ReadonlyTarSink;
-}
-//#endregion
-//#region lib/archive/tar/header-builder.d.ts
-/**
-* Makes one header block. A value that the format cannot hold throws `ERR_FIELD_OVERFLOW` and changes nothing.
-*
-* @example
-* const header = HeaderBuilder.ustar().path('notes.txt').size(5).mtime(new Date()).build()
-* const archive = Buffer.concat([header.bytes, Buffer.from('hello'), Buffer.alloc(paddingFor(5) + 1024)])
-*/
-declare class HeaderBuilder {
-  #private;
-  private constructor();
-  /** Starts a POSIX header, as pax also uses: an empty file with mode 0o644, owned by 0 and dated 1970. */
-  static ustar(): HeaderBuilder;
-  /** Starts a GNU header. It has no prefix, but takes large and negative numbers, `atime` and `ctime`. */
-  static gnu(): HeaderBuilder;
-  /** Starts a Version 7 header. It has no prefix, owner names, devices or FIFOs. */
-  static v7(): HeaderBuilder;
-  /** Up to 100 bytes. ustar takes up to 256 if a slash divides them into a prefix and a name. */
-  path(path: BytesLike): this;
-  /** Sets the name field alone. */
-  name(name: BytesLike): this;
-  /** Sets ustar's prefix field alone. */
-  prefix(prefix: BytesLike): this;
-  /** The target of a link: up to 100 bytes. */
-  linkPath(path: BytesLike): this;
-  /** For any other type, use `typeFlag`. */
-  type(type: Exclude<EntryType, "other">): this;
-  /** One ASCII character, such as `'x'` for a pax header or `'L'` for a GNU long name. */
-  typeFlag(flag: string): this;
-  mode(mode: number): this;
-  uid(uid: number | bigint): this;
-  gid(gid: number | bigint): this;
-  size(size: number | bigint): this;
-  /** Rounded down to a second. */
-  mtime(time: Date): this;
-  /** GNU only. */
-  atime(time: Date): this;
-  /** GNU only. */
-  ctime(time: Date): this;
-  /** Up to 32 bytes. */
-  uname(name: BytesLike): this;
-  /** Up to 32 bytes. */
-  gname(name: BytesLike): this;
-  devMajor(major: number): this;
-  devMinor(minor: number): this;
-  /** Takes the type, mode, ids, size, mtime and device numbers from `fs.stat` or `fs.lstat`. */
-  stats(stats: Stats | BigIntStats): this;
-  /** The header, with its checksum. The builder can go on being used. */
-  build(): Header;
-}
-//#endregion
-//#region lib/archive/tar/pax.d.ts
-/** One line of a pax header. */
-interface PaxRecord {
-  key: string;
-  value: string;
-  /** The bytes of `value`, which need not be text. */
-  valueBytes: Buffer;
-}
-/**
-* Makes the body of a pax header.
-*
-* @example
-* const body = new PaxBuilder().add('path', longName).add('mtime', '1700000000.25').build()
-* const header = HeaderBuilder.ustar().path('PaxHeader').typeFlag('x').size(body.length).build()
-*/
-declare class PaxBuilder {
-  #private;
-  /** Adds a record. Records keep their order, and a key may repeat. */
-  add(key: string, value: BytesLike | number | bigint): this;
-  /** The records so far, without padding. */
-  build(): Buffer;
-}
-/**
-* The records in the body of a pax header, in order. Zeros after the last are ignored, and a malformed record
-* throws `ERR_CORRUPT`.
-*
-* @example
-* parsePax('12 path=a/b\n') // [{ key: 'path', value: 'a/b', valueBytes }]
-*/
-declare function parsePax(bytes: BytesLike): PaxRecord[];
 //#endregion
 //#region lib/values/schema.d.ts
 /** Describes values of type `T`. Build one with `schema`. */
@@ -1398,6 +1485,8 @@ declare function configure(settings?: Partial<Configuration>): Configuration;
 //#region lib/sources/command.d.ts
 /** The options of `child_process.spawn`. A chain never uses a shell, and owns the child's pipes. */
 type CommandOptions = Omit<SpawnOptions, "shell" | "stdio">;
+//#endregion
+//#region lib/chain/command.d.ts
 /** A chain that starts a new child for each operation. */
 declare class CommandChain extends Chain {
   /**
@@ -1430,7 +1519,7 @@ declare class ChildChain extends Chain {
 */
 declare function command(program: string, args?: readonly string[], options?: CommandOptions): CommandChain;
 //#endregion
-//#region lib/sources/file.d.ts
+//#region lib/chain/file.d.ts
 /** The options of `file()`. */
 interface FileOptions {
   /** The permission bits of a written file. By default a replaced file keeps its own, and a new one follows the umask. */
@@ -1459,7 +1548,7 @@ interface FileOptions {
 */
 declare function file(path: PathLike | FileHandle | number, options?: FileOptions): Chain;
 //#endregion
-//#region lib/sources/memory.d.ts
+//#region lib/chain/memory.d.ts
 /**
 * A chain on bytes in memory. It reads `bytes` where they are, and a write replaces them with a new buffer.
 *
@@ -1478,6 +1567,8 @@ interface RangedSource {
   /** Gives exactly `length` bytes. It is never asked for bytes past `size`, and may be called concurrently. */
   read(offset: number, length: number): Promise<Exclude<BytesLike, string>> | Exclude<BytesLike, string>;
 }
+//#endregion
+//#region lib/chain/ranged.d.ts
 /**
 * A read-only chain on random access that the caller supplies, such as HTTP ranges or S3.
 *
@@ -1497,6 +1588,8 @@ interface StreamOptions {
   /** `false` never destroys the stream, so that its owner can still send an error reply. Default: true. */
   destroyOnError?: boolean;
 }
+//#endregion
+//#region lib/chain/stream.d.ts
 /**
 * A chain on a stream: one of Node's or in their style, a Web stream or a pair of them, a `Response`, a `Request`, a
 * `Blob`, or an (async) iterable of bytes. By default a write ends the stream, and a failure destroys it.
@@ -1518,6 +1611,8 @@ interface TcpOptions {
   /** `true`, or the options of `tls.connect`. The certificate is verified unless those say otherwise. */
   tls?: boolean | ConnectionOptions;
 }
+//#endregion
+//#region lib/chain/tcp.d.ts
 /** A chain that makes a new connection for each operation. */
 declare class TcpChain extends Chain {
   /**
@@ -1562,9 +1657,9 @@ declare function gzipMembers(bytes: BytesLike, options?: GzipMembersOptions): Gz
 //#endregion
 //#region lib/stages/formats.d.ts
 /** What `detect()` can tell. */
-type DetectedFormat = "gzip" | "zstd" | "bzip2" | "xz" | "lz4" | "snappy" | "tar" | "deb" | "age" | "zip" | "7z" | "html";
+type DetectedFormat = FormatWithSignature;
 /** The codecs that have levels. */
-type LeveledCodec = "deflate" | "zlib" | "gzip" | "zstd" | "bzip2" | "xz" | "lz4" | "brotli";
+type LeveledCodec = CodecWithLevels;
 /** The levels of a codec. Both bounds are allowed. */
 interface LevelRange {
   min: number;

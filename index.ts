@@ -29,7 +29,7 @@ export type { StreamOptions } from './lib/sources/stream'
 export type { TcpOptions } from './lib/sources/tcp'
 export type { CustomStage, CustomTransform } from './lib/stages/through'
 export type { ByteInput, ByteOutput } from './lib/streams/kinds'
-export type { FlushMode } from './lib/streams/feed'
+export type { FlushMode } from './lib/streams/input-queue'
 export type { Flushable } from './lib/streams/flush'
 export type { WebTransform } from './lib/streams/web'
 

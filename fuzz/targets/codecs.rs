@@ -11,12 +11,12 @@ use rwchain::stage::table::codecs;
 
 use super::oracles::{self, Opinion};
 use super::stages::{Outcome, Settings, Subject, acceptance, assert_same, data};
-use super::{Case, mend, pieces, sample, seed};
+use super::{Case, fix_checksums, pieces, sample, seed};
 
 struct Variant {
     subject: Subject,
     oracle: fn(&[u8]) -> Opinion,
-    mend: fn(&mut [u8]) -> Option<()>,
+    fix_checksums: fn(&mut [u8]) -> Option<()>,
     /// Makes valid inputs.
     write: fn(&Subject) -> Vec<Vec<u8>>,
 }
@@ -24,7 +24,7 @@ struct Variant {
 /// With `trailing: 'error'`, unless `settings` say otherwise, so that every byte is judged.
 fn variant(name: &str, mut settings: Settings, oracle: fn(&[u8]) -> Opinion) -> Variant {
     settings.push(("trailing", "error".into()));
-    Variant { subject: Subject::new(name, settings), oracle, mend: |_| None, write: one_member }
+    Variant { subject: Subject::new(name, settings), oracle, fix_checksums: |_| None, write: one_member }
 }
 
 fn one_member(subject: &Subject) -> Vec<Vec<u8>> {
@@ -87,10 +87,18 @@ pub static ZSTD: VariantGroup = VariantGroup(OnceLock::new(), || {
 
 pub static LZ4_SNAPPY: VariantGroup = VariantGroup(OnceLock::new(), || {
     vec![
-        Variant { mend: mend::lz4, write: with_skippable_frame, ..variant("lz4", vec![], oracles::lz4) },
-        Variant { mend: mend::snappy, write: several_members, ..variant("snappy", vec![], oracles::snappy) },
         Variant {
-            mend: mend::lz4,
+            fix_checksums: fix_checksums::lz4,
+            write: with_skippable_frame,
+            ..variant("lz4", vec![], oracles::lz4)
+        },
+        Variant {
+            fix_checksums: fix_checksums::snappy,
+            write: several_members,
+            ..variant("snappy", vec![], oracles::snappy)
+        },
+        Variant {
+            fix_checksums: fix_checksums::lz4,
             ..variant("lz4", vec![("dictionary", text("source, stages"))], no_oracle)
         },
         variant("lz4", vec![("raw", true.into())], no_oracle),
@@ -105,7 +113,7 @@ pub static XZ_BZIP2: VariantGroup = VariantGroup(OnceLock::new(), || {
         [vec![written.concat()], written].concat()
     };
     vec![
-        Variant { mend: mend::xz, write: joined, ..variant("xz", level(0), oracles::xz) },
+        Variant { fix_checksums: fix_checksums::xz, write: joined, ..variant("xz", level(0), oracles::xz) },
         Variant { write: joined, ..variant("bzip2", level(1), oracles::bzip2) },
     ]
 });
@@ -153,10 +161,11 @@ impl VariantGroup {
         seeds
     }
 
-    pub(super) fn check(&self, Case { variant, mends, cuts, mut bytes }: Case) -> bool {
-        let Variant { subject, oracle, mend, .. } = &self.variants()[variant % self.variants().len()];
-        if mends {
-            mend(&mut bytes);
+    pub(super) fn check(&self, Case { variant, fixes_checksums, cuts, mut bytes }: Case) -> bool {
+        let Variant { subject, oracle, fix_checksums, .. } =
+            &self.variants()[variant % self.variants().len()];
+        if fixes_checksums {
+            fix_checksums(&mut bytes);
         }
         let stored = Bytes::from(bytes);
         let whole = subject.decode(&stored);
@@ -206,9 +215,9 @@ pub fn seek_table_seeds() -> Vec<Vec<u8>> {
     seeds
 }
 
-pub(super) fn check_seek_table(Case { mends, cuts, mut bytes, .. }: Case) -> bool {
-    if mends {
-        mend::seek_table(&mut bytes);
+pub(super) fn check_seek_table(Case { fixes_checksums, cuts, mut bytes, .. }: Case) -> bool {
+    if fixes_checksums {
+        fix_checksums::seek_table(&mut bytes);
     }
     let stored = Bytes::from(bytes);
     let Some(Ok(sought)) = SEEKABLE.decode_seeking(&stored, cuts) else { return false };

@@ -2,9 +2,9 @@
 
 mod ciphers;
 mod codecs;
+mod fix_checksums;
 mod index;
 mod memory;
-mod mend;
 mod oracles;
 mod pax;
 mod stages;
@@ -66,7 +66,7 @@ impl Target {
         let [variant, cuts, bytes @ ..] = input else { return false };
         let case = Case {
             variant: (variant & 0x7F).into(),
-            mends: variant & 0x80 == 0,
+            fixes_checksums: variant & 0x80 == 0,
             cuts: *cuts,
             bytes: bytes.to_vec(),
         };
@@ -81,7 +81,7 @@ struct Case {
     /// Chooses among a target's formats and options.
     variant: usize,
     /// Whether checksums are put right first, so that a mutation reaches what lies behind them.
-    mends: bool,
+    fixes_checksums: bool,
     cuts: u8,
     bytes: Vec<u8>,
 }

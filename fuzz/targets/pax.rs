@@ -7,7 +7,7 @@
 use bytes::Bytes;
 use rwchain::tar::{BLOCK, Details, padding_for};
 
-use super::{Case, mend, seed, tar};
+use super::{Case, fix_checksums, seed, tar};
 
 fn records(lines: &[u8]) -> Vec<u8> {
     let record = |line: &[u8]| {
@@ -62,14 +62,14 @@ fn archive(outline: &[u8], counts_lengths: bool) -> Bytes {
         header.set_size(body.len() as u64);
         let block = header.as_mut_bytes();
         (block[0], block[155], block[156]) = (b'f', b' ', *flag);
-        mend::tar(block);
+        fix_checksums::tar(block);
         archive.extend([&block[..], &map, &body, &[0; BLOCK][..padding_for(body.len() as u64)]].concat());
     }
     archive.into()
 }
 
-pub(super) fn check(Case { variant, mends, cuts, bytes }: Case) -> bool {
-    let archive = archive(&bytes, mends);
+pub(super) fn check(Case { variant, fixes_checksums, cuts, bytes }: Case) -> bool {
+    let archive = archive(&bytes, fixes_checksums);
     let Some(entries) = tar::check_archive(&archive, tar::options(variant), cuts) else { return false };
     // The `tar` crate splits records at line feeds, so it is asked only where none holds one.
     let Some(entry) = entries.first().filter(|_| archive[156] == b'x') else { return true };

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use rwchain::base::{Code, Options, Value};
+use rwchain::base::boundary::Arguments;
+use rwchain::base::{Code, Value};
 use rwchain::pipeline::{Direction, Job, Packet, Plan, run_stage};
 use rwchain::stage::{Declared, declare};
 
@@ -27,7 +28,7 @@ impl Subject {
         settings.push(("maxMemory", MAX_MEMORY.into()));
         let declared = declare(name, &Value::map(settings)).expect("valid options");
         let stages = Value::map([("stages", Value::List(vec![Value::handle(declared.clone())]))]);
-        Self { declared, plan: Plan::new(Options::new("fuzz", &stages)).expect("a valid plan") }
+        Self { declared, plan: Plan::new(Arguments::read("fuzz", &stages)).expect("a valid plan") }
     }
 
     pub fn encode(&self, packets: Vec<Packet>) -> Vec<u8> {

@@ -8,7 +8,7 @@ use rwchain::entry::{Attribute, Entry, Event, Extent, Kind, Limits, NameEncoding
 use rwchain::tar::index::Recorder;
 use rwchain::tar::{Details, END_MARKER, Encoder, Format, Parser, ReadOptions, Record, padding_for};
 
-use super::{Case, index, mend, pieces, seed, verdict};
+use super::{Case, fix_checksums, index, pieces, seed, verdict};
 
 pub fn options(variant: usize) -> ReadOptions {
     let tight = Limits { max_metadata: 600, max_depth: 4, max_entries: 3, max_bytes: 2000 };
@@ -140,9 +140,9 @@ pub fn check_archive(archive: &Bytes, options: ReadOptions, cuts: u8) -> Option<
     end_again.ok().map(|()| entries)
 }
 
-pub(super) fn check(Case { variant, mends, cuts, mut bytes }: Case) -> bool {
-    if mends {
-        mend::tar(&mut bytes);
+pub(super) fn check(Case { variant, fixes_checksums, cuts, mut bytes }: Case) -> bool {
+    if fixes_checksums {
+        fix_checksums::tar(&mut bytes);
     }
     check_archive(&bytes.into(), options(variant), cuts).is_some()
 }

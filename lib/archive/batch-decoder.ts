@@ -1,17 +1,7 @@
 // Turns the batches that the core sends into entries.
 import { type Cursor, readVarint } from '../base/varint'
-import {
-  ATIME,
-  type BytePair,
-  CTIME,
-  DEVICE,
-  LINK,
-  NO_RECORDS,
-  SPARSE,
-  storedRecords,
-  typeOfCode,
-  XATTRS,
-} from './batch'
+import { PART_ATIME, PART_CTIME, PART_DEVICE, PART_LINK, PART_SPARSE, PART_XATTRS } from '../engine/boundary'
+import { type BytePair, NO_RECORDS, storedRecords, typeOfCode } from './batch'
 import type { HeapBudget } from './heap'
 import type { AnyInfo, EntryType, Extent } from './info'
 
@@ -86,7 +76,7 @@ export abstract class BatchDecoder<Info extends AnyInfo> implements Cursor {
     pathBytes: Buffer,
   ): Info
 
-  /** Reads the part `OWNERS`. */
+  /** Reads the part `PART_OWNERS`. */
   protected readOwners(): void {
     const [uname, gname] = [this.readBytes(), this.readBytes()]
     this.uname = uname.toString()
@@ -94,20 +84,20 @@ export abstract class BatchDecoder<Info extends AnyInfo> implements Cursor {
     this.storedOwners = isLossy(this.uname + this.gname) ? [uname, gname] : undefined
   }
 
-  /** Reads into `info` those of the parts from `LINK` to `XATTRS` that it has. */
+  /** Reads into `info` those of the parts from `PART_LINK` to `PART_XATTRS` that it has. */
   protected readAttributes(info: AnyInfo, parts: number): void {
-    if (parts & LINK) info.linkPath = (info.linkPathBytes = this.readBytes()).toString()
-    if (parts & ATIME) [info.atime, info.atimeNs] = [this.#readTime(), this.timeNs]
-    if (parts & CTIME) [info.ctime, info.ctimeNs] = [this.#readTime(), this.timeNs]
-    if (parts & DEVICE) [info.devMajor, info.devMinor] = [this.readNumber(), this.readNumber()]
-    if (parts & SPARSE) {
+    if (parts & PART_LINK) info.linkPath = (info.linkPathBytes = this.readBytes()).toString()
+    if (parts & PART_ATIME) [info.atime, info.atimeNs] = [this.#readTime(), this.timeNs]
+    if (parts & PART_CTIME) [info.ctime, info.ctimeNs] = [this.#readTime(), this.timeNs]
+    if (parts & PART_DEVICE) [info.devMajor, info.devMinor] = [this.readNumber(), this.readNumber()]
+    if (parts & PART_SPARSE) {
       const extent = (): Extent => ({ offset: this.readNumber(), length: this.readNumber() })
       info.sparse = Array.from({ length: this.#readCount() }, extent)
     }
-    if (parts & XATTRS) info.xattrs = this.readRecords((value) => value)
+    if (parts & PART_XATTRS) info.xattrs = this.readRecords((value) => value)
   }
 
-  /** Reads the part `RAW_NAMES`: the names as they are stored, where a `nameEncoding` changed them. */
+  /** Reads the part `PART_RAW_NAMES`: the names as they are stored, where a `nameEncoding` changed them. */
   protected readRawNames(info: AnyInfo): void {
     info.pathBytes = this.readBytes()
     const link = this.readBytes()

@@ -3,19 +3,16 @@ import { asBuffer, type BytesLike, describe, toBytes } from '../base/arguments'
 import { invalidArgument } from '../base/errors'
 import { MAX_VARINT_SIZE, writeVarint } from '../base/varint'
 import {
-  ATIME,
-  type BytePair,
-  CTIME,
-  DEVICE,
-  EXACT_PATH,
-  LINK,
-  NO_RECORDS,
-  RECORDS,
-  SPARSE,
-  storedRecords,
-  TYPE_CODES,
-  XATTRS,
-} from './batch'
+  PART_ATIME,
+  PART_CTIME,
+  PART_DEVICE,
+  PART_EXACT_PATH,
+  PART_LINK,
+  PART_PAX_RECORDS,
+  PART_SPARSE,
+  PART_XATTRS,
+} from '../engine/boundary'
+import { type BytePair, NO_RECORDS, storedRecords, TYPE_CODES } from './batch'
 import { checkDate, checkInteger } from './checks'
 import { type BodyLayout, type CommonInit, type EntryType, isDevice } from './info'
 
@@ -55,14 +52,14 @@ export class BatchEncoder {
     const records = format.recordsOf(info)
     const [uname, gname] = format.storedOwnersOf(info) ?? []
     const parts =
-      (link.length > 0 ? LINK : 0) |
-      (atime ? ATIME : 0) |
-      (ctime ? CTIME : 0) |
-      (isDevice(type) ? DEVICE : 0) |
-      (sparse ? SPARSE : 0) |
-      (xattrs.length > 0 ? XATTRS : 0) |
-      (records.length > 0 ? RECORDS : 0) |
-      (path === info.pathBytes ? EXACT_PATH : 0)
+      (link.length > 0 ? PART_LINK : 0) |
+      (atime ? PART_ATIME : 0) |
+      (ctime ? PART_CTIME : 0) |
+      (isDevice(type) ? PART_DEVICE : 0) |
+      (sparse ? PART_SPARSE : 0) |
+      (xattrs.length > 0 ? PART_XATTRS : 0) |
+      (records.length > 0 ? PART_PAX_RECORDS : 0) |
+      (path === info.pathBytes ? PART_EXACT_PATH : 0)
 
     this.#number(parts)
     this.#number(type === 'other' ? format.otherTypeCodeOf(info) : TYPE_CODES[type])
@@ -75,10 +72,10 @@ export class BatchEncoder {
     this.#text(path)
     this.#text(nameOf(info.uname ?? '', uname, 'uname'))
     this.#text(nameOf(info.gname ?? '', gname, 'gname'))
-    if (parts & LINK) this.#text(link)
+    if (parts & PART_LINK) this.#text(link)
     if (atime) this.#time(atime)
     if (ctime) this.#time(ctime)
-    if (parts & DEVICE) {
+    if (parts & PART_DEVICE) {
       this.#number(checkInteger(info.devMajor ?? 0, 'devMajor', MAX_DEVICE))
       this.#number(checkInteger(info.devMinor ?? 0, 'devMinor', MAX_DEVICE))
     }
@@ -89,8 +86,8 @@ export class BatchEncoder {
         this.#number(checkInteger(length, 'sparse'))
       }
     }
-    if (parts & XATTRS) this.records(xattrs)
-    if (parts & RECORDS) this.records(records)
+    if (parts & PART_XATTRS) this.records(xattrs)
+    if (parts & PART_PAX_RECORDS) this.records(records)
   }
 
   records(pairs: readonly Pair[]): void {

@@ -2,19 +2,6 @@
 // the core. src/archive/batch.rs describes the layout.
 import type { EntryType } from './info'
 
-// An entry starts with a number that has a bit for each optional part that it has.
-export const OWNERS = 1
-export const LINK = 2
-export const ATIME = 4
-export const CTIME = 8
-export const DEVICE = 16
-export const SPARSE = 32
-export const XATTRS = 64
-export const RECORDS = 128
-export const GLOBALS = 256
-export const RAW_NAMES = 512
-export const EXACT_PATH = 1024
-
 /** The number that stands for each type. Any other number is an entry of type `'other'`. */
 export const TYPE_CODES: Readonly<Record<Exclude<EntryType, 'other'>, number>> = {
   file: 0x30,

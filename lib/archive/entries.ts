@@ -6,8 +6,10 @@ import { ChainError } from '../base/errors'
 import { ignore } from '../base/ignore'
 import { checkOptions } from '../base/known-options'
 import type { OperationOptions } from '../base/options'
-import { addon, type Handle } from '../engine/addon'
-import { checkOperationOptions, onAbort } from '../engine/jobs'
+import { onAbort } from '../engine/abort'
+import { addon } from '../engine/addon'
+import type { EntriesMessage } from '../engine/boundary'
+import { checkOperationOptions } from '../engine/jobs'
 import type { Launch } from '../engine/route'
 import { callSite, withCallers } from '../engine/trace'
 import type { BatchDecoder } from './batch-decoder'
@@ -18,17 +20,9 @@ import type { AnyInfo } from './info'
 import { LIST_OPTIONS } from './known-options'
 import { yieldToEventLoop } from './yield'
 
-/**
- * `data` has `length` bytes: first `carried` bytes that continue an entry of an earlier message, and then the
- * contents of the entries in `batch`, end to end. `weight` is about what all of that takes in the archive.
- */
-export type EntriesMessage = [batch: Buffer, data: Handle, length: number, carried: number, weight: number]
-
 /** The core pauses while the messages in the queue weigh this much together. */
 const MAX_WAITING = 1 << 20
 const DONE: IteratorReturnResult<undefined> = Object.freeze({ done: true, value: undefined })
-
-const weightOf = ([, , , , weight]: EntriesMessage): number => weight
 
 /** The job, and the messages that it has sent. */
 class MessageQueue {
@@ -67,7 +61,7 @@ class MessageQueue {
 
   shift(): void {
     const message = this.#messages.shift()
-    if (message) this.#waiting -= weightOf(message)
+    if (message) this.#waiting -= message.weight
     if (this.#waiting >= MAX_WAITING) return
     this.#wakeJob?.()
     this.#wakeJob = undefined
@@ -94,14 +88,14 @@ class MessageQueue {
     const unwatch = signal && onAbort(signal, () => this.#stop.abort(signal.reason))
     const receive = (message: EntriesMessage): void => {
       this.#messages.push(message)
-      this.#waiting += weightOf(message)
+      this.#waiting += message.weight
       this.#notifyReader()
     }
     const room = (): number | Promise<number> =>
       this.#waiting < MAX_WAITING ? this.passed : new Promise((resolve) => (this.#wakeJob = () => resolve(this.passed)))
     try {
       this.throwIfAborted()
-      await this.#launch({ parcel: receive, room }, { signal: this.#stop.signal, onProgress })
+      await this.#launch({ entries: receive, room }, { signal: this.#stop.signal, onProgress })
       this.#outcome = 'done'
     } catch (error) {
       this.#outcome = { error: this.#stop.signal.aborted ? error : withCallers(error, this.#callSite) }
@@ -266,11 +260,11 @@ export class Entries<Info extends AnyInfo, Entry> implements AsyncIterableIterat
     return this.#decoder.hasNext ? { done: false, value: this.#take() } : this.return()
   }
 
-  #open([batch, data, length, carried]: EntriesMessage): void {
+  #open({ batch, data, dataLength: length, carried }: EntriesMessage): void {
     this.#queue.shift()
     this.#decoder.load(batch)
     if (length > this.#data.length) this.#data = Buffer.allocUnsafeSlow(length * 2)
-    addon.unload(data, this.#data)
+    addon.moveHeldBytes(data, this.#data)
     this.#dataEnd = length
     this.#dataAt = carried
   }

@@ -1,4 +1,5 @@
 // What the shared code must know about a format in order to handle its entries.
+import type { Handle } from '../engine/boundary'
 import type { BatchDecoder } from './batch-decoder'
 import type { FormatFields } from './batch-encoder'
 import type { HeapBudget } from './heap'
@@ -7,6 +8,8 @@ import type { AnyInfo, CommonInit } from './info'
 export interface EntryFormat<Info extends AnyInfo = AnyInfo> extends FormatFields {
   /** The `stage` of errors. */
   readonly name: string
+  /** The format with its default options, for a call on one entry. */
+  declareDefault(): Handle<'DeclaredArchive'>
   createDecoder(budget?: HeapBudget): BatchDecoder<Info>
   /** How many bytes the core gives for the entry's contents. Holes do not count. */
   bodySizeOf(info: Info): number

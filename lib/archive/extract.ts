@@ -3,7 +3,9 @@ import { checkCallback, type PathLike, toPath } from '../base/arguments'
 import { ignore } from '../base/ignore'
 import { checkOptions } from '../base/known-options'
 import { mayMakeSymlinks, permitted, permittedFolder, permittedSibling } from '../base/permission'
-import { type Handlers, runJob } from '../engine/jobs'
+import type { Handle, RuleOptions } from '../engine/boundary'
+import { runJob } from '../engine/jobs'
+import { type Task, task } from '../engine/task'
 import { BatchEncoder } from './batch-encoder'
 import type { Body } from './body'
 import type { EntryFormat } from './entry-format'
@@ -11,10 +13,10 @@ import { selection } from './hooks'
 import type { AnyInfo, BodyLayout, CommonInit } from './info'
 import { UNPACK_OPTIONS } from './known-options'
 import type { CommonExtractOptions, RestoreOptions, UnpackOptions } from './options'
-import { type RawWarnings, type Warning, warningsOf } from './warnings'
+import { type Warning, warningsOf } from './warnings'
 
 /** The options are copied by name, so that no other property of the caller's object crosses to the core. */
-function restoreParameters(options: RestoreOptions): object {
+function restoreParameters(options: RestoreOptions): RuleOptions {
   const { overwrite, mask, preservePermissions, preserveMtime, preserveOwner, xattrs, devices, symlinks } = options
   return {
     overwrite,
@@ -31,19 +33,27 @@ function restoreParameters(options: RestoreOptions): object {
 
 const destination = (dir: PathLike): string | Buffer => permittedFolder('write', toPath(dir, 'the folder'))
 
-/** The parameters and handlers of the operation `extract`. The handlers add to `warnings`. */
-export function extraction<Info extends AnyInfo>(
+/** The task adds to `warnings` as it runs. */
+export function extractTask<Info extends AnyInfo>(
   format: EntryFormat<Info>,
+  handle: Handle<'DeclaredArchive'>,
   dir: PathLike,
   options: CommonExtractOptions<Info, object>,
   warnings: Warning[],
-): [object, Handlers] {
+): Task<'extract'> {
   const { strip, onUnsafe, atomic } = options
   const [selected, hooks] = selection(format, options)
-  const parameters = { ...restoreParameters(options), ...selected, strip, onUnsafe, atomic, dir: destination(dir) }
+  const parameters = {
+    ...restoreParameters(options),
+    ...selected,
+    strip,
+    onUnsafe,
+    atomic,
+    dir: destination(dir),
+    format: handle,
+  }
   if (atomic) permittedSibling(parameters.dir, 'leave out `atomic`')
-  const collect = (raw: RawWarnings): void => void warnings.push(...warningsOf(raw))
-  return [parameters, { hooks, warnings: collect }]
+  return task('extract', 'read', parameters, { hooks, warnings: (batch) => void warnings.push(...warningsOf(batch)) })
 }
 
 /** A folder in which the entry gets its own name, or the exact path to write. */
@@ -64,7 +74,7 @@ export function unpack(entry: EntryToUnpack, to: UnpackTarget, given: UnpackOpti
     const onWarning = checkCallback(options.onWarning, 'onWarning')
     const place =
       'dir' in to
-        ? { dir: destination(to.dir), onUnsafe: 'skip' }
+        ? { dir: destination(to.dir), onUnsafe: 'skip' as const }
         : { path: permittedSibling(permitted('write', toPath(to.path))) }
     const encoder = new BatchEncoder()
     encoder.entry(format, info, layout)
@@ -76,9 +86,14 @@ export function unpack(entry: EntryToUnpack, to: UnpackTarget, given: UnpackOpti
       early[0]?.catch(ignore)
       // The job asks for no empty body, so a header that disagrees with the index must be noticed here.
       if (pieces && !storesBytes) await early[0]
-      const body = (): unknown => early.pop() ?? pieces?.next()
-      const parameters = { ...restoreParameters(options), ...place, entry: encoder.view() }
-      const warnings = warningsOf(await runJob<RawWarnings>('unpack', parameters, options, { body }))
+      const body = async (): Promise<Uint8Array | null> => (await (early.pop() ?? pieces?.next())) ?? null
+      const parameters = {
+        ...restoreParameters(options),
+        ...place,
+        format: format.declareDefault(),
+        entry: encoder.view(),
+      }
+      const warnings = warningsOf(await runJob('unpack', parameters, options, { body }))
       for (const warning of warnings) onWarning?.(warning)
       return warnings.every(({ code }) => code !== 'ERR_UNSAFE_ENTRY')
     } finally {

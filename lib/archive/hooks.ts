@@ -2,30 +2,28 @@
 import { checkCallback, describe } from '../base/arguments'
 import { invalidArgument } from '../base/errors'
 import { ignore } from '../base/ignore'
+import { VERDICT_DROPPED, VERDICT_KEPT, VERDICT_MAPPED, type WalkOptions } from '../engine/boundary'
 import { BatchEncoder } from './batch-encoder'
 import type { EntryFormat } from './entry-format'
 import type { AnyInfo, CommonInit } from './info'
 import type { CommonSelectOptions } from './options'
 
-// The handler answers with one of these for each entry, or 0 to leave it out, and then with the mapped entries.
-const KEPT = 1
-const MAPPED = 2
-
+/** Answers with a `VERDICT_` for each entry, and then with the mapped entries. */
 export type HookHandler = (batch: Buffer) => Buffer
 
 /** The parameters of a job that has these options, and the handler of its topic `hooks`. */
 export function selection<Info extends AnyInfo>(
   format: EntryFormat<Info>,
   { include, exclude, filter, map }: CommonSelectOptions<Info, object>,
-): [object, HookHandler | undefined] {
+): [Pick<WalkOptions, 'include' | 'exclude' | 'hasHooks'>, HookHandler | undefined] {
   const hasHooks = Boolean([checkCallback(filter, 'filter'), checkCallback(map, 'map')].find(Boolean))
   const handler: HookHandler = (batch) => {
     const entries = format.createDecoder().load(batch).drain()
-    const decisions = Buffer.alloc(entries.length)
+    const decisions = Buffer.alloc(entries.length, VERDICT_DROPPED)
     const mapped = new BatchEncoder()
     for (const [index, entry] of entries.entries()) {
       if (filter && !checkNotAsync(filter(entry), 'filter')) continue
-      decisions[index] = map ? MAPPED : KEPT
+      decisions[index] = map ? VERDICT_MAPPED : VERDICT_KEPT
       if (map) mapped.entry(format, applyMap(format, map, entry), { size: 0 })
     }
     return Buffer.concat([decisions, mapped.view()])

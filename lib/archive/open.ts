@@ -7,14 +7,15 @@ import { ChainError, invalidArgument, unsupported } from '../base/errors'
 import { ignore } from '../base/ignore'
 import { checkOptions } from '../base/known-options'
 import { type DecodeOptions, LIMIT_OPTIONS, type LimitOptions, type RangeOptions, READ_OPTIONS } from '../base/options'
-import type { Handle } from '../engine/addon'
-import { call } from '../engine/jobs'
+import type { Handle, OpenResult, SelectArguments } from '../engine/boundary'
+import { call } from '../engine/functions'
 import { lender, pieceOf } from '../engine/lend'
-import { Route, type Task } from '../engine/route'
+import { Route } from '../engine/route'
 import type { End } from '../engine/source'
+import { task, type Task } from '../engine/task'
 import { MemorySource } from '../sources/memory'
-import { pullOf } from '../streams/pull'
-import { Session } from '../streams/session'
+import { outputOf } from '../streams/job-output'
+import { StreamJob } from '../streams/stream-job'
 import { allocate, type Body, Contents, type PieceReader } from './body'
 import { checkInteger } from './checks'
 import type { EntryFormat } from './entry-format'
@@ -22,15 +23,7 @@ import { HeapBudget, maxKeptBytes } from './heap'
 import type { AnyInfo, Extent } from './info'
 import { OPEN_OPTIONS, WHOLE_ENTRY_OPTIONS } from './known-options'
 
-type Selection = 'all' | 'self' | 'children' | 'descendants'
-type OpenTask = (end: End) => Task
-
-/** What the operation `open` gives. */
-interface OpenResult {
-  handle: Handle
-  /** Whether the index came with the file, and so may not match it. */
-  isIndexStored: boolean
-}
+type Selection = SelectArguments['select']
 
 export interface OpenedArchive extends OpenResult {
   route: Route
@@ -63,7 +56,7 @@ export class ArchiveIndex<Info extends AnyInfo, Entry> {
   readonly #entryClass: IndexedEntryClass<Info, Entry>
   readonly #route: Route
   readonly #end: End
-  readonly #handle: Handle
+  readonly #handle: Handle<'ArchiveHandle'>
   readonly #isIndexStored: boolean
   readonly #plain: Uint8Array | undefined
   /** The entries given out so far, by number, so that an entry is always the same object. */
@@ -86,7 +79,7 @@ export class ArchiveIndex<Info extends AnyInfo, Entry> {
 
   select(select: Selection, path?: Uint8Array): Entry[] {
     const maxBytes = select === 'self' ? undefined : maxKeptBytes()
-    const [batch, numbers] = call<[Buffer, Buffer]>('archiveSelect', { archive: this.#handle, select, path, maxBytes })
+    const { batch, numbers } = call('archiveSelect', { archive: this.#handle, select, path, maxBytes })
     const numberAt = (place: number): number => numbers.readDoubleLE(place * 8)
     const budget = new HeapBudget(this.format.name)
     const decoder = this.format.createDecoder(budget).load(batch)
@@ -102,8 +95,8 @@ export class ArchiveIndex<Info extends AnyInfo, Entry> {
 
   /** The entry whose contents a hard link shares. */
   target(link: Info, number: number): IndexRecord<Info> {
-    const found = call<[number, Buffer] | undefined>('archiveResolve', { archive: this.#handle, entry: number })
-    if (found) return { number: found[0], info: this.format.createDecoder().load(found[1]).next(), link: number }
+    const found = call('archiveResolve', { archive: this.#handle, entry: number })
+    if (found) return { number: found.number, info: this.format.createDecoder().load(found.batch).next(), link: number }
     const message = `'${link.path}' is a hard link to '${link.linkPath}', but no earlier entry has that path`
     throw new ChainError('ERR_CORRUPT', message, { stage: this.format.name, path: link.path })
   }
@@ -117,15 +110,15 @@ export class ArchiveIndex<Info extends AnyInfo, Entry> {
     this.#checkOpen()
     if (entry.number < 0) return { next: () => null }
     if (length > SMALL_READ) {
-      const session = new Session(this.#route.launcher(this.#task(entry, offset, length, true)), undefined)
-      const chunks = pullOf(session)
+      const job = new StreamJob(this.#route.launcher(this.#task(entry, offset, length, true)), undefined)
+      const chunks = outputOf(job)
       // The job starts now, as that of a small read does, so that it still finishes if the archive is closed.
-      session.start()
+      job.start()
       return { next: chunks.next, close: () => void chunks.close() }
     }
     const stop = new AbortController()
     let reading: Promise<Buffer | null> | null = this.#route
-      .run<Buffer>(this.#task(entry, offset, length), stop)
+      .run(this.#task(entry, offset, length), stop)
       .then((bytes) => (bytes.length > 0 ? bytes : null))
     let isRunning = true
     reading.catch(ignore).finally(() => (isRunning = false))
@@ -156,12 +149,13 @@ export class ArchiveIndex<Info extends AnyInfo, Entry> {
     call('archiveClose', { archive: this.#handle })
   }
 
-  #task({ number: entry, link }: IndexRecord<Info>, offset: number, length: number, toStream?: true): Task {
-    return {
-      name: 'readEntry',
-      end: this.#end,
-      parameters: { archive: this.#handle, entry, link, offset, length, toStream },
-    }
+  #task(
+    { number: entry, link }: IndexRecord<Info>,
+    offset: number,
+    length: number,
+    toStream?: true,
+  ): Task<'readEntry'> {
+    return task('readEntry', this.#end, { archive: this.#handle, entry, link, offset, length, toStream })
   }
 
   #checkOpen(): void {
@@ -301,17 +295,21 @@ function openEnd({ source, stages }: Route): [end: End, plain?: Uint8Array] {
   return [source.openRead()]
 }
 
-export async function openArchive(route: Route, task: OpenTask, options?: DecodeOptions): Promise<OpenedArchive> {
+export async function openArchive(
+  route: Route,
+  format: Handle<'DeclaredArchive'>,
+  options?: DecodeOptions,
+): Promise<OpenedArchive> {
   const { signal, maxBytes } = checkOptions(options, 'open', OPEN_OPTIONS)
   if (!route.source?.isSeekable) {
     // A source that cannot seek gives its bytes only once, so they are kept in memory.
     route = new Route(new MemorySource(await new Route(route.source).read({ signal, maxBytes })), route.stages)
   }
   const [end, plain] = openEnd(route)
-  return { ...(await route.run<OpenResult>(task(end), options)), route, end, plain }
+  return { ...(await route.run(task('open', end, { format }), options)), route, end, plain }
 }
 
-export function openArchiveSync(route: Route, task: OpenTask): OpenedArchive {
+export function openArchiveSync(route: Route, format: Handle<'DeclaredArchive'>): OpenedArchive {
   const [end, plain] = openEnd(route)
-  return { ...route.runSync<OpenResult>(task(end)), route, end, plain }
+  return { ...route.runSync(task('open', end, { format })), route, end, plain }
 }

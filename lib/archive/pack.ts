@@ -2,6 +2,7 @@
 import { type BytesLike, describe, type PathLike, toBytes, toPath } from '../base/arguments'
 import { invalidArgument } from '../base/errors'
 import { permitted, permittedFolder, spoolFolder } from '../base/permission'
+import type { CommandArguments, StoreOptions as CoreStoreOptions, WalkOptions } from '../engine/boundary'
 import type { EntryFormat } from './entry-format'
 import { type HookHandler, selection } from './hooks'
 import type { AnyInfo } from './info'
@@ -17,7 +18,7 @@ export function sourceDateEpoch(): number {
 function storeParameters(
   { deterministic, preciseTimes, sparse, xattrs, onChange }: StoreOptions,
   path: string | Buffer,
-): object {
+): CoreStoreOptions & Pick<WalkOptions, 'path'> {
   const epoch = deterministic ? sourceDateEpoch() : undefined
   return { deterministic, epoch, preciseTimes, sparse, xattrs, onChange, spoolFolder: spoolFolder(), path }
 }
@@ -28,17 +29,25 @@ export function walkParameters<Info extends AnyInfo>(
   options: CommonWalkOptions<Info, object>,
   dir: PathLike,
   prefix: BytesLike,
-): [object, HookHandler | undefined] {
+): [WalkOptions, HookHandler | undefined] {
   const { paths, follow } = options
   if (paths !== undefined && !Array.isArray(paths)) {
     throw invalidArgument(`\`paths\` must be an array, but got ${describe(paths)}`)
   }
   const [selected, hooks] = selection(format, options)
-  const names = { paths: paths?.map((path) => toBytes(path, 'each of `paths`')), prefix: toBytes(prefix, 'the prefix') }
+  const names: Pick<WalkOptions, 'paths' | 'prefix'> = {
+    paths: paths?.map((path) => toBytes(path, 'each of `paths`')),
+    prefix: toBytes(prefix, 'the prefix'),
+  }
   return [{ ...storeParameters(options, permittedFolder('read', toPath(dir))), ...selected, ...names, follow }, hooks]
 }
 
 /** For storing the one file or directory at `path` as `name`. */
-export function fileParameters(options: StoreOptions, path: PathLike, name: BytesLike, isDirectory: boolean): object {
+export function fileParameters(
+  options: StoreOptions,
+  path: PathLike,
+  name: BytesLike,
+  isDirectory: boolean,
+): CommandArguments {
   return { ...storeParameters(options, permitted('read', toPath(path))), name: toBytes(name, 'the name'), isDirectory }
 }

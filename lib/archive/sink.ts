@@ -1,14 +1,16 @@
 // The calls of an archive at the end of a chain, for any format. A format describes itself with an
 // `ArchiveFormat`, and names its types in a `SinkTypes`.
 import type { PathLike } from '../base/arguments'
+import { ignore } from '../base/ignore'
 import { checkOptions, type KnownOptions } from '../base/known-options'
 import type { DecodeOptions, OperationOptions } from '../base/options'
 import { spoolFolder } from '../base/permission'
-import type { Handlers } from '../engine/jobs'
-import type { Launch, Route, Task } from '../engine/route'
-import type { EntriesMessage } from './entries'
+import type { Handle, PackArguments, Summary as CoreSummary } from '../engine/boundary'
+import type { Handlers } from '../engine/handlers'
+import type { Launch, Route } from '../engine/route'
+import { task, type Task } from '../engine/task'
 import type { EntryFormat } from './entry-format'
-import { extraction } from './extract'
+import { extractTask } from './extract'
 import { HeapBudget } from './heap'
 import type { AnyInfo } from './info'
 import { LIST_OPTIONS } from './known-options'
@@ -32,17 +34,17 @@ export interface SinkTypes<Info> {
 /** A format, with the options that its sink was given. */
 export interface ArchiveFormat<Info extends AnyInfo, T extends SinkTypes<Info>> {
   readonly entries: EntryFormat<Info>
-  /** The parameters that every operation gets, from which the core knows the format and its options. */
-  readonly parameters: object
+  /** The format and its options in the core, which every operation is given. */
+  readonly handle: Handle<'DeclaredArchive'>
   /** The keys that each of these calls takes in this format. */
   readonly knownOptions: {
     readonly [Call in 'extract' | 'extractSync' | 'pack' | 'packSync']: KnownOptions<T[`${Call}Options`]>
   }
   /** The parameters for those options of `pack` that only this format has. */
-  packParameters(options: CommonPackOptions<Info, object>): object
+  packParameters(options: CommonPackOptions<Info, object>): Pick<PackArguments, 'global'>
   createIterator(launch: Launch, options: OperationOptions | undefined): T['iterator']
   createArchive(opened: OpenedArchive): T['archive']
-  createWriter(launch: Launch, options: OperationOptions | undefined): T['writer']
+  createWriter(launch: Launch<CoreSummary>, options: OperationOptions | undefined): T['writer']
 }
 
 /** The calls that read an archive of any format. */
@@ -60,17 +62,14 @@ export class ReadonlyArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>
   async list(options?: OperationOptions): Promise<Info[]> {
     checkOptions(options, 'list', LIST_OPTIONS)
     const entries: Info[] = []
-    await this.#route.run(
-      this.task('list', 'read', {}, { ...this.#collectInto(entries), room: yieldToEventLoop }),
-      options,
-    )
+    await this.#route.run(this.#listTask(entries, yieldToEventLoop), options)
     return entries
   }
 
   /** `list`, for a file or memory. */
   listSync(): Info[] {
     const entries: Info[] = []
-    this.#route.runSync(this.task('list', 'read', {}, this.#collectInto(entries)))
+    this.#route.runSync(this.#listTask(entries, ignore))
     return entries
   }
 
@@ -84,7 +83,10 @@ export class ReadonlyArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>
    * }
    */
   entries(options?: OperationOptions): T['iterator'] {
-    return this.#format.createIterator(this.#route.launcher(this.task('entries', 'read')), options)
+    return this.#format.createIterator(
+      this.#route.launcher(task('entries', 'read', { format: this.#format.handle })),
+      options,
+    )
   }
 
   /**
@@ -96,14 +98,14 @@ export class ReadonlyArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>
   async extract(dir: PathLike, options?: T['extractOptions']): Promise<Summary> {
     checkOptions(options, 'extract', this.#format.knownOptions.extract)
     const warnings: Warning[] = []
-    return { ...(await this.#route.run<Summary>(this.#extractTask(dir, options, warnings), options)), warnings }
+    return { ...(await this.#route.run(this.#extractTask(dir, options, warnings), options)), warnings }
   }
 
   /** `extract`, for a file or memory. */
   extractSync(dir: PathLike, options?: T['extractSyncOptions']): Summary {
     checkOptions(options, 'extractSync', this.#format.knownOptions.extractSync)
     const warnings: Warning[] = []
-    return { ...this.#route.runSync<Summary>(this.#extractTask(dir, options, warnings)), warnings }
+    return { ...this.#route.runSync(this.#extractTask(dir, options, warnings)), warnings }
   }
 
   /**
@@ -115,31 +117,31 @@ export class ReadonlyArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>
    * const logo = await archive.get('img/logo.png')?.bytes()
    */
   async open(options?: DecodeOptions): Promise<T['archive']> {
-    return this.#format.createArchive(await openArchive(this.#route, (end) => this.task('open', end), options))
+    return this.#format.createArchive(await openArchive(this.#route, this.#format.handle, options))
   }
 
   /** `open`, for a file or memory. */
   openSync(): T['archive'] {
-    return this.#format.createArchive(openArchiveSync(this.#route, (end) => this.task('open', end)))
+    return this.#format.createArchive(openArchiveSync(this.#route, this.#format.handle))
   }
 
-  /**
-   * An operation of the core on this archive, for `route.run` or `route.runSync`.
-   *
-   * @internal
-   */
-  protected task(name: string, end: Task['end'], parameters?: object, handlers?: Handlers): Task {
-    return { name, end, parameters: { ...parameters, ...this.#format.parameters }, handlers }
+  #extractTask(
+    dir: PathLike,
+    options: CommonExtractOptions<Info, object> | undefined,
+    warnings: Warning[],
+  ): Task<'extract'> {
+    return extractTask(this.#format.entries, this.#format.handle, dir, options ?? {}, warnings)
   }
 
-  #extractTask(dir: PathLike, options: CommonExtractOptions<Info, object> | undefined, warnings: Warning[]): Task {
-    return this.task('extract', 'read', ...extraction(this.#format.entries, dir, options ?? {}, warnings))
-  }
-
-  #collectInto(entries: Info[]): Handlers {
-    const format = this.#format.entries
+  #listTask(entries: Info[], room: Handlers['room']): Task<'list'> {
+    const { entries: format, handle } = this.#format
     const decoder = format.createDecoder(new HeapBudget(format.name))
-    return { parcel: ([batch]: EntriesMessage) => void decoder.load(batch).drain(entries) }
+    return task(
+      'list',
+      'read',
+      { format: handle },
+      { entries: ({ batch }) => void decoder.load(batch).drain(entries), room },
+    )
   }
 }
 
@@ -174,13 +176,18 @@ export class ArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>> extend
 
   /** Starts an archive, or on `file(path, { append: true })` adds to one. End it with `finish` or `abort`. */
   writer(options?: OperationOptions): T['writer'] {
-    const parameters = { spoolFolder: spoolFolder() }
-    const launch = this.#route.launcher(this.task('writer', 'write', parameters))
+    const parameters = { format: this.#format.handle, spoolFolder: spoolFolder() }
+    const launch = this.#route.launcher(task('writer', 'write', parameters))
     return this.#format.createWriter(launch, options)
   }
 
-  #packTask(dir: PathLike, options: CommonPackOptions<Info, object> = {}): Task {
+  #packTask(dir: PathLike, options: CommonPackOptions<Info, object> = {}): Task<'pack'> {
     const [parameters, hooks] = walkParameters(this.#format.entries, options, dir, options.prefix ?? '')
-    return this.task('pack', 'write', { ...parameters, ...this.#format.packParameters(options) }, hooks && { hooks })
+    return task(
+      'pack',
+      'write',
+      { ...parameters, ...this.#format.packParameters(options), format: this.#format.handle },
+      hooks && { hooks },
+    )
   }
 }

@@ -1,6 +1,8 @@
 // The results of the calls that touch the disk, and the warnings in them.
-import { type ChainErrorCode, type Failure, fromFailure } from '../base/errors'
+import type { ChainErrorCode } from '../base/errors'
 import type { WriteResult } from '../base/options'
+import type { Packed, Warning as CoreWarning } from '../engine/boundary'
+import { fromFailure } from '../engine/failure'
 
 /** Something that was skipped, or could be done only in part. */
 export interface Warning {
@@ -23,15 +25,12 @@ export interface AppendResult {
   warnings: Warning[]
 }
 
-export type RawWarnings = [path: string, failure: Failure][]
-export type RawSummary = Omit<Summary, 'warnings'> & { warnings: RawWarnings }
-
-export function warningsOf(raw: RawWarnings): Warning[] {
-  return raw.map(([path, failure]) => {
+export function warningsOf(raw: CoreWarning[]): Warning[] {
+  return raw.map(({ path, reason }) => {
     // Only a system error needs its number turned into a code. Making an Error for every warning would be slow.
-    const { code, message } = failure.errno === undefined ? failure : fromFailure(failure)
+    const { code, message } = reason.errno === undefined ? reason : fromFailure(reason)
     return { code, path, message }
   })
 }
 
-export const summaryOf = (raw: RawSummary): Summary => ({ ...raw, warnings: warningsOf(raw.warnings) })
+export const summaryOf = (raw: Packed): Summary => ({ ...raw, warnings: warningsOf(raw.warnings) })

@@ -2,16 +2,30 @@
 import type { FileHandle } from 'node:fs/promises'
 
 import { type BytesLike, describe, isBytesLike, type PathLike, toBytes } from '../base/arguments'
-import { ChainError, type Failure, fromFailure, invalidArgument } from '../base/errors'
+import { ChainError, invalidArgument } from '../base/errors'
 import { ignore } from '../base/ignore'
 import { checkOptions } from '../base/known-options'
 import type { OperationOptions, WriteResult } from '../base/options'
-import { checkOperationOptions, onAbort } from '../engine/jobs'
+import { onAbort } from '../engine/abort'
+import {
+  type CommandArguments,
+  type Failure,
+  FRAME_COMMAND,
+  FRAME_DATA,
+  FRAME_END,
+  FRAME_ENTRY,
+  FRAME_ENTRY_OF_UNKNOWN_SIZE,
+  type Summary,
+  type Warning,
+} from '../engine/boundary'
+import { fromFailure } from '../engine/failure'
+import type { Handlers } from '../engine/handlers'
+import { checkOperationOptions } from '../engine/jobs'
 import { pieceOf } from '../engine/lend'
 import type { Launch } from '../engine/route'
 import { callSite, withCallers } from '../engine/trace'
-import { Feed } from '../streams/feed'
-import { inflowOf } from '../streams/input'
+import { openInput } from '../streams/input'
+import { InputQueue } from '../streams/input-queue'
 import { type ByteInput, isByteInput } from '../streams/kinds'
 import { BatchEncoder, typeOf } from './batch-encoder'
 import { checkInteger } from './checks'
@@ -24,7 +38,7 @@ import { STORE_OPTIONS, WALK_OPTIONS, WRITER_OPTIONS } from './known-options'
 import type { CommonWalkOptions, StoreOptions } from './options'
 import { fileParameters, walkParameters } from './pack'
 import { noteUnfinished } from './unfinished'
-import { type AppendResult, type RawWarnings, warningsOf } from './warnings'
+import { type AppendResult, warningsOf } from './warnings'
 import { yieldToEventLoop } from './yield'
 
 type CommonEntryData = BytesLike | ByteInput | CommonEntry
@@ -34,17 +48,8 @@ export interface WriterTypes<Info> {
   init: CommonInit
   data: CommonEntryData
   walkOptions: CommonWalkOptions<Info, object>
-  writeResult: WriteResult
+  writeResult: WriteResult & { entries: number }
 }
-
-// The kinds of frame.
-const ENTRY = 0
-const ENTRY_OF_UNKNOWN_SIZE = 1
-const DATA = 2
-const END = 3
-/** Records that hold for all later entries. */
-export const GLOBAL = 4
-const COMMAND = 5
 
 /** Smaller bodies are copied next to their headers. */
 const SMALL_BODY = 24 << 10
@@ -58,8 +63,21 @@ interface PieceSource {
   close?(error?: unknown): void
 }
 
+/** A call that adds from the disk, while the job runs it. */
+interface Command {
+  parameters: CommandArguments
+  hooks: HookHandler | undefined
+  resolve(outcome: CommandOutcome): void
+}
+
+type CommandOutcome = { warnings: Warning[] } | { failure: Failure }
+
 /** Scratch space that all writers share, so nothing may be left in it across an await. */
 const frames = new BatchEncoder()
+
+function unexpectedQuestion(_value?: unknown): never {
+  throw new ChainError('ERR_INTERNAL', 'the core asked the writer about a command that it was not given')
+}
 
 function frameOf(kind: number, length?: number): Buffer {
   frames.length = 0
@@ -70,9 +88,9 @@ function frameOf(kind: number, length?: number): Buffer {
 /** The writer of any format. */
 export abstract class CommonWriter<Info extends AnyInfo, T extends WriterTypes<Info>> {
   readonly #format: EntryFormat<Info>
-  readonly #feed = new Feed()
+  readonly #input = new InputQueue()
   readonly #stop = new AbortController()
-  readonly #job: Promise<unknown>
+  readonly #job: Promise<Summary>
   readonly #callSite = callSite()
   /** To be called once the caller knows the archive's outcome. */
   readonly #noteSettled: () => void
@@ -82,22 +100,22 @@ export abstract class CommonWriter<Info extends AnyInfo, T extends WriterTypes<I
   #interrupt: (error: unknown) => void = ignore
   #failure: { error: unknown } | undefined
   #finishing: Promise<T['writeResult']> | undefined
-  #command: { parameters: object; hooks: HookHandler | undefined; resolve(result: unknown): void } | undefined
+  #command: Command | undefined
 
   /** @internal */
-  constructor(format: EntryFormat<Info>, launch: Launch, options: OperationOptions | undefined) {
+  constructor(format: EntryFormat<Info>, launch: Launch<Summary>, options: OperationOptions | undefined) {
     const { signal, onProgress } = checkOptions(options, 'writer', WRITER_OPTIONS)
     checkOperationOptions({ signal: signal?.aborted ? undefined : signal, onProgress })
     this.#format = format
     this.#noteSettled = noteUnfinished()
     if (signal?.aborted) this.#giveUp(signal.reason)
     const unwatch = signal && onAbort(signal, () => this.#giveUp(signal.reason))
-    const handlers = {
-      frames: this.#feed.take,
-      command: () => this.#command?.parameters,
-      hooks: (batch: Buffer) => this.#command?.hooks?.(batch),
-      commandDone: (result: unknown) => this.#command?.resolve({ result }),
-      commandRefused: (failure: Failure) => this.#command?.resolve({ failure }),
+    const handlers: Handlers = {
+      frames: this.#input.take,
+      command: () => this.#runningCommand().parameters,
+      hooks: (batch) => (this.#runningCommand().hooks ?? unexpectedQuestion)(batch),
+      commandDone: (warnings) => this.#runningCommand().resolve({ warnings }),
+      commandRefused: (failure) => this.#runningCommand().resolve({ failure }),
     }
     this.#job = launch(handlers, { signal: this.#stop.signal, onProgress }).finally(unwatch)
     this.#job.catch((error: unknown) => this.#fail(error))
@@ -143,7 +161,7 @@ export abstract class CommonWriter<Info extends AnyInfo, T extends WriterTypes<I
   /** Ends the archive, after the calls made so far. Resolves when the source has all of it. */
   finish(): Promise<T['writeResult']> {
     return (this.#finishing ??= this.#enqueue(async () => {
-      this.#feed.mark(null)
+      this.#input.mark(null)
       return (await this.#job.finally(this.#noteSettled)) as T['writeResult']
     }))
   }
@@ -208,15 +226,19 @@ export abstract class CommonWriter<Info extends AnyInfo, T extends WriterTypes<I
   }
 
   /** Has the job add files from the disk, after the calls made so far. */
-  async #runCommand(parameters: object, hooks?: HookHandler): Promise<AppendResult> {
+  async #runCommand(parameters: CommandArguments, hooks?: HookHandler): Promise<AppendResult> {
     this.#checkOpen()
-    const { result, failure } = await this.#enqueue(async () => {
-      const outcome = new Promise((resolve) => (this.#command = { parameters, hooks, resolve }))
-      await this.#write(frameOf(COMMAND))
-      return (await this.#unlessFailed(outcome)) as { result: RawWarnings; failure?: Failure }
+    const outcome = await this.#enqueue(async () => {
+      const ended = new Promise<CommandOutcome>((resolve) => (this.#command = { parameters, hooks, resolve }))
+      await this.#write(frameOf(FRAME_COMMAND))
+      return this.#unlessFailed(ended)
     })
-    if (failure) throw fromFailure(failure)
-    return { warnings: warningsOf(result) }
+    if ('failure' in outcome) throw fromFailure(outcome.failure)
+    return { warnings: warningsOf(outcome.warnings) }
+  }
+
+  #runningCommand(): Command {
+    return this.#command ?? unexpectedQuestion()
   }
 
   #checkOpen(): void {
@@ -237,7 +259,7 @@ export abstract class CommonWriter<Info extends AnyInfo, T extends WriterTypes<I
   #encode(info: CommonInit, layout: BodyLayout | undefined): void {
     frames.length = 0
     this.encodeBeforeEntry(frames, info)
-    const start = frames.frame(layout ? ENTRY : ENTRY_OF_UNKNOWN_SIZE)
+    const start = frames.frame(layout ? FRAME_ENTRY : FRAME_ENTRY_OF_UNKNOWN_SIZE)
     frames.entry(this.#format, info, layout ?? { size: 0 })
     frames.closeFrame(start)
     this.checkEntry(frames.view(start))
@@ -255,7 +277,7 @@ export abstract class CommonWriter<Info extends AnyInfo, T extends WriterTypes<I
       const size = !hasBody(type) ? 0 : info.size === undefined ? undefined : checkInteger(info.size, 'size')
       this.#encode(info, size === undefined ? undefined : { size })
       const head = Buffer.from(frames.view())
-      const { take, close } = inflowOf(body)
+      const { take, close } = openInput(body)
       return this.#appendPieces(info, head, { next: take as PieceSource['next'], close }, size)
     } catch (error) {
       return this.#refuse(error)
@@ -273,9 +295,9 @@ export abstract class CommonWriter<Info extends AnyInfo, T extends WriterTypes<I
         offset < size ? pieceOf(bytes, size, offset, (offset += LARGEST_FRAME)) : null
       return this.#appendPieces(info, Buffer.from(frames.view()), { next }, size)
     }
-    frames.frame(DATA, size)
+    frames.frame(FRAME_DATA, size)
     frames.raw(bytes)
-    frames.frame(END)
+    frames.frame(FRAME_END)
     this.noteEntry(info)
     return this.#send(frames.view())
   }
@@ -306,11 +328,11 @@ export abstract class CommonWriter<Info extends AnyInfo, T extends WriterTypes<I
           if (!piece) break
           given += piece.length
           if (size !== undefined && given > size) throw this.#wrongSize(info, size, 'more')
-          await this.#write(frameOf(DATA, piece.length))
+          await this.#write(frameOf(FRAME_DATA, piece.length))
           await this.#write(piece)
         }
         if (size !== undefined && given < size) throw this.#wrongSize(info, size, given)
-        await this.#write(frameOf(END))
+        await this.#write(frameOf(FRAME_END))
       })
       source.close?.()
     } catch (error) {
@@ -333,7 +355,7 @@ export abstract class CommonWriter<Info extends AnyInfo, T extends WriterTypes<I
   #write(bytes: Uint8Array): Promise<void> | undefined {
     if (this.#failure) throw this.#failure.error
     let resume = ignore
-    if (this.#feed.write(bytes, () => resume())) return undefined
+    if (this.#input.write(bytes, () => resume())) return undefined
     return this.#unlessFailed(new Promise<void>((resolve) => (resume = resolve))).then(yieldToEventLoop)
   }
 

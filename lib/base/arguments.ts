@@ -79,8 +79,6 @@ export function checkObject<T extends object>(options: T | undefined, owner: str
   throw invalidArgument(`${owner}: the options must be an object, but got ${describe(options)}`)
 }
 
-export { checkObject as checkOptions }
-
 export function checkCallback<T>(callback: T, name: string): T {
   if (callback === undefined || typeof callback === 'function') return callback
   throw invalidArgument(`\`${name}\` must be a function, but got ${describe(callback)}`)

@@ -1,6 +1,4 @@
 // `ChainError`, its codes, and the ways to make one from a failure of the core or of Node.
-import { getSystemErrorName } from 'node:util'
-
 /** Why an operation failed. A system error keeps Node's code, such as `ENOENT`. */
 export type ChainErrorCode =
   | 'ERR_TRUNCATED'
@@ -59,19 +57,6 @@ export class ChainError extends Error {
   static {
     this.prototype.name = 'ChainError'
   }
-}
-
-/** A failure as the core reports it. */
-export interface Failure extends ChainErrorDetails {
-  code: string
-  message: string
-}
-
-export function fromFailure({ code, message, errno, ...details }: Failure): ChainError {
-  if (details.syscall === undefined) return new ChainError(code, message, details)
-  const name = errno === undefined ? code : getSystemErrorName(-errno)
-  const reason = message.charAt(0).toLowerCase() + message.slice(1)
-  return new ChainError(name, `${name}: ${reason}`, { ...details, errno: errno && -errno })
 }
 
 /** Wraps an error of Node's sockets or child processes, keeping its code. */

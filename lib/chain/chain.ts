@@ -1,8 +1,8 @@
 // `Chain`: the calls that read and write a source, and the sinks that can end it.
 import type { Readable, Writable } from 'node:stream'
 
+import { DebSink, type TarOptions, type TarReadOptions, TarSink } from '../archive'
 import { type BytesLike, toBytes } from '../base/arguments'
-import type { Launch } from '../engine/route'
 import { invalidArgument } from '../base/errors'
 import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
 import {
@@ -17,6 +17,8 @@ import {
   type ReadOptions,
   type WriteResult,
 } from '../base/options'
+import type { Launch } from '../engine/route'
+import { task } from '../engine/task'
 import {
   checkStringEncoding,
   checkSyncWriteArgument,
@@ -29,7 +31,6 @@ import { Stages } from '../stages'
 import type { Flushable } from '../streams/flush'
 import { readableOf, writableOf } from '../streams/node'
 import { webReadableOf, webWritableOf } from '../streams/web'
-import { DebSink, type TarOptions, type TarReadOptions, TarSink } from '../archive'
 import { type BinaryOptions, msgpackFormat, postcardFormat, wincodeFormat } from '../values/binary'
 import { jsonFormat, type JsonOptions } from '../values/json'
 import { JsonLines, type JsonLinesOptions } from '../values/jsonl'
@@ -84,8 +85,7 @@ export class Chain extends Stages {
     if (!(other instanceof Chain))
       throw invalidArgument('copyTo: the destination must be a chain with a source and no sink')
     checkWriteOptions(options, 'copyTo', COPY_OPTIONS, other.route.source)
-    const parameters = { maxBytes: options?.maxBytes }
-    return this.route.run({ name: 'copy', end: 'read', to: other.route, parameters }, options)
+    return this.route.run(task('copy', 'read', { maxBytes: options?.maxBytes }), options, other.route)
   }
 
   /** The decoded bytes as a Node stream. */
@@ -115,11 +115,11 @@ export class Chain extends Stages {
 
   #readLauncher(options: ReadOptions | undefined): Launch {
     const parameters = { toStream: true, maxBytes: options?.maxBytes, offset: options?.offset, length: options?.length }
-    return this.route.launcher({ name: 'read', end: 'read', parameters })
+    return this.route.launcher(task('read', 'read', parameters))
   }
 
   #writeLauncher(): Launch {
-    return this.route.launcher({ name: 'write', end: 'write', parameters: { openEnded: true } })
+    return this.route.launcher(task('write', 'write', { openEnded: true }))
   }
 
   // Value sinks

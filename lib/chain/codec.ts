@@ -2,8 +2,6 @@
 import type { Duplex } from 'node:stream'
 
 import { type BytesLike, toBytes } from '../base/arguments'
-import { type Launch, Route } from '../engine/route'
-import type { End } from '../engine/source'
 import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
 import {
   DECODE_OPTIONS,
@@ -13,6 +11,9 @@ import {
   OPERATION_OPTIONS,
   type OperationOptions,
 } from '../base/options'
+import { type Launch, Route } from '../engine/route'
+import type { End } from '../engine/source'
+import { task } from '../engine/task'
 import { checkStringEncoding } from '../sources/write-options'
 import { Stages } from '../stages'
 import { type Flushable, withFlush } from '../streams/flush'
@@ -82,12 +83,12 @@ export class Codec extends Stages {
   }
 
   #encodeLauncher(): Launch {
-    return this.route.launcher({ name: 'write', end: STREAM })
+    return this.route.launcher(task('write', STREAM, {}))
   }
 
   #decodeLauncher(options: DecodeOptions | undefined): Launch {
     const parameters = { toStream: true, maxBytes: options?.maxBytes }
-    return this.route.launcher({ name: 'read', end: STREAM, parameters })
+    return this.route.launcher(task('read', STREAM, parameters))
   }
 
   // Value sinks

@@ -5,9 +5,9 @@ import { type PathLike, toPath } from '../base/arguments'
 import { invalidArgument } from '../base/errors'
 import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
 import { spoolFolder } from '../base/permission'
-import { call } from '../engine/jobs'
+import type { FileArguments } from '../engine/boundary'
+import { call } from '../engine/functions'
 import { Route } from '../engine/route'
-import type { FileSpec } from '../engine/source'
 import { descriptorOf, isOpenFile, type OpenFile } from '../sources/descriptor'
 import { FileSource } from '../sources/file'
 import { FS_WRITE_CURES } from '../sources/write-options'
@@ -61,7 +61,7 @@ const FILE_OPTIONS: KnownOptions<FileOptions> = knownOptions(
 export function file(path: PathLike | FileHandle | number, options?: FileOptions): Chain {
   const { mode, append, durable, inPlace, parents } = checkOptions(options, 'file', FILE_OPTIONS)
   // No spread: V8 would make a new hidden class for each call, which a burst of saves pays for in memory.
-  const spec: FileSpec = isOpenFile(path)
+  const spec: FileArguments = isOpenFile(path)
     ? specOfOpenFile(path, { mode, append, durable, inPlace, parents })
     : { path: toPath(path), mode, append, durable, inPlace, parents }
   if (spec.inPlace) spec.spoolFolder = spoolFolder()
@@ -71,10 +71,10 @@ export function file(path: PathLike | FileHandle | number, options?: FileOptions
   return new Chain(route)
 }
 
-function specOfOpenFile(open: OpenFile, options: FileOptions): FileSpec {
+function specOfOpenFile(open: OpenFile, options: FileOptions): FileArguments {
   if (options.inPlace === false) throw invalidArgument('file: an open file is always written in place: pass its path')
   const descriptor = descriptorOf(open)
   const spec = { ...options, path: `<fd ${descriptor.fd}>`, descriptor, inPlace: options.inPlace ?? true }
   // As in `fs`, a file that was opened with 'a' is added to.
-  return { ...spec, append: options.append ?? (!descriptor.isStream && call<boolean>('opensForAppend', spec)) }
+  return { ...spec, append: options.append ?? (!descriptor.isStream && call('opensForAppend', spec)) }
 }

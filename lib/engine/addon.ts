@@ -5,29 +5,37 @@ import { createRequire } from 'node:module'
 import { dirname, join } from 'node:path'
 
 import { ChainError } from '../base/errors'
-import type { Handle } from './boundary'
+import type { AddonExport, EngineMethod, Functions, Handle, Operations, RuntimeFacts, Topics } from './boundary'
+import type { SameKeys } from './exact'
 
-export type { Handle }
-
-export interface NativeEngine {
-  start(id: number, name: string, parameters: object, flags: number): Handle
-  transform(id: number, plan: Handle, input: Uint8Array, maxBytes: number | undefined): void
+interface EngineMethods {
+  start(id: number, name: keyof Operations, parameters: unknown, flags: number): Handle<'Job'>
+  transform(id: number, plan: Handle<'Plan'>, input: Uint8Array, maxBytes: number | undefined): void
   takeMail(): unknown[]
   keepAlive(keep: boolean): void
 }
 
-interface Addon {
+export type NativeEngine = SameKeys<EngineMethods, Record<EngineMethod, unknown>>
+
+interface AddonExports {
   Engine: new (onMail: () => void) => NativeEngine
-  call(name: string, parameters: unknown): unknown
-  runSync(name: string, parameters: object, flags: number, serve: (topic: string, value: unknown) => unknown): unknown
-  transformSync(plan: Handle, input: Uint8Array, maxBytes: number | undefined, scratch: Buffer): Buffer | number
-  unload(held: Handle, target: Buffer): void
-  answer(job: Handle, ticket: number, value: unknown): void
+  call(name: keyof Functions, parameters: unknown): unknown
+  runSync(
+    name: keyof Operations,
+    parameters: unknown,
+    flags: number,
+    serve: (topic: keyof Topics, value: unknown) => unknown,
+  ): unknown
+  transformSync(plan: Handle<'Plan'>, input: Uint8Array, maxBytes: number | undefined, scratch: Buffer): Buffer | number
+  moveHeldBytes(held: Handle<'HeldBytes'>, target: Buffer): void
+  answer(job: Handle<'Job'>, ticket: number, value: unknown): void
   /** False if the job has committed. */
-  cancel(job: Handle): boolean
+  cancel(job: Handle<'Job'>): boolean
   now(): number
   afterTurn(callback: () => void): void
 }
+
+type Addon = SameKeys<AddonExports, Record<AddonExport, unknown>>
 
 const PREBUILT = /^(linux|darwin|win32)-(x64|arm64)\b/
 const FROM_SOURCE = 'install rwchain from its git repository, which builds it with Rust and a C compiler'
@@ -93,4 +101,4 @@ const LARGEST_IN_ELECTRON = 2 ** 31 - 2 ** 21
 export const addon: Addon = load()
 addon.call('runtime', {
   largestBuffer: Math.min(constants.MAX_LENGTH, process.versions.electron ? LARGEST_IN_ELECTRON : Infinity),
-})
+} satisfies RuntimeFacts)

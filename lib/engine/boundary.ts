@@ -5,7 +5,7 @@ export interface Handle<Kind extends string = string> {
   readonly nativeKind: Kind
 }
 
-export type AddonExport = 'Engine' | 'afterTurn' | 'answer' | 'call' | 'cancel' | 'now' | 'runSync' | 'transformSync' | 'unload'
+export type AddonExport = 'Engine' | 'afterTurn' | 'answer' | 'call' | 'cancel' | 'moveHeldBytes' | 'now' | 'runSync' | 'transformSync'
 
 export type EngineMethod = 'keepAlive' | 'start' | 'takeMail' | 'transform'
 
@@ -56,7 +56,26 @@ export interface BufferedArguments {
   size?: number
 }
 
+export interface ByteRange {
+  offset: number
+  length: number
+}
+
+export interface CheckEntryArguments {
+  format: Handle<'DeclaredArchive'>
+  entry: Uint8Array
+}
+
+export interface CloseArguments {
+  archive: Handle<'ArchiveHandle'>
+}
+
 export type CodecWithLevels = 'deflate' | 'zlib' | 'gzip' | 'zstd' | 'bzip2' | 'xz' | 'lz4' | 'brotli'
+
+export interface CommandArguments extends WalkOptions {
+  name?: Uint8Array
+  isDirectory?: boolean
+}
 
 export interface Configuration {
   threads: number
@@ -64,6 +83,12 @@ export interface Configuration {
 
 export interface ConfigureOptions {
   threads?: number
+}
+
+export interface CopyArguments {
+  route: RouteArguments
+  to: RouteArguments
+  maxBytes?: number
 }
 
 export interface DebStageArguments {
@@ -89,6 +114,12 @@ export interface DeflateArguments extends WindowBitsArguments {
   dictionary?: Uint8Array
 }
 
+export interface DescriptorArguments {
+  fd: number
+  identity: string
+  isStream: boolean
+}
+
 export interface DetectArguments {
   bytes: Uint8Array
 }
@@ -98,6 +129,57 @@ export interface DigestArguments {
   expect?: Uint8Array
   expectText?: string
   reports?: boolean
+}
+
+export interface EntriesMessage {
+  batch: Buffer
+  data: Handle<'HeldBytes'>
+  dataLength: number
+  carried: number
+  weight: number
+}
+
+export interface ExtractArguments extends SinkArguments, RestoreOptions {
+  dir: string | Buffer
+}
+
+export interface Extracted {
+  entries: number
+  bytes: number
+  storedBytes: number
+}
+
+export const FRAME_COMMAND = 5
+
+export const FRAME_DATA = 2
+
+export const FRAME_END = 3
+
+export const FRAME_ENTRY = 0
+
+export const FRAME_ENTRY_OF_UNKNOWN_SIZE = 1
+
+export const FRAME_GLOBAL = 4
+
+export interface Failure {
+  code: string
+  message: string
+  stage?: string | undefined
+  path?: string | undefined
+  offset?: number | undefined
+  errno?: number | undefined
+  syscall?: string | undefined
+}
+
+export interface FileArguments {
+  path: string | Buffer
+  descriptor?: DescriptorArguments
+  mode?: number
+  append?: boolean
+  durable?: boolean
+  inPlace?: boolean
+  parents?: boolean
+  spoolFolder?: string | Buffer
 }
 
 export interface FormatDescription {
@@ -116,22 +198,35 @@ export interface FormatDescription {
 export type FormatWithSignature = 'gzip' | 'zstd' | 'bzip2' | 'xz' | 'lz4' | 'snappy' | 'tar' | 'deb' | 'zip' | '7z' | 'age' | 'html'
 
 export interface Functions {
-  configure: { arguments: ConfigureOptions; result: Configuration }
-  describeBoundary: { arguments: void; result: string }
-  runtime: { arguments: RuntimeFacts; result: void }
-  blankHeader: { arguments: BlankHeaderArguments; result: Buffer }
-  checkHeaderField: { arguments: HeaderFieldArguments; result: void }
-  encodePaxRecord: { arguments: PaxRecordArguments; result: Buffer | undefined }
-  parsePaxBody: { arguments: PaxBodyArguments; result: Array<PaxPair> }
-  readHeader: { arguments: ReadHeaderArguments; result: HeaderFields }
-  setHeaderField: { arguments: SetHeaderFieldArguments; result: Buffer }
   declare: { arguments: DeclareArguments; result: DeclaredStage }
+  plan: { arguments: PlanArguments; result: Planned }
+  hasOnlyPlainAppends: { arguments: FileArguments; result: boolean }
+  opensForAppend: { arguments: FileArguments; result: boolean }
   detect: { arguments: DetectArguments; result: FormatWithSignature | undefined }
   formats: { arguments: void; result: Array<FormatDescription> }
   generateAgeIdentity: { arguments: AgeIdentityArguments; result: AgeKeyPair }
   generateKey: { arguments: void; result: Buffer }
   levelRange: { arguments: LevelRangeArguments; result: Levels }
   trainDictionary: { arguments: TrainDictionaryArguments; result: Buffer }
+  tar: { arguments: TarOptions; result: Handle<'DeclaredArchive'> }
+  archiveClose: { arguments: CloseArguments; result: void }
+  archiveResolve: { arguments: ResolveArguments; result: LinkTarget | undefined }
+  archiveSelect: { arguments: SelectArguments; result: SelectedEntries }
+  checkEntry: { arguments: CheckEntryArguments; result: void }
+  blankHeader: { arguments: BlankHeaderArguments; result: Buffer }
+  checkHeaderField: { arguments: HeaderFieldArguments; result: void }
+  encodePaxRecord: { arguments: PaxRecordArguments; result: Buffer | undefined }
+  parsePaxBody: { arguments: PaxBodyArguments; result: Array<PaxPair> }
+  readHeader: { arguments: ReadHeaderArguments; result: HeaderFields }
+  setHeaderField: { arguments: SetHeaderFieldArguments; result: Buffer }
+  configure: { arguments: ConfigureOptions; result: Configuration }
+  describeBoundary: { arguments: void; result: string }
+  runtime: { arguments: RuntimeFacts; result: void }
+}
+
+export interface GlobOptions {
+  include?: string | ReadonlyArray<string>
+  exclude?: string | ReadonlyArray<string>
 }
 
 export interface GzipArguments extends WindowBitsArguments, GzipHeaderArguments {
@@ -188,6 +283,12 @@ export interface HeaderFields {
   isZero: boolean
 }
 
+export const JOB_CONFIRMS_COMMIT = 2
+
+export const JOB_HAS_HANDLERS = 4
+
+export const JOB_REPORTS_PROGRESS = 1
+
 export interface LevelArguments {
   level?: number
 }
@@ -202,13 +303,82 @@ export interface Levels {
   default: number
 }
 
+export interface LimitOptions {
+  maxMetadata?: number
+  maxDepth?: number
+  maxEntries?: number
+  maxBytes?: number
+}
+
+export interface LinkTarget {
+  number: number
+  batch: Buffer
+}
+
 export interface Lz4Arguments extends DecoderArguments {
   raw?: boolean
   dictionary?: Uint8Array
 }
 
+export const MAIL_DONE = 0
+
+export const MAIL_FAILED = 1
+
+export const MAIL_IDLE = 2
+
 export interface MalformedNumber {
   malformedAt: number
+}
+
+export interface OpenResult {
+  count: number
+  isIndexStored: boolean
+  handle: Handle<'ArchiveHandle'>
+}
+
+export interface Operations {
+  read: { arguments: ReadArguments; result: Buffer }
+  write: { arguments: WriteArguments; result: Written }
+  copy: { arguments: CopyArguments; result: Written }
+  list: { arguments: SinkArguments; result: void }
+  entries: { arguments: SinkArguments; result: void }
+  open: { arguments: SinkArguments; result: OpenResult }
+  readEntry: { arguments: ReadEntryArguments; result: Buffer }
+  writer: { arguments: WriterArguments; result: Summary }
+  pack: { arguments: PackArguments; result: Packed }
+  extract: { arguments: ExtractArguments; result: Extracted }
+  unpack: { arguments: UnpackArguments; result: Array<Warning> }
+  sleep: { arguments: SleepArguments; result: void }
+}
+
+export const PART_ATIME = 4
+
+export const PART_CTIME = 8
+
+export const PART_DEVICE = 16
+
+export const PART_EXACT_PATH = 1024
+
+export const PART_LINK = 2
+
+export const PART_OWNERS = 1
+
+export const PART_PAX_GLOBALS = 256
+
+export const PART_PAX_RECORDS = 128
+
+export const PART_RAW_NAMES = 512
+
+export const PART_SPARSE = 32
+
+export const PART_XATTRS = 64
+
+export interface PackArguments extends SinkArguments, WalkOptions {
+  global?: Uint8Array
+}
+
+export interface Packed extends Summary {
+  warnings: Array<Warning>
 }
 
 export interface PaxBodyArguments {
@@ -225,8 +395,78 @@ export interface PaxRecordArguments {
   value: Uint8Array
 }
 
+export interface PlanArguments {
+  stages: ReadonlyArray<Handle<'Declared'> | null>
+  file?: FileArguments
+}
+
+export interface Planned {
+  cannotFlush?: string | undefined
+  handle: Handle<'Plan'>
+}
+
+export interface Progress {
+  bytes: number
+  storedBytes: number
+  totalBytes?: number | undefined
+  entries?: number | undefined
+  path?: string | undefined
+}
+
+export interface ReadArguments {
+  route: RouteArguments
+  maxBytes?: number
+  offset?: number
+  length?: number
+  toStream?: boolean
+}
+
+export interface ReadEntryArguments {
+  route: RouteArguments
+  archive: Handle<'ArchiveHandle'>
+  entry: number
+  link?: number
+  offset: number
+  length: number
+  toStream?: boolean
+}
+
 export interface ReadHeaderArguments {
   block: Uint8Array
+}
+
+export interface ResolveArguments {
+  archive: Handle<'ArchiveHandle'>
+  entry: number
+}
+
+export interface RestoreOptions extends RuleOptions, GlobOptions {
+  hasHooks?: boolean
+  strip?: number
+  atomic?: boolean
+}
+
+export interface RouteArguments {
+  plan: Handle<'Plan'>
+  bytes?: Uint8Array
+  size?: number
+  stream?: boolean
+  isLent?: boolean
+  isInSave?: boolean
+  firstIndex?: number
+}
+
+export interface RuleOptions {
+  overwrite?: boolean | 'newer'
+  mask?: number
+  preservePermissions?: boolean
+  preserveMtime?: boolean
+  preserveOwner?: boolean
+  xattrs?: boolean
+  devices?: boolean
+  symlinks?: 'keep' | 'inside' | 'skip'
+  mayMakeSymlinks: boolean
+  onUnsafe?: 'error' | 'skip'
 }
 
 export interface RuntimeFacts {
@@ -237,12 +477,38 @@ export interface SeekableArguments {
   frameSize?: number
 }
 
+export interface SelectArguments {
+  archive: Handle<'ArchiveHandle'>
+  select: 'all' | 'self' | 'children' | 'descendants'
+  path?: Uint8Array
+  maxBytes?: number
+}
+
+export interface SelectedEntries {
+  batch: Buffer
+  numbers: Buffer
+}
+
 export interface SetHeaderFieldArguments extends HeaderFieldArguments {
   value: Uint8Array | number
 }
 
+export interface SinkArguments {
+  route: RouteArguments
+  format: Handle<'DeclaredArchive'>
+}
+
+export interface SleepArguments {
+  milliseconds: number
+}
+
 export interface SnappyArguments extends DecoderArguments {
   raw?: boolean
+}
+
+export interface StageEvent {
+  index: number
+  value: unknown
 }
 
 export interface Stages {
@@ -272,13 +538,67 @@ export interface Stages {
   buffered: { options: BufferedArguments; event: never }
 }
 
+export interface StoreOptions {
+  follow?: boolean
+  sparse?: boolean
+  deterministic?: boolean
+  epoch?: number
+  preciseTimes?: boolean
+  xattrs?: boolean
+  onChange?: 'error' | 'warn'
+  spoolFolder?: string | Buffer
+}
+
 export interface StreamCipherArguments {
   key: Uint8Array
   nonce?: Uint8Array
 }
 
+export interface Summary extends Written {
+  entries: number
+}
+
+export interface TarOptions {
+  format?: 'pax' | 'gnu' | 'ustar' | 'v7'
+  nameEncoding?: string
+  ignoreZeros?: boolean
+  requireEnd?: boolean
+  limits?: LimitOptions
+}
+
 export interface ThreadsArguments {
   threads?: number
+}
+
+export interface ThroughInput extends ThroughStage {
+  bytes?: Buffer | undefined
+  isCutOff: boolean
+}
+
+export interface ThroughStage {
+  index: number
+  encodes: boolean
+}
+
+export interface Topics {
+  read: { value: void; answer: Uint8Array | 'partial' | 'sync' | 'full' | 'finish' | 'failed' | null }
+  write: { value: Buffer; answer: unknown }
+  flushed: { value: void; answer: unknown }
+  readAt: { value: ByteRange; answer: Uint8Array }
+  throughRead: { value: ThroughStage; answer: Uint8Array | 'partial' | 'sync' | 'full' | 'finish' | 'failed' | null }
+  throughWrite: { value: ThroughInput; answer: unknown }
+  event: { value: StageEvent; answer: unknown }
+  progress: { value: Progress; answer: unknown }
+  committing: { value: void; answer: unknown }
+  entries: { value: EntriesMessage; answer: unknown }
+  room: { value: void; answer: number | void }
+  frames: { value: void; answer: Uint8Array | 'partial' | 'sync' | 'full' | 'finish' | 'failed' | null }
+  hooks: { value: Buffer; answer: Uint8Array }
+  body: { value: void; answer: Uint8Array | 'partial' | 'sync' | 'full' | 'finish' | 'failed' | null }
+  warnings: { value: Array<Warning>; answer: unknown }
+  command: { value: void; answer: CommandArguments }
+  commandDone: { value: Array<Warning>; answer: unknown }
+  commandRefused: { value: Failure; answer: unknown }
 }
 
 export interface TrailingArguments {
@@ -291,8 +611,52 @@ export interface TrainDictionaryArguments {
   size?: number
 }
 
+export interface UnpackArguments extends RestoreOptions {
+  format: Handle<'DeclaredArchive'>
+  entry: Uint8Array
+  dir?: string | Buffer
+  path?: string | Buffer
+}
+
+export const VERDICT_DROPPED = 0
+
+export const VERDICT_KEPT = 1
+
+export const VERDICT_MAPPED = 2
+
+export interface WalkOptions extends StoreOptions, GlobOptions {
+  path: string | Buffer
+  prefix?: Uint8Array
+  paths?: ReadonlyArray<Uint8Array>
+  hasHooks?: boolean
+}
+
+export interface Warning {
+  path: string
+  reason: Failure
+}
+
 export interface WindowBitsArguments extends TrailingArguments {
   windowBits?: number
+}
+
+export interface WriteArguments {
+  route: RouteArguments
+  bytes?: Uint8Array
+  size?: number
+  hasAllInput?: boolean
+  openEnded?: boolean
+  separator?: Uint8Array
+}
+
+export interface WriterArguments extends SinkArguments {
+  spoolFolder?: string | Buffer
+}
+
+export interface Written {
+  bytes: number
+  storedBytes: number
+  stored?: Buffer | undefined
 }
 
 export interface ZstdArguments extends DecoderArguments {

@@ -1,5 +1,5 @@
 // The settings of the pool.
-import { checkOptions } from '../base/arguments'
+import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
 import { call } from './functions'
 
 /** The settings of the pool, which the whole process shares. */
@@ -8,6 +8,10 @@ export interface Configuration {
   threads: number
 }
 
+const CONFIGURE_OPTIONS: KnownOptions<Configuration> = knownOptions({
+  threads: ['workers', 'concurrency', 'maxThreads', 'numThreads', 'poolSize', 'threadPoolSize'],
+})
+
 /**
  * Changes the pool at once, also while jobs run, and returns its settings.
  *
@@ -15,5 +19,5 @@ export interface Configuration {
  * configure({ threads: 2 })
  */
 export function configure(settings?: Partial<Configuration>): Configuration {
-  return call('configure', { threads: checkOptions(settings, 'configure').threads })
+  return call('configure', { threads: checkOptions(settings, 'configure', CONFIGURE_OPTIONS).threads })
 }

@@ -21,11 +21,13 @@ type KnownFields<Given, Declared> = Given extends Leaf
 /** The type of a parameter that takes `Given` only if `Declared` has all its fields. */
 export type Exact<Given, Declared> = Given & NoInfer<KnownFields<Given, Declared>>
 
+type NoExtraKeys<A, B> = Record<Exclude<keyof A, keyof B> | Exclude<keyof B, keyof A>, never>
+
+/** `Own`, and a compile error unless it has the same keys as `Declared`. */
+export type SameKeys<Own extends NoExtraKeys<Own, Declared>, Declared> = Own
+
 /**
- * `Own`, and a compile error unless it has the same field names as `Declared`. It is for a record of the core that
- * the facade passes on under a documented type of its own.
+ * `Own`, and a compile error unless `_Declared` fits it and has the same keys. It is for a record of the core that the
+ * facade passes on under a documented type of its own.
  */
-export type Mirror<
-  Declared extends Own & Record<Exclude<keyof Own, keyof Declared> | Exclude<keyof Declared, keyof Own>, never>,
-  Own,
-> = Own
+export type Mirror<_Declared extends Own & NoExtraKeys<Own, _Declared>, Own> = Own

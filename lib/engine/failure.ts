@@ -1,7 +1,15 @@
 // Makes a `ChainError` of what the core throws.
-import { types } from 'node:util'
+import { getSystemErrorName, types } from 'node:util'
 
-import { type Failure, fromFailure } from '../base/errors'
+import { ChainError } from '../base/errors'
+import type { Failure } from './boundary'
+
+export function fromFailure({ code, message, stage, path, offset, errno, syscall }: Failure): ChainError {
+  if (syscall === undefined) return new ChainError(code, message, { stage, path, offset })
+  const name = errno === undefined ? code : getSystemErrorName(-errno)
+  const reason = message.charAt(0).toLowerCase() + message.slice(1)
+  return new ChainError(name, `${name}: ${reason}`, { stage, path, offset, syscall, errno: errno && -errno })
+}
 
 /** The core throws plain records; anything else came from JavaScript and passes through. */
 export function translate(thrown: unknown): unknown {

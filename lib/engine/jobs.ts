@@ -3,150 +3,69 @@ import { AsyncResource } from 'node:async_hooks'
 import { types } from 'node:util'
 
 import { checkCallback } from '../base/arguments'
-import { type Failure, fromFailure, invalidArgument } from '../base/errors'
+import { invalidArgument } from '../base/errors'
 import type { OperationOptions, Progress } from '../base/options'
-import { addon, type Handle, type NativeEngine } from './addon'
-import { translate } from './failure'
-import { afterTurn, now } from './time'
-import { withCallers } from './trace'
+import { onAbort } from './abort'
+import { addon } from './addon'
+import {
+  type Failure,
+  type Handle,
+  JOB_CONFIRMS_COMMIT,
+  JOB_HAS_HANDLERS,
+  JOB_REPORTS_PROGRESS,
+  MAIL_DONE,
+  MAIL_FAILED,
+  MAIL_IDLE,
+  type Operations,
+  type Topics,
+} from './boundary'
+import type { Exact, Mirror } from './exact'
+import { fromFailure, translate } from './failure'
+import { handlerOf, type Handlers, InputFailure, type Topic, type Watch } from './handlers'
+import { activate, deactivate, nativeEngine, nextJobId, type Receiver } from './mailbox'
 
-/**
- * A job's `ask` and `tell` topics. An asked handler may return a promise. If one throws or rejects, the job
- * stops and fails with that error.
- */
-export type Handlers = Record<string, ((value: never) => unknown) | undefined>
+type Arguments<Name extends keyof Operations> = Operations[Name]['arguments']
 
-/** A handler that gives input throws this to fail the job in order: the input given so far still passes the chain. */
-export class InputFailure {
-  readonly error: unknown
+type ProgressHandler = (progress: Mirror<Topics['progress']['value'], Progress>) => void
 
-  constructor(error: unknown) {
-    this.error = error
-  }
-
-  /** Calls `take`, and wraps its failure. */
-  static around<T>(take: () => T | Promise<T>): T | Promise<T> {
-    const wrap = (error: unknown): never => {
-      throw new InputFailure(error)
-    }
-    try {
-      const taken = take()
-      return taken instanceof Promise ? taken.catch(wrap) : taken
-    } catch (error) {
-      return wrap(error)
-    }
-  }
-}
-
-/** Is given the function that fails a job from outside. */
-export type Watch = (fail: (error: unknown) => void) => void
-
-const REPORTS_PROGRESS = 1
-const CONFIRMS_COMMIT = 2
-const HAS_HANDLERS = 4
-
-const DONE = 0
-const FAILED = 1
-
-/** Node rings up to 1,000 times in a row while mail keeps coming. After this long, timers and I/O get a turn. */
-const LONGEST_RUN_MS = 4
-
-interface Receiver {
-  receive(kind: string | number, number: number | undefined, value: unknown): void
-}
-
-/** The jobs that can still send mail unprompted. An idle one is left to its stream, so it can be collected. */
-const active = new Map<number, Receiver>()
-let engine: NativeEngine | undefined
-let keptAlive = false
-let lastId = 0
-let runStarted = 0
-
-const nextId = (): number => (lastId = (lastId + 1) >>> 0)
-const theEngine = (): NativeEngine => (engine ??= new addon.Engine(onMail))
-
-/** Calls one of the core's quick functions. */
-export function call<T>(name: string, parameters: object): T {
-  try {
-    return addon.call(name, parameters) as T
-  } catch (thrown) {
-    throw translate(thrown)
-  }
-}
+/** The answer that fails a job's input. */
+const INPUT_FAILED: Topics['read']['answer'] = 'failed'
 
 /** Runs an operation on this thread. Handlers must not return promises. */
-export function runJobSync<T>(name: string, parameters: object, handlers?: Handlers): T {
+export function runJobSync<Name extends keyof Operations>(
+  name: Name,
+  parameters: Arguments<Name>,
+  handlers?: Handlers,
+): Operations[Name]['result'] {
   let failure: { error: unknown } | undefined
-  const serve = (topic: string, value: unknown): unknown => {
+  const serve = (topic: Topic, value: unknown): unknown => {
     try {
-      return handlers?.[topic]?.(value as never)
+      return handlerOf(handlers, topic)?.(value)
     } catch (error) {
       failure = { error }
       throw new Error('a handler failed', { cause: error })
     }
   }
   try {
-    const flags = (handlers ? HAS_HANDLERS : 0) | (handlers?.event ? CONFIRMS_COMMIT : 0)
-    return addon.runSync(name, parameters, flags, serve) as T
+    const flags = (handlers ? JOB_HAS_HANDLERS : 0) | (handlers?.event ? JOB_CONFIRMS_COMMIT : 0)
+    return addon.runSync(name, parameters, flags, serve) as Operations[Name]['result']
   } catch (thrown) {
     throw failure ? failure.error : translate(thrown)
   }
 }
 
 /** Runs an operation on the pool. Its parameters are copied before this returns. */
-export function runJob<T>(
-  name: string,
-  parameters: object,
+export function runJob<Name extends keyof Operations, Given extends Arguments<Name> = Arguments<Name>>(
+  name: Name,
+  parameters: Exact<Given, Arguments<Name>>,
   options?: OperationOptions,
   handlers?: Handlers,
   watch?: Watch,
-): Promise<T> {
-  return new Promise<T>((resolve, reject) => {
+): Promise<Operations[Name]['result']> {
+  return new Promise((resolve, reject) => {
     checkOperationOptions(options)
     new Job(resolve as (value: unknown) => void, reject, options, handlers).start(name, parameters, watch)
   })
-}
-
-/** A result up to this size is cut from Node's pool, which is far cheaper than an `ArrayBuffer` of its own. */
-const scratch = Buffer.allocUnsafeSlow(4095)
-
-/** Encodes `input` or, given `maxBytes`, decodes it: the short way for a plan with no callbacks. */
-export function transformSync(plan: Handle, input: Uint8Array, maxBytes?: number): Buffer {
-  try {
-    const result = addon.transformSync(plan, input, maxBytes, scratch)
-    if (typeof result !== 'number') return result
-    const pooled = Buffer.allocUnsafe(result)
-    scratch.copy(pooled, 0, 0, result)
-    return pooled
-  } catch (thrown) {
-    throw translate(thrown)
-  }
-}
-
-/** `transformSync` on the pool, for a call with no options. */
-export function transform(plan: Handle, input: Uint8Array, maxBytes?: number): Promise<Buffer> {
-  return new Promise((resolve) => {
-    const id = nextId()
-    try {
-      theEngine().transform(id, plan, input, maxBytes)
-    } catch (thrown) {
-      throw translate(thrown)
-    }
-    activate(id, {
-      receive(kind, _, value) {
-        if (kind !== DONE && kind !== FAILED) return
-        active.delete(id)
-        if (kind === DONE) resolve(value as Buffer)
-        else resolve(rejectWithCallers(value as Failure))
-      },
-    })
-  })
-}
-
-async function rejectWithCallers(failure: Failure): Promise<never> {
-  // It takes these two steps to chain this promise to the one that the caller awaits.
-  await Promise.resolve().then()
-  throw withCallers(fromFailure(failure))
 }
 
 /** Also throws the reason of a signal that has fired already. */
@@ -158,37 +77,16 @@ export function checkOperationOptions(options: OperationOptions | undefined): vo
   if (signal.aborted) throw signal.reason
 }
 
-/** One listener for each signal, however many jobs share it: Node warns about an eleventh. */
-const watchers = new WeakMap<AbortSignal, { callbacks: Set<() => void>; listener: () => void }>()
-
-/** Returns the function that stops watching. */
-export function onAbort(signal: AbortSignal, callback: () => void): () => void {
-  let watcher = watchers.get(signal)
-  if (!watcher) {
-    const callbacks = new Set<() => void>()
-    watcher = { callbacks, listener: () => callbacks.forEach((each) => each()) }
-    watchers.set(signal, watcher)
-    signal.addEventListener('abort', watcher.listener)
-  }
-  const { callbacks, listener } = watcher
-  callbacks.add(callback)
-  return () => {
-    if (!callbacks.delete(callback) || callbacks.size > 0) return
-    watchers.delete(signal)
-    signal.removeEventListener('abort', listener)
-  }
-}
-
 class Job implements Receiver {
-  readonly #id = nextId()
+  readonly #id = nextJobId()
   readonly #resolve: (value: unknown) => void
   readonly #reject: (error: unknown) => void
   readonly #signal: AbortSignal | undefined
-  readonly #onProgress: ((progress: Progress) => void) | undefined
+  readonly #onProgress: ProgressHandler | undefined
   readonly #handlers: Handlers | undefined
   /** Carries the caller's AsyncLocalStorage context into callbacks. */
   readonly #scope: AsyncResource | undefined
-  #handle: Handle | undefined
+  #handle: Handle<'Job'> | undefined
   #unwatch: (() => void) | undefined
   /** Answers and cancellations sent. The core counts them too, to show which one an idle notice follows. */
   #signals = 0
@@ -209,11 +107,11 @@ class Job implements Receiver {
     this.#scope = handlers || this.#onProgress ? new AsyncResource('rwchain') : undefined
   }
 
-  start(name: string, parameters: object, watch: Watch | undefined): void {
+  start(name: keyof Operations, parameters: unknown, watch: Watch | undefined): void {
     const signal = this.#signal
-    const flags = (this.#onProgress ? REPORTS_PROGRESS : 0) | (signal || this.#handlers ? CONFIRMS_COMMIT : 0)
+    const flags = (this.#onProgress ? JOB_REPORTS_PROGRESS : 0) | (signal || this.#handlers ? JOB_CONFIRMS_COMMIT : 0)
     try {
-      this.#handle = theEngine().start(this.#id, name, parameters, flags | (this.#handlers ? HAS_HANDLERS : 0))
+      this.#handle = nativeEngine().start(this.#id, name, parameters, flags | (this.#handlers ? JOB_HAS_HANDLERS : 0))
     } catch (thrown) {
       throw translate(thrown)
     }
@@ -222,18 +120,18 @@ class Job implements Receiver {
     watch?.((error) => this.#fail(error))
   }
 
-  receive(kind: string | number, number: number | undefined, value: unknown): void {
+  receive(kind: Topic | number, number: number | undefined, value: unknown): void {
     if (typeof kind === 'string') this.#serve(kind, number, value)
-    else if (kind === DONE || kind === FAILED) this.#settle(kind === DONE, value)
-    else if (number === this.#signals) active.delete(this.#id)
+    else if (kind === MAIL_DONE || kind === MAIL_FAILED) this.#settle(kind === MAIL_DONE, value)
+    else if (kind === MAIL_IDLE && number === this.#signals) deactivate(this.#id)
   }
 
-  #serve(topic: string, ticket: number | undefined, value: unknown): void {
+  #serve(topic: Topic, ticket: number | undefined, value: unknown): void {
     if (this.#failure) return
     // From here on the result will be visible, so it is too late to abort.
     if (topic === 'committing') this.#unwatch?.()
-    const handler = topic === 'progress' ? this.#onProgress : this.#handlers?.[topic]
     try {
+      const handler = topic === 'progress' ? this.#onProgress : handlerOf(this.#handlers, topic)
       const result = handler && this.#scope?.runInAsyncScope(handler as (value: unknown) => unknown, undefined, value)
       if (!(result instanceof Promise || types.isPromise(result))) return this.#answer(ticket, result)
       result.then((answer) => this.#answer(ticket, answer)).catch((error: unknown) => this.#refuse(ticket, error))
@@ -245,7 +143,7 @@ class Job implements Receiver {
   #refuse(ticket: number | undefined, thrown: unknown): void {
     if (!(thrown instanceof InputFailure)) return this.#fail(thrown)
     this.#inputFailure ??= thrown
-    this.#answer(ticket, 'failed')
+    this.#answer(ticket, INPUT_FAILED)
   }
 
   #answer(ticket: number | undefined, value: unknown): void {
@@ -271,8 +169,8 @@ class Job implements Receiver {
   }
 
   #settle(succeeded: boolean, value: unknown): void {
-    active.delete(this.#id)
-    // The job still runs if what failed was the delivery of its question.
+    deactivate(this.#id)
+    // If a message of the job could not be converted, the mailbox reports a failure while the job still runs.
     if (!succeeded && this.#handle) addon.cancel(this.#handle)
     this.#handle = undefined
     this.#unwatch?.()
@@ -281,28 +179,4 @@ class Job implements Receiver {
     else if (succeeded) this.#resolve(value)
     else this.#reject(fromFailure(value as Failure))
   }
-}
-
-function activate(id: number, job: Receiver): void {
-  active.set(id, job)
-  if (!keptAlive) engine?.keepAlive((keptAlive = true))
-}
-
-function onMail(): void {
-  if (now() - runStarted < LONGEST_RUN_MS) deliverMail()
-  else afterTurn(startRun)
-}
-
-function startRun(): void {
-  runStarted = now()
-  deliverMail()
-}
-
-function deliverMail(): void {
-  const mail = engine?.takeMail() ?? []
-  if (mail.pop()) afterTurn(startRun)
-  for (let at = 0; at < mail.length; at += 4) {
-    active.get(mail[at] as number)?.receive(mail[at + 1] as string | number, mail[at + 2] as number, mail[at + 3])
-  }
-  if (keptAlive && active.size === 0) engine?.keepAlive((keptAlive = false))
 }

@@ -1,5 +1,7 @@
-import type { End } from './source'
+// Lets the core copy a large buffer a piece at a time, in place of one copy of all of it.
 import { invalidArgument } from '../base/errors'
+import type { ByteRange } from './boundary'
+import type { End } from './source'
 
 /** Up to this size, copying all the bytes at once costs less than lending them. */
 export const MAX_SNAPSHOT: number = 4 << 20
@@ -13,6 +15,6 @@ export function pieceOf(bytes: Uint8Array, size: number, start: number, end: num
 /** Lets the core copy `bytes` a piece at a time. */
 export function lender(bytes: Uint8Array): End {
   const size = bytes.length
-  const readAt = ([offset, length]: [number, number]): Uint8Array => pieceOf(bytes, size, offset, offset + length)
+  const readAt = ({ offset, length }: ByteRange): Uint8Array => pieceOf(bytes, size, offset, offset + length)
   return { size, isLent: true, handlers: { readAt } }
 }

@@ -1,5 +1,5 @@
-// A read waits for the saves before it, and a save waits for its validator and its `through` stages. So their own
-// reads must not wait.
+// Tells whether the running code was called by a save: its validator, or a `through` stage. A read of a file waits for
+// earlier saves, but a read that such code starts must not, because the save is waiting for it.
 import { AsyncLocalStorage } from 'node:async_hooks'
 
 const context = new AsyncLocalStorage<{ isRunning: boolean }>()

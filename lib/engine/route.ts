@@ -1,53 +1,31 @@
 // A chain as the engine sees it. Every public call, on bytes or on a sink, runs through a route.
-import { checkOptions } from '../base/arguments'
 import { unsupported } from '../base/errors'
 import type { OperationOptions, ReadOptions, WriteResult } from '../base/options'
+import { unlessAborted } from './abort'
+import type { CopyArguments, Handle, Operations, Planned, RouteArguments, WriteArguments, Written } from './boundary'
+import { CustomStages, type OpenTransform } from './custom-stages'
+import { call } from './functions'
+import type { Handlers } from './handlers'
+import { checkOperationOptions, runJob, runJobSync } from './jobs'
 import { lender, MAX_SNAPSHOT } from './lend'
 import { asPartOfSave } from './part-of-save'
-import { type CustomStage, Throughs } from '../stages/through'
-import type { Handle } from './addon'
-import {
-  call,
-  checkOperationOptions,
-  type Handlers,
-  onAbort,
-  runJob,
-  runJobSync,
-  transform,
-  transformSync,
-} from './jobs'
 import type { End, Source } from './source'
+import { type ResultOf, type RouteOperation, type Task, task, type TaskEnd } from './task'
 import { withCallers } from './trace'
+import { transform, transformSync } from './transform'
 
 export interface Stage {
   readonly name: string
-  /** Absent for a stage that runs in JavaScript. */
-  readonly handle?: Handle
-  readonly custom?: CustomStage
+  /** A stage of the core has a handle, and one that runs in JavaScript has `openTransform`. */
+  readonly handle?: Handle<'Declared'>
+  readonly openTransform?: OpenTransform
   readonly compresses?: boolean
   readonly onEvent?: (value: never) => unknown
 }
 
-interface Plan {
-  handle: Handle
-  /** The name of a stage that cannot flush. */
-  cannotFlush?: string
-}
-
-/** One operation of the core. It gets `parameters`, plus the route as `route`. */
-export interface Task {
-  name: string
-  /** Whether the source is read or written, or an end that is open already. */
-  end: 'read' | 'write' | End
-  parameters?: object
-  handlers?: Handlers
-  /** A second route to write to, passed as `to`. */
-  to?: Route
-}
-
 /** Starts the job behind a stream or an iterator, which answers its questions. */
-export interface Launch {
-  (handlers: Handlers, options: OperationOptions): Promise<unknown>
+export interface Launch<Result = unknown> {
+  (handlers: Handlers, options: OperationOptions): Promise<Result>
   /** Lets go of what was held for a job that will not start. */
   release?: (error: unknown) => void
 }
@@ -61,29 +39,35 @@ export class Route {
   readonly source: Source | undefined
   readonly stages: readonly Stage[]
   readonly #hasCallbacks: boolean
-  #plan: Plan | undefined
+  #plan: Planned | undefined
 
   constructor(source: Source | undefined, stages: readonly Stage[] = []) {
     this.source = source
     this.stages = stages
-    this.#hasCallbacks = stages.some((stage) => stage.onEvent ?? stage.custom)
+    this.#hasCallbacks = stages.some((stage) => stage.onEvent ?? stage.openTransform)
   }
 
-  get plan(): Plan {
-    return (this.#plan ??= call<Plan>('plan', {
-      stages: this.stages.map((stage) => stage.handle),
+  get plan(): Planned {
+    return (this.#plan ??= call('plan', {
+      stages: this.stages.map((stage) => stage.handle ?? null),
       file: this.source?.file,
     }))
   }
 
-  async run<T>(task: Task, options?: OperationOptions): Promise<T> {
-    checkOperationOptions(checkOptions(options, task.name))
+  /** `to` is the route that a copy writes. */
+  async run<Name extends RouteOperation>(
+    work: Task<Name>,
+    options?: OperationOptions,
+    to?: Route,
+  ): Promise<ResultOf<Name>> {
+    checkOperationOptions(options)
     const ends: End[] = []
-    const throughs = this.#hasCallbacks || task.to ? new Throughs() : undefined
+    const custom = this.#hasCallbacks || to ? new CustomStages() : undefined
     try {
-      const [parameters, handlers] = this.#open(task, ends, throughs)
-      const start = (): Promise<T> => runJob<T>(task.name, parameters, options, handlers, ends.at(-1)?.watch)
-      const result = await (throughs && this.#savesThroughCustomStage(task) ? asPartOfSave(start) : start())
+      const [parameters, handlers] = this.#open(work, ends, to, custom)
+      const start = (): Promise<ResultOf<Name>> =>
+        runJob<RouteOperation>(work.name, parameters, options, handlers, ends.at(-1)?.watch)
+      const result = await (custom && this.#savesThroughCustomStage(work, to) ? asPartOfSave(start) : start())
       for (const end of ends) {
         const finishing = end.finish?.(end === ends.at(-1) ? takeStored(result) : undefined)
         if (finishing) await unlessAborted(finishing, options?.signal)
@@ -93,56 +77,54 @@ export class Route {
       for (const end of ends) end.abandon?.(error)
       throw withCallers(error)
     } finally {
-      throughs?.close()
+      custom?.close()
     }
   }
 
-  runSync<T>(task: Task): T {
+  runSync<Name extends RouteOperation>(work: Task<Name>): ResultOf<Name> {
     if (this.source?.isSync === false) {
       throw unsupported(`a ${this.source.name} source has no sync calls: use the async one`)
     }
-    if (this.#hasCallbacks && this.stages.some((stage) => stage.custom)) {
+    if (this.#hasCallbacks && this.stages.some((stage) => stage.openTransform)) {
       throw unsupported('a chain with a through stage has no sync calls: use the async one', 'through')
     }
     const ends: End[] = []
-    const result = runJobSync<T>(task.name, ...this.#open(task, ends))
+    const result = runJobSync(work.name, ...this.#open(work, ends))
     void ends[0]?.finish?.(takeStored(result))
     return result
   }
 
-  /** For a stream or an iterator that runs `task` when it is first used. A stream at the source is held at once. */
-  launcher(task: Task): Launch {
-    const launch: Launch = (handlers, options) => this.run({ ...task, handlers }, options)
-    if (task.end === 'read') launch.release = this.source?.hold?.()
+  /** For a stream or an iterator that runs `work` when it is first used. A stream at the source is held at once. */
+  launcher<Name extends RouteOperation>(work: Task<Name>): Launch<ResultOf<Name>> {
+    const launch: Launch<ResultOf<Name>> = (handlers, options) => this.run({ ...work, handlers }, options)
+    if (work.end === 'read') launch.release = this.source?.hold?.()
     return launch
   }
 
   read(options?: ReadOptions, end: 'read' | End = 'read'): Promise<Buffer> {
-    return this.run({ name: 'read', end, parameters: bounds(options) }, options)
+    return this.run(readTask(end, options), options)
   }
 
   readSync(options?: ReadOptions, end: 'read' | End = 'read'): Buffer {
-    return this.runSync({ name: 'read', end, parameters: bounds(checkOptions(options, 'read')) })
+    return this.runSync(readTask(end, options))
   }
 
   write(bytes: Uint8Array, options?: OperationOptions): Promise<WriteResult> {
-    return this.run({ name: 'write', end: 'write', parameters: { bytes } }, options)
+    return this.run(task('write', 'write', { bytes }), options)
   }
 
   writeSync(bytes: Uint8Array): WriteResult {
-    return this.runSync(writeTask(bytes, 'write'))
+    return this.runSync(syncWriteTask(bytes, 'write'))
   }
 
   encode(bytes: Uint8Array, options?: OperationOptions): Promise<Buffer> {
     if (this.#isPlain(options)) return transform(this.plan.handle, bytes)
-    return this.run<Stored>({ name: 'write', end: TO_RESULT, parameters: { bytes } }, options).then(
-      ({ stored }) => stored,
-    )
+    return this.run(task('write', TO_RESULT, { bytes }), options).then(storedOf)
   }
 
   encodeSync(bytes: Uint8Array): Buffer {
     if (this.#isPlain() && bytes.length <= MAX_SNAPSHOT) return transformSync(this.plan.handle, bytes)
-    return this.runSync<Stored>(writeTask(bytes, TO_RESULT)).stored
+    return storedOf(this.runSync(syncWriteTask(bytes, TO_RESULT)))
   }
 
   decode(bytes: Uint8Array, options?: ReadOptions): Promise<Buffer> {
@@ -156,43 +138,48 @@ export class Route {
     return this.readSync(options, { bytes })
   }
 
-  /** Whether reads of a file will wait for `task`, which has all its input, while that waits for the caller's stage. */
-  #savesThroughCustomStage({ name, parameters = {}, to }: Task): boolean {
-    const hasAllInput = to
-      ? this.source?.isSync
-      : name === 'pack' || 'bytes' in parameters || ('hasAllInput' in parameters && parameters.hasAllInput)
+  /** Whether `work` is a save that reads of its file wait for, and that itself waits for a stage in JavaScript. */
+  #savesThroughCustomStage({ name, parameters }: Task, to: Route | undefined): boolean {
+    const { bytes, hasAllInput } = parameters as Partial<WriteArguments>
+    const isSave = to ? this.source?.isSync : name === 'pack' || bytes || hasAllInput
     const stages = [...this.stages, ...(to?.stages ?? [])]
-    return Boolean(hasAllInput && (to ?? this).source?.file) && stages.some((stage) => stage.custom)
+    return Boolean(isSave && (to ?? this).source?.file) && stages.some((stage) => stage.openTransform)
   }
 
-  /** Whether a codec's call can take the short way, which has no callbacks and no options. */
+  /** Whether a codec's call can take the fast path, which has no callbacks and no options. */
   #isPlain(options?: object): boolean {
     return options === undefined && !this.#hasCallbacks
   }
 
   /** Opens the task's ends, adding each to `ends`, and gives what the job is started with. */
-  #open(task: Task, ends: End[], throughs?: Throughs): [object, Handlers | undefined] {
+  #open<Name extends RouteOperation>(
+    work: Task<Name>,
+    ends: End[],
+    to?: Route,
+    custom?: CustomStages,
+  ): [Operations[Name]['arguments'], Handlers | undefined] {
     // A spread that is then added to would get a new hidden class for each call.
-    const parameters: Record<string, unknown> = Object.assign({}, task.parameters as Record<string, unknown>)
-    let handlers = task.handlers
-    const describe = (route: Route, wanted: Task['end'], firstIndex?: number): object => {
+    const parameters: Partial<Pick<CopyArguments, 'route' | 'to'>> = Object.assign({}, work.parameters as object)
+    let handlers = work.handlers
+    const describe = (route: Route, wanted: TaskEnd, firstIndex?: number): RouteArguments => {
       const plan = route.plan.handle
       const end = typeof wanted === 'object' ? wanted : route.#openEnd(wanted)
       ends.push(end)
       if (end.handlers) handlers = { ...handlers, ...end.handlers }
       const flushed = end.flush && handlers?.flushed
-      if (flushed) handlers = { ...handlers, flushed: (value) => (end.flush?.(), flushed(value)) }
+      if (flushed) handlers = { ...handlers, flushed: () => (end.flush?.(), flushed()) }
       const { bytes, size, stream, isLent, isInSave } = end
       return { plan, bytes, size, stream, isLent, isInSave, firstIndex }
     }
-    parameters.route = describe(this, task.end)
-    if (task.to) parameters.to = describe(task.to, 'write', this.stages.length)
-    if (this.#hasCallbacks || (task.to && task.to.#hasCallbacks)) {
-      const stages = [...this.stages, ...(task.to?.stages ?? [])]
-      const event = ([index, value]: [number, never]): unknown => stages[index]?.onEvent?.(value)
-      handlers = { event, ...throughs?.handlers(stages), ...handlers }
+    parameters.route = describe(this, work.end)
+    if (to) parameters.to = describe(to, 'write', this.stages.length)
+    if (this.#hasCallbacks || (to && to.#hasCallbacks)) {
+      const stages = [...this.stages, ...(to?.stages ?? [])]
+      // `addStage` has checked each callback against the event that its stage declares.
+      const event: Handlers['event'] = ({ index, value }) => stages[index]?.onEvent?.(value as never)
+      handlers = { event, ...custom?.handlers(stages), ...handlers }
     }
-    return [parameters, handlers]
+    return [parameters as Operations[Name]['arguments'], handlers]
   }
 
   #openEnd(direction: 'read' | 'write'): End {
@@ -201,33 +188,25 @@ export class Route {
   }
 }
 
-interface Stored {
-  stored: Buffer
-}
-
-/** A sync call keeps the caller's buffer still, so a large one is copied a piece at a time. */
-function writeTask(bytes: Uint8Array, end: Task['end']): Task {
-  if (bytes.length <= MAX_SNAPSHOT) return { name: 'write', end, parameters: { bytes } }
+/** The caller's buffer cannot change during a sync call, so a large one is copied a piece at a time. */
+function syncWriteTask(bytes: Uint8Array, end: TaskEnd): Task<'write'> {
+  if (bytes.length <= MAX_SNAPSHOT) return task('write', end, { bytes })
   const { size, handlers } = lender(bytes)
-  return { name: 'write', end, parameters: { size }, handlers }
+  return task('write', end, { size }, handlers)
 }
 
-function bounds(options: ReadOptions | undefined): object {
-  return { maxBytes: options?.maxBytes ?? DEFAULT_MAX_BYTES, offset: options?.offset, length: options?.length }
+function readTask(end: TaskEnd, options: ReadOptions | undefined): Task<'read'> {
+  const maxBytes = options?.maxBytes ?? DEFAULT_MAX_BYTES
+  return task('read', end, { maxBytes, offset: options?.offset, length: options?.length })
 }
 
+/** A write to `TO_RESULT` always has its stored bytes. */
+const storedOf = ({ stored }: Written): Buffer => stored as Buffer
+
+/** Removes the bytes of a write to memory from its result, which goes to the caller. */
 function takeStored(result: unknown): Buffer | undefined {
-  if (typeof result !== 'object' || result === null || !('stored' in result)) return undefined
-  const { stored } = result as Stored
-  delete (result as Partial<Stored>).stored
+  const written = result as Partial<Written> | undefined
+  const stored = written?.stored
+  if (stored) delete written.stored
   return stored
-}
-
-export function unlessAborted<T>(promise: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
-  if (!signal) return promise
-  return new Promise((resolve, reject) => {
-    if (signal.aborted) reject(signal.reason)
-    const unwatch = onAbort(signal, () => reject(signal.reason))
-    void promise.then(resolve, reject).finally(unwatch)
-  })
 }

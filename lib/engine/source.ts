@@ -1,4 +1,6 @@
-import type { Handlers, Watch } from './jobs'
+// What the engine needs of a source.
+import type { FileArguments } from './boundary'
+import type { Handlers, Watch } from './handlers'
 
 /** A source, opened for one operation in one direction. */
 export interface End {
@@ -23,33 +25,11 @@ export interface End {
   abandon?(error: unknown): void
 }
 
-/** A file that the caller has open. */
-export interface Descriptor {
-  fd: number
-  /** Tells the file from an earlier one that had the same number. */
-  identity: string
-  /** It is read or written where it stands, as a pipe is. */
-  isStream: boolean
-}
-
-export interface FileSpec {
-  /** With a descriptor, only a name to use in messages. */
-  path: string | Buffer
-  descriptor?: Descriptor
-  mode?: number
-  append?: boolean
-  durable?: boolean
-  inPlace?: boolean
-  parents?: boolean
-  /** Where a large file's old contents may be kept for its readers while it is written in place. */
-  spoolFolder?: string | Buffer
-}
-
 /** Where a chain's stored bytes are. The core opens a file itself, so that has empty ends. */
 export interface Source {
   /** The function that made it, for messages. */
   readonly name: string
-  readonly file?: FileSpec
+  readonly file?: FileArguments
   readonly isSync: boolean
   /** Its stored bytes can be read at any offset, any number of times. */
   readonly isSeekable?: boolean

@@ -1,3 +1,4 @@
+// A timer that runs in the core.
 import { ignore } from '../base/ignore'
 import { runJob } from './jobs'
 

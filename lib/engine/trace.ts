@@ -1,4 +1,4 @@
-// Puts the caller's frames into the stack of an error that was made on the core's word, far from the call.
+// Puts the caller's frames into the stack of an error that the core reported, which is made far from the call.
 import { ChainError } from '../base/errors'
 
 /** Holds the stack at the place where it was made. */

@@ -2,12 +2,12 @@
 import type { ChildProcess, SpawnOptions } from 'node:child_process'
 import type { Readable, Writable } from 'node:stream'
 
-import type { End, Source } from '../engine/source'
-import { startTimer } from '../engine/timer'
 import { ChainError, fromSystem } from '../base/errors'
 import { ignore } from '../base/ignore'
-import { inflowOf } from '../streams/input'
-import { outflowOf } from '../streams/output'
+import type { End, Source } from '../engine/source'
+import { startTimer } from '../engine/timer'
+import { openInput } from '../streams/input'
+import { openOutput } from '../streams/output'
 import { readEnd, usableOnce, writeEnd } from './ends'
 
 /** The options of `child_process.spawn`. A chain never uses a shell, and owns the child's pipes. */
@@ -79,7 +79,7 @@ export class ChildSource implements Source {
 
   /** The end of stdout is reported only after the exit, so that a failed child's partial output is not a success. */
   #read(): End {
-    const { take } = inflowOf(this.#requirePipe<Readable>(this.process.stdout))
+    const { take } = openInput(this.#requirePipe<Readable>(this.process.stdout))
     let ended = false
     return readEnd({
       take: async () => {
@@ -92,7 +92,7 @@ export class ChildSource implements Source {
   }
 
   #write(): End {
-    const { write, end, onFailure } = outflowOf(this.#requirePipe<Writable>(this.process.stdin))
+    const { write, end, onFailure } = openOutput(this.#requirePipe<Writable>(this.process.stdin))
     // With both pipes open, the child may not exit before its output is read, and the reader awaits that.
     const afterEnd = (): Promise<void> | undefined => (this.process.stdout ? undefined : this.exited)
     return writeEnd({

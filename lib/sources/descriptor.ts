@@ -3,8 +3,8 @@ import { fstatSync } from 'node:fs'
 import type { FileHandle } from 'node:fs/promises'
 import { constants } from 'node:os'
 
-import type { Descriptor } from '../engine/source'
 import { ChainError, invalidArgument } from '../base/errors'
+import type { DescriptorArguments } from '../engine/boundary'
 
 export type OpenFile = number | FileHandle
 
@@ -18,7 +18,7 @@ export function isOpenFile(value: unknown): value is OpenFile {
 }
 
 /** Describes the file that is open as `file` now. The `identity` is empty if it is closed. */
-export function descriptorOf(file: OpenFile): Descriptor {
+export function descriptorOf(file: OpenFile): DescriptorArguments {
   if (typeof file === 'number' && !(Number.isInteger(file) && file >= 0 && file <= MAX_DESCRIPTOR)) {
     throw invalidArgument(`file: a descriptor must be an integer from 0 to ${MAX_DESCRIPTOR}, but got ${file}`)
   }
@@ -33,7 +33,7 @@ export function descriptorOf(file: OpenFile): Descriptor {
 }
 
 /** Throws if `file` has been closed since it was `declared`, even if another file has its number now. */
-export function checkStillOpen(file: OpenFile, declared: Descriptor): void {
+export function checkStillOpen(file: OpenFile, declared: DescriptorArguments): void {
   const { identity } = descriptorOf(file)
   if (identity !== '' && identity === declared.identity) return
   const message = `EBADF: the ${typeof file === 'number' ? `descriptor ${file}` : 'handle'} given to file() is closed`

@@ -1,15 +1,15 @@
 // Wraps a stream as the `End` through which an operation reads or writes its stored bytes.
-import { InputFailure } from '../engine/jobs'
-import type { End } from '../engine/source'
 import { unsupported } from '../base/errors'
-import type { Inflow } from '../streams/input'
-import type { Outflow } from '../streams/outflow'
+import { InputFailure } from '../engine/handlers'
+import type { End } from '../engine/source'
+import type { StreamInput } from '../streams/input'
+import type { StreamOutput } from '../streams/output-types'
 
-export function readEnd({ take, close }: Inflow): End {
+export function readEnd({ take, close }: StreamInput): End {
   return { stream: true, handlers: { read: () => InputFailure.around(take) }, finish: () => close(), abandon: close }
 }
 
-export function writeEnd({ write, flush, end, abort, onFailure }: Outflow): End {
+export function writeEnd({ write, flush, end, abort, onFailure }: StreamOutput): End {
   return { stream: true, handlers: { write }, watch: onFailure, flush, finish: end, abandon: abort }
 }
 

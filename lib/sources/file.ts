@@ -1,7 +1,8 @@
 // The source behind `file()`.
 import { permitted, permittedSibling } from '../base/permission'
+import type { FileArguments } from '../engine/boundary'
 import { isPartOfSave } from '../engine/part-of-save'
-import type { End, FileSpec, Source } from '../engine/source'
+import type { End, Source } from '../engine/source'
 import { checkStillOpen, type OpenFile } from './descriptor'
 
 /** The core opens the file, so `openRead` and `openWrite` only check that access is allowed. */
@@ -9,10 +10,10 @@ export class FileSource implements Source {
   readonly name = 'file'
   readonly isSync = true
   readonly isSeekable = true
-  readonly file: FileSpec
+  readonly file: FileArguments
   readonly #openFile: OpenFile | undefined
 
-  constructor(spec: FileSpec, openFile: OpenFile | undefined) {
+  constructor(spec: FileArguments, openFile: OpenFile | undefined) {
     this.file = spec
     this.#openFile = openFile
   }

@@ -1,6 +1,7 @@
 // The source behind `ranged()`.
 import { type BytesLike, toBytes } from '../base/arguments'
 import { unsupported } from '../base/errors'
+import type { ByteRange } from '../engine/boundary'
 import type { Source } from '../engine/source'
 
 /** Stored bytes that the caller can fetch at any offset. */
@@ -13,7 +14,7 @@ export interface RangedSource {
 
 /** `size` is the value of `source.size` that has been checked. */
 export function rangedSourceOf(source: RangedSource, size: number): Source {
-  const readAt = async ([offset, length]: [number, number]): Promise<Uint8Array> =>
+  const readAt = async ({ offset, length }: ByteRange): Promise<Uint8Array> =>
     toBytes(await source.read(offset, length), "the result of a ranged source's `read`")
   return {
     name: 'ranged',

@@ -1,10 +1,10 @@
 // The source behind `stream()`.
-import type { End, Source } from '../engine/source'
 import { unsupported } from '../base/errors'
 import { ignore } from '../base/ignore'
-import { type Inflow, inflowOf } from '../streams/input'
+import type { End, Source } from '../engine/source'
+import { openInput, type StreamInput } from '../streams/input'
 import { type ByteInput, type ByteOutput, inputKindOf, isSpentByReading } from '../streams/kinds'
-import { outflowOf } from '../streams/output'
+import { openOutput } from '../streams/output'
 import { readEnd, usableOnce, writeEnd } from './ends'
 
 /** The options of `stream()`. */
@@ -20,19 +20,19 @@ export class StreamSource implements Source {
   readonly isSync = false
   readonly #output: ByteOutput | undefined
   readonly #options: Required<StreamOptions>
-  readonly #openInflow: () => Inflow
+  readonly #openInput: () => StreamInput
   readonly #isHoldable: boolean
   /** What `hold` has opened for the next read. It throws if that failed. */
-  #held: (() => Inflow) | undefined
+  #held: (() => StreamInput) | undefined
   #writeState: 'free' | 'busy' | 'spent' = 'free'
 
   constructor(input: ByteInput | undefined, output: ByteOutput | undefined, options: Required<StreamOptions>) {
-    const open = (): Inflow => {
+    const open = (): StreamInput => {
       if (!input) throw unsupported('this stream cannot be read')
-      return inflowOf(input, { keepsOpen: !options.destroyOnError, startsIterable: true })
+      return openInput(input, { keepsOpen: !options.destroyOnError, startsIterable: true })
     }
     this.#isHoldable = ![undefined, 'sync', 'blob'].includes(inputKindOf(input))
-    this.#openInflow = input && isSpentByReading(input) ? usableOnce(open, 'a stream can be read') : open
+    this.#openInput = input && isSpentByReading(input) ? usableOnce(open, 'a stream can be read') : open
     this.#output = output
     this.#options = options
   }
@@ -40,12 +40,12 @@ export class StreamSource implements Source {
   hold(): (error: unknown) => void {
     if (this.#held || !this.#isHoldable) return ignore
     try {
-      const inflow = this.#openInflow()
-      const held = (this.#held = () => inflow)
+      const input = this.#openInput()
+      const held = (this.#held = () => input)
       return (error) => {
         if (this.#held !== held) return
         this.#held = undefined
-        inflow.close(error)
+        input.close(error)
       }
     } catch (error) {
       this.#held = () => {
@@ -56,7 +56,7 @@ export class StreamSource implements Source {
   }
 
   openRead(): End {
-    const open = this.#held ?? this.#openInflow
+    const open = this.#held ?? this.#openInput
     this.#held = undefined
     return readEnd(open())
   }
@@ -66,14 +66,14 @@ export class StreamSource implements Source {
     if (this.#writeState === 'spent') throw unsupported('a stream can be written only once, unless `end` is false')
     if (this.#writeState === 'busy') throw unsupported('a stream can be written only once at a time: await each write')
     const { end: ends, destroyOnError: destroys } = this.#options
-    const outflow = outflowOf(this.#output, { ends, destroys })
+    const output = openOutput(this.#output, { ends, destroys })
     this.#writeState = 'busy'
     return writeEnd({
-      ...outflow,
-      end: () => outflow.end().then(() => void (this.#writeState = ends ? 'spent' : 'free')),
+      ...output,
+      end: () => output.end().then(() => void (this.#writeState = ends ? 'spent' : 'free')),
       abort: (error) => {
         this.#writeState = destroys ? 'spent' : 'free'
-        outflow.abort(error)
+        output.abort(error)
       },
     })
   }

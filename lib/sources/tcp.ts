@@ -4,10 +4,10 @@ import type { ConnectionOptions } from 'node:tls'
 
 import { fromSystem } from '../base/errors'
 import { ignore } from '../base/ignore'
-import { unlessAborted } from '../engine/route'
+import { unlessAborted } from '../engine/abort'
 import type { End, Source } from '../engine/source'
-import { inflowOf } from '../streams/input'
-import { outflowOf } from '../streams/output'
+import { openInput } from '../streams/input'
+import { openOutput } from '../streams/output'
 import { readEnd, usableOnce, writeEnd } from './ends'
 
 /** Where `tcp()` connects. */
@@ -48,12 +48,12 @@ function reset(socket: Socket): void {
 }
 
 function readSocket(socket: Socket): End {
-  const { take, close } = inflowOf(socket)
+  const { take, close } = openInput(socket)
   return readEnd({ take: () => Promise.resolve().then(take).catch(rethrowAsSystem), close })
 }
 
 function writeSocket(socket: Socket, afterEnd: () => void = ignore): End {
-  const { write, end, onFailure } = outflowOf(socket)
+  const { write, end, onFailure } = openOutput(socket)
   return writeEnd({
     write: (bytes) => write(bytes).catch(rethrowAsSystem),
     end: () => end().then(afterEnd, rethrowAsSystem),

@@ -5,7 +5,7 @@ import type { Stages } from '../engine/boundary'
 import type { Exact } from '../engine/exact'
 import { call } from '../engine/functions'
 import { Route, type Stage } from '../engine/route'
-import type { CustomStage } from './through'
+import { type CustomStage, transformOpener } from './through'
 
 let warnedOfOrder = false
 
@@ -42,7 +42,7 @@ export abstract class BaseStages {
     if (typeof stage?.encode !== 'function' || typeof stage.decode !== 'function') {
       throw invalidArgument('through: `encode` and `decode` must be functions that each return a new transform')
     }
-    return this.#with({ name: 'through', custom: stage })
+    return this.#with({ name: 'through', openTransform: transformOpener(stage) })
   }
 
   /**

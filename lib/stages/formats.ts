@@ -39,3 +39,8 @@ export function detect(bytes: BytesLike): DetectedFormat | undefined {
 export function levelRange(codec: LeveledCodec): LevelRange {
   return call('levelRange', { codec })
 }
+
+/** Whether a codec or a cipher of this name decodes the format. */
+export function hasDecodingStage(format: DetectedFormat): boolean {
+  return call('formats', undefined).some(({ name, isCodec, isCipher }) => name === format && (isCodec || isCipher))
+}

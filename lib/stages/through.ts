@@ -1,13 +1,15 @@
+// Runs the caller's own transform stream as a stage.
 import { describe } from '../base/arguments'
-import { type Handlers, InputFailure } from '../engine/jobs'
-import { afterTurn } from '../engine/time'
 import { invalidArgument } from '../base/errors'
 import { ignore } from '../base/ignore'
-import type { FeedItem } from '../streams/feed'
-import { type Inflow, inflowOf } from '../streams/input'
+import type { ThroughInput } from '../engine/boundary'
+import type { OpenTransform, RunningTransform } from '../engine/custom-stages'
+import { afterTurn } from '../engine/time'
+import { openInput, type StreamInput } from '../streams/input'
+import type { InputItem } from '../streams/input-queue'
 import { isByteInput, isByteOutput } from '../streams/kinds'
-import type { Outflow } from '../streams/outflow'
-import { outflowOf } from '../streams/output'
+import { openOutput } from '../streams/output'
+import type { StreamOutput } from '../streams/output-types'
 
 /** A Node transform, or the `{ readable, writable }` of a Web one. */
 export type CustomTransform =
@@ -21,13 +23,10 @@ export interface CustomStage {
   decode(): CustomTransform
 }
 
-/** `input` is bytes, nothing at the end, or `false` if a stage before this one has failed. */
-type Question = [index: number, encodes: boolean, input: Buffer | false | undefined]
-
 /** One running transform. Whichever side fails, the core first gets the output that was made. */
-class OpenTransform {
-  readonly #inflow: Inflow
-  readonly #outflow: Outflow
+class StreamTransform implements RunningTransform {
+  readonly #input: StreamInput
+  readonly #output: StreamOutput
   #hasOutputEnded = false
   #isCutOff = false
   #writeFailure: { error: unknown } | undefined
@@ -40,14 +39,14 @@ class OpenTransform {
     if (!isByteInput(input) || !isByteOutput(output)) {
       throw invalidArgument(`through: a factory must return a Node or Web transform, but gave ${describe(transform)}`)
     }
-    this.#inflow = inflowOf(input)
-    this.#outflow = outflowOf(output)
+    this.#input = openInput(input)
+    this.#output = openOutput(output)
   }
 
-  readonly read = async (): Promise<FeedItem> => {
-    const item = await new Promise<FeedItem>((resolve, reject) => {
+  async read(): Promise<InputItem> {
+    const item = await new Promise<InputItem>((resolve, reject) => {
       this.#endRead = () => resolve(null)
-      Promise.resolve(this.#inflow.take()).then(resolve, reject)
+      Promise.resolve(this.#input.take()).then(resolve, reject)
       if (this.#isCutOff) afterTurn(this.#endRead)
     })
     this.#hasOutputEnded = item === null
@@ -55,10 +54,10 @@ class OpenTransform {
     return item
   }
 
-  async write(input: Question[2]): Promise<void> {
-    if (input === false) return this.#cutOff()
+  async write({ bytes, isCutOff }: ThroughInput): Promise<void> {
+    if (isCutOff) return this.#cutOff()
     try {
-      await (input ? this.#outflow.write(input) : this.#outflow.end())
+      await (bytes ? this.#output.write(bytes) : this.#output.end())
     } catch (error) {
       if (this.#hasOutputEnded) throw error
       this.#writeFailure = { error }
@@ -69,7 +68,7 @@ class OpenTransform {
   }
 
   close(): void {
-    this.#inflow.close()
+    this.#input.close()
   }
 
   /** No more input will come, nor its end. Output is read only for as long as it comes without a wait. */
@@ -79,27 +78,7 @@ class OpenTransform {
   }
 }
 
-/** The transforms of one operation, each made when the core first asks for it. */
-export class Throughs {
-  readonly #open = new Map<number, OpenTransform>()
-
-  handlers(stages: readonly { custom?: CustomStage }[]): Handlers {
-    const transformOf = ([index, encodes]: Question): OpenTransform => {
-      let opened = this.#open.get(index)
-      if (!opened) {
-        const custom = stages[index]?.custom
-        opened = new OpenTransform(encodes ? custom?.encode() : custom?.decode())
-        this.#open.set(index, opened)
-      }
-      return opened
-    }
-    return {
-      throughRead: (question: Question) => InputFailure.around(transformOf(question).read),
-      throughWrite: (question: Question) => transformOf(question).write(question[2]),
-    }
-  }
-
-  close(): void {
-    for (const transform of this.#open.values()) transform.close()
-  }
+/** Makes a new transform of `stage` for each operation. */
+export function transformOpener(stage: CustomStage): OpenTransform {
+  return (encodes) => new StreamTransform(encodes ? stage.encode() : stage.decode())
 }

@@ -2,11 +2,11 @@
 import { finished, type Writable } from 'node:stream'
 
 import { checkCallback } from '../base/arguments'
-import { afterTurn } from '../engine/time'
 import { type ChainError, invalidArgument, unsupported } from '../base/errors'
 import { ignore } from '../base/ignore'
-import type { FlushMode } from './feed'
-import type { Callback } from './session'
+import { afterTurn } from '../engine/time'
+import type { Flush, FlushMode } from './input-queue'
+import type { Callback } from './stream-job'
 
 /** A stream that can make what was written so far decodable at the other end. */
 export interface Flushable {
@@ -26,10 +26,10 @@ export interface Flushable {
 const MODES: readonly FlushMode[] = ['none', 'partial', 'sync', 'full', 'finish']
 
 /** Empty chunks that stand for flushes, so that each keeps its place among the writes. */
-const markers = new WeakMap<Buffer, FlushMode>()
+const markers = new WeakMap<Buffer, Flush>()
 
 /** The flush that a written chunk stands for, if any. */
-export function flushModeOf(chunk: Buffer): FlushMode | undefined {
+export function flushModeOf(chunk: Buffer): Flush | undefined {
   return chunk.length === 0 ? markers.get(chunk) : undefined
 }
 

@@ -3,17 +3,17 @@ import { Readable } from 'node:stream'
 
 import { type BytesLike, describe, toBytes } from '../base/arguments'
 import { invalidArgument } from '../base/errors'
-import { alreadyRead, beingRead, type Chunks, type HoldOptions } from './chunks'
 import { ignore } from '../base/ignore'
-import { Feed, type FeedItem } from './feed'
+import { alreadyRead, beingRead, type Chunks, type HoldOptions } from './chunks'
+import { type InputItem, InputQueue } from './input-queue'
 import { type ByteInput, hasMethod, inputKindOf } from './kinds'
 import { NodeChunks } from './node-input'
 import type { AnyStream } from './node-state'
 
 /** A stream's bytes, as the core asks for them. */
-export interface Inflow {
+export interface StreamInput {
   /** A handler for the core: the next bytes, or `null` at the end. */
-  take(): FeedItem | Promise<FeedItem>
+  take(): InputItem | Promise<InputItem>
   /** Releases the stream, and stops it if it has not ended. */
   close(error?: unknown): void
 }
@@ -119,8 +119,8 @@ export function hold<T>(input: ByteInput | AsyncIterable<T>, options: HoldOption
 }
 
 /** `hold`, for a stream of bytes. Reading starts at the first `take`. */
-export function inflowOf(input: ByteInput, options?: HoldOptions): Inflow {
-  const feed = new Feed()
+export function openInput(input: ByteInput, options?: HoldOptions): StreamInput {
+  const queue = new InputQueue()
   const held = hold<BytesLike>(input, options)
   let state: 'new' | 'reading' | 'closed' = 'new'
 
@@ -131,8 +131,8 @@ export function inflowOf(input: ByteInput, options?: HoldOptions): Inflow {
       let step = held.next()
       if (hasMethod(step, 'then')) step = await step
       const { done, value } = step as IteratorResult<BytesLike>
-      if (done) return feed.mark(null)
-      if (feed.write(toBytes(value, 'a chunk of the stream'), onResume)) continue
+      if (done) return queue.mark(null)
+      if (queue.write(toBytes(value, 'a chunk of the stream'), onResume)) continue
       await new Promise<void>((resolve) => (resume = resolve))
     }
   }
@@ -141,9 +141,9 @@ export function inflowOf(input: ByteInput, options?: HoldOptions): Inflow {
     take() {
       if (state === 'new') {
         state = 'reading'
-        pump().catch((error: unknown) => feed.fail(error))
+        pump().catch((error: unknown) => queue.fail(error))
       }
-      return feed.take()
+      return queue.take()
     },
     close(error) {
       state = 'closed'

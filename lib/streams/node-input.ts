@@ -7,6 +7,7 @@ import { alreadyRead, beingRead, type Chunks, closedEarly, type HoldOptions } fr
 import {
   type AnyStream,
   endsWhenDestroyed,
+  errorFromFinished,
   errorOf,
   hasEnded,
   ignoreLateErrors,
@@ -16,7 +17,6 @@ import {
   listen,
   noteEnded,
   onSilentDestroy,
-  errorFromFinished,
   wasRead,
 } from './node-state'
 import { ChunkQueue } from './queue'

@@ -2,22 +2,22 @@
 // 'drain', because middleware and streamx never call a write's callback.
 import { finished, type Writable } from 'node:stream'
 
-import { afterTurn, nextTurn } from '../engine/time'
 import { ChainError } from '../base/errors'
-import { closedEarly } from './chunks'
 import { ignore } from '../base/ignore'
+import { afterTurn, nextTurn } from '../engine/time'
+import { closedEarly } from './chunks'
 import {
   type AnyStream,
   endsWhenDestroyed,
+  errorFromFinished,
   errorOf,
   ignoreLateErrors,
   isDestroyed,
   listen,
   onDrain,
   onSilentDestroy,
-  errorFromFinished,
 } from './node-state'
-import { noteIdleFailure, type Outflow, type OutflowOptions } from './outflow'
+import { noteIdleFailure, type OutputOptions, type StreamOutput } from './output-types'
 
 export interface AnyWritable extends AnyStream {
   write(chunk: Buffer, callback: (error?: Error | null) => void): unknown
@@ -78,7 +78,7 @@ function wasDestroyedInFinal(stream: AnyWritable): boolean {
 const endedElsewhere = (): ChainError => new ChainError('EPIPE', 'the stream was ended by someone else')
 
 /** Writes one operation's bytes to a Node-style stream, and reports its failure or early close. */
-export class NodeOutflow implements Outflow {
+export class NodeOutput implements StreamOutput {
   readonly #stream: AnyWritable
   readonly #ends: boolean
   readonly #destroys: boolean
@@ -94,7 +94,7 @@ export class NodeOutflow implements Outflow {
   #isWriting = false
   #afterWrite: (() => void) | undefined
 
-  constructor(stream: AnyWritable, { ends = true, destroys = true }: OutflowOptions) {
+  constructor(stream: AnyWritable, { ends = true, destroys = true }: OutputOptions) {
     // As in `pipeline`, the process's own output stays open.
     const isOwnOutput = stream === (process.stdout as unknown) || stream === (process.stderr as unknown)
     this.#stream = stream

@@ -1,8 +1,8 @@
 // Finds out the state of a Node-style stream. Node, readable-stream, streamx and minipass each record it differently.
 import type { EventEmitter } from 'node:events'
 
-import { afterTurn } from '../engine/time'
 import { ignore } from '../base/ignore'
+import { afterTurn } from '../engine/time'
 import { closedEarly } from './chunks'
 
 /** A stream of any of those libraries. Only the `EventEmitter` methods are sure to exist. */

@@ -1,45 +1,45 @@
 // The Node streams that a chain returns: readers, writers and transforms, each backed by one job of the core.
 import { Duplex, Readable, Writable } from 'node:stream'
 
+import { ignore } from '../base/ignore'
 import type { OperationOptions } from '../base/options'
 import type { Launch } from '../engine/route'
 import { startTimer } from '../engine/timer'
-import { ignore } from '../base/ignore'
 import { type Flushable, flushModeOf, withFlush } from './flush'
 import { failAfterQueued } from './late-error'
-import { isIdleClosing } from './outflow'
-import { type Callback, Session } from './session'
+import { isIdleClosing } from './output-types'
+import { type Callback, StreamJob } from './stream-job'
 
 const HIGH_WATER_MARK = 256 << 10
 
 /** How long a failure waits behind queued bytes if nothing reads yet. The caller may only be listening for 'error'. */
 const LATE_READER_MS = 1000
 
-/** The options that tie a stream to `session`. Each class of stream takes those that it knows. */
-function streamOptionsFor(session: Session) {
+/** The options that tie a stream to `job`. Each class of stream takes those that it knows. */
+function streamOptionsFor(job: StreamJob) {
   return {
     highWaterMark: HIGH_WATER_MARK,
     write(chunk: Buffer, _encoding: string, callback: Callback): void {
       const mode = flushModeOf(chunk)
-      if (mode) session.mark(mode, callback)
-      else session.write(chunk, callback)
+      if (mode) job.mark(mode, callback)
+      else job.write(chunk, callback)
     },
-    final: (callback: Callback): void => session.mark(null, callback),
-    destroy: (error: Error | null, callback: Callback): void => session.close(error, () => callback(error)),
+    final: (callback: Callback): void => job.mark(null, callback),
+    destroy: (error: Error | null, callback: Callback): void => job.close(error, () => callback(error)),
   }
 }
 
 /** Sends the job's output, end and failure to the readable side of `stream`. */
-function withOutput<S extends Readable>(session: Session, stream: S): S {
+function withOutput<S extends Readable>(job: StreamJob, stream: S): S {
   let hasOutput = false
   let wasAsked = false
   stream._read = () => {
     // Only a call before the first push proves a reader: after a push, Node calls `_read` by itself.
     wasAsked ||= !hasOutput
-    session.resume()
+    job.resume()
   }
   const hasReader = (): boolean => wasAsked || stream.readableDidRead || stream.readableFlowing !== null
-  session.attach({
+  job.attach({
     push(bytes) {
       hasOutput = true
       return stream.push(bytes)
@@ -58,8 +58,8 @@ function withOutput<S extends Readable>(session: Session, stream: S): S {
 
 /** A readable whose job starts at its first read. */
 export function readableOf(launch: Launch, options?: OperationOptions): Readable {
-  const session = new Session(launch, options)
-  return withOutput(session, new Readable(streamOptionsFor(session)))
+  const job = new StreamJob(launch, options)
+  return withOutput(job, new Readable(streamOptionsFor(job)))
 }
 
 /** `holdsBytes` says whether the chain may keep what is written from its target until a flush. */
@@ -69,8 +69,8 @@ export function writableOf(
   cannotFlush: string | undefined,
   holdsBytes: boolean,
 ): Writable & Flushable {
-  const session = new Session(launch, options)
-  const streamOptions = streamOptionsFor(session)
+  const job = new StreamJob(launch, options)
+  const streamOptions = streamOptionsFor(job)
   let isFlushed = true
   let pipedSources = 0
   const stream = new Writable({
@@ -82,20 +82,20 @@ export function writableOf(
   })
   stream.on('pipe', () => pipedSources++).on('unpipe', () => pipedSources--)
   const fail = (error: Error): void => {
-    const losesNothing = session.isIdle && pipedSources === 0 && (isFlushed || (!holdsBytes && session.hasTakenAll))
+    const losesNothing = job.isIdle && pipedSources === 0 && (isFlushed || (!holdsBytes && job.hasTakenAll))
     // If a client disconnects between two messages and no byte is lost, the error must not crash a server that
     // listens only for 'close'.
     if (losesNothing && isIdleClosing(error)) stream.on('error', ignore)
     stream.destroy(error)
   }
-  session.attach({ push: () => true, end: ignore, fail, abort: (reason) => void stream.destroy(reason) })
-  session.start()
+  job.attach({ push: () => true, end: ignore, fail, abort: (reason) => void stream.destroy(reason) })
+  job.start()
   return withFlush(stream, cannotFlush)
 }
 
 export function duplexOf(launch: Launch, options?: OperationOptions): Duplex {
-  const session = new Session(launch, options)
-  const stream = withOutput(session, new Duplex(streamOptionsFor(session)))
-  session.start()
+  const job = new StreamJob(launch, options)
+  const stream = withOutput(job, new Duplex(streamOptionsFor(job)))
+  job.start()
   return stream
 }

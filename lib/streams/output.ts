@@ -3,10 +3,10 @@ import { unsupported } from '../base/errors'
 import { ignore } from '../base/ignore'
 import { closedEarly } from './chunks'
 import { type ByteOutput, hasMethod } from './kinds'
-import { type AnyWritable, NodeOutflow } from './node-output'
-import { noteIdleFailure, type Outflow, type OutflowOptions } from './outflow'
+import { type AnyWritable, NodeOutput } from './node-output'
+import { noteIdleFailure, type OutputOptions, type StreamOutput } from './output-types'
 
-function webOutflow(stream: WritableStream<Uint8Array>, { ends = true, destroys = true }: OutflowOptions): Outflow {
+function webOutput(stream: WritableStream<Uint8Array>, { ends = true, destroys = true }: OutputOptions): StreamOutput {
   if (stream.locked) throw unsupported('the stream is being written elsewhere: release its lock first')
   const writer = stream.getWriter()
   let isWriting = false
@@ -31,9 +31,9 @@ function webOutflow(stream: WritableStream<Uint8Array>, { ends = true, destroys 
   }
 }
 
-export function outflowOf(output: ByteOutput, options: OutflowOptions = {}): Outflow {
-  if (hasMethod(output, 'getWriter')) return webOutflow(output as WritableStream<Uint8Array>, options)
+export function openOutput(output: ByteOutput, options: OutputOptions = {}): StreamOutput {
+  if (hasMethod(output, 'getWriter')) return webOutput(output as WritableStream<Uint8Array>, options)
   if (!hasMethod(output, 'on'))
     throw unsupported('a writable must have events, to tell when it has drained and finished')
-  return new NodeOutflow(output as AnyWritable, options)
+  return new NodeOutput(output as AnyWritable, options)
 }

@@ -1,11 +1,11 @@
 // The Web streams that a chain returns. Node's own `toWeb` would not do: in some versions it counts chunks against a
 // limit meant for bytes, which loses backpressure, and it drops what is queued at an error.
 import { type BytesLike, toBytes } from '../base/arguments'
-import type { Launch } from '../engine/route'
 import { ignore } from '../base/ignore'
 import type { OperationOptions } from '../base/options'
-import { type Pull, pullOf } from './pull'
-import { type Callback, Session } from './session'
+import type { Launch } from '../engine/route'
+import { type JobOutput, outputOf } from './job-output'
+import { type Callback, StreamJob } from './stream-job'
 
 /** The two sides of a transform, for `pipeThrough`. */
 export interface WebTransform {
@@ -13,7 +13,7 @@ export interface WebTransform {
   writable: WritableStream<BytesLike>
 }
 
-function readableOver({ next, close }: Pull): ReadableStream<Uint8Array> {
+function readableOver({ next, close }: JobOutput): ReadableStream<Uint8Array> {
   return new ReadableStream<Uint8Array>(
     {
       async pull(controller) {
@@ -28,11 +28,11 @@ function readableOver({ next, close }: Pull): ReadableStream<Uint8Array> {
   )
 }
 
-/** Gives the writable side of a session that starts at once, and its output. */
-function writableOver(session: Session): [WritableStream<BytesLike>, Pull] {
+/** Gives the writable side of a job that starts at once, and its output. */
+function writableOver(job: StreamJob): [WritableStream<BytesLike>, JobOutput] {
   let controller: WritableStreamDefaultController | undefined
   let failure: { error: unknown } | undefined
-  const output = pullOf(session, (error) => {
+  const output = outputOf(job, (error) => {
     failure ??= { error }
     controller?.error(error)
   })
@@ -52,31 +52,31 @@ function writableOver(session: Session): [WritableStream<BytesLike>, Pull] {
     },
     async write(chunk) {
       try {
-        await attempt((callback) => session.write(toBytes(chunk, 'a chunk'), callback))
+        await attempt((callback) => job.write(toBytes(chunk, 'a chunk'), callback))
       } catch (error) {
         if (!failure) await output.close(error)
         throw error
       }
     },
-    close: () => attempt((callback) => session.mark(null, callback)),
+    close: () => attempt((callback) => job.mark(null, callback)),
     abort: output.close,
   })
-  session.start()
+  job.start()
   return [stream, output]
 }
 
 export function webReadableOf(launch: Launch, options: OperationOptions | undefined): ReadableStream<Uint8Array> {
-  return readableOver(pullOf(new Session(launch, options)))
+  return readableOver(outputOf(new StreamJob(launch, options)))
 }
 
 export function webWritableOf(launch: Launch, options: OperationOptions | undefined): WritableStream<BytesLike> {
-  const [writable, output] = writableOver(new Session(launch, options))
+  const [writable, output] = writableOver(new StreamJob(launch, options))
   // A writer has no output, so this read settles when the job ends, and then removes the signal's listener.
   output.next().catch(ignore)
   return writable
 }
 
 export function webTransformOf(launch: Launch, options: OperationOptions | undefined): WebTransform {
-  const [writable, output] = writableOver(new Session(launch, options))
+  const [writable, output] = writableOver(new StreamJob(launch, options))
   return { readable: readableOver(output), writable }
 }

@@ -3,8 +3,6 @@ import { types } from 'node:util'
 
 import { asBuffer, type BytesLike, toBytes } from '../base/arguments'
 import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
-import { checkOperationOptions } from '../engine/jobs'
-import { type Launch, type Route, unlessAborted } from '../engine/route'
 import {
   DECODE_OPTIONS,
   type DecodeOptions,
@@ -14,11 +12,14 @@ import {
   type OperationOptions,
   type WriteResult,
 } from '../base/options'
+import { unlessAborted } from '../engine/abort'
+import { checkOperationOptions } from '../engine/jobs'
+import type { Launch, Route } from '../engine/route'
 import { checkSyncWriteArgument } from '../sources/write-options'
 import { hold } from '../streams/input'
+import { outputOf } from '../streams/job-output'
 import { inputKindOf } from '../streams/kinds'
-import { pullOf } from '../streams/pull'
-import { Session } from '../streams/session'
+import { StreamJob } from '../streams/stream-job'
 import type { Format } from './format'
 import { JSON_CURES } from './json'
 import type { JsonLines } from './jsonl'
@@ -171,7 +172,7 @@ export class JsonLinesSink<T> extends ValueSink<T[], Iterable<T>> {
   async *#values(launch: Launch, options: DecodeOptions | undefined): AsyncGenerator<T> {
     const decode = this.#lines.decoder()
     const signal = options?.signal
-    const chunks = pullOf(new Session(launch, options))
+    const chunks = outputOf(new StreamJob(launch, options))
     let head: Buffer | undefined
     try {
       for (let isLast = false; !isLast;) {

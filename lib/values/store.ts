@@ -1,23 +1,23 @@
 // Saves and loads values: it runs a format and its validator, and passes the bytes to the chain's route.
 import { closeSync, fstatSync, openSync, readSync, statSync } from 'node:fs'
 
-import { call, checkOperationOptions } from '../engine/jobs'
-import { type Route, unlessAborted } from '../engine/route'
-import type { FileSpec } from '../engine/source'
 import { ChainError, unsupported } from '../base/errors'
-import { detect } from '../stages/formats'
+import { ignore } from '../base/ignore'
 import { type KnownOptions, knownOptions } from '../base/known-options'
 import { OPERATION_OPTIONS, type OperationOptions, type WriteResult } from '../base/options'
-import { checkWriteOptions, FS_WRITE_CURES } from '../sources/write-options'
+import { unlessAborted } from '../engine/abort'
+import type { FileArguments } from '../engine/boundary'
+import { call } from '../engine/functions'
+import { checkOperationOptions } from '../engine/jobs'
 import { asPartOfSave } from '../engine/part-of-save'
-import { ignore } from '../base/ignore'
-import { inflowOf } from '../streams/input'
+import type { Route } from '../engine/route'
+import { type ParametersOf, task } from '../engine/task'
+import { checkWriteOptions, FS_WRITE_CURES } from '../sources/write-options'
+import { detect, hasDecodingStage } from '../stages/formats'
+import { openInput } from '../streams/input'
 import { Fault, toChainError } from './fault'
 import type { Format, HeadAndTail } from './format'
 import { JSON_CURES } from './json'
-
-/** The formats that `detect` finds and that a stage of the same name decodes. */
-const STAGE_FORMATS = new Set(['gzip', 'zstd', 'bzip2', 'xz', 'lz4', 'snappy', 'age'])
 
 export const SAVE_SYNC_OPTIONS: KnownOptions<object> = knownOptions(
   {},
@@ -73,7 +73,7 @@ export class Converter<T, Input> {
   failOn(head: Buffer | undefined, thrown: unknown): never {
     if (thrown instanceof Fault && head) {
       const found = detect(head)
-      if (found && STAGE_FORMATS.has(found))
+      if (found && hasDecodingStage(found))
         thrown.reason = `the bytes look like ${found}: add .${found}() before .${this.format.name}()`
     }
     return this.fail(thrown)
@@ -117,7 +117,7 @@ export class Store<T, Input> extends Converter<T, Input> {
     // If possible, an append is given all its bytes now. It then needs no JavaScript when its turn comes, so a sync
     // read can wait for it.
     const parameters = !validation && file && this.#plainAppend(file, bytes)
-    if (parameters) return route.run({ name: 'write', end: 'write', parameters }, options)
+    if (parameters) return route.run(task('write', 'write', parameters), options)
     // Only files and memory queue their writes. Other sources are not opened until the value has been validated.
     if (!route.source?.isSync) return validation!.then(() => route.write(bytes, options))
     return this.saveChunks(afterValidation(bytes, validation), options, true)
@@ -130,12 +130,9 @@ export class Store<T, Input> extends Converter<T, Input> {
     hasAllInput = false,
   ): Promise<WriteResult> {
     this.#checkAppendable()
-    const { take, close } = inflowOf(this.#withSeparator(chunks))
+    const { take, close } = openInput(this.#withSeparator(chunks))
     try {
-      return await this.route.run(
-        { name: 'write', end: 'write', parameters: { hasAllInput }, handlers: { read: take } },
-        options,
-      )
+      return await this.route.run(task('write', 'write', { hasAllInput }, { read: take }), options)
     } finally {
       close()
     }
@@ -177,10 +174,10 @@ export class Store<T, Input> extends Converter<T, Input> {
    * The parameters of an append that has all its bytes. Gives `undefined` if the file's encoding cannot be checked yet,
    * because a write that is queued earlier may change it.
    */
-  #plainAppend(file: FileSpec, bytes: Buffer): object | undefined {
+  #plainAppend(file: FileArguments, bytes: Buffer): ParametersOf<'write'> | undefined {
     this.#checkAppendable()
     if (this.route.stages.length > 0) return { bytes }
-    if (!call<boolean>('hasOnlyPlainAppends', file)) return undefined
+    if (!call('hasOnlyPlainAppends', file)) return undefined
     const none = Buffer.alloc(0)
     try {
       const separator = this.format.separator?.({ head: readHeadAndTail(file)?.head ?? none, tail: none })
@@ -207,7 +204,7 @@ async function* afterValidation(bytes: Buffer, validation: Promise<unknown> | un
   yield bytes
 }
 
-function readHeadAndTail({ path, descriptor: openFile }: FileSpec): HeadAndTail | undefined {
+function readHeadAndTail({ path, descriptor: openFile }: FileArguments): HeadAndTail | undefined {
   let descriptor: number | undefined
   try {
     // Opening a FIFO or a device can have effects.

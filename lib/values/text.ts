@@ -1,7 +1,7 @@
 // The format behind `text()`, with its byte-order marks and encodings. `json` and `jsonl` decode through this too.
 import { invalidArgument } from '../base/errors'
 import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
-import { type Encoding, encodingOf, type DecodedText, UTF16BE, UTF16LE, UTF8 } from './encodings'
+import { type DecodedText, type Encoding, encodingOf, UTF16BE, UTF16LE, UTF8 } from './encodings'
 import { Fault, typeMismatch } from './fault'
 import type { Format } from './format'
 

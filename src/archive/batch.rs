@@ -8,24 +8,30 @@
 
 use bytes::{Buf as _, Bytes};
 
+use crate::base::boundary::constants;
 use crate::base::{Error, Result, varint};
 use crate::entry::{Attribute, Entry, Extent, Kind, Time};
 
-// An entry starts with a number whose bits say which optional parts it has. They follow the fixed parts, in
-// this order.
-const OWNERS: u64 = 1;
-const LINK: u64 = 1 << 1;
-const ATIME: u64 = 1 << 2;
-const CTIME: u64 = 1 << 3;
-const DEVICE: u64 = 1 << 4;
-const SPARSE: u64 = 1 << 5;
-const XATTRS: u64 = 1 << 6;
+constants! {
+    /// An entry starts with a number whose bits say which optional parts it has. They follow the fixed parts, in
+    /// this order. Bits 7 and 8 are `FORMAT_PARTS`.
+    pub ENTRY_PARTS {
+        const PART_OWNERS: u64 = 1;
+        const PART_LINK: u64 = 1 << 1;
+        const PART_ATIME: u64 = 1 << 2;
+        const PART_CTIME: u64 = 1 << 3;
+        const PART_DEVICE: u64 = 1 << 4;
+        const PART_SPARSE: u64 = 1 << 5;
+        const PART_XATTRS: u64 = 1 << 6;
+        /// Sent only to JavaScript.
+        const PART_RAW_NAMES: u64 = 1 << 9;
+        /// Sent only by JavaScript. The bit is the value, so no bytes follow for it.
+        const PART_EXACT_PATH: u64 = 1 << 10;
+    }
+}
+
 /// The bits for the optional parts that only one format has.
 pub const FORMAT_PARTS: [u64; 2] = [1 << 7, 1 << 8];
-/// Sent only to JavaScript.
-const RAW_NAMES: u64 = 1 << 9;
-/// Sent only by JavaScript. The bit is the value, so no bytes follow for it.
-const EXACT_PATH: u64 = 1 << 10;
 
 /// Writes one entry by calling `FieldWriter::entry` with what its format adds.
 type WriteEntry = dyn FnMut(&Entry, &mut FieldWriter) + Send;
@@ -97,14 +103,14 @@ impl FieldWriter {
         let origin = &entry.origin;
         let same_owners = self.owners.as_ref().is_some_and(|(u, g)| *u == entry.uname && *g == entry.gname);
         let parts = [
-            (OWNERS, !same_owners),
-            (LINK, entry.kind.is_link() || !entry.link.is_empty()),
-            (ATIME, entry.atime.is_some()),
-            (CTIME, entry.ctime.is_some()),
-            (DEVICE, entry.kind.is_device()),
-            (SPARSE, entry.sparse.is_some()),
-            (XATTRS, !entry.xattrs.is_empty()),
-            (RAW_NAMES, origin.raw_path.is_some() || origin.raw_link.is_some()),
+            (PART_OWNERS, !same_owners),
+            (PART_LINK, entry.kind.is_link() || !entry.link.is_empty()),
+            (PART_ATIME, entry.atime.is_some()),
+            (PART_CTIME, entry.ctime.is_some()),
+            (PART_DEVICE, entry.kind.is_device()),
+            (PART_SPARSE, entry.sparse.is_some()),
+            (PART_XATTRS, !entry.xattrs.is_empty()),
+            (PART_RAW_NAMES, origin.raw_path.is_some() || origin.raw_link.is_some()),
         ];
         let parts = parts.into_iter().filter(|(_, is_there)| *is_there).map(|(part, _)| part).sum::<u64>()
             | codes.parts;
@@ -114,27 +120,27 @@ impl FieldWriter {
         self.text(&entry.path);
         self.numbers([codes.dialect.into(), origin.stored_size, origin.header_offset, origin.data_offset]);
         fixed(self);
-        if parts & OWNERS != 0 {
+        if parts & PART_OWNERS != 0 {
             self.text(&entry.uname);
             self.text(&entry.gname);
             self.owners = Some((entry.uname.clone(), entry.gname.clone()));
         }
-        if parts & LINK != 0 {
+        if parts & PART_LINK != 0 {
             self.text(&entry.link);
         }
         [entry.atime, entry.ctime].into_iter().flatten().for_each(|time| self.time(time));
-        if parts & DEVICE != 0 {
+        if parts & PART_DEVICE != 0 {
             self.numbers([entry.dev_major.into(), entry.dev_minor.into()]);
         }
         if let Some(extents) = &entry.sparse {
             self.numbers([extents.len() as u64]);
             extents.iter().for_each(|extent| self.numbers([extent.offset, extent.length]));
         }
-        if parts & XATTRS != 0 {
+        if parts & PART_XATTRS != 0 {
             self.records(entry.xattrs.len(), entry.xattrs.iter().map(|xattr| (&xattr.key, &xattr.value)));
         }
         optional(self);
-        if parts & RAW_NAMES != 0 {
+        if parts & PART_RAW_NAMES != 0 {
             self.text(origin.raw_path.as_ref().unwrap_or(&entry.path));
             self.text(origin.raw_link.as_ref().unwrap_or(&entry.link));
         }
@@ -183,34 +189,29 @@ impl BatchDecoder {
             path: self.text()?,
             uname: self.text()?,
             gname: self.text()?,
-            exact_path: parts & EXACT_PATH != 0,
+            exact_path: parts & PART_EXACT_PATH != 0,
             ..Entry::default()
         };
-        if parts & LINK != 0 {
+        if parts & PART_LINK != 0 {
             entry.link = self.text()?;
         }
-        entry.atime = (parts & ATIME != 0).then(|| self.time()).transpose()?;
-        entry.ctime = (parts & CTIME != 0).then(|| self.time()).transpose()?;
-        if parts & DEVICE != 0 {
+        entry.atime = (parts & PART_ATIME != 0).then(|| self.time()).transpose()?;
+        entry.ctime = (parts & PART_CTIME != 0).then(|| self.time()).transpose()?;
+        if parts & PART_DEVICE != 0 {
             (entry.dev_major, entry.dev_minor) = (self.number()?, self.number()?);
         }
-        if parts & SPARSE != 0 {
+        if parts & PART_SPARSE != 0 {
             entry.sparse =
                 Some(self.list(|from| Ok(Extent { offset: from.number()?, length: from.number()? }))?);
         }
-        if parts & XATTRS != 0 {
+        if parts & PART_XATTRS != 0 {
             entry.xattrs = self.attributes()?;
         }
         Ok((entry, parts))
     }
 
     pub fn attributes(&mut self) -> Result<Vec<Attribute>> {
-        self.records(|key, value| Attribute { key, value })
-    }
-
-    /// Reads a list of keys and values, and gives each pair to `make`.
-    pub fn records<T>(&mut self, make: impl Fn(Bytes, Bytes) -> T) -> Result<Vec<T>> {
-        self.list(|from| Ok(make(from.text()?, from.text()?)))
+        self.list(|from| Ok(Attribute { key: from.text()?, value: from.text()? }))
     }
 
     fn list<T>(&mut self, item: impl Fn(&mut Self) -> Result<T>) -> Result<Vec<T>> {

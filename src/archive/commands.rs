@@ -8,50 +8,69 @@ use futures_lite::future;
 
 use super::batch::BatchDecoder;
 use super::spool::Spool;
-use super::{Writer, format_of};
-use crate::base::{Error, Gather, Options, Result, Value};
+use super::{DeclaredArchive, SinkArguments, Summary, Writer, format_of};
+use crate::base::boundary::{Binary, Handle, PathName, Question, arguments, constants};
+use crate::base::{Error, Gather, Result};
 use crate::entry::Entry;
-use crate::pipeline::{Flow, FlowExt as _, Job, Route, inflow};
+use crate::pipeline::topics::StreamItem;
+use crate::pipeline::{Flow, FlowExt as _, Job, flow_from_js};
 use crate::stage::Pending;
 
 const FRAME_HEAD: usize = 5;
 
-/// The kinds of frame. Either kind of entry is followed by any number of `DATA`, and by `END`.
-const ENTRY: u8 = 0;
-const ENTRY_OF_UNKNOWN_SIZE: u8 = 1;
-const DATA: u8 = 2;
-const END: u8 = 3;
-const GLOBAL: u8 = 4;
-/// The job asks for the parameters, and gives them to its `CommandRunner`.
-const COMMAND: u8 = 5;
+constants! {
+    /// Either kind of entry is followed by any number of `FRAME_DATA`, and by `FRAME_END`.
+    pub FRAME_KINDS {
+        const FRAME_ENTRY: u8 = 0;
+        const FRAME_ENTRY_OF_UNKNOWN_SIZE: u8 = 1;
+        const FRAME_DATA: u8 = 2;
+        const FRAME_END: u8 = 3;
+        const FRAME_GLOBAL: u8 = 4;
+        /// The job calls its `CommandRunner`.
+        const FRAME_COMMAND: u8 = 5;
+    }
+}
 
-/// Runs a command from JavaScript's writer, such as adding a folder, between two entries. If it fails before it has written
-/// anything, only that call fails. Otherwise the archive does.
-pub type CommandRunner = for<'a> fn(&'a Job, &'a mut Writer, Options<'a>) -> Pending<'a, Value>;
+/// The next bytes of the stream of frames.
+pub const FRAMES: Question<(), StreamItem> = Question::new("frames");
+
+/// Asks JavaScript for a command, such as adding a folder, and runs it between two entries. An error fails the archive.
+pub type CommandRunner = for<'a> fn(&'a Job, &'a mut Writer) -> Pending<'a, ()>;
+
+arguments! {
+    pub struct CheckEntryArguments<'a> {
+        format: Handle<DeclaredArchive>,
+        entry: Binary,
+    }
+
+    pub struct WriterArguments<'a> extends (sink: SinkArguments<'a>) {
+        spool_folder?: PathName,
+    }
+}
 
 /// Fails as writing the entry would. With this, JavaScript can reject the call that gave a bad entry, and
 /// keep the writer.
-pub fn check_entry(arguments: Options<'_>) -> Result<Value> {
-    let (entry, format) = (arguments.bytes("entry")?.cloned().unwrap_or_default(), format_of(arguments)?);
-    format.check_entry(&format.decode_entry(&mut BatchDecoder(entry))?)?;
-    Ok(Value::Null)
+pub fn check_entry(arguments: CheckEntryArguments<'_>) -> Result<()> {
+    let (entry, format) =
+        (arguments.entry.bytes()?.cloned().unwrap_or_default(), format_of(arguments.format)?);
+    format.check_entry(&format.decode_entry(&mut BatchDecoder(entry))?)
 }
 
 /// The operation behind `writer()`. The caller supplies the commands, since those need the disk.
 pub fn write_with(
     job: &Job,
-    arguments: Options<'_>,
+    arguments: WriterArguments<'_>,
     run_command: CommandRunner,
-) -> Result<Pending<'static, Value>> {
-    let (route, format) = (Route::from_arguments(arguments, "route")?, format_of(arguments)?);
-    let (job, spool_folder) = (job.clone(), arguments.optional_path("spoolFolder")?);
+) -> Result<Pending<'static, Summary>> {
+    let (route, format) = arguments.sink.resolve()?;
+    let (job, spool_folder) = (job.clone(), arguments.spool_folder.optional_path()?);
     // A writer can stay open for any time. If it replaces its file, it does not queue for that file, since it
     // would hold up every later write.
     let queues = route.file().is_some_and(|file| file.queues_writers());
     let turn = if queues { Writer::take_turn(&job, &route, &*format, false)? } else { None };
     Ok(Box::pin(async move {
         let writer = Writer::open(&job, &route, format, turn).await?;
-        let flow = inflow(&job, "frames", Value::Null);
+        let flow = flow_from_js(&job, FRAMES, ());
         FrameProcessor { job, writer, flow, input: Bytes::new(), spool_folder, spooled: None, run_command }
             .run()
             .await
@@ -73,28 +92,28 @@ fn malformed() -> Error {
 }
 
 impl FrameProcessor {
-    async fn run(mut self) -> Result<Value> {
+    async fn run(mut self) -> Result<Summary> {
         while self.has_input().await? {
             let mut head = self.read(FRAME_HEAD).await?;
             let (kind, length) = (head.get_u8(), head.get_u32_le() as usize);
-            if kind == DATA {
+            if kind == FRAME_DATA {
                 self.data(length).await?;
                 continue;
             }
             let mut payload = BatchDecoder(self.read(length).await?);
             match kind {
-                ENTRY => self.writer.start_entry(&self.writer.format().decode_entry(&mut payload)?)?,
-                ENTRY_OF_UNKNOWN_SIZE => {
+                FRAME_ENTRY => self.writer.start_entry(&self.writer.format().decode_entry(&mut payload)?)?,
+                FRAME_ENTRY_OF_UNKNOWN_SIZE => {
                     let entry = self.writer.format().decode_entry(&mut payload)?;
                     self.spooled = Some((entry, Spool::new(self.spool_folder.as_deref())))
                 }
-                END => self.end_entry().await?,
-                GLOBAL => self.writer.global(payload.attributes()?).await?,
-                COMMAND => self.command().await?,
+                FRAME_END => self.end_entry().await?,
+                FRAME_GLOBAL => self.writer.global(payload.attributes()?).await?,
+                FRAME_COMMAND => (self.run_command)(&self.job, &mut self.writer).await?,
                 _ => return Err(malformed()),
             }
         }
-        Ok(Value::map(self.writer.finish().await?.fields()))
+        self.writer.finish().await
     }
 
     async fn has_input(&mut self) -> Result<bool> {
@@ -132,22 +151,5 @@ impl FrameProcessor {
             spool.start_in(&mut self.writer, entry).await?;
         }
         self.writer.end_entry().await
-    }
-
-    async fn command(&mut self) -> Result<()> {
-        let parameters = self.job.ask("command", Value::Null).await;
-        let offset = self.writer.offset();
-        match (self.run_command)(&self.job, &mut self.writer, Options::new("writer", &parameters)).await {
-            Ok(result) => self.job.tell("commandDone", result),
-            Err(error)
-                if self.writer.has_failed()
-                    || self.writer.is_in_entry()
-                    || self.writer.offset() != offset =>
-            {
-                return Err(error);
-            }
-            Err(error) => self.job.tell("commandRefused", error.into()),
-        }
-        Ok(())
     }
 }

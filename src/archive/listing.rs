@@ -5,10 +5,11 @@ use bytes::Bytes;
 use futures_lite::future;
 
 use super::batch::BatchEncoder;
-use super::{Purpose, Reader, format_of, open_reader};
-use crate::base::{CHUNK, HeldBytes, Options, Result, Value};
+use super::{Purpose, Reader, SinkArguments, open_reader};
+use crate::base::boundary::{Handle, Notice, Number, Or, Question, record};
+use crate::base::{CHUNK, HeldBytes, Result, Value};
 use crate::entry::{Entry, Event};
-use crate::pipeline::{Job, Route};
+use crate::pipeline::Job;
 use crate::stage::Pending;
 
 /// A message is sent once it has this weight: its bytes, and `ENTRY_WEIGHT` for each entry. That bounds how
@@ -18,16 +19,32 @@ const ENTRY_WEIGHT: usize = 512;
 /// After sending this weight, the job asks whether JavaScript has room for more.
 const WINDOW: usize = 4 * MESSAGE_WEIGHT;
 
-pub fn list(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value>> {
-    start(job, arguments, Purpose::List)
+pub const ENTRIES: Notice<EntriesMessage> = Notice::new("entries");
+/// Waits until JavaScript has room for more. The answer, if any, is how many entries the caller is done with.
+pub const ROOM: Question<(), Or<Number, ()>> = Question::new("room");
+
+record! {
+    pub struct EntriesMessage {
+        batch: Bytes,
+        /// The data of the bodies, end to end. JavaScript divides it by their sizes.
+        data: Handle<HeldBytes>,
+        data_length: usize,
+        /// How many of those bytes belong to an entry of an earlier message.
+        carried: usize,
+        weight: usize,
+    }
 }
 
-pub fn entries(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value>> {
-    start(job, arguments, Purpose::Iterate)
+pub fn list(job: &Job, sink: SinkArguments<'_>) -> Result<Pending<'static, ()>> {
+    start(job, sink, Purpose::List)
 }
 
-fn start(job: &Job, arguments: Options<'_>, purpose: Purpose) -> Result<Pending<'static, Value>> {
-    let (route, format) = (Route::from_arguments(arguments, "route")?, format_of(arguments)?);
+pub fn entries(job: &Job, sink: SinkArguments<'_>) -> Result<Pending<'static, ()>> {
+    start(job, sink, Purpose::Iterate)
+}
+
+fn start(job: &Job, sink: SinkArguments<'_>, purpose: Purpose) -> Result<Pending<'static, ()>> {
+    let (route, format) = sink.resolve()?;
     let mut sender = EntrySender::new(job, format.batch_encoder());
     let queued = route.queue_read(job)?;
     Ok(Box::pin(async move {
@@ -36,7 +53,7 @@ fn start(job: &Job, arguments: Options<'_>, purpose: Purpose) -> Result<Pending<
         let outcome = sender.run(reader, purpose != Purpose::List).await;
         // The entries before a fault are still good.
         sender.send();
-        outcome.map(|()| Value::Null)
+        outcome
     }))
 }
 
@@ -44,10 +61,9 @@ fn start(job: &Job, arguments: Options<'_>, purpose: Purpose) -> Result<Pending<
 struct EntrySender {
     job: Job,
     batch: BatchEncoder,
-    /// The data of the message's bodies, end to end. JavaScript divides them by their sizes.
+    /// The data of the next message.
     pieces: Vec<Bytes>,
     data_length: usize,
-    /// How many of those bytes belong to an entry of an earlier message.
     carried: usize,
     /// The weight sent since JavaScript last said that it had room.
     unconfirmed: usize,
@@ -94,9 +110,7 @@ impl EntrySender {
             }
             if self.unconfirmed >= WINDOW {
                 self.unconfirmed = 0;
-                // The answer is how many entries the caller is done with.
-                if matches!(self.job.ask("room", Value::Null).await, Value::Number(n) if n >= self.entries as f64)
-                {
+                if matches!(self.job.ask(ROOM, ()).await, Value::Number(n) if n >= self.entries as f64) {
                     reader.skip_body();
                 }
             }
@@ -129,10 +143,12 @@ impl EntrySender {
             return;
         }
         self.unconfirmed += weight;
-        let data = Value::handle(HeldBytes::new(std::mem::take(&mut self.pieces)));
-        let message =
-            vec![self.batch.take().into(), data, self.data_length.into(), self.carried.into(), weight.into()];
-        self.job.tell("parcel", Value::List(message));
+        let (batch, data) =
+            (self.batch.take(), Handle::new(HeldBytes::new(std::mem::take(&mut self.pieces))));
+        self.job.tell(
+            ENTRIES,
+            EntriesMessage { batch, data, data_length: self.data_length, carried: self.carried, weight },
+        );
         (self.data_length, self.carried) = (0, 0);
     }
 }

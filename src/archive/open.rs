@@ -7,14 +7,15 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 
 use super::catalog::{Bodies, Catalog, OpenArchive};
-use super::{ArchiveFormat, format_of};
-use crate::base::{Error, Options, Result, Value};
+use super::{ArchiveFormat, SinkArguments};
+use crate::base::boundary::{Binary, Choice, Handle, Number, OneOf, arguments, record};
+use crate::base::{Error, Result};
 use crate::entry::{Entry, Kind, NodeId, Tree};
-use crate::pipeline::{Job, Route, collect, outflow};
+use crate::pipeline::{Job, Route, RouteArguments, collect, send_to_js};
 use crate::stage::Pending;
 
 /// What JavaScript holds of an open archive.
-struct ArchiveHandle {
+pub struct ArchiveHandle {
     format: Arc<dyn ArchiveFormat>,
     catalog: Arc<dyn Catalog>,
     is_index_stored: bool,
@@ -22,9 +23,76 @@ struct ArchiveHandle {
     bodies: Mutex<Option<Arc<dyn Bodies>>>,
 }
 
-pub fn open(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value>> {
-    let (job, route) = (job.clone(), Route::from_arguments(arguments, "route")?);
-    let format = format_of(arguments)?;
+/// Which entries `select` describes. All but `All` are relative to a path.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Selection {
+    All,
+    Itself,
+    Children,
+    Descendants,
+}
+
+impl Choice for Selection {
+    const NAMES: &[(&str, Self)] = &[
+        ("all", Self::All),
+        ("self", Self::Itself),
+        ("children", Self::Children),
+        ("descendants", Self::Descendants),
+    ];
+}
+
+arguments! {
+    pub struct ReadEntryArguments<'a> {
+        route: RouteArguments<'a>,
+        archive: Handle<ArchiveHandle>,
+        entry: Number,
+        link?: Number,
+        offset: Number,
+        length: Number,
+        to_stream?: bool,
+    }
+
+    pub struct CloseArguments<'a> {
+        archive: Handle<ArchiveHandle>,
+    }
+
+    pub struct ResolveArguments<'a> {
+        archive: Handle<ArchiveHandle>,
+        entry: Number,
+    }
+
+    pub struct SelectArguments<'a> {
+        archive: Handle<ArchiveHandle>,
+        select: OneOf<Selection>,
+        path?: Binary,
+        /// Bounds the batch, which a small index can make huge.
+        max_bytes?: Number,
+    }
+}
+
+record! {
+    pub struct OpenResult {
+        count: u32,
+        /// Whether the index came with the file, and so may not match it.
+        is_index_stored: bool,
+        handle: Handle<ArchiveHandle>,
+    }
+
+    /// The entry that has a hard link's contents.
+    pub struct LinkTarget {
+        number: u32,
+        batch: Bytes,
+    }
+
+    pub struct SelectedEntries {
+        batch: Bytes,
+        /// The number of each entry, as a little-endian `f64`. An implied directory has its node's id, negated.
+        numbers: Bytes,
+    }
+}
+
+pub fn open(job: &Job, sink: SinkArguments<'_>) -> Result<Pending<'static, OpenResult>> {
+    let (job, (route, format)) = (job.clone(), sink.resolve()?);
     let queued = route.queue_read(&job)?;
     Ok(Box::pin(async move {
         let route = queued.open(&job).await?;
@@ -32,25 +100,21 @@ pub fn open(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value>
         let count = catalog.count();
         job.progress(|progress| progress.entries = Some(count.into()));
         let handle = ArchiveHandle { format, catalog, is_index_stored, bodies: Mutex::new(Some(bodies)) };
-        Ok(Value::map([
-            ("count", count.into()),
-            ("isIndexStored", is_index_stored.into()),
-            ("handle", Value::handle(handle)),
-        ]))
+        Ok(OpenResult { count, is_index_stored, handle: Handle::new(handle) })
     }))
 }
 
 /// Reads `length` bytes of the data of the entry numbered `entry`, from `offset` on. Holes do not count.
 /// `link` is the number of the hard link that led to it, if one did.
-pub fn read_entry(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value>> {
-    let (job, route) = (job.clone(), Route::from_arguments(arguments, "route")?);
-    let archive = arguments.handle::<ArchiveHandle>("archive")?;
+pub fn read_entry(job: &Job, arguments: ReadEntryArguments<'_>) -> Result<Pending<'static, Bytes>> {
+    let (job, route) = (job.clone(), Route::new(arguments.route)?);
+    let archive = arguments.archive.handle()?;
     let bodies =
         archive.bodies.lock().clone().ok_or_else(|| Error::invalid_arg("the archive has been closed"))?;
-    let number = arguments.integer("entry", 0..=u32::MAX)?.unwrap_or_default();
-    let (offset, length) = (arguments.size("offset")?.unwrap_or(0), arguments.size("length")?.unwrap_or(0));
-    let link = arguments.integer("link", 0..=u32::MAX)?.filter(|_| archive.is_index_stored);
-    let to_stream = arguments.flag("toStream")? == Some(true);
+    let number = arguments.entry.integer(0..=u32::MAX)?.unwrap_or_default();
+    let (offset, length) = (arguments.offset.size()?.unwrap_or(0), arguments.length.size()?.unwrap_or(0));
+    let link = arguments.link.integer(0..=u32::MAX)?.filter(|_| archive.is_index_stored);
+    let to_stream = arguments.to_stream.is_set()?;
     Ok(Box::pin(async move {
         // A false index could point a link at another file, so each link on the way is checked too.
         if let Some(link) = link {
@@ -62,49 +126,48 @@ pub fn read_entry(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, 
         }
         let flow = bodies.read(&job, &route, number, offset..offset + length).await?;
         if to_stream {
-            outflow(&job, flow).await.map(|()| Value::Null)
+            send_to_js(&job, flow).await.map(|()| Bytes::new())
         } else {
-            Ok(collect(flow, length).await?.into())
+            collect(flow, length).await
         }
     }))
 }
 
-pub fn close(arguments: Options<'_>) -> Result<Value> {
-    arguments.handle::<ArchiveHandle>("archive")?.bodies.lock().take();
-    Ok(Value::Null)
+pub fn close(arguments: CloseArguments<'_>) -> Result<()> {
+    arguments.archive.handle()?.bodies.lock().take();
+    Ok(())
 }
 
-/// Follows the hard link numbered `entry`. It gives the number of the entry that has the contents, and a batch
-/// with that entry.
-pub fn resolve(arguments: Options<'_>) -> Result<Value> {
-    let number = arguments.integer("entry", 0..=u32::MAX)?.unwrap_or_default();
-    let archive = arguments.handle::<ArchiveHandle>("archive")?;
+/// Follows the hard link numbered `entry`.
+pub fn resolve(arguments: ResolveArguments<'_>) -> Result<Option<LinkTarget>> {
+    let number = arguments.entry.integer(0..=u32::MAX)?.unwrap_or_default();
+    let archive = arguments.archive.handle()?;
     let mut load = archive.catalog.loader();
     let Some(target) = archive.catalog.tree().resolve(number, &mut load, drop)? else {
-        return Ok(Value::Null);
+        return Ok(None);
     };
     let mut batch = archive.format.batch_encoder();
     batch.push(&*load(target)?);
-    Ok(Value::List(vec![target.into(), batch.take().into()]))
+    Ok(Some(LinkTarget { number: target, batch: batch.take() }))
 }
 
-/// Describes the entries that `select` chooses: `'all'`, or the `'self'`, `'children'` or `'descendants'` of
-/// `path`. It gives a batch, and the number of each entry. An implied directory has its node's id, negated.
-/// `maxBytes` bounds the batch, which a small index can make huge.
-pub fn select(arguments: Options<'_>) -> Result<Value> {
-    let archive = arguments.handle::<ArchiveHandle>("archive")?;
-    let (path, selection) = (arguments.bytes("path")?, arguments.text("select")?);
-    let max_bytes = arguments.size("maxBytes")?.unwrap_or(u64::MAX);
+/// Describes the entries that `select` chooses.
+pub fn select(arguments: SelectArguments<'_>) -> Result<SelectedEntries> {
+    let archive = arguments.archive.handle()?;
+    let (path, selection) = (arguments.path.bytes()?, arguments.select.choice()?);
+    let max_bytes = arguments.max_bytes.size()?.unwrap_or(u64::MAX);
     let (catalog, tree) = (&*archive.catalog, archive.catalog.tree());
     let node = tree.find(path.map_or(&[], |path| path));
     let of_node = |node: NodeId| tree.entry(node).map_or(-i64::from(node), i64::from);
     let chosen: Vec<i64> = match (selection, node) {
-        (Some("all"), _) => (0..i64::from(catalog.count())).collect(),
+        (Some(Selection::All), _) => (0..i64::from(catalog.count())).collect(),
         (_, None) => Vec::new(),
-        (Some("self"), Some(Tree::ROOT)) => tree.entry(Tree::ROOT).map(i64::from).into_iter().collect(),
-        (Some("self"), Some(node)) => vec![of_node(node)],
+        (Some(Selection::Itself), Some(Tree::ROOT)) => {
+            tree.entry(Tree::ROOT).map(i64::from).into_iter().collect()
+        }
+        (Some(Selection::Itself), Some(node)) => vec![of_node(node)],
         (depth, Some(node)) => {
-            tree.below(node, depth == Some("descendants")).into_iter().map(of_node).collect()
+            tree.below(node, depth == Some(Selection::Descendants)).into_iter().map(of_node).collect()
         }
     };
     let (mut batch, mut load) = (archive.format.batch_encoder(), catalog.loader());
@@ -120,7 +183,7 @@ pub fn select(arguments: Options<'_>) -> Result<Value> {
         }
     }
     let numbers: Vec<u8> = chosen.iter().flat_map(|number| (*number as f64).to_le_bytes()).collect();
-    Ok(Value::List(vec![batch.take().into(), Bytes::from(numbers).into()]))
+    Ok(SelectedEntries { batch: batch.take(), numbers: numbers.into() })
 }
 
 /// The entry for a directory that has none in the archive, although some paths lead through it.

@@ -10,20 +10,17 @@ use bytes::Bytes;
 use super::ArchiveFormat;
 use super::encoder::{BodyEncoder, BodyPlan, Encoder, Run, RunEncoder, Writing};
 use super::output::Output;
-use crate::base::{Buf, CHUNK, Error, IoContext as _, Result, Value};
+use crate::base::boundary::record;
+use crate::base::{Buf, CHUNK, Error, IoContext as _, Result};
 use crate::entry::{Attribute, Entry, Layout, Span};
-use crate::pipeline::file::Turn;
+use crate::pipeline::file::WriteTurn;
 use crate::pipeline::{Job, Route, Written};
 
-/// What a finished archive holds. `entries` counts the new ones.
-pub struct Summary {
-    pub entries: u64,
-    pub written: Written,
-}
-
-impl Summary {
-    pub fn fields(self) -> impl Iterator<Item = (&'static str, Value)> {
-        [("entries", self.entries.into())].into_iter().chain(self.written.fields())
+record! {
+    /// What a finished archive holds.
+    pub struct Summary extends (written: Written) {
+        /// Counts the new entries only.
+        entries: u64,
     }
 }
 
@@ -58,7 +55,7 @@ impl Writer {
         route: &Route,
         format: &dyn ArchiveFormat,
         has_all_input: bool,
-    ) -> Result<Option<Turn>> {
+    ) -> Result<Option<WriteTurn>> {
         format.check_route(route)?;
         route.take_turn(job, has_all_input)
     }
@@ -67,7 +64,7 @@ impl Writer {
         job: &Job,
         route: &Route,
         format: Arc<dyn ArchiveFormat>,
-        turn: Option<Turn>,
+        turn: Option<WriteTurn>,
     ) -> Result<Self> {
         let mut target = route.open_target(job, turn).await?;
         let appender = target.as_mut().and_then(|target| target.appender());

@@ -1,7 +1,7 @@
 //! Side threads, for calls that wait or cannot pause and so must not hold a worker. They end when idle.
 //!
-//! The `blocking` crate is not used. When the system refuses its first thread it retries for ever, it cannot start a
-//! call only if a thread is free, and its threads start without the check in `memory::start_thread`.
+//! The `blocking` crate (1.7.0) would not do: its idle threads never end, it loops for ever if the system refuses
+//! its first thread, and it starts threads without the check in `memory::start_thread`.
 
 use std::collections::VecDeque;
 use std::time::Duration;

@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::{fmt, io};
 
+use super::boundary::record;
 use super::{Value, memory};
 
 pub type Result<T> = std::result::Result<T, Error>;
@@ -185,22 +186,33 @@ impl Error {
     }
 }
 
-impl From<Error> for Value {
+record! {
+    /// An error as JavaScript gets it, to make a `ChainError` of.
+    pub struct Failure {
+        code: &'static str,
+        message: String,
+        stage: Option<&'static str>,
+        path: Option<String>,
+        offset: Option<u64>,
+        errno: Option<i32>,
+        syscall: Option<&'static str>,
+    }
+}
+
+impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         let Details { code, message, stage, path, offset } = *error.0;
         let (errno, syscall) = match code {
             Code::System { errno, syscall, .. } => (errno, Some(syscall)),
             _ => (None, None),
         };
-        Value::map([
-            ("code", code.name().into()),
-            ("message", message.into()),
-            ("stage", stage.into()),
-            ("path", path.into()),
-            ("offset", offset.into()),
-            ("errno", errno.into()),
-            ("syscall", syscall.into()),
-        ])
+        Self { code: code.name(), message, stage, path, offset, errno, syscall }
+    }
+}
+
+impl From<Error> for Value {
+    fn from(error: Error) -> Self {
+        Failure::from(error).into()
     }
 }
 

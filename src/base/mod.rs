@@ -7,7 +7,6 @@ mod durable;
 mod error;
 pub mod memory;
 mod object_pool;
-mod options;
 mod retry;
 mod value;
 pub mod varint;
@@ -15,9 +14,8 @@ pub mod varint;
 pub use blocking::{run_blocking, try_run_blocking};
 pub use buffer::{Buf, CHUNK, Gather, advise_huge_pages, prefer_huge_pages};
 pub use durable::{check_close, close_checked, is_unsupported, sync_if_supported};
-pub use error::{Code, Error, IoContext, Result};
+pub use error::{Code, Error, Failure, IoContext, Result};
 pub use object_pool::{ObjectPool, clear_object_pools};
-pub use options::Options;
 pub use retry::{retry_interrupted, retry_while_held};
 pub use value::{HeldBytes, Value};
 

@@ -1,34 +1,8 @@
-//! Functions that return at once, on JavaScript's thread.
+//! The functions that set up the engine, and the one that makes a plan.
 
-use crate::archive;
-use crate::base::boundary::{Number, arguments, record};
-use crate::base::{Options, Result, Value};
-use crate::pipeline::{Plan, file, pool, set_largest_buffer};
-
-pub fn call(name: &str, arguments: &Value) -> Result<Value> {
-    if let Some(function) = super::table::function(name) {
-        return (function.call)(arguments);
-    }
-    match name {
-        "plan" => plan(Options::new("file", arguments)),
-        "opensForAppend" => file::opens_for_append(Options::new("file", arguments)),
-        "hasOnlyPlainAppends" => file::has_only_plain_appends(Options::new("file", arguments)),
-        "tar" => archive::declare(Options::new("tar", arguments)),
-        "checkEntry" => archive::check_entry(Options::new("append", arguments)),
-        "archiveSelect" => archive::open::select(Options::new("open", arguments)),
-        "archiveResolve" => archive::open::resolve(Options::new("open", arguments)),
-        "archiveClose" => archive::open::close(Options::new("open", arguments)),
-        _ => super::stages::call(name, arguments),
-    }
-}
-
-fn plan(arguments: Options<'_>) -> Result<Value> {
-    let plan = Plan::new(arguments)?;
-    Ok(Value::map([
-        ("cannotFlush", plan.lacking(|traits| traits.flushes).into()),
-        ("handle", Value::handle(plan)),
-    ]))
-}
+use crate::base::Result;
+use crate::base::boundary::{Handle, Number, arguments, record};
+use crate::pipeline::{Plan, PlanArguments, pool, set_largest_buffer};
 
 arguments! {
     pub struct RuntimeFacts<'a> {
@@ -44,6 +18,12 @@ record! {
     pub struct Configuration {
         threads: usize,
     }
+
+    pub struct Planned {
+        /// The name of a stage that cannot flush.
+        cannot_flush: Option<&'static str>,
+        handle: Handle<Plan>,
+    }
 }
 
 pub fn runtime(facts: RuntimeFacts<'_>) -> Result<()> {
@@ -56,4 +36,9 @@ pub fn configure(options: ConfigureOptions<'_>) -> Result<Configuration> {
         pool::set_threads(threads);
     }
     Ok(Configuration { threads: pool::threads() })
+}
+
+pub fn plan(arguments: PlanArguments<'_>) -> Result<Planned> {
+    let plan = Plan::new(arguments)?;
+    Ok(Planned { cannot_flush: plan.lacking(|traits| traits.flushes), handle: Handle::new(plan) })
 }

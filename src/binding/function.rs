@@ -32,5 +32,5 @@ pub fn describe_function<A: Described, R: Described>(
     _: fn(A) -> Result<R>,
     declarations: &mut Declarations,
 ) -> String {
-    format!("{{ arguments: {}; result: {} }}", A::describe(declarations), R::describe(declarations))
+    declarations.signature::<A, R>()
 }

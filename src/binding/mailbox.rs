@@ -9,15 +9,21 @@ use napi::{Env, Status, check_status, sys};
 use parking_lot::Mutex;
 
 use crate::base::Value;
+use crate::base::boundary::constants;
 use crate::pipeline::Message;
 
 /// One delivery stops at these, so that the event loop gets its turn.
 const MAX_MESSAGES: usize = 256;
 const MAX_BYTES: usize = 4 << 20;
 
-const DONE: u8 = 0;
-const FAILED: u8 = 1;
-const IDLE: u8 = 2;
+constants! {
+    /// The kinds of the messages that have no topic.
+    pub MAIL_KINDS {
+        const MAIL_DONE: u8 = 0;
+        const MAIL_FAILED: u8 = 1;
+        const MAIL_IDLE: u8 = 2;
+    }
+}
 
 /// Calls the JavaScript function that takes the mail.
 type WakeUp = ThreadsafeFunction<(), (), (), Status, false, true>;
@@ -69,9 +75,9 @@ impl Mailbox {
             let (kind, number, value) = match message {
                 Message::Ask { ticket, topic, value } => (topic.into(), ticket.into(), value),
                 Message::Tell { topic, value } => (topic.into(), Value::Null, value),
-                Message::Idle { signals } => (IDLE.into(), signals.into(), Value::Null),
-                Message::Done(Ok(value)) => (DONE.into(), Value::Null, value),
-                Message::Done(Err(error)) => (FAILED.into(), Value::Null, error.into()),
+                Message::Idle { signals } => (MAIL_IDLE.into(), signals.into(), Value::Null),
+                Message::Done(Ok(value)) => (MAIL_DONE.into(), Value::Null, value),
+                Message::Done(Err(error)) => (MAIL_FAILED.into(), Value::Null, error.into()),
             };
             bytes += conversion_cost(&value);
             mail.extend([id.into(), kind, number, value]);
@@ -104,7 +110,7 @@ impl ToNapiValue for Mail {
                     Err(error) if error.status == Status::PendingException && items.len() % 4 == 3 => {
                         let (mut failure, kind) = (std::ptr::null_mut(), items.len() - 2);
                         check_status!(sys::napi_get_and_clear_last_exception(env, &raw mut failure))?;
-                        items[kind] = Value::to_napi_value(env, FAILED.into())?;
+                        items[kind] = Value::to_napi_value(env, MAIL_FAILED.into())?;
                         failure
                     }
                     converted => converted?,

@@ -1,10 +1,12 @@
-//! The only place that knows of Node. It has a few general entry points; `lib/engine/` is their caller.
+//! The only place that knows of Node. It has a few general entry points, which `lib/engine/` calls, and `table.rs`
+//! lists all that goes through them.
 
 mod buffers;
 mod convert;
 mod engine;
 mod function;
 mod mailbox;
+mod operation;
 mod stages;
 mod sync;
 mod table;
@@ -19,43 +21,26 @@ use napi_derive::napi;
 
 use self::convert::{Object, Secret};
 use self::mailbox::{Mail, Mailbox};
-use crate::base::{Error, HeldBytes, Options, Result, Value};
-use crate::pipeline::operations::{self, Operation};
+use crate::base::boundary::constants;
+use crate::base::{Error, HeldBytes, Result, Value};
 use crate::pipeline::{Callbacks, Direction, Job, Plan};
-use crate::{archive, disk};
 
-#[rustfmt::skip]
-const OPERATIONS: &[(&str, Operation)] = &[
-    // Bytes
-    ("read", operations::read),
-    ("write", operations::write),
-    ("copy", operations::copy),
-
-    // Archives
-    ("list", archive::list),
-    ("entries", archive::entries),
-    ("open", archive::open::open),
-    ("readEntry", archive::open::read_entry),
-    ("writer", disk::write),
-
-    // The disk
-    ("pack", disk::pack),
-    ("extract", disk::extract),
-    ("unpack", disk::unpack),
-
-    // The event loop
-    ("sleep", time::sleep),
-];
-
-fn prepare(job: &Job, name: &str, arguments: &Value) -> Result<crate::stage::Pending<'static, Value>> {
-    let row = OPERATIONS.iter().find(|(known, _)| *known == name);
-    let (name, operation) =
-        row.ok_or_else(|| Error::internal(format!("the core has no operation {name}")))?;
-    operation(job, Options::new(name, arguments))
+constants! {
+    /// The bits that stand for `Callbacks`.
+    JOB_FLAGS {
+        const JOB_REPORTS_PROGRESS: u32 = 1;
+        const JOB_CONFIRMS_COMMIT: u32 = 2;
+        const JOB_HAS_HANDLERS: u32 = 4;
+    }
 }
 
 fn callbacks(flags: u32) -> Callbacks {
-    Callbacks { progress: flags & 1 != 0, confirms: flags & 2 != 0, handlers: flags & 4 != 0 }
+    let has = |flag| flags & flag != 0;
+    Callbacks {
+        progress: has(JOB_REPORTS_PROGRESS),
+        confirms: has(JOB_CONFIRMS_COMMIT),
+        handlers: has(JOB_HAS_HANDLERS),
+    }
 }
 
 /// Throws a failure, or a panic, as a plain record. JavaScript makes a `ChainError` of it.
@@ -75,10 +60,10 @@ pub fn stay_loaded() {
     napi::bindgen_prelude::retain_current_module_for_unload_safety();
 }
 
-/// Runs one of the quick functions. Its arguments may hold keys, so their copies are wiped.
+/// Runs one of the table's functions. Its arguments may hold keys, so their copies are wiped.
 #[napi(catch_unwind)]
 pub fn call(env: &Env, name: String, arguments: Secret) -> napi::Result<Value> {
-    guarded(env, || engine::call(&name, &arguments.0))
+    guarded(env, || table::call(&name, &arguments.0))
 }
 
 /// Runs an operation to its end, calling `serve(topic, value)` for each question it has.
@@ -142,7 +127,7 @@ pub fn transform_sync(
 
 /// Moves the bytes of a `HeldBytes` into the start of `target`.
 #[napi(catch_unwind)]
-pub fn unload(env: &Env, held: &External<Object>, mut target: BufferSlice<'_>) -> napi::Result<()> {
+pub fn move_held_bytes(env: &Env, held: &External<Object>, mut target: BufferSlice<'_>) -> napi::Result<()> {
     guarded(env, || {
         let moved = held.downcast_ref::<HeldBytes>().and_then(|held| held.move_into(&mut target));
         moved.ok_or_else(|| Error::internal("expected held bytes and room for them"))
@@ -183,7 +168,7 @@ impl Engine {
     ) -> napi::Result<External<JobHandle>> {
         guarded(env, || {
             let job = self.job(id, callbacks(flags));
-            job.start(prepare(&job, &name, &arguments)?)?;
+            job.start(table::prepare(&job, &name, &arguments)?)?;
             Ok(External::new(JobHandle(job)))
         })
     }

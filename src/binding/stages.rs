@@ -1,21 +1,10 @@
 //! Declares stages for JavaScript, answers its questions about formats, and describes the stages to TypeScript.
 
-use super::function::{Function, function};
+use crate::base::Result;
 use crate::base::boundary::{Declarations, Described, Handle, Member, Text, arguments, record};
-use crate::base::{Error, Result, Value};
 use crate::stage::row::{FormatRow, Levels};
 use crate::stage::table::{FORMATS, codecs};
-use crate::stage::{self, Context, Declared, Kind, ThreadsArguments, cipher, compress, detect};
-
-pub const FUNCTIONS: &[Function] = &[
-    function!("declare", declare),
-    function!("detect", detect::detect_bytes),
-    function!("formats", formats),
-    function!("generateAgeIdentity", cipher::age::generate_identity),
-    function!("generateKey", cipher::generate_key),
-    function!("levelRange", level_range),
-    function!("trainDictionary", compress::zstd::train_dictionary),
-];
+use crate::stage::{self, Context, Declared, Kind, ThreadsArguments};
 
 /// Adds `Stages`, with the options and the event of each stage, and the names of the codecs that have levels.
 pub fn describe(declarations: &mut Declarations) {
@@ -32,11 +21,6 @@ pub fn describe(declarations: &mut Declarations) {
     }
     declarations.interface("Stages", &[], &stages);
     declarations.union("CodecWithLevels", levels_by_codec().map(|(name, _)| name));
-}
-
-/// For a name that no table of functions has.
-pub fn call(name: &str, _arguments: &Value) -> Result<Value> {
-    Err(Error::internal(format!("the core has nothing named {name}")))
 }
 
 /// A stage's options. Their type depends on the stage, so `Stages` describes them.

@@ -43,7 +43,7 @@ pub fn run(
 ) -> Result<Value> {
     let inbox = Inbox::default();
     let job = Job::new(inbox.clone(), callbacks);
-    let operation = super::prepare(&job, name, &arguments)?;
+    let operation = super::table::prepare(&job, name, &arguments)?;
     drop(arguments);
     let mut serve_all = |waker: Option<&Waker>| loop {
         let mut waiting = inbox.0.lock();

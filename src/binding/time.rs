@@ -8,7 +8,8 @@ use napi::bindgen_prelude::Function;
 use napi::threadsafe_function::ThreadsafeFunctionCallMode;
 use napi_derive::napi;
 
-use crate::base::{Options, Result, Value, run_blocking};
+use crate::base::boundary::{Number, arguments};
+use crate::base::{Result, run_blocking};
 use crate::pipeline::Job;
 use crate::stage::Pending;
 
@@ -28,13 +29,19 @@ pub fn after_turn(callback: Function<'_, (), ()>) -> napi::Result<()> {
     Ok(())
 }
 
+arguments! {
+    pub(super) struct SleepArguments<'a> {
+        milliseconds: Number,
+    }
+}
+
 /// The operation that ends after `milliseconds`.
-pub(super) fn sleep(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value>> {
-    let (job, time) = (job.clone(), Duration::from_millis(arguments.size("milliseconds")?.unwrap_or(0)));
+pub(super) fn sleep(job: &Job, arguments: SleepArguments<'_>) -> Result<Pending<'static, ()>> {
+    let (job, time) = (job.clone(), Duration::from_millis(arguments.milliseconds.size()?.unwrap_or(0)));
     Ok(Box::pin(async move {
         // A cancelled job drops the sender, which frees the side thread at once.
         let (_sender, receiver) = mpsc::channel::<()>();
         let _timed_out = job.stay_active(run_blocking(move || receiver.recv_timeout(time))).await;
-        Ok(Value::Null)
+        Ok(())
     }))
 }

@@ -3,7 +3,17 @@
 use globset::{Candidate, GlobBuilder, GlobSet, GlobSetBuilder};
 
 use super::names;
-use crate::base::{Error, Options, Result, Value};
+use crate::base::boundary::{Field, List, Or, Text, arguments};
+use crate::base::{Error, Result, Value};
+
+type OneOrMoreGlobs = Or<Text, List<Text>>;
+
+arguments! {
+    pub struct GlobOptions<'a> {
+        include?: OneOrMoreGlobs,
+        exclude?: OneOrMoreGlobs,
+    }
+}
 
 #[derive(Default)]
 pub struct Globs {
@@ -18,17 +28,17 @@ struct Patterns {
 }
 
 impl Patterns {
-    fn new(options: Options<'_>, name: &str) -> Result<Option<Self>> {
-        let patterns = match options.get(name) {
+    fn new(option: Field<'_, OneOrMoreGlobs>) -> Result<Option<Self>> {
+        let patterns = match option.value() {
             Value::Null => return Ok(None),
             Value::List(patterns) => patterns.as_slice(),
             pattern => std::slice::from_ref(pattern),
         };
-        let invalid = |cause| Error::invalid_arg(format!("{}: `{name}`: {cause}", options.owner()));
+        let invalid = |cause| Error::invalid_arg(format!("{}: `{}`: {cause}", option.owner(), option.name()));
         let (mut set, mut literal_prefixes) = (GlobSetBuilder::new(), Vec::new());
         for pattern in patterns {
             let Value::Text(pattern) = pattern else {
-                return Err(options.wrong(name, "a glob or a list of globs"));
+                return Err(option.wrong("a glob or a list of globs"));
             };
             let normalized = names::normalize(pattern.as_bytes());
             let pattern = if normalized.is_empty() && !pattern.is_empty() {
@@ -59,8 +69,8 @@ impl Patterns {
 
 /// Each `path` that these methods take must have been through `names::normalize`.
 impl Globs {
-    pub fn new(options: Options<'_>) -> Result<Self> {
-        Ok(Self { include: Patterns::new(options, "include")?, exclude: Patterns::new(options, "exclude")? })
+    pub fn new(options: GlobOptions<'_>) -> Result<Self> {
+        Ok(Self { include: Patterns::new(options.include)?, exclude: Patterns::new(options.exclude)? })
     }
 
     pub fn is_empty(&self) -> bool {

@@ -3,19 +3,29 @@
 
 use std::sync::Arc;
 
+use bytes::Bytes;
+
 use crate::archive::ArchiveFormat;
 use crate::archive::batch::BatchDecoder;
-use crate::base::{Error, Options, Result, Value};
+use crate::base::boundary::{Binary, Field, Question, constants};
+use crate::base::{Error, Result, Value};
 use crate::entry::Entry;
 use crate::pipeline::Job;
 
 /// The most entries in one batch: few enough that the callbacks do not hold up the event loop.
 pub const BATCH_SIZE: usize = 256;
 
-/// The verdict on an entry that `filter` rejected.
-const DROPPED: u8 = 0;
-/// The verdict on an entry that `map` changed. The next entry in the answer replaces it.
-const MAPPED: u8 = 2;
+/// Sends a batch of entries, and is answered with the verdicts.
+pub const HOOKS: Question<Bytes, Binary> = Question::new("hooks");
+
+constants! {
+    pub VERDICTS {
+        const VERDICT_DROPPED: u8 = 0;
+        const VERDICT_KEPT: u8 = 1;
+        /// `map` changed the entry. The next entry in the answer replaces it.
+        const VERDICT_MAPPED: u8 = 2;
+    }
+}
 
 pub struct Hooks {
     job: Job,
@@ -23,9 +33,12 @@ pub struct Hooks {
 }
 
 impl Hooks {
-    pub fn new(job: &Job, format: &Arc<dyn ArchiveFormat>, options: Options<'_>) -> Result<Option<Self>> {
-        Ok((options.flag("hasHooks")? == Some(true))
-            .then(|| Self { job: job.clone(), format: Arc::clone(format) }))
+    pub fn new(
+        job: &Job,
+        format: &Arc<dyn ArchiveFormat>,
+        has_hooks: Field<'_, bool>,
+    ) -> Result<Option<Self>> {
+        Ok(has_hooks.is_set()?.then(|| Self { job: job.clone(), format: Arc::clone(format) }))
     }
 
     /// Changes the entries as `map` says, and tells for each whether `filter` keeps it.
@@ -35,16 +48,18 @@ impl Hooks {
         }
         let mut batch = self.format.batch_encoder();
         entries.iter().for_each(|entry| batch.push(entry));
-        let mut verdicts = match self.job.ask("hooks", batch.take().into()).await {
+        let mut verdicts = match self.job.ask(HOOKS, batch.take()).await {
             Value::Bytes(answer) if answer.len() >= entries.len() => answer,
             _ => return Err(Error::internal("JavaScript gave no verdict on some entries")),
         };
         let mut mapped = BatchDecoder(verdicts.split_off(entries.len()));
-        for (entry, _) in entries.into_iter().zip(&verdicts).filter(|(_, verdict)| **verdict == MAPPED) {
+        for (entry, _) in
+            entries.into_iter().zip(&verdicts).filter(|(_, verdict)| **verdict == VERDICT_MAPPED)
+        {
             // `map` cannot change the fields that describe the body.
             let Entry { kind, size, sparse, origin, .. } = std::mem::take(entry);
             *entry = Entry { kind, size, sparse, origin, ..self.format.decode_entry(&mut mapped)? };
         }
-        Ok(verdicts.iter().map(|verdict| *verdict != DROPPED).collect())
+        Ok(verdicts.iter().map(|verdict| *verdict != VERDICT_DROPPED).collect())
     }
 }

@@ -7,17 +7,14 @@
 
 mod budget;
 mod dir_stack;
-mod extract;
+pub mod extract;
 mod globs;
 mod holes;
-mod hooks;
+pub mod hooks;
 mod names;
-mod pack;
+pub mod pack;
 mod platform;
 mod report;
 #[cfg(test)]
 mod tests;
 mod yielder;
-
-pub use extract::{extract, unpack};
-pub use pack::{pack, write};

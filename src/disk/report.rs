@@ -6,13 +6,21 @@ use std::path::{Path, PathBuf};
 use parking_lot::Mutex;
 
 use super::platform;
-use crate::base::{Error, Value};
+use crate::base::boundary::record;
+use crate::base::{Error, Failure};
 
 /// An archive must not be able to fill the memory with warnings.
 const MAX_WARNING_BYTES: usize = 16 << 20;
 
 pub fn display(name: &[u8]) -> String {
     String::from_utf8_lossy(name).into_owned()
+}
+
+record! {
+    pub struct Warning {
+        path: String,
+        reason: Failure,
+    }
 }
 
 pub struct Report {
@@ -59,13 +67,13 @@ impl Report {
     }
 
     /// Takes the warnings, sorted by path so that their order does not depend on the threads.
-    pub fn take_warnings(&self) -> impl Iterator<Item = Value> + use<> {
+    pub fn take_warnings(&self) -> impl Iterator<Item = Warning> + use<> {
         let Warnings { mut kept, dropped, .. } = std::mem::take(&mut *self.warnings.lock());
         kept.sort_by(|one, other| one.0.cmp(&other.0));
         if dropped > 0 {
             kept.push((String::new(), Error::limit(format!("{dropped} more warnings are not listed"))));
         }
-        kept.into_iter().map(|(path, reason)| Value::List(vec![path.into(), reason.into()]))
+        kept.into_iter().map(|(path, reason)| Warning { path, reason: reason.into() })
     }
 }
 

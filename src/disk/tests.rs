@@ -2,10 +2,11 @@
 
 use std::fs;
 
-use super::{extract, pack};
+use super::extract::extract;
+use super::pack::pack;
 use crate::archive::test_format::harness::{Sink, TempFolder, contents, number, path_value};
 use crate::archive::test_format::{NAME, NEEDS_PARALLEL};
-use crate::base::{CHUNK, Code, Options, Value};
+use crate::base::{CHUNK, Code, Failure};
 
 #[test]
 fn a_folder_survives_packing_and_extraction() {
@@ -49,6 +50,6 @@ fn extraction_is_confined_and_its_error_names_the_format() {
     fs::write(&sink.path, archive).unwrap();
     let error = sink.run(extract, [("dir", path_value(&to))]).result.err().unwrap();
     assert_eq!(error.code(), Code::UnsafeEntry);
-    assert_eq!(Options::new("error", &Value::from(error)).text("stage").unwrap(), Some(NAME));
+    assert_eq!(Failure::from(error).stage, Some(NAME));
     assert!(!folder.join("outside").exists());
 }

@@ -1,6 +1,7 @@
 //! The limits that keep a hostile archive from exhausting the memory or the disk of its reader.
 
-use crate::base::{Error, Options, Result};
+use crate::base::boundary::{Field, Number, arguments};
+use crate::base::{Error, Result};
 
 /// Going past one of these is `ERR_LIMIT`, before the memory is taken or the bytes are handed out.
 #[derive(Clone, Copy, Debug)]
@@ -27,20 +28,24 @@ impl Limits {
         Self { max_metadata: u64::MAX, max_depth: u64::MAX, max_entries: u64::MAX, max_bytes: u64::MAX };
 
     /// Reads the option `limits` of an archive sink.
-    pub fn from_options(options: Options<'_>) -> Result<Self> {
-        let mut limits = Self::default();
-        if let Some(given) = options.nested("limits")? {
-            let Self { max_metadata, max_depth, max_entries, max_bytes } = &mut limits;
-            for (name, limit) in [
-                ("maxMetadata", max_metadata),
-                ("maxDepth", max_depth),
-                ("maxEntries", max_entries),
-                ("maxBytes", max_bytes),
-            ] {
-                *limit = given.limit(name)?.unwrap_or(*limit);
-            }
-        }
-        Ok(limits)
+    pub fn from_option<'a>(option: Field<'a, LimitOptions<'a>>) -> Result<Self> {
+        let default = Self::default();
+        let Some(given) = option.nested()? else { return Ok(default) };
+        Ok(Self {
+            max_metadata: given.max_metadata.limit()?.unwrap_or(default.max_metadata),
+            max_depth: given.max_depth.limit()?.unwrap_or(default.max_depth),
+            max_entries: given.max_entries.limit()?.unwrap_or(default.max_entries),
+            max_bytes: given.max_bytes.limit()?.unwrap_or(default.max_bytes),
+        })
+    }
+}
+
+arguments! {
+    pub struct LimitOptions<'a> {
+        max_metadata?: Number,
+        max_depth?: Number,
+        max_entries?: Number,
+        max_bytes?: Number,
     }
 }
 

@@ -8,7 +8,7 @@ mod sparse;
 mod tree;
 
 pub use fields::{Attribute, Entry, Event, Kind, Origin, Time};
-pub use limits::{LimitChecker, Limits};
+pub use limits::{LimitChecker, LimitOptions, Limits};
 pub use names::NameEncoding;
 pub use sparse::{Extent, Layout, Span};
 pub use tree::{NodeId, Tree};

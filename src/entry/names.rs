@@ -5,7 +5,8 @@ use std::borrow::Cow;
 use bytes::Bytes;
 use encoding_rs::Encoding;
 
-use crate::base::{Options, Result};
+use crate::base::Result;
+use crate::base::boundary::{Field, Text};
 
 #[derive(Clone, Copy, Debug)]
 pub enum NameEncoding {
@@ -16,9 +17,9 @@ pub enum NameEncoding {
 
 impl NameEncoding {
     /// Reads the option `nameEncoding` of an archive sink.
-    pub fn from_options(options: Options<'_>) -> Result<Option<Self>> {
-        let unknown = || options.wrong("nameEncoding", "a label such as 'latin1', 'koi8-r' or 'shift_jis'");
-        options.text("nameEncoding")?.map(|label| Self::from_label(label).ok_or_else(unknown)).transpose()
+    pub fn from_option(option: Field<'_, Text>) -> Result<Option<Self>> {
+        let unknown = || option.wrong("a label such as 'latin1', 'koi8-r' or 'shift_jis'");
+        option.text()?.map(|label| Self::from_label(label).ok_or_else(unknown)).transpose()
     }
 
     /// Takes the labels of `TextDecoder`, except for encodings that do not store `/` and NUL as ASCII does.

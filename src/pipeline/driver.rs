@@ -13,7 +13,7 @@ use super::block_limiter::BlockLimiter;
 use super::flow::yield_to_others;
 use super::{Flow, Job, Packet, Task, collect, pool};
 use crate::base::{CHUNK, Error, Result, Value};
-use crate::stage::{self, Declared, Flush, Kind, Output, Piece, Stage, Step, Work, Worked};
+use crate::stage::{self, Declared, Flush, Kind, Output, Piece, Stage, Step, Work, WorkResult};
 
 /// A stage never sees more input in one call.
 const MAX_INPUT: usize = 4 * CHUNK;
@@ -47,7 +47,7 @@ enum Call {
 enum Slot {
     Packet(Packet),
     Unstarted(Work),
-    Running(Task<Worked>),
+    Running(Task<WorkResult>),
     Event(Value),
     End(Result<()>),
 }
@@ -265,22 +265,22 @@ impl Driver {
                     return Poll::Ready(Some(Ok(packet)));
                 }
                 Some(Slot::Unstarted(mut work)) => match work.as_mut().poll(context) {
-                    Poll::Ready(worked) => self.collect(worked),
+                    Poll::Ready(result) => self.collect(result),
                     Poll::Pending => self.slots.push_front(launch(&self.job, &mut self.limiter, work)),
                 },
                 Some(Slot::Running(mut task)) => {
-                    let Poll::Ready(worked) = Pin::new(&mut task).poll(context) else {
+                    let Poll::Ready(result) = Pin::new(&mut task).poll(context) else {
                         self.slots.push_front(Slot::Running(task));
                         return Poll::Pending;
                     };
-                    self.collect(worked);
+                    self.collect(result);
                 }
             }
         }
     }
 
     /// Puts a block's bytes, and its error if it has one, at the front.
-    fn collect(&mut self, (mut block, outcome): Worked) {
+    fn collect(&mut self, (mut block, outcome): WorkResult) {
         self.blocks -= 1;
         let outcome =
             outcome.and_then(|()| self.stage.as_mut().map_or(Ok(()), |stage| stage.collect(&mut block)));

@@ -1,51 +1,57 @@
-//! Ends and stages that live in JavaScript. `lib/engine/route.ts` answers these questions.
+//! Ends and stages that live in JavaScript.
 
 use std::ops::Range;
 
 use bytes::Bytes;
 use futures_lite::{FutureExt as _, StreamExt as _, future, stream};
 
+use super::topics::{
+    ByteRange, FLUSHED, Mark, READ_AT, StreamItem, THROUGH_READ, THROUGH_WRITE, ThroughInput, ThroughStage,
+    WRITE,
+};
 use super::{Direction, Flow, FlowExt as _, Job, Packet};
+use crate::base::boundary::{Choice as _, Question};
 use crate::base::{Buf, CHUNK, Error, Result, Value};
-use crate::stage::{Flush, Pending, ReadAt};
+use crate::stage::{Pending, ReadAt};
 
 /// Small pieces that are ready are joined up to this size, to cross the boundary less often.
-const CROSSING: usize = 2 * CHUNK;
+const TRANSFER_SIZE: usize = 2 * CHUNK;
 
-/// What JavaScript answers to `topic`: bytes, the name of a flush mode, `failed`, or nothing at the end.
-/// `Flow`s of entry bodies and the like can be made from any topic.
-pub fn inflow(job: &Job, topic: &'static str, key: Value) -> Flow {
-    Box::pin(stream::unfold((job.clone(), key), move |(job, key)| async move {
-        let packet = match job.ask(topic, key.clone()).await {
+/// The flow of what JavaScript answers to `topic`, which is asked with `key` each time.
+pub fn flow_from_js<K>(job: &Job, topic: Question<K, StreamItem>, key: K) -> Flow
+where
+    K: Into<Value> + Copy + Send + 'static,
+{
+    Box::pin(stream::unfold(job.clone(), move |job| async move {
+        let packet = match job.ask(topic, key).await {
             Value::Null => return None,
             Value::Bytes(bytes) => Ok(Packet::Data(bytes)),
-            Value::Text(mode) if mode == "partial" => Ok(Packet::Flush(Flush::Partial)),
-            Value::Text(mode) if mode == "sync" => Ok(Packet::Flush(Flush::Sync)),
-            Value::Text(mode) if mode == "full" => Ok(Packet::Flush(Flush::Full)),
-            Value::Text(mode) if mode == "finish" => Ok(Packet::Finish),
-            // JavaScript has the error, and reports it once the bytes before it have passed.
-            Value::Text(word) if word == "failed" => Err(Error::aborted()),
-            _ => Err(Error::internal("JavaScript gave something other than bytes")),
+            other => match Mark::named_by(&other) {
+                Some(Mark::Flush(mode)) => Ok(Packet::Flush(mode)),
+                Some(Mark::Finish) => Ok(Packet::Finish),
+                Some(Mark::Failed) => Err(Error::aborted()),
+                None => Err(Error::internal("JavaScript gave something other than bytes")),
+            },
         };
-        Some((packet, (job, key)))
+        Some((packet, job))
     }))
 }
 
 /// Hands all of `flow` to JavaScript, one crossing at a time.
-pub async fn outflow(job: &Job, mut flow: Flow) -> Result<()> {
+pub async fn send_to_js(job: &Job, mut flow: Flow) -> Result<()> {
     let mut next = flow.next().await;
     while let Some(packet) = next {
         let mut held_back = None;
         match packet? {
             Packet::Data(mut bytes) => {
-                if bytes.len() < CROSSING / 2 {
+                if bytes.len() < TRANSFER_SIZE / 2 {
                     (bytes, held_back) = join_ready(&mut flow, bytes).await;
                 }
                 while !bytes.is_empty() {
-                    job.ask("write", bytes.split_to(bytes.len().min(2 * CROSSING)).into()).await;
+                    job.ask(WRITE, bytes.split_to(bytes.len().min(2 * TRANSFER_SIZE))).await;
                 }
             }
-            Packet::Flush(_) | Packet::Finish => job.tell("flushed", Value::Null),
+            Packet::Flush(_) | Packet::Finish => job.tell(FLUSHED, ()),
             Packet::Annex(_) => {}
         }
         next = match held_back {
@@ -60,9 +66,9 @@ pub async fn outflow(job: &Job, mut flow: Flow) -> Result<()> {
 async fn join_ready(flow: &mut Flow, first: Bytes) -> (Bytes, Option<Option<Result<Packet>>>) {
     let mut joined = Buf::default();
     let mut held_back = None;
-    while joined.len() < CROSSING / 2 && held_back.is_none() {
+    while joined.len() < TRANSFER_SIZE / 2 && held_back.is_none() {
         match future::poll_once(flow.next()).await {
-            Some(Some(Ok(Packet::Data(more)))) if more.len() <= CROSSING => {
+            Some(Some(Ok(Packet::Data(more)))) if more.len() <= TRANSFER_SIZE => {
                 if joined.is_empty() {
                     joined.extend(&first);
                 }
@@ -77,31 +83,30 @@ async fn join_ready(flow: &mut Flow, first: Bytes) -> (Bytes, Option<Option<Resu
 
 /// The caller's own stage. Both of its sides are served at once, so neither can starve the other.
 pub(super) fn through(job: &Job, index: usize, direction: Direction, mut upstream: Flow) -> Flow {
-    let key =
-        move |bytes: Value| Value::List(vec![index.into(), (direction == Direction::Encode).into(), bytes]);
+    let stage = ThroughStage { index, encodes: direction == Direction::Encode };
     let feeder = job.clone();
     let mut feeding = Some(job.spawn(async move {
         loop {
             let next = upstream.next_data().await;
-            // `false` cuts the transform off: it gives what it has made so far, and is not ended.
-            let question = next.clone().map_or(false.into(), Value::from);
-            feeder.ask("throughWrite", key(question)).await;
+            let input =
+                ThroughInput { stage, bytes: next.clone().unwrap_or(None), is_cut_off: next.is_err() };
+            feeder.ask(THROUGH_WRITE, input).await;
             if next?.is_none() {
                 return Ok::<_, Error>(());
             }
         }
     }));
-    let mut output = inflow(job, "throughRead", key(Value::Null)).fuse();
-    let mut verdict = Ok(());
+    let mut output = flow_from_js(job, THROUGH_READ, stage).fuse();
+    let mut upstream_outcome = Ok(());
     Box::pin(stream::poll_fn(move |context| {
         use std::task::Poll;
         if let Some(Poll::Ready(fed)) = feeding.as_mut().map(|task| task.poll(context)) {
-            (feeding, verdict) = (None, fed);
+            (feeding, upstream_outcome) = (None, fed);
         }
         match output.poll_next(context) {
-            // The stages before this one have yet to give their verdict.
+            // The stages before this one may still fail.
             Poll::Ready(None) if feeding.is_some() => Poll::Pending,
-            Poll::Ready(None) => Poll::Ready(verdict.clone().err().map(Err)),
+            Poll::Ready(None) => Poll::Ready(upstream_outcome.clone().err().map(Err)),
             next => next,
         }
     }))
@@ -113,7 +118,7 @@ pub(super) struct HostBytes {
 }
 
 impl ReadAt for HostBytes {
-    fn holds_up_others(&self) -> bool {
+    fn blocks_other_readers(&self) -> bool {
         Job::current().is_ok_and(|job| job.is_blocking())
     }
 
@@ -131,9 +136,7 @@ impl ReadAt for HostBytes {
             if length == 0 {
                 return Ok(Bytes::new());
             }
-            let Value::Bytes(bytes) =
-                Job::current()?.ask("readAt", [offset, length].into_iter().collect()).await
-            else {
+            let Value::Bytes(bytes) = Job::current()?.ask(READ_AT, ByteRange { offset, length }).await else {
                 return Err(Error::invalid_arg("ranged: `read` must give bytes"));
             };
             let got = bytes.len() as u64;

@@ -15,7 +15,9 @@ use parking_lot::Mutex;
 use super::panic_guard::DropPanicGuard;
 use super::pool::TaskInfo;
 use super::progress::Meter;
+use super::topics::{COMMITTING, EVENT, PROGRESS, StageEvent};
 use super::{Progress, pool};
+use crate::base::boundary::{Notice, Question};
 use crate::base::{Error, Result, Value, run_blocking};
 
 /// A job counts as short until it has used this much CPU time since it was last idle.
@@ -176,7 +178,7 @@ impl Job {
         poll_fn(|context| self.poll_until(context, |state| state.children == 0)).await;
         let result = outcome.unwrap_or_else(|payload| Err(Error::from_panic(&*payload)));
         if let (Ok(_), Some(report)) = (&result, self.0.meter.last_report()) {
-            self.tell("progress", report);
+            self.tell(PROGRESS, report);
         }
         let mut state = self.0.state.lock();
         state.done = true;
@@ -285,7 +287,7 @@ impl Job {
 
     /// Calls the handler of `topic` in JavaScript and waits for its result. If the handler fails, the
     /// job is cancelled and JavaScript reports that failure.
-    pub async fn ask(&self, topic: &'static str, value: Value) -> Value {
+    pub async fn ask<V: Into<Value>, A>(&self, topic: Question<V, A>, value: V) -> Value {
         let ticket = {
             let mut state = self.0.state.lock();
             let ticket = state.next_ticket;
@@ -299,7 +301,7 @@ impl Job {
             let _question = index.map(|index| state.questions.swap_remove(index));
             drop(state);
         }));
-        self.0.host.post(Message::Ask { ticket, topic, value });
+        self.0.host.post(Message::Ask { ticket, topic: topic.name, value: value.into() });
         poll_fn(|context| {
             let mut state = self.0.state.lock();
             let Some(question) = state.question(ticket) else { return Poll::Pending };
@@ -310,19 +312,19 @@ impl Job {
     }
 
     /// Calls the handler of `topic` in JavaScript without waiting.
-    pub fn tell(&self, topic: &'static str, value: Value) {
-        self.0.host.post(Message::Tell { topic, value });
+    pub fn tell<V: Into<Value>>(&self, topic: Notice<V>, value: V) {
+        self.0.host.post(Message::Tell { topic: topic.name, value: value.into() });
     }
 
     /// Calls the callback of the chain's stage number `index`.
     pub(super) fn event(&self, index: usize, value: Value) {
-        self.tell("event", Value::List(vec![index.into(), value]));
+        self.tell(EVENT, StageEvent { index, value });
     }
 
     /// Changes the counters behind `onProgress`, and reports them if that is due.
     pub fn progress(&self, update: impl FnOnce(&mut Progress)) {
         if let Some(report) = self.0.meter.update(update) {
-            self.tell("progress", report);
+            self.tell(PROGRESS, report);
         }
     }
 
@@ -353,7 +355,7 @@ impl Job {
     /// It first lets JavaScript run the callbacks told so far, so one that throws still stops the job.
     pub async fn commit(&self) -> Result<()> {
         if self.has_callbacks() {
-            let confirmed = async { drop(self.ask("committing", Value::Null).await) };
+            let confirmed = async { drop(self.ask(COMMITTING, ()).await) };
             self.until_confirmation_is_waived().or(confirmed).await;
         }
         let mut state = self.0.state.lock();

@@ -16,14 +16,15 @@ mod queue;
 mod random_access;
 mod route;
 mod sink;
+pub mod topics;
 
 pub use driver::{Direction, run_stage};
 pub use flow::{Flow, FlowExt, Packet, flow_of};
-pub use host::{inflow, outflow};
+pub use host::{flow_from_js, send_to_js};
 pub use job::{Callbacks, Host, Job, Message, Task};
-pub use plan::Plan;
+pub use plan::{Plan, PlanArguments};
 pub use progress::Progress;
 pub use queue::{Sender, queue};
 pub use random_access::{flow_of_range, slice_of_flow};
-pub use route::{Counts, QueuedRoute, Route, Writer};
+pub use route::{Counts, QueuedRoute, Route, RouteArguments, Writer};
 pub use sink::{DEFAULT_MAX_BYTES, Written, collect, set_largest_buffer};

@@ -1,22 +1,52 @@
-//! The operations on a chain of bytes.
+//! The operations on a chain of bytes. Each checks its arguments on JavaScript's thread, and returns the work for
+//! the pool.
 
+use bytes::Bytes;
 use futures_lite::StreamExt as _;
 
 use super::file::{FileSpec, Need};
 use super::sink::limited;
-use super::{DEFAULT_MAX_BYTES, Flow, Job, Route, collect, flow_of, flow_of_range, host};
-use crate::base::{Options, Result, Value};
+use super::topics::READ;
+use super::{
+    DEFAULT_MAX_BYTES, Flow, Job, Route, RouteArguments, Written, collect, flow_of, flow_of_range, host,
+};
+use crate::base::Result;
+use crate::base::boundary::{Binary, Number, arguments};
 use crate::stage::Pending;
 
-/// An operation checks its arguments on JavaScript's thread, and returns the work for the pool.
-pub type Operation = fn(&Job, Options<'_>) -> Result<Pending<'static, Value>>;
+arguments! {
+    pub struct ReadArguments<'a> {
+        route: RouteArguments<'a>,
+        max_bytes?: Number,
+        offset?: Number,
+        length?: Number,
+        to_stream?: bool,
+    }
 
-/// Reads a route, or a range of it, into one buffer or, with `toStream`, into a stream.
-pub fn read(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value>> {
-    let (job, route) = (job.clone(), Route::from_arguments(arguments, "route")?);
-    let max_bytes = arguments.limit("maxBytes")?;
-    let to_stream = arguments.flag("toStream")? == Some(true);
-    let range = match (arguments.size("offset")?, arguments.limit("length")?) {
+    pub struct WriteArguments<'a> {
+        route: RouteArguments<'a>,
+        bytes?: Binary,
+        size?: Number,
+        /// The stream of input waits for nothing but JavaScript's thread.
+        has_all_input?: bool,
+        /// The input comes from a `writer()`, which its caller may keep open for any time.
+        open_ended?: bool,
+        separator?: Binary,
+    }
+
+    pub struct CopyArguments<'a> {
+        route: RouteArguments<'a>,
+        to: RouteArguments<'a>,
+        max_bytes?: Number,
+    }
+}
+
+/// Reads a route, or a range of it, into one buffer or, with `to_stream`, into a stream. The result is then empty.
+pub fn read(job: &Job, arguments: ReadArguments<'_>) -> Result<Pending<'static, Bytes>> {
+    let (job, route) = (job.clone(), Route::new(arguments.route)?);
+    let max_bytes = arguments.max_bytes.limit()?;
+    let to_stream = arguments.to_stream.is_set()?;
+    let range = match (arguments.offset.size()?, arguments.length.limit()?) {
         (None, None) => None,
         (offset, length) => {
             Some(offset.unwrap_or(0)..offset.unwrap_or(0).saturating_add(length.unwrap_or(u64::MAX)))
@@ -31,36 +61,35 @@ pub fn read(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value>
         };
         drop(route);
         if to_stream {
-            host::outflow(&job, limited(flow, max_bytes.unwrap_or(u64::MAX))).await?;
-            return Ok(Value::Null);
+            host::send_to_js(&job, limited(flow, max_bytes.unwrap_or(u64::MAX))).await?;
+            return Ok(Bytes::new());
         }
-        Ok(collect(flow, max_bytes.unwrap_or(DEFAULT_MAX_BYTES)).await?.into())
+        collect(flow, max_bytes.unwrap_or(DEFAULT_MAX_BYTES)).await
     }))
 }
 
 /// Writes `bytes` to a route; without them, what JavaScript holds (`size`) or streams. An append first writes
 /// `separator`, unless the file is empty or ends in that.
-pub fn write(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value>> {
-    let (job, route) = (job.clone(), Route::from_arguments(arguments, "route")?);
-    let bytes = arguments.bytes("bytes")?;
-    let (mut flow, size): (Flow, _) = match (bytes, arguments.size("size")?) {
+pub fn write(job: &Job, arguments: WriteArguments<'_>) -> Result<Pending<'static, Written>> {
+    let (job, route) = (job.clone(), Route::new(arguments.route)?);
+    let bytes = arguments.bytes.bytes()?;
+    let (mut flow, size): (Flow, _) = match (bytes, arguments.size.size()?) {
         (Some(bytes), _) => (flow_of(bytes.clone()), Some(bytes.len() as u64)),
         (None, Some(size)) => {
             (flow_of_range(std::sync::Arc::new(host::HostBytes { size }), 0..size), Some(size))
         }
-        (None, None) => (host::inflow(&job, "read", Value::Null), None),
+        (None, None) => (host::flow_from_js(&job, READ, ()), None),
     };
     job.progress(|progress| progress.total_bytes = size);
-    let need = match (bytes, size.is_some() || arguments.flag("hasAllInput")? == Some(true)) {
+    let need = match (bytes, size.is_some() || arguments.has_all_input.is_set()?) {
         (Some(_), _) => Need::Nothing,
         (None, true) => Need::JavaScript,
         (None, false) => Need::Input,
     };
-    let queues =
-        arguments.flag("openEnded")? != Some(true) || route.file().is_some_and(FileSpec::queues_writers);
+    let queues = !arguments.open_ended.is_set()? || route.file().is_some_and(FileSpec::queues_writers);
     let turn = if queues { route.take_turn_for(&job, need, None)? } else { None };
     let turn = turn.map(|turn| turn.with_all_input(bytes.is_some() && route.is_self_contained()));
-    let separator = arguments.bytes("separator")?.cloned();
+    let separator = arguments.separator.bytes()?.cloned();
     Ok(Box::pin(async move {
         let target = route.open_target(&job, turn).await?;
         // Boxed, so that the writes that wait in a burst do not each carry room for it.
@@ -70,23 +99,23 @@ pub fn write(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value
             {
                 flow = Box::pin(flow_of(separator).chain(flow));
             }
-            Ok(Value::map(route.write(&job, target, flow).await?.fields()))
+            route.write(&job, target, flow).await
         })
         .await
     }))
 }
 
 /// Reads one route and writes another.
-pub fn copy(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value>> {
-    let from = Route::from_arguments(arguments, "route")?.unmetered();
-    let (job, to) = (job.clone(), Route::from_arguments(arguments, "to")?);
-    let max_bytes = arguments.limit("maxBytes")?.unwrap_or(u64::MAX);
+pub fn copy(job: &Job, arguments: CopyArguments<'_>) -> Result<Pending<'static, Written>> {
+    let from = Route::new(arguments.route)?.unmetered();
+    let (job, to) = (job.clone(), Route::new(arguments.to)?);
+    let max_bytes = arguments.max_bytes.limit()?.unwrap_or(u64::MAX);
     let input = from.file().cloned();
     let mut from = from.queue_read(&job)?;
     let turn = to.take_turn_for(&job, from.need_as_input(), input.as_ref())?;
     Ok(Box::pin(async move {
         let target = to.open_target(&job, turn).await?;
         let flow = limited(from.open(&job).await?.read(&job)?, max_bytes);
-        Ok(Value::map(to.write(&job, target, flow).await?.fields()))
+        to.write(&job, target, flow).await
     }))
 }

@@ -7,13 +7,21 @@ use std::thread::{self, ThreadId};
 use bytes::Bytes;
 
 use super::driver::{Driver, Place};
-use super::file::FileSpec;
+use super::file::{FileArguments, FileSpec};
 use super::flow::{QUEUE_BYTES, overlapped, read_ahead};
 use super::log_flow::in_members;
 use super::{Direction, Flow, Job, collect, flow_of, host};
-use crate::base::{Options, Result};
+use crate::base::Result;
+use crate::base::boundary::{Handle, List, Null, Or, arguments};
 use crate::stage::members::Framing;
 use crate::stage::{Context, Declared, Kind, ReadAt, Traits};
+
+arguments! {
+    pub struct PlanArguments<'a> {
+        stages: List<Or<Handle<Declared>, Null>>,
+        file?: FileArguments<'a>,
+    }
+}
 
 pub struct Plan {
     /// From the source to the sink. `None` is a stage that runs in JavaScript.
@@ -24,10 +32,9 @@ pub struct Plan {
 }
 
 impl Plan {
-    pub fn new(options: Options<'_>) -> Result<Self> {
-        let stages =
-            options.list("stages")?.unwrap_or_default().iter().map(|stage| stage.downcast()).collect();
-        let file = options.nested("file")?.map(FileSpec::new).transpose()?;
+    pub fn new(arguments: PlanArguments<'_>) -> Result<Self> {
+        let stages = arguments.stages.items()?.map(|stage| stage.value().downcast()).collect();
+        let file = arguments.file.nested()?.map(FileSpec::new).transpose()?;
         Ok(Self { stages, file, thread: thread::current().id() })
     }
 

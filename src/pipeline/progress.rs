@@ -4,31 +4,21 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use crate::base::Value;
+use crate::base::boundary::record;
 
 const INTERVAL: Duration = Duration::from_millis(50);
 
-#[derive(Default)]
-pub struct Progress {
-    /// Counted at the sink's end of the chain.
-    pub bytes: u64,
-    /// Counted at the source's end.
-    pub stored_bytes: u64,
-    /// Where the side that is being read will end: `stored_bytes` in a read, `bytes` in a write.
-    pub total_bytes: Option<u64>,
-    pub entries: Option<u64>,
-    pub path: Option<String>,
-}
-
-impl Progress {
-    fn report(&self) -> Value {
-        Value::map([
-            ("bytes", self.bytes.into()),
-            ("storedBytes", self.stored_bytes.into()),
-            ("totalBytes", self.total_bytes.into()),
-            ("entries", self.entries.into()),
-            ("path", self.path.as_deref().into()),
-        ])
+record! {
+    #[derive(Clone, Default)]
+    pub struct Progress {
+        /// Counted at the sink's end of the chain.
+        bytes: u64,
+        /// Counted at the source's end.
+        stored_bytes: u64,
+        /// Where the side that is being read will end: `stored_bytes` in a read, `bytes` in a write.
+        total_bytes: Option<u64>,
+        entries: Option<u64>,
+        path: Option<String>,
     }
 }
 
@@ -41,16 +31,16 @@ impl Meter {
     }
 
     /// Returns a report when one is due.
-    pub fn update(&self, update: impl FnOnce(&mut Progress)) -> Option<Value> {
+    pub fn update(&self, update: impl FnOnce(&mut Progress)) -> Option<Progress> {
         let (progress, reported) = &mut *self.0.as_ref()?.lock();
         update(progress);
         (reported.elapsed() >= INTERVAL).then(|| {
             *reported = Instant::now();
-            progress.report()
+            progress.clone()
         })
     }
 
-    pub fn last_report(&self) -> Option<Value> {
-        Some(self.0.as_ref()?.lock().0.report())
+    pub fn last_report(&self) -> Option<Progress> {
+        Some(self.0.as_ref()?.lock().0.clone())
     }
 }

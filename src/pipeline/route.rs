@@ -6,16 +6,31 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use bytes::Bytes;
 
-use super::file::{FileSpec, Need, OpenFile, QueuedRead, Target, Turn};
+use super::file::{FileSpec, Need, OpenFile, QueuedRead, Target, WriteTurn};
 use super::flow::{QUEUE_BYTES, counted, read_ahead};
 use super::host::{self, HostBytes};
 use super::random_access::{Shared, slice_of_flow};
+use super::topics::READ;
 use super::{
     DEFAULT_MAX_BYTES, Direction, Flow, Job, Packet, Plan, Sender, Task, Written, collect, flow_of,
     flow_of_range, queue,
 };
-use crate::base::{Error, Options, Result};
+use crate::base::boundary::{Binary, Field, Handle, Number, arguments};
+use crate::base::{Error, Result};
 use crate::stage::ReadAt;
+
+arguments! {
+    /// A route as JavaScript gives it. `End` and `Route` explain the fields.
+    pub struct RouteArguments<'a> {
+        plan: Handle<Plan>,
+        bytes?: Binary,
+        size?: Number,
+        stream?: bool,
+        is_lent?: bool,
+        is_in_save?: bool,
+        first_index?: Number,
+    }
+}
 
 /// Where the stored bytes are, when the plan has no file.
 #[derive(Clone)]
@@ -32,6 +47,7 @@ enum End {
 pub struct Route {
     plan: Arc<Plan>,
     end: End,
+    /// The number by which JavaScript knows the first stage. A copy's second route goes on counting from its first.
     first_index: usize,
     /// Whether this route's bytes are the ones that `onProgress` reports.
     metered: bool,
@@ -69,24 +85,20 @@ impl QueuedRoute {
 }
 
 impl Route {
-    /// Reads the argument `name`, as `lib/engine/route.ts` describes a route.
-    pub fn from_arguments(arguments: Options<'_>, name: &str) -> Result<Self> {
-        let route = arguments.nested(name)?.ok_or_else(|| arguments.wrong(name, "a route"))?;
-        let end = match (route.size("size")?, route.flag("stream")?) {
+    pub fn new<'a>(route: Field<'a, RouteArguments<'a>>) -> Result<Self> {
+        let route = route.nested()?.ok_or_else(|| route.wrong("a route"))?;
+        let end = match (route.size.size()?, route.stream.is_set()?) {
             (Some(size), _) => End::Ranged(size),
-            (None, Some(true)) => End::Stream,
-            (None, _) => End::Memory(route.bytes("bytes")?.cloned().unwrap_or_default()),
+            (None, true) => End::Stream,
+            (None, false) => End::Memory(route.bytes.bytes()?.cloned().unwrap_or_default()),
         };
-        let first_index = route.integer("firstIndex", 0..=usize::MAX)?.unwrap_or(0);
-        let is_lent = route.flag("isLent")? == Some(true);
-        let is_in_save = route.flag("isInSave")? == Some(true);
         Ok(Self {
-            plan: route.handle("plan")?,
+            plan: route.plan.handle()?,
             end,
-            first_index,
+            first_index: route.first_index.integer(0..=usize::MAX)?.unwrap_or(0),
             metered: true,
-            is_lent,
-            is_in_save,
+            is_lent: route.is_lent.is_set()?,
+            is_in_save: route.is_in_save.is_set()?,
             opened: None,
         })
     }
@@ -136,7 +148,7 @@ impl Route {
             (Some(_), _) => self.opened()?.read(job),
             (None, End::Memory(bytes)) => (flow_of(bytes.clone()), Some(bytes.len() as u64)),
             (None, &End::Ranged(size)) => (flow_of_range(Arc::new(HostBytes { size }), 0..size), Some(size)),
-            (None, End::Stream) => (host::inflow(job, "read", Default::default()), None),
+            (None, End::Stream) => (host::flow_from_js(job, READ, ()), None),
         };
         if self.metered {
             job.progress(|progress| progress.total_bytes = size);
@@ -206,7 +218,7 @@ impl Route {
 
     /// Takes this write's place in the queue for its file. Call it before the job leaves JavaScript's
     /// thread, so that writes land in the order of their calls.
-    pub fn take_turn(&self, job: &Job, has_all_input: bool) -> Result<Option<Turn>> {
+    pub fn take_turn(&self, job: &Job, has_all_input: bool) -> Result<Option<WriteTurn>> {
         self.take_turn_for(job, if has_all_input { Need::Nothing } else { Need::Input }, None)
     }
 
@@ -216,7 +228,7 @@ impl Route {
         job: &Job,
         need: Need,
         input: Option<&FileSpec>,
-    ) -> Result<Option<Turn>> {
+    ) -> Result<Option<WriteTurn>> {
         let Some(spec) = self.file() else { return Ok(None) };
         if let (true, Some(name)) = (spec.append, self.plan.lacking(|traits| traits.concatenates)) {
             return Err(Error::unsupported(format!(
@@ -225,11 +237,11 @@ impl Route {
             .with_stage(name));
         }
         let reads_file = input.is_some_and(|input| input.is_same_file(spec));
-        Turn::take(job, spec, need.max(self.need_of_stages()), reads_file, self.is_in_save).map(Some)
+        WriteTurn::take(job, spec, need.max(self.need_of_stages()), reads_file, self.is_in_save).map(Some)
     }
 
     /// Opens the file, if there is one, once it is this write's turn.
-    pub async fn open_target(&self, job: &Job, turn: Option<Turn>) -> Result<Option<Target>> {
+    pub async fn open_target(&self, job: &Job, turn: Option<WriteTurn>) -> Result<Option<Target>> {
         match self.file() {
             Some(spec) => Target::open(job, spec, &self.plan, turn).await.map(Some),
             None => Ok(None),
@@ -243,7 +255,7 @@ impl Route {
             // Boxed, so that the writes that wait in a burst do not each carry room for it.
             (Some(target), _) => Box::pin(target.store(job, flow)).await.map(|()| None)?,
             (None, End::Memory(_)) => Some(collect(flow, u64::MAX).await?),
-            (None, End::Stream) => host::outflow(job, flow).await.map(|()| None)?,
+            (None, End::Stream) => host::send_to_js(job, flow).await.map(|()| None)?,
             (None, End::Ranged(_)) => return Err(Error::unsupported("a ranged source is read-only")),
         };
         Ok(Written { bytes: counts.bytes(), stored_bytes: counts.stored_bytes(), stored })

@@ -6,7 +6,8 @@ use bytes::Bytes;
 use futures_lite::StreamExt as _;
 
 use super::{Flow, FlowExt as _};
-use crate::base::{Error, Result, Value, memory, prefer_huge_pages};
+use crate::base::boundary::record;
+use crate::base::{Error, Result, memory, prefer_huge_pages};
 
 pub const DEFAULT_MAX_BYTES: u64 = 2 << 30;
 
@@ -17,22 +18,13 @@ pub fn set_largest_buffer(length: u64) {
     LARGEST_BUFFER.store(length, Relaxed);
 }
 
-/// What a write did.
-pub struct Written {
-    pub bytes: u64,
-    pub stored_bytes: u64,
-    /// The stored bytes themselves, where the chain ends in memory.
-    pub stored: Option<Bytes>,
-}
-
-impl Written {
-    /// `lib/engine/route.ts` takes `stored` out of a result with these fields.
-    pub fn fields(self) -> [(&'static str, Value); 3] {
-        [
-            ("bytes", self.bytes.into()),
-            ("storedBytes", self.stored_bytes.into()),
-            ("stored", self.stored.into()),
-        ]
+record! {
+    /// What a write did.
+    pub struct Written {
+        bytes: u64,
+        stored_bytes: u64,
+        /// The stored bytes themselves, where the chain ends in memory. The facade takes them out of the result.
+        stored: Option<Bytes>,
     }
 }
 

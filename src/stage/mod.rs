@@ -28,7 +28,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 pub use declared::{Declared, ThreadsArguments};
-pub use output::{Block, Output, Piece, Work, Worked, pause};
+pub use output::{Block, Output, Piece, Work, WorkResult, pause};
 pub use seek::{Pending, ReadAt};
 pub use table::declare;
 

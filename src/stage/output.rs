@@ -33,9 +33,9 @@ impl From<Buf> for Block {
 }
 
 /// What deferred work returns. Work that failed can still have bytes, which go out before its error.
-pub type Worked = (Block, Result<()>);
+pub type WorkResult = (Block, Result<()>);
 
-pub type Work = Pin<Box<dyn Future<Output = Worked> + Send>>;
+pub type Work = Pin<Box<dyn Future<Output = WorkResult> + Send>>;
 
 /// One item of a stage's output.
 pub enum Piece {
@@ -77,7 +77,7 @@ impl Output {
     }
 
     /// Like `defer`, for a decoder whose work can give good bytes and then meet damage.
-    pub fn defer_partial(&mut self, work: impl Future<Output = Worked> + Send + 'static) {
+    pub fn defer_partial(&mut self, work: impl Future<Output = WorkResult> + Send + 'static) {
         self.add(Piece::Work(Box::pin(work)));
     }
 

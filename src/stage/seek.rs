@@ -20,7 +20,7 @@ pub trait ReadAt: Send + Sync {
 
     /// Whether other jobs' reads of this source cannot finish until the current job ends. The current job must then
     /// never wait for one of them.
-    fn holds_up_others(&self) -> bool {
+    fn blocks_other_readers(&self) -> bool {
         false
     }
 

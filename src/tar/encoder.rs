@@ -80,7 +80,7 @@ impl Encoder {
             }
             pax::put_record(&mut body, key, value);
         }
-        let header = metadata_header(b"pax_global_header", b'g', body.len(), Format::Pax);
+        let header = header::plain(b"pax_global_header", b'g', body.len(), Format::Pax);
         put_padded(out, &[&header, &body]);
         self.globals = self.globals.with(records);
         Ok(())
@@ -138,23 +138,9 @@ fn put_padded(out: &mut Buf, parts: &[&[u8]]) {
     out.extend_zeros(padding_for(parts.iter().map(|part| part.len() as u64).sum()));
 }
 
-fn metadata_header(name: &[u8], flag: u8, size: usize, format: Format) -> [u8; BLOCK] {
-    let mut block = [0; BLOCK];
-    block[..name.len()].copy_from_slice(name);
-    let numbers = [(header::MODE, 0o644), (header::UID, 0), (header::GID, 0), (header::MTIME, 0)];
-    for (field, value) in numbers.into_iter().chain([(header::SIZE, size as i128)]) {
-        put_octal(&mut block[field], value);
-    }
-    block[header::TYPE] = flag;
-    header::seal(&mut block, format);
-    block
-}
-
 /// Where to divide `path` between ustar's prefix and name, if that makes it fit.
 fn ustar_split(path: &[u8]) -> Option<usize> {
-    let searched = &path[..(path.len() - 1).min(header::PREFIX.len() + 1)];
-    let slash = searched.iter().rposition(|byte| *byte == b'/')?;
-    (slash > 0 && path.len() - slash - 1 <= header::NAME.len()).then_some(slash)
+    header::prefix_end(path).filter(|slash| path.len() - slash - 1 <= header::NAME.len())
 }
 
 /// As much of `name` as fits, for readers that ignore the full one. It ends neither inside a character
@@ -221,7 +207,7 @@ impl EntryHeaders<'_> {
         if !self.records.is_empty() {
             let charset: &[u8] = if self.has_binary_name { b"21 hdrcharset=BINARY\n" } else { b"" };
             let size = charset.len() + self.records.len();
-            let header = metadata_header(&placeholder_path("PaxHeaders/", &entry.path), b'x', size, format);
+            let header = header::plain(&placeholder_path("PaxHeaders/", &entry.path), b'x', size, format);
             put_padded(out, &[&header, charset, &self.records]);
         }
         header::seal(&mut self.block, format);
@@ -333,7 +319,7 @@ impl EntryHeaders<'_> {
     }
 
     fn long_name(&mut self, flag: u8, name: &[u8]) {
-        self.long_names.extend(metadata_header(b"././@LongLink", flag, name.len() + 1, Format::Gnu));
+        self.long_names.extend(header::plain(b"././@LongLink", flag, name.len() + 1, Format::Gnu));
         self.long_names.extend(name);
         self.long_names.resize((self.long_names.len() + 1).next_multiple_of(BLOCK), 0);
     }

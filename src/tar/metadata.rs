@@ -9,7 +9,7 @@ use super::number::{parse_decimal, parse_field, parse_time};
 use super::sparse::{MapBuilder, inconsistent};
 use super::{BLOCK, Details, Format, Globals, Record, pax};
 use crate::base::{Error, Result};
-use crate::entry::{Attribute, Entry, Kind, MAX_SIZE, NameEncoding, Origin, Time};
+use crate::entry::{Entry, Kind, MAX_SIZE, NameEncoding, Origin, Time};
 
 /// What metadata headers have said about the entry to come. A repeated header replaces the earlier one.
 #[derive(Default)]
@@ -258,8 +258,7 @@ fn read_fields(
         entry.dev_major = sources.device("SCHILY.devmajor", header::DEV_MAJOR)?;
         entry.dev_minor = sources.device("SCHILY.devminor", header::DEV_MINOR)?;
     }
-    let xattrs = pax::xattrs(sources.records)?.into_iter();
-    entry.xattrs = xattrs.map(|Record { key, value }| Attribute { key, value }).collect();
+    entry.xattrs = pax::xattrs(sources.records)?;
     let sparse = if entry.kind == Kind::File { sources.sparse(format)? } else { None };
     if entry.kind.has_body() {
         entry.size = sparse.as_ref().map_or(entry.origin.stored_size, |(size, _)| *size);

@@ -12,12 +12,8 @@ use crate::base::{Error, Result};
 pub const SCHILY_XATTR: &[u8] = b"SCHILY.xattr.";
 pub const LIBARCHIVE_XATTR: &[u8] = b"LIBARCHIVE.xattr.";
 
-/// A pax record, or an extended attribute.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Record {
-    pub key: Bytes,
-    pub value: Bytes,
-}
+/// A pax record is a key and a value, as an extended attribute is.
+pub use crate::entry::Attribute as Record;
 
 pub const MALFORMED: &str = "a pax record is not of the form `LENGTH KEY=VALUE`";
 

@@ -1,6 +1,8 @@
 // How the fields that only tar has cross to and from the core.
 import { invalidArgument } from '../../base/errors'
-import { type BytePair, GLOBALS, NO_RECORDS, OWNERS, RAW_NAMES, RECORDS } from '../batch'
+import { PART_OWNERS, PART_PAX_GLOBALS, PART_PAX_RECORDS, PART_RAW_NAMES } from '../../engine/boundary'
+import { call } from '../../engine/functions'
+import { type BytePair, NO_RECORDS } from '../batch'
 import { BatchDecoder } from '../batch-decoder'
 import { nameOf, type Pair, pairsOf } from '../batch-encoder'
 import type { EntryFormat } from '../entry-format'
@@ -34,7 +36,7 @@ class TarBatchDecoder extends BatchDecoder<EntryInfo> {
     const headerOffset = this.readNumber()
     const dataOffset = this.readNumber()
     const header = Header.packed(this.bytes, this.skipBytes())
-    if (parts & OWNERS) this.readOwners()
+    if (parts & PART_OWNERS) this.readOwners()
     if (this.storedOwners) ownersByHeader.set(header, this.storedOwners)
     const info: EntryInfo = {
       path: pathBytes.toString(),
@@ -68,15 +70,15 @@ class TarBatchDecoder extends BatchDecoder<EntryInfo> {
       headerOffset,
       dataOffset,
     }
-    if (parts > OWNERS || this.#globals !== NO_RECORDS) this.#readOptionalParts(info, parts)
+    if (parts > PART_OWNERS || this.#globals !== NO_RECORDS) this.#readOptionalParts(info, parts)
     return info
   }
 
   #readOptionalParts(info: EntryInfo, parts: number): void {
     this.readAttributes(info, parts)
-    if (parts & RECORDS) info.pax = this.readRecords(String)
-    if (parts & GLOBALS) info.globalPax = this.#globals = Object.freeze(this.readRecords(String))
-    if (parts & RAW_NAMES) this.readRawNames(info)
+    if (parts & PART_PAX_RECORDS) info.pax = this.readRecords(String)
+    if (parts & PART_PAX_GLOBALS) info.globalPax = this.#globals = Object.freeze(this.readRecords(String))
+    if (parts & PART_RAW_NAMES) this.readRawNames(info)
     info.charset = (info.pax.charset ?? info.globalPax.charset) || undefined
     info.comment = (info.pax.comment ?? info.globalPax.comment) || undefined
   }
@@ -102,6 +104,7 @@ function otherTypeCodeOf({ header }: EntryInit): number {
 
 export const TAR_ENTRIES: EntryFormat<EntryInfo> = {
   name: 'tar',
+  declareDefault: () => call('tar', {}),
   createDecoder: (budget) => new TarBatchDecoder(budget),
   bodySizeOf: (info) => (hasBody(info.type) ? info.storedSize : 0),
   bodyOffsetOf: (info) => info.dataOffset,

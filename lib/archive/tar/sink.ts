@@ -1,7 +1,7 @@
 // Puts tar under the archive sink.
 import { checkOptions } from '../../base/known-options'
-import type { Handle } from '../../engine/addon'
-import { call } from '../../engine/jobs'
+import type { PackArguments } from '../../engine/boundary'
+import { call } from '../../engine/functions'
 import type { Route } from '../../engine/route'
 import { BatchEncoder, pairsOf } from '../batch-encoder'
 import { Entries } from '../entries'
@@ -32,26 +32,26 @@ function tarFormat({
   requireEnd,
   limits,
 }: TarOptions): ArchiveFormat<EntryInfo, TarTypes> {
-  const settings = call<Handle>('tar', { format, nameEncoding, ignoreZeros, requireEnd, limits })
+  const handle = call('tar', { format, nameEncoding, ignoreZeros, requireEnd, limits })
   // The core has refused `limits` if it is anything but an object or null.
   checkOptions(limits ?? undefined, 'limits', TAR_LIMITS)
   return {
     entries: TAR_ENTRIES,
-    parameters: { tar: settings },
+    handle,
     knownOptions: {
       extract: TAR_EXTRACT_OPTIONS,
       extractSync: EXTRACT_OPTIONS,
       pack: TAR_PACK_OPTIONS,
       packSync: TAR_PACK_SYNC_OPTIONS,
     },
-    packParameters({ global }: PackSyncOptions) {
+    packParameters({ global }: PackSyncOptions): Pick<PackArguments, 'global'> {
       const encoder = new BatchEncoder()
       encoder.records(pairsOf(global, 'global'))
       return { global: encoder.view() }
     },
     createIterator: (launch, given) => new Entries(TAR_ENTRIES, Entry, launch, given),
     createArchive: (opened) => new Archive(new ArchiveIndex(TAR_ENTRIES, ArchiveEntry, opened)),
-    createWriter: (launch, given) => new TarWriter(launch, settings, format ?? 'pax', given),
+    createWriter: (launch, given) => new TarWriter(launch, handle, format ?? 'pax', given),
   }
 }
 

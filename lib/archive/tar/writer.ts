@@ -2,13 +2,13 @@
 import type { BytesLike } from '../../base/arguments'
 import { invalidArgument, unsupported } from '../../base/errors'
 import type { OperationOptions, WriteResult } from '../../base/options'
-import type { Handle } from '../../engine/addon'
-import { call } from '../../engine/jobs'
+import { FRAME_GLOBAL, type Handle, type Summary } from '../../engine/boundary'
+import { call } from '../../engine/functions'
 import type { Launch } from '../../engine/route'
 import type { ByteInput } from '../../streams/kinds'
 import { NO_RECORDS } from '../batch'
 import { type BatchEncoder, type Pair, pairsOf } from '../batch-encoder'
-import { CommonWriter, GLOBAL } from '../writer'
+import { CommonWriter } from '../writer'
 import type { Entry } from './entry'
 import { TAR_ENTRIES } from './entry-format'
 import type { EntryInfo, EntryInit, TarFormat } from './info'
@@ -41,7 +41,7 @@ interface TarWriterTypes {
  * await writer.finish()
  */
 export class TarWriter extends CommonWriter<EntryInfo, TarWriterTypes> {
-  readonly #settings: Handle
+  readonly #handle: Handle<'DeclaredArchive'>
   readonly #dialect: TarFormat
   /** The `globalPax` of the latest entry that had one. */
   #inherited: Readonly<Record<string, BytesLike>> = NO_RECORDS
@@ -49,9 +49,14 @@ export class TarWriter extends CommonWriter<EntryInfo, TarWriterTypes> {
   #defaults: Partial<EntryInit> | undefined
 
   /** @internal */
-  constructor(launch: Launch, settings: Handle, dialect: TarFormat, options: OperationOptions | undefined) {
+  constructor(
+    launch: Launch<Summary>,
+    handle: Handle<'DeclaredArchive'>,
+    dialect: TarFormat,
+    options: OperationOptions | undefined,
+  ) {
     super(TAR_ENTRIES, launch, options)
-    this.#settings = settings
+    this.#handle = handle
     this.#dialect = dialect
   }
 
@@ -85,7 +90,7 @@ export class TarWriter extends CommonWriter<EntryInfo, TarWriterTypes> {
 
   /** @internal */
   protected override checkEntry(entry: Buffer): void {
-    call('checkEntry', { tar: this.#settings, entry })
+    call('checkEntry', { format: this.#handle, entry })
   }
 
   /** @internal */
@@ -95,7 +100,7 @@ export class TarWriter extends CommonWriter<EntryInfo, TarWriterTypes> {
 }
 
 function encodeGlobal(out: BatchEncoder, pairs: readonly Pair[]): void {
-  const start = out.frame(GLOBAL)
+  const start = out.frame(FRAME_GLOBAL)
   out.records(pairs)
   out.closeFrame(start)
 }

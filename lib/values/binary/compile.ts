@@ -1,7 +1,7 @@
 // Turns a schema into the coder for one binary format, and caches it.
 import { types } from 'node:util'
 
-import { Fault, typeMismatch, tooDeep, withPathStep } from '../fault'
+import { Fault, tooDeep, typeMismatch, withPathStep } from '../fault'
 import type { Shape } from '../schema'
 import { checkCount, readItems, writeEntries, writeItems } from './containers'
 import { generate } from './generate'

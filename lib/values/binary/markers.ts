@@ -2,7 +2,7 @@
 // https://github.com/msgpack/msgpack/blob/master/spec.md
 import { Fault } from '../fault'
 import type { Reader } from './reader'
-import { prefixedBytes, type Primitive, prefixedText } from './wire'
+import { prefixedBytes, prefixedText, type Primitive } from './wire'
 import type { Writer } from './writer'
 
 export const NIL = 0xc0

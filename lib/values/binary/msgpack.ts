@@ -1,7 +1,24 @@
 // MessagePack with a schema, laid out as the rmp-serde crate does.
 import { Fault, setOwn, tooDeep, withPathStep } from '../fault'
-import { arrayLength, binary, FALSE, FLOAT32, INT64, mapLength, NIL, string, TRUE, UINT64 } from './markers'
-import { nextFamily, readFloat, readInteger, unexpected, write64, writeFloat64, writeInteger } from './markers'
+import {
+  arrayLength,
+  binary,
+  FALSE,
+  FLOAT32,
+  INT64,
+  mapLength,
+  nextFamily,
+  NIL,
+  readFloat,
+  readInteger,
+  string,
+  TRUE,
+  UINT64,
+  unexpected,
+  write64,
+  writeFloat64,
+  writeInteger,
+} from './markers'
 import type { Reader } from './reader'
 import { skipValue } from './schemaless'
 import { charAs, type Coder, type Field, type Primitive, type Variant, type WireFormat } from './wire'

@@ -11,8 +11,19 @@ import {
 } from '../../base/varint'
 import type { Fault } from '../fault'
 import type { Reader } from './reader'
-import { prefixedBytes, charAs, f32LittleEndian, f64LittleEndian, flag, i8, nothing, prefixedText, u8 } from './wire'
-import type { Primitive, WireFormat } from './wire'
+import {
+  charAs,
+  f32LittleEndian,
+  f64LittleEndian,
+  flag,
+  i8,
+  nothing,
+  prefixedBytes,
+  prefixedText,
+  type Primitive,
+  u8,
+  type WireFormat,
+} from './wire'
 import type { Writer } from './writer'
 
 function writeUnsigned(out: Writer, value: number): void {

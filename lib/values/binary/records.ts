@@ -1,5 +1,5 @@
 // Structs and tuples: a loop over their parts, or that loop unrolled for one schema.
-import { Fault, typeMismatch, setOwn, tooDeep, withPathStep } from '../fault'
+import { Fault, setOwn, tooDeep, typeMismatch, withPathStep } from '../fault'
 import { generate } from './generate'
 import type { Reader } from './reader'
 import type { Coder } from './wire'

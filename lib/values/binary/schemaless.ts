@@ -2,11 +2,29 @@
 import { types } from 'node:util'
 
 import { toBytes } from '../../base/arguments'
-import { Fault, typeMismatch, setOwn, tooDeep, withPathStep } from '../fault'
+import { Fault, setOwn, tooDeep, typeMismatch, withPathStep } from '../fault'
 import { checkCount, readItems, writeEntries, writeItems } from './containers'
-import { arrayLength, binary, extensionLength, FALSE, INT64, mapLength, NIL, string, TRUE, UINT64 } from './markers'
-import { nextFamily, readFloat, readInteger, stringLength, unexpected } from './markers'
-import { write64, writeFloat64, writeInteger, writeMarked } from './markers'
+import {
+  arrayLength,
+  binary,
+  extensionLength,
+  FALSE,
+  INT64,
+  mapLength,
+  nextFamily,
+  NIL,
+  readFloat,
+  readInteger,
+  string,
+  stringLength,
+  TRUE,
+  UINT64,
+  unexpected,
+  write64,
+  writeFloat64,
+  writeInteger,
+  writeMarked,
+} from './markers'
 import type { Reader } from './reader'
 import type { Coder } from './wire'
 import type { Writer } from './writer'

@@ -1,7 +1,17 @@
 // The wincode crate's default settings: little-endian integers of fixed size, 64-bit lengths and 32-bit tags.
 import { utf8SizeOf } from '../unicode'
-import { prefixedBytes, f32LittleEndian, f64LittleEndian, flag, i8, nothing, prefixedText, u8 } from './wire'
-import type { Primitive, WireFormat } from './wire'
+import {
+  f32LittleEndian,
+  f64LittleEndian,
+  flag,
+  i8,
+  nothing,
+  prefixedBytes,
+  prefixedText,
+  type Primitive,
+  u8,
+  type WireFormat,
+} from './wire'
 import type { Writer } from './writer'
 
 // Signed or not, the bits that are written are the same.

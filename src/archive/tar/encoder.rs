@@ -7,7 +7,7 @@ use crate::archive::output::Indexer;
 use crate::base::{Buf, Result};
 use crate::entry::{Attribute, Entry};
 use crate::tar::index::{MAX_INDEX, Recorder};
-use crate::tar::{self, END_MARKER, ReadOptions, Record, padding_for};
+use crate::tar::{self, END_MARKER, ReadOptions, padding_for};
 
 struct ArchiveEncoder {
     headers: tar::Encoder,
@@ -35,8 +35,6 @@ impl Encoder for ArchiveEncoder {
     }
 
     fn global(&mut self, records: Vec<Attribute>, out: &mut Buf) -> Result<()> {
-        let records: Vec<_> =
-            records.into_iter().map(|Attribute { key, value }| Record { key, value }).collect();
         self.headers.global(&records, out)
     }
 

@@ -2,20 +2,20 @@
 //! and files.
 
 mod append;
-mod batch;
+pub mod batch;
 mod encoder;
 mod open;
 mod reader;
 
-use std::sync::Arc;
-
 use self::reader::TarReader;
+use super::DeclaredArchive;
 use super::batch::{BatchDecoder, BatchEncoder};
 use super::catalog::OpenArchive;
 use super::encoder::Writing;
 use super::format::{ArchiveFormat, Purpose, Reading};
-use crate::base::{Buf, Options, Result};
-use crate::entry::{Entry, Limits, NameEncoding};
+use crate::base::boundary::{Choice, Handle, OneOf, Text, arguments};
+use crate::base::{Buf, Result};
+use crate::entry::{Entry, LimitOptions, Limits, NameEncoding};
 use crate::pipeline::file::Appender;
 use crate::pipeline::{Job, Route};
 use crate::stage::Pending;
@@ -28,20 +28,38 @@ struct Tar {
     read: ReadOptions,
 }
 
-pub fn declare(options: Options<'_>) -> Result<Arc<dyn ArchiveFormat>> {
-    let limits = Limits::from_options(options)?;
-    Ok(Arc::new(Tar {
-        format: options.choice("format", &Format::NAMES)?.unwrap_or_default(),
-        read: ReadOptions {
-            limits,
-            ignore_zeros: options.flag("ignoreZeros")?.unwrap_or(false),
-            require_end: options.flag("requireEnd")?.unwrap_or(false),
-            name_encoding: NameEncoding::from_options(options)?,
-        },
-    }))
+arguments! {
+    pub struct TarOptions<'a> {
+        format?: OneOf<Format>,
+        name_encoding?: Text,
+        ignore_zeros?: bool,
+        require_end?: bool,
+        limits?: LimitOptions<'a>,
+    }
+}
+
+impl Choice for Format {
+    const NAMES: &[(&str, Self)] = &Self::NAMES;
+}
+
+pub fn declare(options: TarOptions<'_>) -> Result<Handle<DeclaredArchive>> {
+    Tar::new(options).map(DeclaredArchive::handle).map_err(|error| error.with_stage(NAME))
 }
 
 impl Tar {
+    fn new(options: TarOptions<'_>) -> Result<Self> {
+        let limits = Limits::from_option(options.limits)?;
+        Ok(Self {
+            format: options.format.choice()?.unwrap_or_default(),
+            read: ReadOptions {
+                limits,
+                ignore_zeros: options.ignore_zeros.is_set()?,
+                require_end: options.require_end.is_set()?,
+                name_encoding: NameEncoding::from_option(options.name_encoding)?,
+            },
+        })
+    }
+
     fn encoder(&self) -> Encoder {
         Encoder { name_encoding: self.read.name_encoding, ..Encoder::new(self.format) }
     }

@@ -3,10 +3,9 @@
 use std::path::{Path, PathBuf};
 use std::sync::mpsc;
 
-use super::NAME;
-use crate::archive::declare;
-use crate::archive::table::FORMAT_ARGUMENT;
-use crate::base::{Options, Result, Value};
+use super::{NAME, declare};
+use crate::base::boundary::{Arguments, Field, Number};
+use crate::base::{Result, Value};
 use crate::pipeline::{Callbacks, Job, Message, Plan};
 use crate::stage::Pending;
 
@@ -55,20 +54,22 @@ impl Sink {
     }
 
     /// Runs `operation` with `arguments` besides the route and the format. Each question is answered with nothing.
-    pub fn run(
+    pub fn run<A: Arguments<'static>, R: Into<Value> + 'static>(
         &self,
-        operation: impl FnOnce(&Job, Options<'_>) -> Result<Pending<'static, Value>>,
+        operation: impl FnOnce(&Job, A) -> Result<Pending<'static, R>>,
         arguments: impl IntoIterator<Item = (&'static str, Value)>,
     ) -> Outcome {
         let file = Value::map([("path", path_value(&self.path)), ("append", self.append.into())]);
-        let plan = Plan::new(Options::new("file", &Value::map([("file", file)]))).unwrap();
-        let format = declare(Options::new(NAME, &Value::map([("limits", self.limits.clone())]))).unwrap();
-        let common = [("route", Value::map([("plan", Value::handle(plan))])), (FORMAT_ARGUMENT, format)];
-        let arguments = Value::map(common.into_iter().chain(arguments));
+        let plan = Plan::new(Arguments::read("file", &Value::map([("file", file)]))).unwrap();
+        let format = declare(Arguments::read(NAME, &Value::map([("limits", self.limits.clone())]))).unwrap();
+        let common = [("route", Value::map([("plan", Value::handle(plan))])), ("format", format.into())];
+        // Leaked, since `A` cannot be generic over the lifetime that it borrows for.
+        let arguments = Box::leak(Box::new(Value::map(common.into_iter().chain(arguments))));
 
         let (sender, receiver) = mpsc::channel();
         let job = Job::new(move |message| drop(sender.send(message)), Callbacks::default());
-        job.start(operation(&job, Options::new("test", &arguments)).unwrap()).unwrap();
+        let work = operation(&job, A::read("test", arguments)).unwrap();
+        job.start(async { work.await.map(Into::into) }).unwrap();
         let mut messages = Vec::new();
         loop {
             match receiver.recv().unwrap() {
@@ -85,8 +86,8 @@ impl Sink {
 }
 
 /// The number in the field `name` of a result.
-pub fn number(result: &Value, name: &str) -> u64 {
-    Options::new("result", result).size(name).unwrap().unwrap()
+pub fn number(result: &Value, name: &'static str) -> u64 {
+    Field::<Number>::of("result", name, result).size().unwrap().unwrap()
 }
 
 /// `length` bytes that differ from one `seed` to the next.

@@ -16,14 +16,16 @@ use std::time::{Duration, Instant};
 use bytes::{Buf as _, BufMut as _, Bytes};
 use futures_lite::{future, stream};
 
+use super::DeclaredArchive;
 use super::batch::{BatchDecoder, BatchEncoder, FormatCodes};
 use super::catalog::{Bodies, Catalog, EntryLoader, OpenArchive};
 use super::encoder::{BodyEncoder, BodyPlan, Encoder, RunEncoder, Writing};
 use super::format::{ArchiveFormat, Purpose, Reading};
 use super::output::Output;
 use super::reader::Totals;
-use crate::base::{Buf, CHUNK, Error, Options, Result};
-use crate::entry::{Attribute, Entry, Kind, LimitChecker, Limits, Origin, Time, Tree};
+use crate::base::boundary::{Handle, arguments};
+use crate::base::{Buf, CHUNK, Error, Result};
+use crate::entry::{Attribute, Entry, Kind, LimitChecker, LimitOptions, Limits, Origin, Time, Tree};
 use crate::pipeline::file::Appender;
 use crate::pipeline::{Flow, Job, Packet, Route};
 use crate::stage::{Pending, ReadAt};
@@ -45,8 +47,14 @@ struct Toy {
     limits: Limits,
 }
 
-pub(super) fn declare(options: Options<'_>) -> Result<Arc<dyn ArchiveFormat>> {
-    Ok(Arc::new(Toy { limits: Limits::from_options(options)? }))
+arguments! {
+    struct ToyOptions<'a> {
+        limits?: LimitOptions<'a>,
+    }
+}
+
+fn declare(options: ToyOptions<'_>) -> Result<Handle<DeclaredArchive>> {
+    Ok(DeclaredArchive::handle(Toy { limits: Limits::from_option(options.limits)? }))
 }
 
 fn code_of(entry: &Entry) -> Result<u8> {

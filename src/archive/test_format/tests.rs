@@ -4,10 +4,11 @@ use bytes::Bytes;
 
 use super::harness::{Outcome, Sink, TempFolder, contents, number};
 use super::{NAME, NEEDS_PARALLEL};
-use crate::archive::{Writer, entries, format_of, list, open};
-use crate::base::{Code, Error, HeldBytes, Options, Value, varint};
+use crate::archive::listing::{entries, list};
+use crate::archive::{SinkArguments, Writer, open};
+use crate::base::boundary::Arguments;
+use crate::base::{Code, Error, Failure, HeldBytes, Value, varint};
 use crate::entry::{Entry, Extent, Kind};
-use crate::pipeline::Route;
 
 fn file(path: &str, body: Vec<u8>) -> (Entry, Vec<u8>) {
     (Entry { path: path.to_owned().into(), size: body.len() as u64, ..Entry::default() }, body)
@@ -15,9 +16,8 @@ fn file(path: &str, body: Vec<u8>) -> (Entry, Vec<u8>) {
 
 fn write(sink: &Sink, entries: Vec<(Entry, Vec<u8>)>) {
     let outcome = sink.run(
-        |job, arguments| {
-            let (job, route, format) =
-                (job.clone(), Route::from_arguments(arguments, "route")?, format_of(arguments)?);
+        |job, sink: SinkArguments<'_>| {
+            let (job, (route, format)) = (job.clone(), sink.resolve()?);
             let turn = Writer::take_turn(&job, &route, &*format, true)?;
             Ok(Box::pin(async move {
                 let mut writer = Writer::open(&job, &route, format, turn).await?;
@@ -28,7 +28,7 @@ fn write(sink: &Sink, entries: Vec<(Entry, Vec<u8>)>) {
                     }
                     writer.end_entry().await?;
                 }
-                writer.finish().await.map(|_| Value::Null)
+                writer.finish().await
             }))
         },
         [],
@@ -65,12 +65,11 @@ fn decode_batch(mut batch: &[u8]) -> Vec<(String, u32)> {
 fn received(outcome: &Outcome) -> (Vec<(String, u32)>, Vec<u8>) {
     let (mut found, mut bodies) = (Vec::new(), Vec::new());
     for (_, message) in &outcome.messages {
-        let Value::List(fields) = message else { continue };
-        let [Value::Bytes(batch), data, Value::Number(length), ..] = &fields[..] else { panic!("no batch") };
+        let Value::Bytes(batch) = message.get("batch") else { continue };
         found.extend(decode_batch(batch));
         let start = bodies.len();
-        bodies.resize(start + *length as usize, 0);
-        data.downcast::<HeldBytes>().unwrap().unload(&mut bodies[start..]).unwrap();
+        bodies.resize(start + number(message, "dataLength") as usize, 0);
+        message.get("data").downcast::<HeldBytes>().unwrap().move_into(&mut bodies[start..]).unwrap();
     }
     (found, bodies)
 }
@@ -82,9 +81,8 @@ fn described(entries: &[(Entry, Vec<u8>)]) -> Vec<(String, u32)> {
 /// The code, stage and path of the error that an operation ended with.
 fn failure(outcome: Outcome) -> (Code, String, String) {
     let error: Error = outcome.result.err().unwrap();
-    let (code, fields) = (error.code(), Value::from(error));
-    let text = |name| Options::new("error", &fields).text(name).unwrap().unwrap_or_default().to_owned();
-    (code, text("stage"), text("path"))
+    let (code, Failure { stage, path, .. }) = (error.code(), error.into());
+    (code, stage.unwrap_or_default().to_owned(), path.unwrap_or_default())
 }
 
 #[test]
@@ -128,17 +126,11 @@ fn opens_selects_resolves_and_reads_a_range() {
     let opened = sink.run(open::open, []).result.unwrap();
     assert_eq!(number(&opened, "count"), 3);
     let archive = ("archive", opened.get("handle").clone());
-    let call = |function: fn(Options<'_>) -> _, argument| {
-        let result: Result<Value, Error> =
-            function(Options::new("open", &Value::map([archive.clone(), argument])));
-        if let Value::List(items) = result.unwrap() { items } else { Vec::new() }
-    };
-    let [Value::Bytes(batch), _] = &call(open::select, ("select", "descendants".into()))[..] else {
-        panic!("no batch")
-    };
+    let arguments = Value::map([archive.clone(), ("select", "descendants".into()), ("entry", 2.into())]);
+    let batch = &open::select(Arguments::read("open", &arguments)).unwrap().batch;
     let paths: Vec<_> = decode_batch(batch).into_iter().map(|(path, _)| path).collect();
     assert_eq!(paths, ["first", "dir/", "dir/big", "link"]);
-    assert!(matches!(call(open::resolve, ("entry", 2.into()))[..], [Value::Number(1.0), _]));
+    assert_eq!(open::resolve(Arguments::read("open", &arguments)).unwrap().unwrap().number, 1);
 
     let range = [("entry", 1), ("link", 2), ("offset", 1000), ("length", 400_000)];
     let range = range.map(|(name, number)| (name, Value::from(number)));

@@ -82,11 +82,19 @@ pub enum Binary {}
 /// A path in the file system, as text or as bytes.
 pub enum PathName {}
 
+/// JavaScript's `null`.
+pub enum Null {}
+
+/// The answer to a question that only waits for its handler.
+pub enum Ignored {}
+
 described_as! {
+    "null": Null;
+    "unknown": Ignored;
     "number": Number;
     "string": Text;
     "Uint8Array": Binary;
-    "string | Uint8Array": PathName;
+    "string | Buffer": PathName;
 }
 
 pub struct List<T>(PhantomData<T>);
@@ -108,6 +116,12 @@ impl<A: Described, B: Described> Described for Or<A, B> {
 /// A type whose values cross as fixed words.
 pub trait Choice: Copy + 'static {
     const NAMES: &[(&str, Self)];
+
+    /// `None` unless `value` is one of the words.
+    fn named_by(value: &Value) -> Option<Self> {
+        let Value::Text(text) = value else { return None };
+        Self::NAMES.iter().find(|(name, _)| name == text).map(|(_, choice)| *choice)
+    }
 }
 
 /// One of the words of `T`.

@@ -5,6 +5,8 @@ use std::fmt::Display;
 
 use bytes::Bytes;
 
+use crate::base::Value;
+
 /// A type that crosses the boundary.
 pub trait Described {
     /// Whether a field of this type is left out of its record when it is empty.
@@ -51,6 +53,11 @@ impl Declarations {
         self.add(name, format!("export const {name} = {number}"));
     }
 
+    /// The type of a row for a function or an operation.
+    pub fn signature<A: Described, R: Described>(&mut self) -> String {
+        format!("{{ arguments: {}; result: {} }}", A::describe(self), R::describe(self))
+    }
+
     /// `'a' | 'b'`.
     pub fn literals<'a>(texts: impl IntoIterator<Item = &'a str>) -> String {
         texts.into_iter().map(|text| format!("'{text}'")).collect::<Vec<_>>().join(" | ")
@@ -87,6 +94,7 @@ described_as! {
     "bigint": i128;
     "string": &str, String;
     "Buffer": Bytes;
+    "unknown": Value;
 }
 
 impl<T: Described> Described for Option<T> {

@@ -4,6 +4,7 @@
 //! functions, operations and topics that use them. The build writes all of that to `lib/engine/boundary.ts`.
 
 mod arguments;
+mod constants;
 mod declarations;
 mod field;
 mod names;
@@ -13,7 +14,9 @@ mod tests;
 mod topic;
 
 pub(crate) use arguments::arguments;
-pub use arguments::{Arguments, Binary, Choice, List, Number, OneOf, Or, PathName, Text};
+pub use arguments::{Arguments, Binary, Choice, Ignored, List, Null, Number, OneOf, Or, PathName, Text};
+pub use constants::Constants;
+pub(crate) use constants::constants;
 pub use declarations::{Declarations, Described, Member};
 pub use field::Field;
 pub(crate) use names::camel_case;

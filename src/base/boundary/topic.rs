@@ -10,6 +10,14 @@ pub struct Question<V, A> {
     types: PhantomData<fn(V) -> A>,
 }
 
+impl<V, A> Clone for Question<V, A> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<V, A> Copy for Question<V, A> {}
+
 impl<V, A> Question<V, A> {
     pub const fn new(name: &'static str) -> Self {
         Self { name, types: PhantomData }

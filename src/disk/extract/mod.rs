@@ -8,6 +8,7 @@
 //! - `copy` stands in for a hard link that cannot be made.
 //! - `staging` provides the hidden directory for `atomic`.
 
+pub mod arguments;
 mod copy;
 mod destination;
 mod incomplete;
@@ -20,6 +21,7 @@ mod writer_pool;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use self::arguments::{BODY, ExtractArguments, Extracted, RestoreOptions, UnpackArguments, WARNINGS};
 use self::destination::{Attributes, Destination};
 use self::incomplete::Location;
 use self::input::{BodyPiece, Input};
@@ -31,13 +33,13 @@ use super::globs::Globs;
 use super::hooks::Hooks;
 use super::names;
 use super::platform::{self, Dir};
-use super::report::Report;
+use super::report::{Report, Warning};
 use super::yielder::Yielder;
 use crate::archive::batch::BatchDecoder;
 use crate::archive::{self, ArchiveFormat, Purpose, Reader, SingleEntry, Totals};
-use crate::base::{CHUNK, Code, Error, Gather, IoContext as _, Options, Result, Value};
+use crate::base::{CHUNK, Code, Error, Gather, IoContext as _, Result};
 use crate::entry::{Entry, Kind, Limits};
-use crate::pipeline::{Job, Route, inflow};
+use crate::pipeline::{Job, flow_from_js};
 use crate::stage::Pending;
 
 /// Larger files are written as they arrive, by the task that reads the archive.
@@ -46,10 +48,9 @@ const MAX_QUEUED_FILE_SIZE: u64 = CHUNK as u64;
 /// loop.
 const WARNINGS_PER_BATCH: usize = 256;
 
-pub fn extract(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value>> {
-    let (job, route) = (job.clone(), Route::from_arguments(arguments, "route")?);
-    let format = archive::format_of(arguments)?;
-    let request = Request::new(&job, &format, arguments, arguments.path("dir")?, format.limits())?;
+pub fn extract(job: &Job, arguments: ExtractArguments<'_>) -> Result<Pending<'static, Extracted>> {
+    let (job, (route, format)) = (job.clone(), arguments.sink.resolve()?);
+    let request = Request::new(&job, &format, arguments.options, arguments.dir.path()?, format.limits())?;
     let class =
         JobClass::Extraction.unless_independent(&job, request.hooks.is_none() && route.is_self_contained());
     // `atomic` needs two more descriptors, for the parent directory and the lock.
@@ -63,36 +64,36 @@ pub fn extract(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Val
         let (destination, totals) = request.run(&job, permit.class, reader).await?;
         let mut warnings = destination.report.take_warnings().peekable();
         while warnings.peek().is_some() {
-            job.ask("warnings", warnings.by_ref().take(WARNINGS_PER_BATCH).collect()).await;
+            job.ask(WARNINGS, warnings.by_ref().take(WARNINGS_PER_BATCH).collect()).await;
         }
-        Ok(Value::map([
-            ("entries", destination.extracted_count().into()),
-            ("bytes", totals.bytes.into()),
-            ("storedBytes", totals.stored_bytes.into()),
-        ]))
+        Ok(Extracted {
+            entries: destination.extracted_count(),
+            bytes: totals.bytes,
+            stored_bytes: totals.stored_bytes,
+        })
     }))
 }
 
 /// Extracts one entry into `dir`, or to `path` under another name. The job's result is the list of warnings.
-pub fn unpack(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value>> {
-    let format = archive::format_or_default(arguments)?;
+pub fn unpack(job: &Job, arguments: UnpackArguments<'_>) -> Result<Pending<'static, Vec<Warning>>> {
+    let format = archive::format_of(arguments.format)?;
     let mut entry =
-        format.decode_entry(&mut BatchDecoder(arguments.bytes("entry")?.cloned().unwrap_or_default()))?;
-    let dir = if arguments.get("path").is_null() {
-        arguments.path("dir")?
+        format.decode_entry(&mut BatchDecoder(arguments.entry.bytes()?.cloned().unwrap_or_default()))?;
+    let dir = if !arguments.path.is_given() {
+        arguments.dir.path()?
     } else {
-        let path = arguments.path("path")?;
+        let path = arguments.path.path()?;
         let (dir, name) = path
             .parent()
             .zip(path.file_name())
-            .ok_or_else(|| arguments.wrong("path", "a path that ends in a name"))?;
+            .ok_or_else(|| arguments.path.wrong("a path that ends in a name"))?;
         entry.path = name.as_encoded_bytes().to_vec().into();
         dir.to_owned()
     };
     // No depth limit applies, because the entry has passed the limits of its own archive.
     let limits = Limits { max_depth: u64::MAX, ..Limits::default() };
-    let request = Request::new(job, &format, arguments, dir, limits)?;
-    let (job, reader) = (job.clone(), Box::new(SingleEntry::new(entry, inflow(job, "body", Value::Null))));
+    let request = Request::new(job, &format, arguments.options, dir, limits)?;
+    let (job, reader) = (job.clone(), Box::new(SingleEntry::new(entry, flow_from_js(job, BODY, ()))));
     let permit = DescriptorPermit::request(&job, JobClass::Extraction, MIN_DESCRIPTORS);
     Ok(Box::pin(async move {
         permit.wait(&job).await;
@@ -116,17 +117,17 @@ impl Request {
     fn new(
         job: &Job,
         format: &Arc<dyn ArchiveFormat>,
-        arguments: Options<'_>,
+        options: RestoreOptions<'_>,
         dir: PathBuf,
         limits: Limits,
     ) -> Result<Self> {
         Ok(Self {
             dir,
-            rules: Rules::new(arguments)?,
-            globs: Globs::new(arguments)?,
-            hooks: Hooks::new(job, format, arguments)?,
-            strip: arguments.size("strip")?.unwrap_or(0),
-            is_atomic: arguments.flag("atomic")? == Some(true),
+            rules: Rules::new(options.rules)?,
+            globs: Globs::new(options.globs)?,
+            hooks: Hooks::new(job, format, options.has_hooks)?,
+            strip: options.strip.size()?.unwrap_or(0),
+            is_atomic: options.atomic.is_set()?,
             limits,
             format_name: format.name(),
         })

@@ -1,6 +1,7 @@
 //! The extraction options that say what may be written, and how.
 
-use crate::base::{Options, Result};
+use crate::base::Result;
+use crate::base::boundary::{Choice, Number, OneOf, Or, arguments};
 use crate::disk::platform::Timestamp;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -15,6 +16,40 @@ pub enum Symlinks {
     Keep,
     Inside,
     Skip,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum OnUnsafe {
+    Error,
+    Skip,
+}
+
+impl Choice for Overwrite {
+    /// The other two are given as `true` and `false`.
+    const NAMES: &[(&str, Self)] = &[("newer", Self::IfNewer)];
+}
+
+impl Choice for Symlinks {
+    const NAMES: &[(&str, Self)] = &[("keep", Self::Keep), ("inside", Self::Inside), ("skip", Self::Skip)];
+}
+
+impl Choice for OnUnsafe {
+    const NAMES: &[(&str, Self)] = &[("error", Self::Error), ("skip", Self::Skip)];
+}
+
+arguments! {
+    pub struct RuleOptions<'a> {
+        overwrite?: Or<bool, OneOf<Overwrite>>,
+        mask?: Number,
+        preserve_permissions?: bool,
+        preserve_mtime?: bool,
+        preserve_owner?: bool,
+        xattrs?: bool,
+        devices?: bool,
+        symlinks?: OneOf<Symlinks>,
+        may_make_symlinks: bool,
+        on_unsafe?: OneOf<OnUnsafe>,
+    }
 }
 
 pub struct Rules {
@@ -33,27 +68,26 @@ pub struct Rules {
 }
 
 impl Rules {
-    pub fn new(options: Options<'_>) -> Result<Self> {
-        let is_on = |name| options.flag(name).map(|flag| flag == Some(true));
-        let overwrite = match (options.flag("overwrite"), options.text("overwrite")) {
+    pub fn new(options: RuleOptions<'_>) -> Result<Self> {
+        let (flag, word) = options.overwrite.split();
+        let overwrite = match (flag.flag(), word.choice()) {
             (Ok(None | Some(true)), _) => Overwrite::Always,
             (Ok(Some(false)), _) => Overwrite::Never,
-            (_, Ok(Some("newer"))) => Overwrite::IfNewer,
-            _ => return Err(options.wrong("overwrite", "true, false or 'newer'")),
+            (_, Ok(Some(chosen))) => chosen,
+            _ => return Err(options.overwrite.wrong("true, false or 'newer'")),
         };
-        let symlinks = [("keep", Symlinks::Keep), ("inside", Symlinks::Inside), ("skip", Symlinks::Skip)];
-        let preserve_permissions = is_on("preservePermissions")?;
+        let preserve_permissions = options.preserve_permissions.is_set()?;
         Ok(Self {
             overwrite,
-            mask: options.integer("mask", 0..=0o7777)?.or(preserve_permissions.then_some(0)),
+            mask: options.mask.integer(0..=0o7777)?.or(preserve_permissions.then_some(0)),
             preserve_permissions,
-            preserve_mtime: options.flag("preserveMtime")?.unwrap_or(true),
-            preserve_owner: is_on("preserveOwner")?,
-            xattrs: is_on("xattrs")?,
-            devices: is_on("devices")?,
-            symlinks: options.choice("symlinks", &symlinks)?.unwrap_or(Symlinks::Keep),
-            may_make_symlinks: options.flag("mayMakeSymlinks")?.unwrap_or(true),
-            skips_unsafe: options.choice("onUnsafe", &[("error", false), ("skip", true)])?.unwrap_or(false),
+            preserve_mtime: options.preserve_mtime.flag()?.unwrap_or(true),
+            preserve_owner: options.preserve_owner.is_set()?,
+            xattrs: options.xattrs.is_set()?,
+            devices: options.devices.is_set()?,
+            symlinks: options.symlinks.choice()?.unwrap_or(Symlinks::Keep),
+            may_make_symlinks: options.may_make_symlinks.flag()?.unwrap_or(true),
+            skips_unsafe: options.on_unsafe.choice()? == Some(OnUnsafe::Skip),
         })
     }
 

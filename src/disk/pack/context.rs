@@ -11,7 +11,8 @@ use parking_lot::Mutex;
 
 use super::archive_file::{ArchiveFile, Role};
 use crate::archive::Writer;
-use crate::base::{Error, Options, Result};
+use crate::base::boundary::{Choice, Number, OneOf, PathName, arguments};
+use crate::base::{Error, Result};
 use crate::disk::budget::JobClass;
 use crate::disk::names;
 use crate::disk::platform::{self, Kind, Stat};
@@ -38,29 +39,49 @@ pub struct PackContext {
     owners: Mutex<HashMap<(u32, u32), (Bytes, Bytes)>>,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum OnChange {
+    Error,
+    Warn,
+}
+
+impl Choice for OnChange {
+    const NAMES: &[(&str, Self)] = &[("error", Self::Error), ("warn", Self::Warn)];
+}
+
+arguments! {
+    pub struct StoreOptions<'a> {
+        follow?: bool,
+        sparse?: bool,
+        deterministic?: bool,
+        epoch?: Number,
+        precise_times?: bool,
+        xattrs?: bool,
+        on_change?: OneOf<OnChange>,
+        spool_folder?: PathName,
+    }
+}
+
 impl PackContext {
     pub fn new(
-        options: Options<'_>,
+        options: StoreOptions<'_>,
         format_name: &'static str,
         base: &Path,
         prefix: Vec<u8>,
     ) -> Result<Self> {
-        let is_on = |name| options.flag(name).map(|flag| flag == Some(true));
-        let epoch = options.integer("epoch", 0..=i64::MAX)?.unwrap_or(0);
+        let epoch = options.epoch.integer(0..=i64::MAX)?.unwrap_or(0);
         Ok(Self {
-            follow: is_on("follow")?,
-            sparse: is_on("sparse")?,
+            follow: options.follow.is_set()?,
+            sparse: options.sparse.is_set()?,
             report: Report::new(base),
             prefix,
             class: JobClass::Pack,
-            spool_folder: options.optional_path("spoolFolder")?,
+            spool_folder: options.spool_folder.optional_path()?,
             format_name,
-            epoch: is_on("deterministic")?.then_some(epoch),
-            precise_times: is_on("preciseTimes")?,
-            xattrs: is_on("xattrs")?,
-            tolerates_change: options
-                .choice("onChange", &[("error", false), ("warn", true)])?
-                .unwrap_or(false),
+            epoch: options.deterministic.is_set()?.then_some(epoch),
+            precise_times: options.precise_times.is_set()?,
+            xattrs: options.xattrs.is_set()?,
+            tolerates_change: options.on_change.choice()? == Some(OnChange::Warn),
             archive_file: None,
             local_disks: Mutex::default(),
             owners: Mutex::default(),

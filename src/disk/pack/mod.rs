@@ -5,6 +5,7 @@
 //! turns metadata into entries, `links` finds hard links, and `archive_file` keeps the archive out of itself.
 
 mod archive_file;
+pub mod arguments;
 mod batch;
 mod context;
 mod links;
@@ -17,6 +18,9 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+use self::arguments::{
+    COMMAND, COMMAND_DONE, COMMAND_REFUSED, CommandArguments, PackArguments, Packed, WalkOptions,
+};
 use self::batch::{EncodedBatch, Part, encode_batch};
 use self::context::PackContext;
 use self::links::{FirstNames, may_be_linked};
@@ -28,24 +32,26 @@ use super::globs::Globs;
 use super::hooks::Hooks;
 use super::names;
 use super::platform::{self, Dir, Kind, Stat};
+use super::report::Warning;
 use super::yielder::Yielder;
 use crate::archive::batch::BatchDecoder;
-use crate::archive::{self, ArchiveFormat, Run, Writer};
-use crate::base::{Error, IoContext as _, Options, Result, Value};
+use crate::archive::commands::{WriterArguments, write_with};
+use crate::archive::{ArchiveFormat, Run, Summary, Writer};
+use crate::base::boundary::{Arguments as _, Binary, Field};
+use crate::base::{Error, IoContext as _, Result, Value};
 use crate::entry::{Entry, Kind as EntryKind};
-use crate::pipeline::{Job, Route, Task, pool};
+use crate::pipeline::{Job, Task, pool};
 use crate::stage::Pending;
 
 const MAX_BATCH_ITEMS: usize = 128;
 const MAX_BATCH_FOLDERS: usize = 6;
 const MAX_BATCHES: usize = 16;
 
-pub fn pack(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value>> {
-    let (job, route) = (job.clone(), Route::from_arguments(arguments, "route")?);
-    let format = archive::format_of(arguments)?;
-    let mut request = Request::new(&job, &format, arguments)?;
+pub fn pack(job: &Job, arguments: PackArguments<'_>) -> Result<Pending<'static, Packed>> {
+    let (job, (route, format)) = (job.clone(), arguments.sink.resolve()?);
+    let mut request = Request::new(&job, &format, arguments.options)?;
     let global =
-        arguments.bytes("global")?.map(|records| BatchDecoder(records.clone()).attributes()).transpose()?;
+        arguments.global.bytes()?.map(|records| BatchDecoder(records.clone()).attributes()).transpose()?;
     let turn = Writer::take_turn(&job, &route, &*format, true)?;
     let class = JobClass::Pack.unless_independent(&job, request.hooks.is_none() && route.is_self_contained());
     // The writer needs two more descriptors if the archive is a file.
@@ -62,26 +68,40 @@ pub fn pack(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value>
             writer.global(records).await?;
         }
         let warnings = request.run(&job, &mut writer).await?;
-        Ok(Value::map(writer.finish().await?.fields().chain([("warnings", warnings)])))
+        Ok(Packed { summary: writer.finish().await?, warnings })
     }))
 }
 
 /// The job behind `writer()`, with the commands that add from the disk.
-pub fn write(job: &Job, arguments: Options<'_>) -> Result<Pending<'static, Value>> {
-    archive::write_with(job, arguments, |job, writer, arguments| {
-        Box::pin(async move {
-            let request = Request::new(job, writer.format(), arguments)?;
-            let (name, is_directory) = (arguments.bytes("name")?, arguments.flag("isDirectory")?);
-            match name {
-                Some(name) => request.run_one(name.clone(), is_directory, writer).await,
-                None => {
-                    let permit = DescriptorPermit::request(job, JobClass::Pack, MIN_DESCRIPTORS);
-                    permit.wait(job).await;
-                    request.run(job, writer).await
-                }
-            }
-        })
-    })
+pub fn write(job: &Job, arguments: WriterArguments<'_>) -> Result<Pending<'static, Summary>> {
+    write_with(job, arguments, |job, writer| Box::pin(serve_command(job, writer)))
+}
+
+/// If the command fails before it has written anything, only its call fails. Otherwise the archive does.
+async fn serve_command(job: &Job, writer: &mut Writer) -> Result<()> {
+    let command = job.ask(COMMAND, ()).await;
+    let offset = writer.offset();
+    match run_command(job, writer, CommandArguments::read("writer", &command)).await {
+        Ok(warnings) => job.tell(COMMAND_DONE, warnings),
+        Err(error) if writer.has_failed() || writer.is_in_entry() || writer.offset() != offset => {
+            return Err(error);
+        }
+        Err(error) => job.tell(COMMAND_REFUSED, error.into()),
+    }
+    Ok(())
+}
+
+async fn run_command(job: &Job, writer: &mut Writer, command: CommandArguments<'_>) -> Result<Vec<Warning>> {
+    let request = Request::new(job, writer.format(), command.options)?;
+    let (name, is_directory) = (command.name.bytes()?, command.is_directory.flag()?);
+    match name {
+        Some(name) => request.run_one(name.clone(), is_directory, writer).await,
+        None => {
+            let permit = DescriptorPermit::request(job, JobClass::Pack, MIN_DESCRIPTORS);
+            permit.wait(job).await;
+            request.run(job, writer).await
+        }
+    }
 }
 
 /// What to pack, and how. Both `run` and `run_one` return the warnings.
@@ -94,28 +114,30 @@ struct Request {
 }
 
 impl Request {
-    fn new(job: &Job, format: &Arc<dyn ArchiveFormat>, arguments: Options<'_>) -> Result<Self> {
-        let path = arguments.path("path")?;
-        let prefix = arguments.bytes("prefix")?.map(|prefix| names::from_native(prefix)).unwrap_or_default();
+    fn new(job: &Job, format: &Arc<dyn ArchiveFormat>, options: WalkOptions<'_>) -> Result<Self> {
+        let path = options.path.path()?;
+        let prefix = options.prefix.bytes()?.map(|prefix| names::from_native(prefix)).unwrap_or_default();
         if names::components(&prefix).any(|name| name == b"..") {
             return Err(Error::invalid_arg("the prefix of the names must not have a `..` in it"));
         }
-        let start = |path: &Value| match path {
+        let start = |path: Field<'_, Binary>| match path.value() {
             Value::Bytes(path) => normalize_start(path),
-            _ => Err(arguments.wrong("paths", "a list of paths")),
+            _ => Err(options.paths.wrong("a list of paths")),
         };
         Ok(Self {
-            context: PackContext::new(arguments, format.name(), &path, names::normalize(&prefix))?,
+            context: PackContext::new(options.store, format.name(), &path, names::normalize(&prefix))?,
             path,
-            starts: arguments
-                .list("paths")?
-                .map_or(Ok(vec![Vec::new()]), |paths| paths.iter().map(start).collect())?,
-            globs: Globs::new(arguments)?,
-            hooks: Hooks::new(job, format, arguments)?,
+            starts: if options.paths.is_given() {
+                options.paths.items()?.map(start).collect::<Result<_>>()?
+            } else {
+                vec![Vec::new()]
+            },
+            globs: Globs::new(options.globs)?,
+            hooks: Hooks::new(job, format, options.has_hooks)?,
         })
     }
 
-    async fn run(self, job: &Job, writer: &mut Writer) -> Result<Value> {
+    async fn run(self, job: &Job, writer: &mut Writer) -> Result<Vec<Warning>> {
         let Self { path, mut context, starts, globs, hooks } = self;
         context.exclude_archive(writer)?;
         let context = Arc::new(context);
@@ -127,7 +149,12 @@ impl Request {
     }
 
     /// Adds only what is at the path, under `name`.
-    async fn run_one(self, name: Bytes, is_directory: Option<bool>, writer: &mut Writer) -> Result<Value> {
+    async fn run_one(
+        self,
+        name: Bytes,
+        is_directory: Option<bool>,
+        writer: &mut Writer,
+    ) -> Result<Vec<Warning>> {
         let Self { path, mut context, .. } = self;
         context.exclude_archive(writer)?;
         let stat = platform::stat_path(&path).during("stat", &path)?;

@@ -59,26 +59,24 @@ use std::sync::Arc;
 pub use append::Appender;
 pub use queue::Need;
 pub use read::{OpenFile, QueuedRead};
-pub use spec::FileSpec;
+pub use spec::{FileArguments, FileSpec};
 pub use target::Target;
-pub use turn::Turn;
+pub use turn::WriteTurn;
 
 use super::Job;
-use crate::base::{
-    CHUNK, IoContext as _, Options, Result, Value, check_close, run_blocking, sync_if_supported,
-};
+use crate::base::{CHUNK, IoContext as _, Result, check_close, run_blocking, sync_if_supported};
 
 /// Whether the descriptor of the file that `arguments` describe was opened for appending.
-pub fn opens_for_append(arguments: Options<'_>) -> Result<Value> {
+pub fn opens_for_append(arguments: FileArguments<'_>) -> Result<bool> {
     let spec = FileSpec::new(arguments)?;
     let appends = spec.hold_descriptor()?.map(|file| platform::opens_for_append(&file));
-    Ok(appends.transpose().during("fcntl", &spec.path)?.into())
+    Ok(appends.transpose().during("fcntl", &spec.path)? == Some(true))
 }
 
 /// Whether all unfinished writes to the file that `arguments` describe are appends, which leave its first
 /// bytes alone, and need no JavaScript.
-pub fn has_only_plain_appends(arguments: Options<'_>) -> Result<Value> {
-    Ok(turn::has_only_plain_appends(&FileSpec::new(arguments)?).into())
+pub fn has_only_plain_appends(arguments: FileArguments<'_>) -> Result<bool> {
+    Ok(turn::has_only_plain_appends(&FileSpec::new(arguments)?))
 }
 
 async fn sync_file(job: &Job, file: &Arc<File>, path: &Path) -> Result<()> {

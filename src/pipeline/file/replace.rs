@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 use parking_lot::{Mutex, MutexGuard};
 
-use super::{FileSpec, Turn, platform, sync_and_check_close, sync_folder_of};
+use super::{FileSpec, WriteTurn, platform, sync_and_check_close, sync_folder_of};
 use crate::base::{Error, IoContext as _, Result, is_unsupported, retry_while_held};
 use crate::pipeline::Job;
 
@@ -78,7 +78,7 @@ impl Replacement {
         &mut self,
         job: &Job,
         spec: &FileSpec,
-        turn: Option<&Turn>,
+        turn: Option<&WriteTurn>,
         length: u64,
     ) -> Result<()> {
         let owner_mode =
@@ -94,7 +94,7 @@ impl Replacement {
         // The sibling itself stays open, since its lock must last until it has its new name.
         sync_and_check_close(job, &self.file, spec, length).await?;
         job.commit().await?;
-        let token = turn.map(Turn::change_token).unwrap_or_default();
+        let token = turn.map(WriteTurn::change_token).unwrap_or_default();
         let (from, to, path) = (self.temporary.clone(), self.destination.clone(), Arc::clone(&spec.path));
         let rename = move || {
             let mut left_over = from;

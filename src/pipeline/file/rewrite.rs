@@ -14,8 +14,9 @@ use super::buffered::BufferedOutput;
 use super::readers::Readers;
 use super::rewrite_lock::RewriteLock;
 use super::turn::ChangeToken;
-use super::{FileSpec, Turn, platform, sync_and_check_close, sync_folder_of};
-use crate::base::{Error, IoContext as _, Result, Value, is_unsupported};
+use super::{FileSpec, WriteTurn, platform, sync_and_check_close, sync_folder_of};
+use crate::base::{Error, IoContext as _, Result, is_unsupported};
+use crate::pipeline::topics::FLUSHED;
 use crate::pipeline::{Flow, Job, Packet};
 
 const MAX_BYTES_IN_MEMORY: u64 = 16 << 20;
@@ -32,7 +33,7 @@ pub(super) struct Rewrite {
 
 impl Rewrite {
     /// `missing` is where the file is to be made, if it does not exist.
-    pub fn open(spec: &FileSpec, turn: &Turn, missing: Option<PathBuf>) -> Result<Self> {
+    pub fn open(spec: &FileSpec, turn: &WriteTurn, missing: Option<PathBuf>) -> Result<Self> {
         let token = turn.change_token();
         let mut history = token.history.lock();
         let opened = match (spec.held_descriptor()?, missing) {
@@ -49,7 +50,13 @@ impl Rewrite {
         &self.file
     }
 
-    pub async fn store(&mut self, job: &Job, spec: &FileSpec, turn: &Turn, mut flow: Flow) -> Result<()> {
+    pub async fn store(
+        &mut self,
+        job: &Job,
+        spec: &FileSpec,
+        turn: &WriteTurn,
+        mut flow: Flow,
+    ) -> Result<()> {
         while let Some(packet) = flow.try_next().await? {
             match packet {
                 Packet::Data(bytes) => {
@@ -66,7 +73,7 @@ impl Rewrite {
                     if self.buffered.length() > 0 {
                         self.write_buffered(job, spec, turn).await?;
                     }
-                    job.tell("flushed", Value::Null);
+                    job.tell(FLUSHED, ());
                 }
                 Packet::Annex(_) => {}
             }
@@ -96,7 +103,7 @@ impl Rewrite {
 
     /// Does all that must succeed before the old contents are touched: waits for reads that are opening the
     /// file, takes the lock, and moves open readers to copies.
-    async fn prepare(&self, job: &Job, spec: &FileSpec, turn: &Turn) -> Result<RewriteLock> {
+    async fn prepare(&self, job: &Job, spec: &FileSpec, turn: &WriteTurn) -> Result<RewriteLock> {
         turn.wait_to_change(job).await;
         let rewrite_lock =
             RewriteLock::acquire(job, &self.file.metadata().during("fstat", &spec.path)?).await;
@@ -143,7 +150,7 @@ impl Rewrite {
 
     /// Writes the output so far. The first time, it empties the file, so that a failure leaves no old bytes behind
     /// new ones.
-    async fn write_buffered(&mut self, job: &Job, spec: &FileSpec, turn: &Turn) -> Result<()> {
+    async fn write_buffered(&mut self, job: &Job, spec: &FileSpec, turn: &WriteTurn) -> Result<()> {
         let _rewrite_lock =
             if self.written.is_none() { Some(self.prepare(job, spec, turn).await?) } else { None };
         let (length, buffered) = (self.buffered.length(), std::mem::take(&mut self.buffered));

@@ -7,7 +7,28 @@ use std::sync::{Arc, Weak};
 use parking_lot::Mutex;
 
 use super::platform;
-use crate::base::{Error, IoContext as _, Options, Result};
+use crate::base::boundary::{Number, PathName, Text, arguments};
+use crate::base::{Error, IoContext as _, Result};
+
+arguments! {
+    pub struct FileArguments<'a> {
+        path: PathName,
+        descriptor?: DescriptorArguments<'a>,
+        mode?: Number,
+        append?: bool,
+        durable?: bool,
+        in_place?: bool,
+        parents?: bool,
+        spool_folder?: PathName,
+    }
+
+    pub struct DescriptorArguments<'a> {
+        fd: Number,
+        /// Tells the file from an earlier one that had the same number.
+        identity: Text,
+        is_stream: bool,
+    }
+}
 
 /// Operations with equal keys take turns. A descriptor's also names its file, since a number can be used again.
 pub(super) type FileKey = (Arc<Path>, Option<Arc<str>>);
@@ -39,18 +60,18 @@ pub(super) struct Descriptor {
 }
 
 impl FileSpec {
-    pub(in crate::pipeline) fn new(options: Options<'_>) -> Result<Self> {
-        let descriptor = options.nested("descriptor")?.map(Descriptor::new).transpose()?;
-        let path: Arc<Path> = options.path("path")?.into();
+    pub(in crate::pipeline) fn new(options: FileArguments<'_>) -> Result<Self> {
+        let descriptor = options.descriptor.nested()?.map(Descriptor::new).transpose()?;
+        let path: Arc<Path> = options.path.path()?.into();
         Ok(Self {
             queue_path: without_dot_dots(&path),
             path,
-            append: options.flag("append")?.unwrap_or(false),
-            in_place: options.flag("inPlace")?.unwrap_or(false),
-            parents: options.flag("parents")?.unwrap_or(false),
-            mode: options.integer("mode", 0..=0o7777)?,
-            durable: options.flag("durable")?.unwrap_or(true),
-            spool_folder: options.optional_path("spoolFolder")?,
+            append: options.append.is_set()?,
+            in_place: options.in_place.is_set()?,
+            parents: options.parents.is_set()?,
+            mode: options.mode.integer(0..=0o7777)?,
+            durable: options.durable.flag()?.unwrap_or(true),
+            spool_folder: options.spool_folder.optional_path()?,
             descriptor: descriptor.map(Arc::new),
         })
     }
@@ -120,13 +141,11 @@ fn without_dot_dots(path: &Arc<Path>) -> Arc<Path> {
 }
 
 impl Descriptor {
-    fn new(options: Options<'_>) -> Result<Self> {
+    fn new(options: DescriptorArguments<'_>) -> Result<Self> {
         Ok(Self {
-            number: options
-                .integer("fd", 0..=i32::MAX)?
-                .ok_or_else(|| options.wrong("fd", "a descriptor"))?,
-            identity: options.text("identity")?.map(Into::into),
-            is_stream: options.flag("isStream")?.unwrap_or(false),
+            number: options.fd.integer(0..=i32::MAX)?.ok_or_else(|| options.fd.wrong("a descriptor"))?,
+            identity: options.identity.text()?.map(Into::into),
+            is_stream: options.is_stream.is_set()?,
             duplicate: Mutex::default(),
         })
     }

@@ -14,8 +14,9 @@ use super::readers::Readers;
 use super::replace::{self, Replacement};
 use super::rewrite::Rewrite;
 use super::turn::OpenFilePermit;
-use super::{Appender, FileSpec, Turn, append, platform, sleep_briefly, sync_folder_of};
-use crate::base::{Error, IoContext as _, Result, Value, retry_interrupted};
+use super::{Appender, FileSpec, WriteTurn, append, platform, sleep_briefly, sync_folder_of};
+use crate::base::{Error, IoContext as _, Result, retry_interrupted};
+use crate::pipeline::topics::FLUSHED;
 use crate::pipeline::{Flow, FlowExt as _, Job, Packet, Plan};
 
 /// How long an append waits for the file's lock before it counts as stalled: about a second. Only the length
@@ -28,7 +29,7 @@ pub struct Target {
     method: WriteMethod,
     _permit: Option<OpenFilePermit>,
     /// Declared last, so that the next write starts only after this one has cleaned up.
-    turn: Option<Turn>,
+    turn: Option<WriteTurn>,
 }
 
 enum WriteMethod {
@@ -46,7 +47,7 @@ impl Target {
         job: &Job,
         spec: &FileSpec,
         plan: &Arc<Plan>,
-        turn: Option<Turn>,
+        turn: Option<WriteTurn>,
     ) -> Result<Self> {
         if let Some(turn) = &turn {
             append::unless_deadlocked(job, &spec.path, turn.wait(job)).await?;
@@ -148,13 +149,13 @@ impl Target {
     }
 }
 
-fn require_turn(turn: &Option<Turn>) -> Result<&Turn> {
+fn require_turn(turn: &Option<WriteTurn>) -> Result<&WriteTurn> {
     turn.as_ref().ok_or_else(|| Error::internal("a write in place has no turn"))
 }
 
 /// Opens and locks the file for an append. The lock may be held for long by an open `writer()`, under another
 /// name or in another process. The append is then marked as stalled, so that reads do not wait for it.
-async fn open_appender(job: &Job, spec: &FileSpec, plan: &Arc<Plan>, turn: &Turn) -> Result<Appender> {
+async fn open_appender(job: &Job, spec: &FileSpec, plan: &Arc<Plan>, turn: &WriteTurn) -> Result<Appender> {
     let mut is_stalled = false;
     let watch = async {
         for _ in 0..LOCK_POLLS_BEFORE_STALL {
@@ -193,7 +194,7 @@ async fn next_bytes(job: &Job, flow: &mut Flow) -> Result<Option<Bytes>> {
     while let Some(packet) = flow.try_next().await? {
         match packet {
             Packet::Data(bytes) => return Ok(Some(bytes)),
-            Packet::Flush(_) | Packet::Finish => job.tell("flushed", Value::Null),
+            Packet::Flush(_) | Packet::Finish => job.tell(FLUSHED, ()),
             Packet::Annex(_) => {}
         }
     }

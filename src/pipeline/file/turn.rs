@@ -1,4 +1,4 @@
-//! The queues of all files in the process, and an operation's place in one: `Turn` for a write and `ReadTurn`
+//! The queues of all files in the process, and an operation's place in one: `WriteTurn` for a write and `ReadTurn`
 //! for a read. `queue` has the rules. This module adds the locking and the waiting.
 
 use std::collections::{BTreeMap, HashMap};
@@ -100,7 +100,7 @@ pub(super) fn has_only_plain_appends(spec: &FileSpec) -> bool {
 }
 
 /// A write's place in the queue of its file. Dropping it lets the next operation go on.
-pub struct Turn {
+pub struct WriteTurn {
     key: FileKey,
     write: Write,
     /// Set if this write goes first, because waiting could deadlock. That holds for a sync call behind a
@@ -112,7 +112,7 @@ pub struct Turn {
     _descriptor: Option<Arc<File>>,
 }
 
-impl Turn {
+impl WriteTurn {
     /// Joins the queue. `reads_file` is for a write whose input comes from the same file, and `is_in_save`
     /// for one that a save may be waiting for.
     pub(in crate::pipeline) fn take(
@@ -210,7 +210,7 @@ impl Turn {
     }
 }
 
-impl Drop for Turn {
+impl Drop for WriteTurn {
     fn drop(&mut self) {
         with_queue(&self.key, |state| {
             (state.queue.remove_write(self.write), state.confirming.remove(&self.write.ticket))
@@ -226,7 +226,7 @@ fn busy(spec: &FileSpec) -> Error {
     Error::new(code, message).with_path(spec.path.to_string_lossy())
 }
 
-/// A write's ticket and its file's history: the part of a `Turn` that is needed to change the file, and can
+/// A write's ticket and its file's history: the part of a `WriteTurn` that is needed to change the file, and can
 /// be moved to another thread.
 #[derive(Clone, Default)]
 pub(super) struct ChangeToken {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use bytes::{Buf as _, Bytes};
 
-use super::Tear;
+use super::TornTail;
 use crate::base::{CHUNK, Error, Result};
 use crate::stage::{ReadAt, pause};
 
@@ -142,10 +142,15 @@ impl Cursor {
         self.has_all_data = true;
     }
 
-    /// Takes what has been noted about the current member, as a `Tear` that begins at `start`.
-    pub(super) fn take_notes(&mut self, start: u64) -> Tear {
+    /// Takes what has been noted about the current member, as a `TornTail` that begins at `start`.
+    pub(super) fn take_notes(&mut self, start: u64) -> TornTail {
         let flush_points = std::mem::take(&mut self.flush_points);
         let has_all_data = std::mem::take(&mut self.has_all_data);
-        Tear { start, flush_points, has_all_data, unconfirmed_part_start: self.unconfirmed_part_start.take() }
+        TornTail {
+            start,
+            flush_points,
+            has_all_data,
+            unconfirmed_part_start: self.unconfirmed_part_start.take(),
+        }
     }
 }

@@ -73,13 +73,13 @@ pub enum Ending {
     Whole,
     /// Nothing but zeros follows the last member, from this offset.
     Zeros(u64),
-    Torn(Tear),
+    Torn(TornTail),
     /// The last member is whole, but only decoding from this offset can tell whether its contents are.
     Unfinished(u64),
 }
 
 /// What is known about a member that the file ends inside.
-pub struct Tear {
+pub struct TornTail {
     pub start: u64,
     /// The offsets at which a flush may have ended, in order.
     pub flush_points: Vec<u64>,
@@ -89,7 +89,7 @@ pub struct Tear {
     unconfirmed_part_start: Option<u64>,
 }
 
-impl Tear {
+impl TornTail {
     /// Whole members from `start` to `end`, whose encoder may have been flushed and not finished.
     pub fn between_members(start: u64, end: u64) -> Self {
         Self { start, flush_points: vec![end], has_all_data: false, unconfirmed_part_start: None }
@@ -254,7 +254,7 @@ async fn check_nothing_follows(
     framing: &dyn Framing,
     file: &Arc<dyn ReadAt>,
     member_start: u64,
-    tear: &Tear,
+    tear: &TornTail,
 ) -> Result<()> {
     let size = file.size();
     if tear.flush_points.last() == Some(&size) {

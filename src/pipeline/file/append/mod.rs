@@ -24,7 +24,8 @@ use self::stored::StoredFile;
 use self::tail::Kept;
 use self::undoable::UndoableAppend;
 use super::{FileSpec, sleep_briefly, sync_file, sync_folder_of};
-use crate::base::{Code, Error, IoContext as _, Result, Value, check_close};
+use crate::base::{Code, Error, IoContext as _, Result, check_close};
+use crate::pipeline::topics::FLUSHED;
 use crate::pipeline::{Flow, Job, Packet, Plan};
 use crate::stage::ReadAt;
 
@@ -139,7 +140,7 @@ impl Appender {
                         self.sync_and_check(job, spec).await?;
                     }
                     self.acknowledge()?;
-                    job.tell("flushed", Value::Null);
+                    job.tell(FLUSHED, ());
                 }
             }
         }

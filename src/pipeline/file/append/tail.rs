@@ -16,7 +16,7 @@ use super::stored::StoredFile;
 use crate::base::{Code, Error, Result};
 use crate::pipeline::flow::counted;
 use crate::pipeline::{Direction, Flow, Job, Packet, Plan, flow_of_range, slice_of_flow};
-use crate::stage::members::{Ending, Framing, Tear, find_ending};
+use crate::stage::members::{Ending, Framing, TornTail, find_ending};
 use crate::stage::{Flush, ReadAt};
 
 /// Where this process last left each file whole, so that a run of appends checks it only once.
@@ -89,7 +89,7 @@ pub async fn repair_end<F: Future<Output = Result<Kept>>>(
         Ending::Whole => return Ok(stored.size),
         Ending::Zeros(start) => return stored.cut(start).map(|()| start),
         Ending::Torn(tear) => (tear, true),
-        Ending::Unfinished(start) => (Tear::between_members(start, stored.size), false),
+        Ending::Unfinished(start) => (TornTail::between_members(start, stored.size), false),
     };
     stored.check_size()?;
     // The stages run under a job of their own, because the caller's callbacks are not meant for these bytes.
@@ -157,7 +157,7 @@ impl TornMember<'_> {
 
     /// Decodes as much as it can. A `Flush` follows each flush point, and is `Full` if the file ends there. A
     /// `Finish` at the end says that no data is missing. The outcome is filled in as the flow is read.
-    fn decode_with_flush_points(&self, mut tear: Tear) -> Result<(Flow, Arc<DecodeOutcome>)> {
+    fn decode_with_flush_points(&self, mut tear: TornTail) -> Result<(Flow, Arc<DecodeOutcome>)> {
         // With nested codecs, the outer format's block borders say nothing of the inner one's flushes. But
         // each inner flush ends an outer block, so one at the very end of the file may be a flush.
         if self.codecs.stage_count() > 1 {

@@ -72,8 +72,8 @@ impl Seekable {
 }
 
 impl ReadAt for Seekable {
-    fn holds_up_others(&self) -> bool {
-        self.stored.holds_up_others()
+    fn blocks_other_readers(&self) -> bool {
+        self.stored.blocks_other_readers()
     }
 
     fn is_remote(&self) -> bool {

@@ -10,7 +10,7 @@ use super::{MAGIC, MAX_BLOCK, SKIPPABLE_MAGIC, Settings};
 use crate::base::{Buf, Result};
 use crate::stage::compress::STEPS_PER_CALL;
 use crate::stage::compress::member_boundary::{MagicMatch, MemberBoundary};
-use crate::stage::{Output, Stage, Step, Worked, pause};
+use crate::stage::{Output, Stage, Step, WorkResult, pause};
 
 /// A frame that may decode to more than this streams instead.
 const MAX_GATHERED: usize = 8 << 20;
@@ -67,7 +67,7 @@ fn fill(held: &mut Buf, input: &mut Bytes, wanted: usize) -> bool {
     held.len() >= wanted
 }
 
-async fn decode_gathered(settings: &Settings, mut frame: &[u8], capacity: usize) -> Worked {
+async fn decode_gathered(settings: &Settings, mut frame: &[u8], capacity: usize) -> WorkResult {
     let error = match decompress(settings, frame, capacity) {
         Ok(plain) => return (plain.into(), Ok(())),
         Err(error) => error,

@@ -174,7 +174,7 @@ impl Reader {
             Buf::with_capacity(if first == last { 0 } else { (range.end - range.start) as usize });
         for frame in (first..=last).filter(|frame| self.table.decoded_size(*frame) > 0) {
             let cell = self.cached(frame, None);
-            let decoded = if cell.is_initialized() || !self.holds_up_others() {
+            let decoded = if cell.is_initialized() || !self.blocks_other_readers() {
                 cell.get_or_try_init(|| self.decode(frame, last, &mut fetched)).await?.clone()
             } else {
                 // Another read may be filling the cell, and cannot finish before this one does.
@@ -215,8 +215,8 @@ impl Reader {
 }
 
 impl ReadAt for Reader {
-    fn holds_up_others(&self) -> bool {
-        self.stored.holds_up_others()
+    fn blocks_other_readers(&self) -> bool {
+        self.stored.blocks_other_readers()
     }
 
     fn is_remote(&self) -> bool {

@@ -3,9 +3,9 @@
 import { ignore } from '../base/ignore'
 import { closedEarly } from './chunks'
 import { ChunkQueue } from './queue'
-import type { Session } from './session'
+import type { StreamJob } from './stream-job'
 
-export interface Pull {
+export interface JobOutput {
   /** The next chunk, or `null` at the end. If the job fails, the bytes that came before are given first. */
   next(): Promise<Buffer | null>
   /** Stops the job, and resolves once it has released its files and streams. */
@@ -13,21 +13,21 @@ export interface Pull {
 }
 
 /** The job starts at the first `next`, if not before. `onFailure` is called even if chunks are still unread. */
-export function pullOf(session: Session, onFailure: (error: unknown) => void = ignore): Pull {
-  const queue = new ChunkQueue<Buffer>(() => session.resume())
-  const release = (): Promise<void> => new Promise((resolve) => session.close(undefined, resolve))
+export function outputOf(job: StreamJob, onFailure: (error: unknown) => void = ignore): JobOutput {
+  const queue = new ChunkQueue<Buffer>(() => job.resume())
+  const release = (): Promise<void> => new Promise((resolve) => job.close(undefined, resolve))
   const close = (reason?: unknown): Promise<void> =>
     new Promise((resolve) => {
       const error = reason ?? closedEarly()
       queue.abort(error)
-      session.close(reason, () => resolve(onFailure(error)))
+      job.close(reason, () => resolve(onFailure(error)))
     })
-  session.attach({
+  job.attach({
     push: (bytes) => queue.push(bytes),
     end: () => queue.end(),
     fail(error) {
       queue.fail(error)
-      session.close(error, () => onFailure(error))
+      job.close(error, () => onFailure(error))
     },
     abort: (reason) => void close(reason),
   })

@@ -2,17 +2,18 @@
 import { AsyncResource } from 'node:async_hooks'
 
 import { checkCallback } from '../base/arguments'
-import { onAbort } from '../engine/jobs'
+import { ChainError, invalidArgument } from '../base/errors'
+import { ignore } from '../base/ignore'
+import type { OperationOptions } from '../base/options'
+import { onAbort } from '../engine/abort'
+import type { Handlers } from '../engine/handlers'
 import type { Launch } from '../engine/route'
 import { callSite, withCallers } from '../engine/trace'
-import { ChainError, invalidArgument } from '../base/errors'
-import type { OperationOptions } from '../base/options'
-import { ignore } from '../base/ignore'
-import { Feed, type FlushMode } from './feed'
+import { type Flush, InputQueue } from './input-queue'
 
 export type Callback = (error?: Error | null) => void
 
-/** The stream that a session serves. */
+/** The stream that a job serves. */
 export interface SessionStream {
   /** Takes output. After false, no more comes until `resume`. */
   push(bytes: Buffer): boolean
@@ -25,11 +26,11 @@ export interface SessionStream {
 }
 
 /** One job of the core: it queues the stream's writes as the job's input, and pushes the job's output to the stream. */
-export class Session {
+export class StreamJob {
   readonly #launch: () => Promise<unknown>
   readonly #release: Launch['release']
   readonly #stop = new AbortController()
-  readonly #feed = new Feed()
+  readonly #input = new InputQueue()
   readonly #callSite = callSite()
   readonly #signal: AbortSignal | undefined
   #stream: SessionStream | undefined
@@ -48,7 +49,7 @@ export class Session {
     }
     this.#signal = signal
     this.#release = launch.release
-    const handlers = { read: this.#feed.take, write: this.#push, flushed: this.#complete }
+    const handlers: Handlers = { read: this.#input.take, write: this.#push, flushed: () => this.#complete() }
     this.#launch = AsyncResource.bind(async () => launch(handlers, { signal: this.#stop.signal, onProgress }))
   }
 
@@ -59,7 +60,7 @@ export class Session {
 
   /** Whether the job has taken every byte that was written. */
   get hasTakenAll(): boolean {
-    return this.#feed.isEmpty
+    return this.#input.isEmpty
   }
 
   /** Sets the stream that gets the output, and starts to watch the caller's signal. */
@@ -92,13 +93,13 @@ export class Session {
   /** `callback` is called when `bytes` may be reused. */
   write(bytes: Uint8Array, callback: Callback): void {
     this.#pending = callback
-    if (this.#feed.write(bytes, this.#complete)) this.#complete()
+    if (this.#input.write(bytes, this.#complete)) this.#complete()
   }
 
   /** Queues a flush or, with `null`, the end. `callback` is called when it has passed the whole chain. */
-  mark(item: FlushMode | null, callback: Callback): void {
+  mark(item: Flush | null, callback: Callback): void {
     this.#pending = callback
-    this.#feed.mark(item)
+    this.#input.mark(item)
   }
 
   /** Stops the job, fails what is under way, and calls `done` once the job has let go of its files. */

@@ -4,8 +4,11 @@ import { pieceOf } from '../engine/lend'
 /** As in zlib. `'finish'` also ends the current member or frame. */
 export type FlushMode = 'none' | 'partial' | 'sync' | 'full' | 'finish'
 
+/** A flush that reaches the core. */
+export type Flush = Exclude<FlushMode, 'none'>
+
 /** What the core takes: bytes, a flush, or `null` at the end. */
-export type FeedItem = Uint8Array | FlushMode | null
+export type InputItem = Uint8Array | Flush | null
 
 /** Smaller writes are gathered in one staging buffer, so that the core is called less often. */
 const SMALL_WRITE = 32 << 10
@@ -15,8 +18,8 @@ const STAGING_LIMIT = 256 << 10
 const LARGEST_PIECE = 1 << 20
 
 /** One writer puts items in and waits when told to; one job takes them out. */
-export class Feed {
-  readonly #items: FeedItem[] = []
+export class InputQueue {
+  readonly #items: InputItem[] = []
   #staging: Buffer | undefined
   #staged = 0
   /** A large write, which stays the caller's memory until the core has copied all of it. */
@@ -41,7 +44,7 @@ export class Feed {
   }
 
   /** Queues a flush or, with `null`, the end. */
-  mark(item: FlushMode | null): void {
+  mark(item: Flush | null): void {
     this.#unstage()
     this.#items.push(item)
     this.#wake()
@@ -53,7 +56,7 @@ export class Feed {
   }
 
   /** Gives the job its next item. The core has copied the previous item by the time it calls this again. */
-  readonly take = (): FeedItem | Promise<FeedItem> => {
+  readonly take = (): InputItem | Promise<InputItem> => {
     this.#unstage()
     const item = this.#items.shift()
     if (item !== undefined) return item

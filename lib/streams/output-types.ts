@@ -1,7 +1,7 @@
 // The interface through which every kind of writable stream is written.
 
 /** A stream that is open for one write. Its functions need no `this`. */
-export interface Outflow {
+export interface StreamOutput {
   /** Resolves when the stream can take more. If the stream has reliable callbacks, it has also written the bytes. */
   write(bytes: Buffer): Promise<void>
   /** Makes the stream pass on the bytes that it has buffered. */
@@ -14,7 +14,7 @@ export interface Outflow {
   onFailure(callback: (error: unknown) => void): void
 }
 
-export interface OutflowOptions {
+export interface OutputOptions {
   /** Whether `end` ends the stream. Default: true. */
   ends?: boolean
   /** Whether `abort` destroys the stream. Default: true. */
