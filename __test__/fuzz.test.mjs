@@ -1,14 +1,13 @@
-// The parsers that JavaScript reaches without a chain, or that are written in TypeScript.
-// values/fuzz.test.mjs has the value formats.
+// The parsers in TypeScript, each against a second reader. values/fuzz.test.mjs has the value formats.
 import assert from 'node:assert/strict'
 import { gzipSync } from 'node:zlib'
 
 import fc from 'fast-check'
-import { chain, ChainError, gzipMembers, Header, memory, stream } from 'rwchain'
+import { chain, ChainError, gzipMembers, Header, memory, parsePax, PaxBuilder, stream } from 'rwchain'
 
 import { fuzz } from './support/fuzz.mjs'
 import { chunksOf } from './support/index.mjs'
-import { ar, archive, block, GNU, member, V7 } from './support/tar.mjs'
+import { ar, archive, block, GNU, list, member, V7 } from './support/tar.mjs'
 import { mutated } from './values/types.mjs'
 
 function codeOf(error) {
@@ -54,17 +53,45 @@ const GETTERS = Object.entries(Object.getOwnPropertyDescriptors(Header.prototype
   .filter(([, { get }]) => get)
   .map(([getter]) => getter)
 
-function readsAnyBlock(bytes) {
+function readsLikeTheCore(bytes) {
   const header = new Header(bytes)
   assert.doesNotMatch(String(header), /\p{Cc}/u)
-  for (const getter of GETTERS) assert.notEqual(attempt(() => header[getter]).value, NaN)
+  const read = Object.fromEntries(GETTERS.map((getter) => [getter, attempt(() => header[getter]).value]))
+  const [entry] = attempt(() => list(archive(bytes))).value ?? []
+  if (!entry) return
+  assert.ok(header.isValid)
+  assert.deepEqual(entry.header.bytes, header.bytes)
+  assert.deepEqual([read.pathBytes, read.uname, read.format], [entry.pathBytes, entry.uname, entry.format])
+  // The core takes a negative id as 32 bits, and a time that no Date holds as the nearest one.
+  if (read.uid >= 0) assert.equal(read.uid, entry.uid)
+  if (!Number.isNaN(read.mtime.getTime())) assert.deepEqual(read.mtime, entry.mtime)
+  if (Number.isSafeInteger(read.mode)) assert.equal(read.mode & 0o7777, entry.mode)
+  assert.notEqual(read.uid + read.gid + read.mode, NaN)
 }
 
 const headers = fc.oneof(
   { weight: 9, arbitrary: fields.map((chosen) => block(chosen)) },
   { weight: 1, arbitrary: fc.uint8Array({ minLength: 512, maxLength: 512 }) },
 )
-fuzz('header', 'Header prints any block, and gives each field or an error', fc.property(headers, readsAnyBlock), 600)
+fuzz('header', 'Header reads any block, and as the core does', fc.property(headers, readsLikeTheCore), 600)
+
+const paxOf = (records) => records.reduce((builder, [key, value]) => builder.add(key, value), new PaxBuilder()).build()
+const paxBodies = fc.oneof(
+  mutated(
+    fc.array(fc.tuple(fc.constantFrom('k', 'é', 'a b'), bytesOf('a=\n \0\xff', 12)), { maxLength: 4 }).map(paxOf),
+  ),
+  bytesOf(['6 k=v\n', '0', '0'.repeat(15), '5', '6', '22', '37', ' ', 'k', '=', '\n', '\0', '+'], 8),
+)
+
+function splitsLikeTheCore(body) {
+  const records = attempt(() => parsePax(body))
+  const entries = attempt(() => list(archive(member({ name: 'pax', flag: 'x' }, body), member({ name: 'f' }))))
+  assert.equal(records.code, entries.code)
+  if (records.code) return
+  const byKey = (pairs) => new Map(pairs.map(({ key, value }) => [key, value]))
+  assert.deepEqual(byKey(records.value), new Map(Object.entries(entries.value[0].pax)))
+}
+fuzz('parsePax', 'gives the records and the verdict that the core gives', fc.property(paxBodies, splitsLikeTheCore))
 
 const LINE_PARTS = ['A: b\n', 'Name', 'a', '__proto__', ':', ' ', '\t', '\n', '\r\n', '#', '.', '\xff', '\xc2\xa0']
 const controlFiles = fc.record(

@@ -47,7 +47,7 @@ const RUST = {
 /** Each TypeScript target's test file. */
 const TYPESCRIPT = Object.fromEntries([
   ...['postcard', 'wincode', 'msgpack', 'schemaless', 'json', 'jsonl', 'text'].map((name) => [name, 'values/fuzz']),
-  ...['header', 'control', 'subfields', 'lines'].map((name) => [name, 'fuzz']),
+  ...['header', 'parsePax', 'control', 'subfields', 'lines'].map((name) => [name, 'fuzz']),
 ])
 
 function fail(message) {
