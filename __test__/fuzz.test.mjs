@@ -1,4 +1,4 @@
-// The parsers in TypeScript, each against a second reader. values/fuzz.test.mjs has the value formats.
+// The parsers that the facade has or exposes, each against a second reader. values/fuzz.test.mjs has the value formats.
 import assert from 'node:assert/strict'
 import { gzipSync } from 'node:zlib'
 

@@ -1,8 +1,11 @@
 // What crosses between JavaScript and the core, and when.
-import test from 'ava'
-import { chain } from 'rwchain'
+import { readFileSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
 
-import { inChild } from '../support/index.mjs'
+import test from 'ava'
+import { chain, file } from 'rwchain'
+
+import { inChild, scratch } from '../support/index.mjs'
 
 function tangle() {
   const object = {}
@@ -17,6 +20,20 @@ test('an option that refers to itself is refused at once', (t) => {
 test('what a callback returns is left alone, also in a sync call', (t) => {
   const codec = chain().crc32({ onDigest: tangle })
   t.is(codec.encodeSync('same').toString(), 'same')
+})
+
+test('a question with no handler is ERR_INTERNAL, and not the end of the input', async (t) => {
+  const path = join(scratch(t), 'kept')
+  writeFileSync(path, 'old')
+  // With no bytes, a write asks the handler `read` for them. No public call leaves that out.
+  const { route } = file(path)
+  const failure = { code: 'ERR_INTERNAL', message: /handler `read`/ }
+  for (const handlers of [undefined, { raed: () => null }]) {
+    const task = { name: 'write', end: 'write', parameters: {}, handlers }
+    await t.throwsAsync(route.run(task), failure)
+    t.throws(() => route.runSync(task), failure)
+  }
+  t.is(readFileSync(path, 'utf8'), 'old')
 })
 
 test('a sync read of an archive does not wait for an async one that needs JavaScript', (t) => {

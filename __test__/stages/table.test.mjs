@@ -51,3 +51,19 @@ for (const { name, isCipher, canAppend, canFlush, canSeek } of FORMATS.filter((r
     t.true(fetched < stored.length / 2, `${fetched} bytes`)
   })
 }
+
+// The other tests believe the table, so a row that lost an ability would pass them.
+test('the released formats keep their abilities', (t) => {
+  const streamCiphers = ['chacha20', 'salsa20', 'aes128Ctr', 'aes256Ctr']
+  const canAppend = ['gzip', 'zstd', 'bzip2', 'xz', 'lz4', 'snappy', 'rle', 'auto', 'hash', 'buffered']
+  const released = {
+    hasSignature: ['gzip', 'zstd', 'bzip2', 'xz', 'lz4', 'snappy'],
+    hasSkippableFrames: ['zstd', 'lz4'],
+    canAppend,
+    canFlush: [...canAppend, 'deflate', 'zlib', 'brotli', ...streamCiphers],
+    canSeek: ['zstd', 'auto', 'aead', 'age', 'buffered', ...streamCiphers],
+  }
+  for (const [ability, names] of Object.entries(released)) {
+    for (const name of names) t.true(FORMATS.find((row) => row.name === name)[ability], `${name}: ${ability}`)
+  }
+})

@@ -9,7 +9,7 @@ const NO_BYTES = Buffer.alloc(0)
 
 const isLossy = (text: string): boolean => text.includes('\ufffd')
 
-/** Reads the batches of one `Batch` in the core, in order. Each format's subclass implements `finishEntry`. */
+/** Reads the batches of one `BatchEncoder` in the core, in order. Each format's subclass implements `finishEntry`. */
 export abstract class BatchDecoder<Info extends AnyInfo> implements Cursor {
   /** The batch in hand, and the position in it. */
   bytes: Buffer = NO_BYTES

@@ -331,7 +331,6 @@ export interface MalformedNumber {
 }
 
 export interface OpenResult {
-  count: number
   isIndexStored: boolean
   handle: Handle<'ArchiveHandle'>
 }

@@ -72,7 +72,6 @@ arguments! {
 
 record! {
     pub struct OpenResult {
-        count: u32,
         /// Whether the index came with the file, and so may not match it.
         is_index_stored: bool,
         handle: Handle<ArchiveHandle>,
@@ -100,7 +99,7 @@ pub fn open(job: &Job, sink: SinkArguments<'_>) -> Result<Pending<'static, OpenR
         let count = catalog.count();
         job.progress(|progress| progress.entries = Some(count.into()));
         let handle = ArchiveHandle { format, catalog, is_index_stored, bodies: Mutex::new(Some(bodies)) };
-        Ok(OpenResult { count, is_index_stored, handle: Handle::new(handle) })
+        Ok(OpenResult { is_index_stored, handle: Handle::new(handle) })
     }))
 }
 

@@ -124,7 +124,6 @@ fn opens_selects_resolves_and_reads_a_range() {
     write(&sink, vec![file("first", vec![1]), file("dir/big", body.clone()), (link, Vec::new())]);
 
     let opened = sink.run(open::open, []).result.unwrap();
-    assert_eq!(number(&opened, "count"), 3);
     let archive = ("archive", opened.get("handle").clone());
     let arguments = Value::map([archive.clone(), ("select", "descendants".into()), ("entry", 2.into())]);
     let batch = &open::select(Arguments::read("open", &arguments)).unwrap().batch;
