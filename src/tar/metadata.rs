@@ -193,7 +193,12 @@ pub fn assemble(
         start_offset: start_offset.unwrap_or(offset),
         block: block.first_chunk().copied(),
     });
-    let block = Bytes::from_owner(SharedHeader(Arc::clone(&details)));
+    // A name can outlive its entry, and must not keep the entry's records, which may be megabytes, in memory.
+    let block = if details.records.is_empty() {
+        Bytes::from_owner(SharedHeader(Arc::clone(&details)))
+    } else {
+        Bytes::copy_from_slice(block)
+    };
     let sources = FieldSources { records: &details.records, globals, block: &block };
     let (prefix, times) = match format {
         Format::V7 => (None, None),
