@@ -94,6 +94,7 @@ impl CurrentBody {
     async fn fill(&mut self) -> Result<()> {
         match self.task.take() {
             Some(task) => task.await.map(|decoded| self.decoded = decoded),
+            None if self.decoded.flow.is_none() => Err(Error::internal("a body has ended before its layout")),
             None => self.decoded.decode_more(1).await,
         }
     }
@@ -176,10 +177,12 @@ impl CatalogReader {
         let Some(Queued { entry, task }) = self.queue.pop_front().transpose()? else { return Ok(None) };
         self.queued_bytes -= bytes_ahead(&entry);
         self.job.progress(|progress| progress.bytes = progress.bytes.max(entry.origin.data_offset));
+        // A catalog may give a size to an entry with no body, as zip does to a symlink. No data comes for it.
+        let has_body = task.is_some();
         self.current = self.with_bodies.then(|| CurrentBody {
             path: entry.path.clone(),
-            layout: entry.layout(),
-            uncounted: entry.size,
+            layout: if has_body { entry.layout() } else { Layout::default() },
+            uncounted: if has_body { entry.size } else { 0 },
             task,
             decoded: Decoded::default(),
         });

@@ -105,6 +105,23 @@ fn lists_entries_and_gives_bodies_in_order_while_decoding_them_in_parallel() {
 }
 
 #[test]
+fn a_link_with_a_size_has_no_body() {
+    let folder = TempFolder::create("toy-sized-link");
+    let sink = Sink::new(folder.join("archive"));
+    let link = Entry { path: "link".into(), link: "a".into(), kind: Kind::Symlink, ..Entry::default() };
+    write(&sink, vec![file("a", vec![7]), (link, Vec::new())]);
+    // The archive ends with the link's record, whose size comes before its mode, time, checksum and two names.
+    let mut bytes = std::fs::read(&sink.path).unwrap();
+    let size_end = bytes.len() - 8 - (4 + 8 + 4) - (2 + "link".len()) - (2 + "a".len());
+    bytes[size_end - 1] = 1;
+    std::fs::write(&sink.path, bytes).unwrap();
+
+    let outcome = sink.run(entries, []);
+    assert_eq!(received(&outcome).1, [7]);
+    outcome.result.unwrap();
+}
+
+#[test]
 fn appends_and_fills_holes() {
     let folder = TempFolder::create("toy-append");
     let sink = Sink::new(folder.join("archive"));
