@@ -33,4 +33,4 @@ export function warningsOf(raw: CoreWarning[]): Warning[] {
   })
 }
 
-export const summaryOf = (raw: Packed): Summary => ({ ...raw, warnings: warningsOf(raw.warnings) })
+export const summaryOf = ({ warnings, ...counts }: Packed): Summary => ({ ...counts, warnings: warningsOf(warnings) })

@@ -13,7 +13,7 @@ pub trait Record: Described {
 }
 
 /// Declares a struct that converts to a `Value`, and the same interface for TypeScript, with its names in camel case.
-/// A field that is `None` is left out. The fields of a part after `extends` come first in the same object.
+/// A field that is `None` is left out. The fields of a part after `extends` follow in the same object.
 macro_rules! record {
     ($(
         $(#[$meta:meta])*
@@ -29,8 +29,8 @@ macro_rules! record {
 
         impl $crate::base::boundary::Record for $name {
             fn add_fields(self, fields: &mut Vec<(std::borrow::Cow<'static, str>, $crate::base::Value)>) {
-                $($($crate::base::boundary::Record::add_fields(self.$part, fields);)+)?
                 fields.extend([$(($crate::base::boundary::camel_case!($field).into(), self.$field.into()),)*]);
+                $($($crate::base::boundary::Record::add_fields(self.$part, fields);)+)?
             }
         }
 

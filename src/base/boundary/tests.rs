@@ -72,7 +72,7 @@ fn a_record_has_the_fields_that_it_describes() {
 
     let outcome = Outcome { counts: Counts { stored_bytes: 3 }, last_path: Some("a".into()) };
     let Value::Map(fields) = outcome.into() else { panic!("a record is a map") };
-    assert_eq!(fields.iter().map(|(name, _)| &**name).collect::<Vec<_>>(), ["storedBytes", "lastPath"]);
+    assert_eq!(fields.iter().map(|(name, _)| &**name).collect::<Vec<_>>(), ["lastPath", "storedBytes"]);
 }
 
 #[test]
