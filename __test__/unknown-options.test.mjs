@@ -1,5 +1,6 @@
 // The check of option keys, on the sources, the byte calls and the value sinks.
 import { once } from 'node:events'
+import { createHash } from 'node:crypto'
 import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { PassThrough, Readable } from 'node:stream'
@@ -9,6 +10,9 @@ import { chain, command, file, gzipMembers, memory, ranged, schema, stream, tcp 
 import ts from 'typescript'
 
 import { inChild, projectRoot, scratch } from './support/index.mjs'
+
+// Node's own listener would print every warning that these tests provoke.
+process.removeAllListeners('warning')
 
 const SECRET = 'hunter2'
 const gzipped = chain().gzip().encodeSync('1')
@@ -25,6 +29,10 @@ const syncCalls = {
   webReader: (options) => memory('1').webReader(options),
   writer: (options) => memory().writer(options),
   webWriter: (options) => memory().webWriter(options),
+  memory: (options) => memory('1', options),
+  rle: (options) => chain().rle(options),
+  encodeSync: (options) => chain().encodeSync('1', options),
+  'encodeSync of a value': (options) => chain().json().encodeSync(1, options),
   decodeSync: (options) => chain().decodeSync('1', options),
   encoder: (options) => chain().encoder(options),
   decoder: (options) => chain().decoder(options),
@@ -100,7 +108,25 @@ for (const [name, key, cure, value = SECRET] of [
   ['file', 'encoding', 'Buffer.from', 'hex'],
   ['file', 'maxBytes', 'read()'],
   ['stream', 'destoryOnErrors', '`destroyOnError`'],
-  ['stream', 'preventClose', '`end`'],
+  ...['preventClose', 'keepOpen', 'leaveOpen'].map((key) => ['stream', key, '`end: false`', true]),
+  ...['preventAbort', 'preventCancel'].map((key) => ['stream', key, '`destroyOnError: false`', true]),
+  ['stream', 'keep_open', '`end: true`', false],
+  ['file', 'appendMode', '`append`', true],
+  ['file', 'truncate', 'append: true', false],
+  ['file', 'exclusive', "'wx'", true],
+  ['file', 'clobber', "'wx'", false],
+  ['file', 'flags', 'here: leave it out', 'r'],
+  ['copyTo', 'errorOnExist', "'wx'", true],
+  ['copyTo', 'offset', 'offset, length', 1],
+  ...['position', 'offset'].map((key) => ['write', key, 'cannot start at an offset', 1]),
+  ...['maxByte', 'limit', 'maxOutputSize', 'maxSize', 'maxLength', 'maxTotalBytes', 'maxDecompressionRatio'].flatMap(
+    (key) => [
+      ['json', key, 'read()'],
+      ['read', key, 'use `maxBytes`'],
+    ],
+  ),
+  ...['maxStrLength', 'maxBinLength', 'maxArrayLength', 'maxMapLength'].map((key) => ['msgpack', key, 'load()']),
+  ...['maxEntry', 'maxFiles'].map((key) => ['read', key, 'limits: { maxEntries }']),
   ['tcp', 'hostname', '`host`'],
   ['tcp', 'address', '`host`'],
   ['tcp', 'ssl', '`tls`'],
@@ -162,6 +188,95 @@ test('`append` on a write is refused, unless the file has it too', async (t) => 
   t.is(readFileSync(path, 'utf8'), 'ac')
 })
 
+const KEY = Buffer.alloc(32)
+const DIGEST = createHash('sha256').update('1').digest('hex')
+const VALIDATOR = { '~standard': { version: 1, vendor: 'test', validate: (value) => ({ value }) } }
+const sealed = (options) => chain().aead(KEY, options)
+
+/**
+ * An option that belongs to an earlier call, and the cure. `run` gets the path of a file that holds `1`, what the
+ * earlier call is given, and the option.
+ */
+const OWNED_EARLIER = [
+  ...Object.entries({
+    write: (path, early, late) => file(path, early).write('2', late),
+    writeSync: (path, early, late) => file(path, early).writeSync('2', late),
+    writer: (path, early, late) => once(file(path, early).writer(late).end('2'), 'finish'),
+    save: (path, early, late) => file(path, early).text().save('2', late),
+    saveSync: (path, early, late) => file(path, early).text().saveSync('2', late),
+    copyTo: (path, early, late) => memory('2').copyTo(file(path, early), late),
+  }).flatMap(([name, run]) => [
+    [name, { mode: 0o600 }, 'file(path, { mode })', run],
+    [name, { appendMode: true }, 'append: true', run, { append: true }],
+    [name, { overwrite: false }, "'wx'", run, { append: true }],
+  ]),
+  ...Object.entries({
+    encode: (_, early, late) => sealed(early).encode('1', late),
+    encodeSync: (_, early, late) => sealed(early).encodeSync('1', late),
+    decode: (_, early, late) => sealed(early).decode(sealed(early).encodeSync('1'), late),
+    write: (path, early, late) => file(path).aead(KEY, early).write('2', late),
+  }).flatMap(([name, run]) => [
+    [name, { context: 'id' }, '.aead(key, { context })', run],
+    [name, { aad: 'id' }, '.aead(key, { context })', run, { context: 'id' }],
+  ]),
+  ...Object.entries({
+    load: (path, early, late) => file(path).json(early).load(late),
+    values: (path, early, late) => file(path).jsonl(early).values(late).next(),
+    save: (path, early, late) => file(path).msgpack(early).save(2, late),
+    decodeSync: (_, early, late) => chain().json(early).decodeSync('1', late),
+  }).map(([name, run]) => [name, { validate: VALIDATOR }, 'json({ validate })', run]),
+  ...['expect', 'integrity'].map((key) => [
+    'read',
+    { [key]: DIGEST },
+    '.sha256({ expect })',
+    (path, early, late) => file(path).sha256(early).read(late),
+    { expect: DIGEST },
+  ]),
+]
+
+function fileHoldingOne(t) {
+  const path = join(scratch(t), 'one')
+  writeFileSync(path, '1')
+  return path
+}
+
+for (const [name, options, cure, run, owned = options] of OWNED_EARLIER) {
+  test(`${name} refuses ${Object.keys(options)}, unless it has taken effect on an earlier call`, async (t) => {
+    const path = fileHoldingOne(t)
+    const { message } = await t.throwsAsync(async () => run(path, undefined, options), { code: 'ERR_INVALID_ARG' })
+    t.true(message.startsWith(`${name}: `) && message.includes(cure), message)
+    t.is(readFileSync(path, 'utf8'), '1')
+    await t.notThrowsAsync(async () => run(path, owned, options))
+  })
+}
+
+const LATIN1 = { encoding: 'latin1' }
+
+// An option of a later call, a use of the file that goes against it, and one that does not.
+for (const [name, options, refused, allowed] of [
+  ['write', { overwrite: false }, (on) => on.write('2'), (on) => on.read()],
+  ['write', LATIN1, (on) => on.write('é'), (on) => on.write(Buffer.from('é', 'latin1'))],
+  ['writeSync', LATIN1, (on) => on.writeSync('é'), (on) => on.readSync()],
+  ['save', LATIN1, (on) => on.text().save('é'), (on) => on.text(LATIN1).save('é', LATIN1)],
+  ['saveSync', LATIN1, (on) => on.json().saveSync('é'), (on) => on.msgpack().saveSync('é')],
+]) {
+  const [key] = Object.keys(options)
+  test(`${key} on file() is refused by a ${name} that goes against it`, async (t) => {
+    const path = fileHoldingOne(t)
+    const expected = { code: 'ERR_INVALID_ARG', message: new RegExp(`^file: \`${key}\``) }
+    await t.throwsAsync(async () => refused(file(path, options)), expected)
+    t.is(readFileSync(path, 'utf8'), '1')
+    await t.notThrowsAsync(async () => allowed(file(path, options)))
+  })
+}
+
+for (const name of ['writeSync', 'encodeSync', 'memory']) {
+  test(`${name} refuses an encoding after a string, and takes an index or a key`, (t) => {
+    t.throws(() => syncCalls[name]('hex'), { code: 'ERR_INVALID_ARG', message: /Buffer\.from/ })
+    for (const extra of [0, 1, 'a key', 'utf8', null]) t.notThrows(() => syncCalls[name](extra))
+  })
+}
+
 test('a refused call leaves its stream as it was', async (t) => {
   const input = new PassThrough().end('1\n')
   const [source, options] = [stream(input), { maxbytes: 1 }]
@@ -185,6 +300,15 @@ test('unrelated keys and the options of other calls warn once for each call and 
     code: 1,
     content: 1,
     maxRetries: 1,
+    maxSockets: 1,
+    maxAge: 1,
+    maxEntries: null,
+    flags: null,
+    levelName: 'a',
+    signalHandlerInstalled: true,
+    pathPrefix: 'a',
+    started: 1,
+    context: 'a',
     inProgress: true,
     _signal: 1,
     end: false,

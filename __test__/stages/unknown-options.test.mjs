@@ -85,6 +85,16 @@ const REFUSED = [
   ...['hash', 'sha256', 'sha512', 'crc32'].flatMap((name) =>
     ['expected', 'integrity', 'digest', 'checksum'].map((option) => [name, { [option]: 'secret' }, '`expect`']),
   ),
+  ...['expectedSha256', 'expectedChecksum', 'expectHash', 'xpect', 'verify', 'sha1', 'md5', 'sha384', 'sha256sum'].map(
+    (option) => ['sha256', { [option]: 'secret' }, '`expect`'],
+  ),
+  ...['additionalAuthenticatedData', 'authenticatedData', 'authData', 'encryptionContext'].flatMap((option) => [
+    ['aead', { [option]: 'secret' }, '`context`'],
+    ['age', { [option]: 'secret' }, '.aead('],
+  ]),
+  ['zstd', { maxOutputSize: 1 }, 'read()'],
+  ['zstd', { memoryLimits: 1 }, 'use `maxMemory`'],
+  ['base64', { noPadding: false }, 'pad: true'],
   ['sha256', { key }, '.aead('],
   ['base64', { urlSafe: true }, '`url`'],
   ['base64', { omitPadding: true }, 'pad: false'],
@@ -105,11 +115,24 @@ for (const [name, options, offer] of REFUSED) {
 
 /** Losing these changes nothing that the caller relies on, or they belong to another stage. */
 const HARMLESS = [
-  ['gzip', { chunkSize: 1024, memLevel: 9, strategy: 0, flush: 0, finishFlush: 2 }],
+  [
+    'gzip',
+    {
+      chunkSize: 1024,
+      memLevel: 9,
+      strategy: 0,
+      flush: 0,
+      finishFlush: 2,
+      levelName: 'a',
+      maxAge: 1,
+      dictionary: null,
+    },
+  ],
   ['zlib', { raw: false }],
   ['zstd', { pledgedSrcSize: 10, windowBits: 15 }],
   ['snappy', { level: 1 }],
-  ['sha256', { checksum: true }],
+  ['sha256', { checksum: true, verify: false, expectedStatus: 200 }],
+  ['aead', { tags: ['a'], aad: null }],
   ...['xz', 'bzip2', 'lz4', 'brotli', 'deflate', 'auto', 'base64', ...Object.keys(CALLS)].map((name) => [
     name,
     { requestId: 7 },
@@ -122,6 +145,22 @@ for (const [name, options] of HARMLESS) {
     const messages = await warningsOf(() => [callWith(name, options), callWith(name, options)])
     t.is(messages.length, keys.length)
     for (const [index, option] of keys.entries()) t.true(messages[index].includes(`\`${option}\``), messages[index])
+  })
+}
+
+for (const [dictionary, got] of [
+  ['abc', 'another string'],
+  [noise(3), '3 bytes'],
+  [{}, 'an object'],
+]) {
+  test(`gzip names itself as the stage when its dictionary is ${got}`, (t) => {
+    t.like(
+      t.throws(() => chain().gzip({ dictionary })),
+      {
+        stage: 'gzip',
+        message: `gzip: \`dictionary\` must be left out (the format has none: use .zlib() or .deflate()), but got ${got}`,
+      },
+    )
   })
 }
 

@@ -1,10 +1,11 @@
 // Every archive call refuses an option that the caller has misspelt or misplaced, and warns of any other.
-import { existsSync, mkdirSync, writeFileSync } from 'node:fs'
+import { createHash } from 'node:crypto'
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { setImmediate } from 'node:timers/promises'
 
 import test from 'ava'
-import { memory } from 'rwchain'
+import { file, memory } from 'rwchain'
 
 import { scratch } from '../support/index.mjs'
 import { ar, archive, member } from '../support/tar.mjs'
@@ -42,6 +43,8 @@ const CALLS = {
   'limits of deb': (limits) => memory(DEB).deb({ limits }),
   control: (options) => memory(DEB).deb().control(options),
   list: (options) => memory(TAR).tar().list(options),
+  listSync: (options) => memory(TAR).tar().listSync(options),
+  openSync: (options) => memory(TAR).tar().openSync(options),
   entries: (options) => memory(TAR).tar().entries(options).return(),
   open: (options) => memory(TAR).tar().open(options),
   extract: (options, at) => memory(TAR).tar().extract(at.target, options),
@@ -102,11 +105,48 @@ const REFUSED = [
   [SINKS, 'ignoreZeroes', true, '`ignoreZeros`'],
   [SINKS, 'limit', {}, '`limits`'],
   [SINKS, 'ignore', ['.env'], '`exclude` to pack()'],
-  [['tar'], 'noPax', true, '`format`'],
+  [['tar'], 'noPax', true, "`format: 'ustar'`"],
   [LIMITS, 'maxFiles', 1, '`maxEntries`'],
   [LIMITS, 'maxMetaEntrySize', 1, '`maxMetadata`'],
   [LIMITS, 'maxbytes', 1, '`maxBytes`'],
-  [[...SINKS, ...RESTORES, 'list', 'entries'], 'maxBytes', 0, 'limits: { maxBytes }'],
+  [LIMITS, 'bytes', 1, '`maxBytes`'],
+  [LIMITS, 'entries', 1, '`maxEntries`'],
+  [LIMITS, 'depth', 1, '`maxDepth`'],
+  ...['maxRatio', 'maxLinks', 'size', 'sizeLimit', 'fileCount', 'maxEntrySize'].map((key) => [
+    LIMITS,
+    key,
+    1,
+    '`maxBytes`',
+  ]),
+  ...['maxBytes', 'maxByte', 'maxTotalBytes', 'maxFileSize', 'maxEntrySize', 'maxDecompressionRatio'].flatMap((key) => [
+    [[...SINKS, ...RESTORES, 'entries'], key, 0, 'limits: { maxBytes }'],
+    [['list', 'listSync'], key, 0, 'no limit on bytes applies'],
+  ]),
+  ...['maxBytes', 'maxEntries', 'maxEntry', 'limits'].map((key) => [[...STORES, 'writer'], key, 1, 'no limit applies']),
+  [['openSync'], 'maxBytes', 1, 'open()'],
+  ...['password', 'passphrase'].map((key) => [[...PACKS, 'tar', 'writer'], key, 'secret', '.age(']),
+  ...['flag', 'flags'].map((key) => [[...PACKS, 'tar', 'writer'], key, 'a', 'append: true']),
+  ...[
+    'ignorePattern',
+    'ignorePaths',
+    'excludeFiles',
+    'excludeDirs',
+    'exclusions',
+    'xclude',
+    'skipFiles',
+    'blacklist',
+  ].map((key) => [[...WALKS, ...EXTRACTS, 'tar', 'writer'], key, ['.env'], '`exclude`']),
+  [[...WALKS, ...EXTRACTS, 'tar'], 'includeFiles', ['f'], '`include`'],
+  [[...WALKS, ...EXTRACTS, 'tar'], 'filterFn', () => true, '`filter`'],
+  [WALKS, 'followSymlink', true, '`follow`'],
+  [WALKS, 'dotfiles', false, '`exclude'],
+  ...['noOverwrite', 'skipExisting', 'errorOnExist'].map((key) => [RESTORES, key, true, '`overwrite: false`']),
+  ...['force', 'replace'].map((key) => [RESTORES, key, false, '`overwrite: false`']),
+  [RESTORES, 'dryRun', true, 'list()'],
+  ...['noSamePermissions', 'noChmod'].map((key) => [RESTORES, key, true, '`preservePermissions: false`']),
+  [RESTORES, 'noSameOwner', true, '`preserveOwner: false`'],
+  [RESTORES, 'noSymlinks', true, "`symlinks: 'skip'`"],
+  [RESTORES, 'validateSymlinks', true, "`symlinks: 'inside'`"],
   [[...SINKS, ...RESTORES, 'list', 'entries'], 'maxFiles', 0, 'limits: { maxEntries }'],
   [[...EXTRACTS, 'list', 'entries', 'open', 'control'], 'maxDepth', 1, 'limits: { maxDepth }'],
   [[...EXTRACTS, 'list', 'entries', 'open', 'control'], 'limits', {}, 'tar()'],
@@ -166,6 +206,115 @@ for (const [call, run] of Object.entries(CALLS)) {
     t.true(messages[0].includes(`\`${key}\` is not an option of ${nameOf(call)}.`), messages[0])
   })
 }
+
+/** The calls, and options that ask for nothing or only look like ones that matter. */
+const HARMLESS = [
+  [['tar', 'pack', 'extract'], { gzip: false, ignore: null, ignoreErrors: true, includeStack: true, pathPrefix: 'a' }],
+  [['tar', 'pack', 'extract', 'list'], { maxRetries: 1, maxSockets: 1, maxAge: 1 }],
+  [PACKS, { dotfiles: true, parse: true, password: '', excludeDirs: false }],
+  [['extract', 'extractSync'], { force: true, replace: true, dryRun: false, noOverwrite: false, errorOnExist: false }],
+  [['limits of tar'], { label: 'a' }],
+]
+
+for (const [calls, options] of HARMLESS) {
+  const keys = Object.keys(options)
+  test.serial(`${keys.join(', ')} only warn`, async (t) => {
+    for (const call of calls) {
+      const messages = await warningsDuring(() => CALLS[call](options, places(t)))
+      t.is(messages.length, keys.length, call)
+    }
+  })
+}
+
+async function writeFolder(sink, folder, writerOptions, options) {
+  const writer = sink.writer(writerOptions)
+  try {
+    await writer.appendDirAll('', folder, options)
+    await writer.finish()
+  } finally {
+    await writer.abort()
+  }
+}
+
+/** Ways to store a folder, with `options` given to the call that is named. */
+const STORED_WITH = {
+  tar: (on, folder, options) => on.tar(options).pack(folder),
+  pack: (on, folder, options) => on.tar().pack(folder, options),
+  packSync: (on, folder, options) => on.tar().packSync(folder, options),
+  writer: (on, folder, options) => writeFolder(on.tar(), folder, options),
+}
+
+for (const [call, store] of Object.entries(STORED_WITH)) {
+  for (const [options, owner] of [
+    [{ append: true }, file],
+    [{ mode: 0o600 }, file],
+    [{ passphrase: 'secret', workFactor: 2 }, (path, given) => file(path).age(given)],
+  ]) {
+    const [key] = Object.keys(options)
+    test.serial(`${call} refuses ${key}, unless the chain has it too`, async (t) => {
+      const at = places(t)
+      writeFileSync(at.target, TAR)
+      const expected = { code: 'ERR_INVALID_ARG', message: new RegExp(`^${call}: \`${key}\``) }
+      await t.throwsAsync(async () => store(file(at.target), at.source, options), expected)
+      t.deepEqual(readFileSync(at.target), TAR)
+      const owned = owner(at.target, options)
+      await store(owned, at.source, options)
+      const paths = (await owned.tar().list()).map(({ path }) => path)
+      t.true(paths.includes('f'))
+      t.is(paths.includes('a'), key === 'append')
+    })
+  }
+}
+
+for (const [call, storingCall, store] of [
+  ['tar', 'pack', (on, folder, early, late) => on.tar(early).pack(folder, late)],
+  ['tar', 'packSync', (on, folder, early, late) => on.tar(early).packSync(folder, late)],
+  ['tar', 'appendDirAll', (on, folder, early, late) => writeFolder(on.tar(early), folder, undefined, late)],
+  ['writer', 'appendDirAll', (on, folder, early, late) => writeFolder(on.tar(), folder, early, late)],
+]) {
+  for (const options of [{ exclude: ['f'] }, { include: 'other' }, { filter: () => false }]) {
+    const [key] = Object.keys(options)
+    test.serial(`${key} on ${call} is refused, unless ${storingCall} has it too`, async (t) => {
+      const [on, { source }] = [memory(), places(t)]
+      const message = `${call}: \`${key}\` is not an option here: pass it to ${storingCall}()`
+      for (const late of [undefined, { exclude: 'another' }]) {
+        await t.throwsAsync(async () => store(on, source, options, late), { code: 'ERR_INVALID_ARG', message })
+      }
+      await store(on, source, options, options)
+      t.false(
+        on
+          .tar()
+          .listSync()
+          .some(({ path }) => path === 'f'),
+      )
+    })
+  }
+}
+
+for (const [options, sinkWith] of [
+  [{ expect: createHash('sha256').update(TAR).digest('hex') }, (early) => memory(TAR).sha256(early).tar()],
+  [{ limits: { maxEntries: 5 } }, (early) => memory(TAR).tar(early)],
+]) {
+  test.serial(`extract refuses ${Object.keys(options)}, unless the chain has it too`, async (t) => {
+    const { target } = places(t)
+    await t.throwsAsync(sinkWith().extract(target, options), { code: 'ERR_INVALID_ARG' })
+    await sinkWith(options).extract(target, options)
+    t.true(existsSync(join(target, 'a')))
+  })
+}
+
+test.serial('one object can hold the options of both file and extract', async (t) => {
+  const [at, shared] = [places(t), { overwrite: false }]
+  writeFileSync(at.file, TAR)
+  await file(at.file, shared).tar().extract(at.target, shared)
+  t.true(existsSync(join(at.target, 'a')))
+})
+
+test('the iterator of entries has no enumerable property', async (t) => {
+  const entries = memory(TAR).tar().entries()
+  t.deepEqual(Object.keys(entries), [])
+  await entries.return()
+})
 
 test.serial('a call that is built on another hands it none of its own options', async (t) => {
   const options = { maxBytes: 100, signal: new AbortController().signal, onProgress() {} }

@@ -4,7 +4,6 @@ import { AsyncResource } from 'node:async_hooks'
 
 import { ChainError } from '../base/errors'
 import { ignore } from '../base/ignore'
-import { checkOptions } from '../base/known-options'
 import type { OperationOptions } from '../base/options'
 import { onAbort } from '../engine/abort'
 import { addon } from '../engine/addon'
@@ -17,7 +16,6 @@ import type { Body, PieceReader } from './body'
 import type { EntryClass } from './entry'
 import type { EntryFormat } from './entry-format'
 import type { AnyInfo } from './info'
-import { LIST_OPTIONS } from './known-options'
 import { yieldToEventLoop } from './yield'
 
 /** The core pauses while the messages in the queue weigh this much together. */
@@ -177,7 +175,7 @@ class SequentialBody implements Body, PieceReader {
 }
 
 export class Entries<Info extends AnyInfo, Entry> implements AsyncIterableIterator<Entry>, BodyOwner {
-  readonly format: EntryFormat<Info>
+  readonly #format: EntryFormat<Info>
   readonly #entryClass: EntryClass<Info, Entry>
   readonly #queue: MessageQueue
   readonly #decoder: BatchDecoder<Info>
@@ -197,13 +195,17 @@ export class Entries<Info extends AnyInfo, Entry> implements AsyncIterableIterat
     launch: Launch,
     options: OperationOptions | undefined,
   ) {
-    const { signal, onProgress } = checkOptions(options, 'entries', LIST_OPTIONS)
+    const { signal, onProgress } = options ?? {}
     // A signal that has fired is reported by `next`, like one that fires later.
     checkOperationOptions({ signal: signal?.aborted ? undefined : signal, onProgress })
-    this.format = format
+    this.#format = format
     this.#entryClass = entryClass
     this.#decoder = format.createDecoder()
     this.#queue = new MessageQueue(launch, { signal, onProgress })
+  }
+
+  get format(): EntryFormat<Info> {
+    return this.#format
   }
 
   [Symbol.asyncIterator](): this {
@@ -277,7 +279,7 @@ export class Entries<Info extends AnyInfo, Entry> implements AsyncIterableIterat
 
   #take(): Entry {
     const info = this.#decoder.next()
-    const stored = this.format.bodySizeOf(info)
+    const stored = this.#format.bodySizeOf(info)
     const here = Math.min(stored, this.#dataEnd - this.#dataAt)
     const first = here > 0 ? this.#data.subarray(this.#dataAt, (this.#dataAt += here)) : undefined
     this.#given++

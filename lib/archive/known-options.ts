@@ -1,7 +1,16 @@
 // The keys of the options in options.ts, with what other archive libraries call them. Those are node-tar, tar-fs,
 // archiver, decompress, extract-zip and GNU tar, whose long options are matched in any case or spelling.
-import { type Cures, type KnownOptions, knownOptions } from '../base/known-options'
-import { DECODE_OPTIONS, type DecodeOptions, OPERATION_OPTIONS, type OperationOptions } from '../base/options'
+import { type Cure, cureAll, type Cures, ifFalse, ifOn, ifType, oppositeOf } from '../base/cures'
+import { type KnownOptions, knownOptions } from '../base/known-options'
+import {
+  DECODE_OPTIONS,
+  type DecodeOptions,
+  NO_OWN_OPTIONS,
+  OPERATION_OPTIONS,
+  type OperationOptions,
+} from '../base/options'
+import { FILE_SETTING_CURES } from '../sources/write-options'
+import { isSelector } from './early-selection'
 import type {
   CommonExtractOptions,
   CommonPackOptions,
@@ -13,57 +22,85 @@ import type {
   UnpackOptions,
 } from './options'
 
-/** The same cure for each of the space-separated `names`. */
-function cureAll(names: string, cure: Cures[string]): Cures {
-  return Object.fromEntries(names.split(' ').map((name) => [name, cure]))
-}
-
-/** A cure that looks at the value. It also refuses a key that some other call of ours takes. */
-function ifType(type: 'string' | 'number' | 'boolean', cure: string): Cures[string] {
-  return (value) => (typeof value === type ? cure : undefined)
-}
-
-const addStage = (stage: string): string => `add .${stage}() to the chain, before the archive`
+const addStage = (stage: string): Cure => ifOn(`add .${stage}() to the chain, before the archive`)
 const limitPlace = (limit: string): string => `it is one of the archive's limits: use tar({ limits: { ${limit} } })`
 
 /** Other libraries take the file and its compression as options, where we have a chain. */
 export const CHAIN_CURES: Cures = {
   ...cureAll('gzip gzipOptions gunzip zlib', addStage('gzip')),
-  z: ifType('boolean', addStage('gzip')),
+  z: (value) => (value === true ? 'add .gzip() to the chain, before the archive' : undefined),
   brotli: addStage('brotli'),
   zstd: addStage('zstd'),
   xz: addStage('xz'),
   bzip2: addStage('bzip2'),
-  ...cureAll('compress compression', 'add a stage such as .gzip() or .zstd() to the chain, before the archive'),
+  ...cureAll('compress compression', ifOn('add a stage such as .gzip() or .zstd() to the chain, before the archive')),
   ...cureAll('autoCompress plugins', addStage('auto')),
   file: ifType('string', 'start the chain with file(path)'),
 }
 
-/** Other libraries' names for each limit of an archive. */
-export const LIMIT_ALIASES: Readonly<
-  Record<'maxMetadata' | 'maxDepth' | 'maxEntries' | 'maxBytes', readonly string[]>
-> = {
-  maxMetadata: ['maxMetaEntrySize', 'maxHeaderSize'],
-  maxDepth: ['maxPathDepth'],
-  maxEntries: ['maxFiles', 'maxFileCount', 'maxEntryCount'],
-  maxBytes: ['maxSize', 'maxTotalSize', 'maxFileSize', 'maxUncompressedSize', 'maxOutputLength'],
+/** For a call that makes an archive, or leads to one that does. */
+export const DESTINATION_CURES: Cures = {
+  ...FILE_SETTING_CURES,
+  ...cureAll('password passphrase', (value, context) =>
+    value && !context?.route.stages.some(({ encrypts }) => encrypts)
+      ? 'the archive would not be encrypted: add .age({ passphrase }) to the chain, before the archive'
+      : undefined,
+  ),
 }
 
-/** Says where the limits go, for a call that is not the place for them. */
-export const LIMIT_CURES: Cures = Object.fromEntries(
-  Object.entries(LIMIT_ALIASES).flatMap(([limit, aliases]) =>
-    [limit, ...aliases].map((name) => [name, limitPlace(limit)]),
-  ),
-)
+/** `limits` is harmless in an object that the sink was given too. */
+function unlessSinkHasIt(cure: string): Cure {
+  return (value, context) => (value === context?.settings?.limits ? undefined : cure)
+}
+
+const SHARED_LIMITS: Cures = { limits: unlessSinkHasIt('pass `limits` to tar() or deb()') }
+
+/** Says where the limits go, for a call that they bound but that is not the place for them. */
+export const LIMIT_CURES: Cures = {
+  ...SHARED_LIMITS,
+  maxBytes: `${limitPlace('maxBytes')}, which bounds all the extracted files together`,
+  maxEntries: limitPlace('maxEntries'),
+  maxDepth: limitPlace('maxDepth'),
+  ...cureAll('maxMetadata maxHeaderSize', limitPlace('maxMetadata')),
+}
+
+const NO_WRITE_LIMIT =
+  'no limit applies to writing an archive: count the entries and their sizes in the `filter` of pack() or appendDirAll()'
+const WRITE_LIMIT_CURES: Cures = {
+  ...cureAll('maxBytes maxEntries maxMetadata maxDepth', NO_WRITE_LIMIT),
+  limits: unlessSinkHasIt(NO_WRITE_LIMIT),
+}
+
+/** Keys that start like an option that chooses entries. A flag such as `ignoreErrors` or `includeStack` does not count. */
+function selectionCures(place: string): Cures {
+  const exclude = `use \`exclude\`${place}`
+  const ifSelector =
+    (cure: string): Cure =>
+    (value) =>
+      isSelector(value) ? cure : undefined
+  return {
+    ...cureAll('exclude* exclusion* ignoreHidden ignoreDotfiles', ifOn(exclude)),
+    'ignore*': ifSelector(exclude),
+    'include*': ifSelector(`use \`include\`${place}`),
+    'filter*': ifSelector(`use \`filter\`${place}`),
+  }
+}
+
+/** For a call that comes before the one that chooses entries. early-selection.ts deals with the exact names. */
+export const EARLY_SELECTION_CURES: Cures = {
+  ...selectionCures(', on the call that stores or extracts a folder'),
+  ...cureAll('ignore skipFiles blacklist denylist', ifOn('pass `exclude` to pack(), appendDirAll() or extract()')),
+}
 
 const FOLDER_CURES: Cures = cureAll('cwd C dir directory', ifType('string', 'pass the folder as an argument'))
 
+const DEPTH_CURE = 'use `filter`: a directory that it refuses is not entered'
 const ABSOLUTE_NAMES = 'preservePaths absoluteNames'
 
 const SELECT_OPTIONS: KnownOptions<CommonSelectOptions<unknown, unknown>> = knownOptions(
   {
     include: ['glob', 'globs', 'pattern', 'patterns', 'wildcards', 'match', 'only'],
-    exclude: ['excludePatterns', 'ignorePatterns', 'skip', 'omit'],
+    exclude: ['excludePatterns', 'ignorePatterns', 'skip', 'skipFiles', 'omit', 'blacklist', 'denylist'],
     filter: [],
     map: ['transform', 'xform', 'rename', 'mapHeader'],
   },
@@ -79,6 +116,7 @@ const SELECT_OPTIONS: KnownOptions<CommonSelectOptions<unknown, unknown>> = know
     ...cureAll('onEntry onReadEntry onWriteEntry', 'use `filter` or `map`, which are called with each entry'),
     mapStream: "`map` changes only an entry's fields: to change its contents, use entries() and writer()",
     onWarn: 'read `warnings` in the result',
+    ...selectionCures(''),
   },
 )
 
@@ -92,13 +130,14 @@ export const STORE_OPTIONS: KnownOptions<StoreOptions> = knownOptions(
   },
   {
     ...CHAIN_CURES,
+    ...WRITE_LIMIT_CURES,
     ...cureAll('mtime date', (value) =>
       value instanceof Date || typeof value === 'number'
         ? 'use `deterministic` with SOURCE_DATE_EPOCH, or set `mtime` in the `map` of pack() or appendDirAll()'
         : undefined,
     ),
     ...cureAll('owner group dmode fmode', "set the entry's fields in the `map` of pack() or appendDirAll()"),
-    noPax: "use tar({ format: 'ustar' })",
+    noPax: ifOn("use tar({ format: 'ustar' })"),
   },
 )
 
@@ -110,34 +149,51 @@ export const WALK_OPTIONS: KnownOptions<CommonWalkOptions<unknown, unknown>> = S
     },
     {
       ...FOLDER_CURES,
-      ...cureAll('maxDepth noDirRecurse noRecursion', 'use `filter`: a directory that it refuses is not entered'),
-      recursive: (value) => (value === false ? 'use `filter`: a directory that it refuses is not entered' : undefined),
-      dot: (value) => (value === false ? "names that start with a dot are stored: use `exclude: '**/.*'`" : undefined),
+      maxDepth: DEPTH_CURE,
+      ...cureAll('noDirRecurse noRecursion', ifOn(DEPTH_CURE)),
+      recursive: ifFalse(DEPTH_CURE),
+      ...cureAll(
+        'dot dotfiles hidden includeHidden includeDotfiles',
+        ifFalse("names that start with a dot are stored: use `exclude: '**/.*'`"),
+      ),
       ...cureAll(ABSOLUTE_NAMES, 'names are relative to the folder: change them in `map`'),
     },
   ),
 )
 
 export const PACK_OPTIONS: KnownOptions<CommonPackOptions<unknown, unknown>> = WALK_OPTIONS.and(
-  knownOptions({ prefix: ['destPath'] }),
-)
+  knownOptions({ prefix: ['destPath'] }, DESTINATION_CURES),
+).and(NO_OWN_OPTIONS)
 
 const RESTORE_OPTIONS: KnownOptions<RestoreOptions> = knownOptions(
   {
     overwrite: ['clobber'],
     mask: ['umask', 'processUmask'],
-    preservePermissions: ['samePermissions', 'noSamePermissions', 'preserveMode', 'chmod', 'noChmod'],
+    preservePermissions: ['samePermissions', 'preserveMode', 'chmod'],
     preserveMtime: ['preserveTimestamps', 'utimes'],
-    preserveOwner: ['sameOwner', 'noSameOwner', 'numericOwner', 'preserveOwnership', 'chown'],
+    preserveOwner: ['sameOwner', 'numericOwner', 'preserveOwnership', 'chown'],
     xattrs: ['extendedAttributes'],
     devices: [],
-    symlinks: ['validateSymlinks', 'allowSymlinks', 'noSymlinks', 'links'],
+    symlinks: [],
   },
   {
     ...LIMIT_CURES,
-    ...cureAll('keep keepExisting keepOldFiles skipOldFiles noClobber', 'use `overwrite: false`'),
-    ...cureAll('newer keepNewer keepNewerFiles', "use `overwrite: 'newer'`"),
-    ...cureAll('noMtime touch', 'use `preserveMtime: false`'),
+    ...cureAll(
+      'keep keepExisting keepOldFiles skipOldFiles skipExisting noClobber noOverwrite',
+      ifOn('use `overwrite: false`'),
+    ),
+    ...cureAll('force replace overwrite*', ifFalse('use `overwrite: false`')),
+    errorOnExist: ifOn(
+      '`overwrite: false` keeps what exists, and the `atomic` of extract() fails unless the folder is empty',
+    ),
+    dryRun: ifOn('use list(), which writes nothing'),
+    ...cureAll('newer keepNewer keepNewerFiles', ifOn("use `overwrite: 'newer'`")),
+    ...cureAll('noMtime touch', oppositeOf('preserveMtime')),
+    ...cureAll('noSamePermissions noChmod', oppositeOf('preservePermissions')),
+    noSameOwner: oppositeOf('preserveOwner'),
+    noSymlinks: (value) => `use \`symlinks: '${value ? 'skip' : 'keep'}'\``,
+    ...cureAll('allowSymlinks links', (value) => `use \`symlinks: '${value ? 'keep' : 'skip'}'\``),
+    validateSymlinks: (value) => `use \`symlinks: '${value ? 'inside' : 'keep'}'\``,
     ...cureAll('dmode fmode defaultDirMode defaultFileMode', 'use `mask`, or set `mode` in the `map` of extract()'),
     ...cureAll('uid gid', ifType('number', 'set it in the `map` of extract(), and use `preserveOwner`')),
     ...cureAll(
@@ -147,27 +203,52 @@ const RESTORE_OPTIONS: KnownOptions<RestoreOptions> = knownOptions(
   },
 )
 
-export const EXTRACT_OPTIONS: KnownOptions<CommonExtractOptions<unknown, unknown>> = RESTORE_OPTIONS.and(
-  SELECT_OPTIONS,
-).and(
-  knownOptions(
-    { strip: ['stripComponents', 'stripDirs'], onUnsafe: [], atomic: [] },
-    { ...CHAIN_CURES, ...FOLDER_CURES, ...cureAll('files fileList members', 'use `include`') },
-  ),
-)
+export const EXTRACT_OPTIONS: KnownOptions<CommonExtractOptions<unknown, unknown>> = RESTORE_OPTIONS.and(SELECT_OPTIONS)
+  .and(
+    knownOptions(
+      { strip: ['stripComponents', 'stripDirs'], onUnsafe: [], atomic: [] },
+      { ...CHAIN_CURES, ...FOLDER_CURES, ...cureAll('files fileList members', 'use `include`') },
+    ),
+  )
+  .and(NO_OWN_OPTIONS)
 
 export const UNPACK_OPTIONS: KnownOptions<UnpackOptions> = RESTORE_OPTIONS.and(OPERATION_OPTIONS).and(
   knownOptions({ onWarning: ['onWarn'] }, FOLDER_CURES),
 )
 
-/** For `list()` and `entries()`. */
-export const LIST_OPTIONS: KnownOptions<OperationOptions> = OPERATION_OPTIONS.and(
-  knownOptions({}, { ...CHAIN_CURES, ...LIMIT_CURES, ...cureAll('onEntry onReadEntry', 'loop over entries()') }),
+const ENTRIES_CURES: Cures = {
+  ...CHAIN_CURES,
+  ...LIMIT_CURES,
+  ...cureAll('onEntry onReadEntry', 'loop over entries()'),
+}
+
+export const ENTRIES_OPTIONS: KnownOptions<OperationOptions> = OPERATION_OPTIONS.and(knownOptions({}, ENTRIES_CURES))
+
+const NO_LIST_BYTES =
+  'no limit on bytes applies to a listing: bound it with tar({ limits: { maxEntries, maxMetadata } })'
+
+export const LIST_OPTIONS: KnownOptions<OperationOptions> = ENTRIES_OPTIONS.and(
+  knownOptions({}, { maxBytes: NO_LIST_BYTES }),
 )
 
-export const OPEN_OPTIONS: KnownOptions<DecodeOptions> = DECODE_OPTIONS.and(knownOptions({}, CHAIN_CURES))
+export const LIST_SYNC_OPTIONS: KnownOptions<object> = NO_OWN_OPTIONS.and(
+  knownOptions({}, { ...ENTRIES_CURES, maxBytes: NO_LIST_BYTES }),
+)
 
-export const WRITER_OPTIONS: KnownOptions<OperationOptions> = OPERATION_OPTIONS.and(knownOptions({}, CHAIN_CURES))
+export const OPEN_OPTIONS: KnownOptions<DecodeOptions> = DECODE_OPTIONS.and(
+  knownOptions({}, { ...CHAIN_CURES, ...SHARED_LIMITS }),
+)
+
+export const OPEN_SYNC_OPTIONS: KnownOptions<object> = NO_OWN_OPTIONS.and(
+  knownOptions(
+    {},
+    { ...CHAIN_CURES, ...LIMIT_CURES, maxBytes: "pass `maxBytes` to open(), or to an entry's bytesSync()" },
+  ),
+)
+
+export const WRITER_OPTIONS: KnownOptions<OperationOptions> = OPERATION_OPTIONS.and(
+  knownOptions({}, { ...CHAIN_CURES, ...DESTINATION_CURES, ...WRITE_LIMIT_CURES, ...EARLY_SELECTION_CURES }),
+)
 
 /** For the reads of an entry that give all of it. */
 export const WHOLE_ENTRY_OPTIONS: KnownOptions<DecodeOptions> = DECODE_OPTIONS.and(

@@ -21,7 +21,7 @@ import { checkInteger } from './checks'
 import type { EntryFormat } from './entry-format'
 import { HeapBudget, maxKeptBytes } from './heap'
 import type { AnyInfo, Extent } from './info'
-import { OPEN_OPTIONS, WHOLE_ENTRY_OPTIONS } from './known-options'
+import { WHOLE_ENTRY_OPTIONS } from './known-options'
 
 type Selection = SelectArguments['select']
 
@@ -300,7 +300,7 @@ export async function openArchive(
   format: Handle<'DeclaredArchive'>,
   options?: DecodeOptions,
 ): Promise<OpenedArchive> {
-  const { signal, maxBytes } = checkOptions(options, 'open', OPEN_OPTIONS)
+  const { signal, maxBytes } = options ?? {}
   if (!route.source?.isSeekable) {
     // A source that cannot seek gives its bytes only once, so they are kept in memory.
     route = new Route(new MemorySource(await new Route(route.source).read({ signal, maxBytes })), route.stages)

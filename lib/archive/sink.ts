@@ -1,19 +1,28 @@
 // The calls of an archive at the end of a chain, for any format. A format describes itself with an
 // `ArchiveFormat`, and names its types in a `SinkTypes`.
 import type { PathLike } from '../base/arguments'
+import type { CallContext, Settings } from '../base/cures'
 import { ignore } from '../base/ignore'
-import { checkOptions, type KnownOptions } from '../base/known-options'
+import { checkExtraArgument, checkOptions, type KnownOptions } from '../base/known-options'
 import type { DecodeOptions, OperationOptions } from '../base/options'
 import { spoolFolder } from '../base/permission'
 import type { Handle, PackArguments, Summary as CoreSummary } from '../engine/boundary'
 import type { Handlers } from '../engine/handlers'
 import type { Launch, Route } from '../engine/route'
 import { task, type Task } from '../engine/task'
+import { checkEarlySelection, type EarlySelection, earlySelectionOf, type WriterOrigin } from './early-selection'
 import type { EntryFormat } from './entry-format'
 import { extractTask } from './extract'
 import { HeapBudget } from './heap'
 import type { AnyInfo } from './info'
-import { LIST_OPTIONS } from './known-options'
+import {
+  ENTRIES_OPTIONS,
+  LIST_OPTIONS,
+  LIST_SYNC_OPTIONS,
+  OPEN_OPTIONS,
+  OPEN_SYNC_OPTIONS,
+  WRITER_OPTIONS,
+} from './known-options'
 import { openArchive, openArchiveSync, type OpenedArchive } from './open'
 import type { CommonExtractOptions, CommonPackOptions } from './options'
 import { walkParameters } from './pack'
@@ -36,38 +45,44 @@ export interface ArchiveFormat<Info extends AnyInfo, T extends SinkTypes<Info>> 
   readonly entries: EntryFormat<Info>
   /** The format and its options in the core, which every operation is given. */
   readonly handle: Handle<'DeclaredArchive'>
+  readonly settings: Settings
   /** The keys that each of these calls takes in this format. */
   readonly knownOptions: {
     readonly [Call in 'extract' | 'extractSync' | 'pack' | 'packSync']: KnownOptions<T[`${Call}Options`]>
   }
   /** The parameters for those options of `pack` that only this format has. */
   packParameters(options: CommonPackOptions<Info, object>): Pick<PackArguments, 'global'>
+  /** Here and in `createWriter`, the sink has checked the keys of `options`. */
   createIterator(launch: Launch, options: OperationOptions | undefined): T['iterator']
   createArchive(opened: OpenedArchive): T['archive']
-  createWriter(launch: Launch<CoreSummary>, options: OperationOptions | undefined): T['writer']
+  createWriter(launch: Launch<CoreSummary>, options: OperationOptions | undefined, origin: WriterOrigin): T['writer']
 }
 
 /** The calls that read an archive of any format. */
 export class ReadonlyArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>> {
   readonly #route: Route
   readonly #format: ArchiveFormat<Info, T>
+  readonly #context: CallContext
 
   /** @internal */
   constructor(route: Route, format: ArchiveFormat<Info, T>) {
     this.#route = route
     this.#format = format
+    this.#context = { route, settings: format.settings }
   }
 
   /** Every entry, without contents. A chain with stages is read to its end, so that they verify all of it. */
   async list(options?: OperationOptions): Promise<Info[]> {
-    checkOptions(options, 'list', LIST_OPTIONS)
+    checkOptions(options, 'list', LIST_OPTIONS, this.#context)
     const entries: Info[] = []
     await this.#route.run(this.#listTask(entries, yieldToEventLoop), options)
     return entries
   }
 
   /** `list`, for a file or memory. */
-  listSync(): Info[] {
+  listSync(): Info[]
+  listSync(extra?: unknown): Info[] {
+    if (extra !== undefined) checkExtraArgument(extra, 'listSync', LIST_SYNC_OPTIONS, this.#context)
     const entries: Info[] = []
     this.#route.runSync(this.#listTask(entries, ignore))
     return entries
@@ -83,6 +98,7 @@ export class ReadonlyArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>
    * }
    */
   entries(options?: OperationOptions): T['iterator'] {
+    checkOptions(options, 'entries', ENTRIES_OPTIONS, this.#context)
     return this.#format.createIterator(
       this.#route.launcher(task('entries', 'read', { format: this.#format.handle })),
       options,
@@ -96,14 +112,14 @@ export class ReadonlyArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>
    * const { warnings } = await file('package.tgz').gzip().tar().extract('package', { strip: 1 })
    */
   async extract(dir: PathLike, options?: T['extractOptions']): Promise<Summary> {
-    checkOptions(options, 'extract', this.#format.knownOptions.extract)
+    checkOptions(options, 'extract', this.#format.knownOptions.extract, this.#context)
     const warnings: Warning[] = []
     return { ...(await this.#route.run(this.#extractTask(dir, options, warnings), options)), warnings }
   }
 
   /** `extract`, for a file or memory. */
   extractSync(dir: PathLike, options?: T['extractSyncOptions']): Summary {
-    checkOptions(options, 'extractSync', this.#format.knownOptions.extractSync)
+    checkOptions(options, 'extractSync', this.#format.knownOptions.extractSync, this.#context)
     const warnings: Warning[] = []
     return { ...this.#route.runSync(this.#extractTask(dir, options, warnings)), warnings }
   }
@@ -117,11 +133,14 @@ export class ReadonlyArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>
    * const logo = await archive.get('img/logo.png')?.bytes()
    */
   async open(options?: DecodeOptions): Promise<T['archive']> {
+    checkOptions(options, 'open', OPEN_OPTIONS, this.#context)
     return this.#format.createArchive(await openArchive(this.#route, this.#format.handle, options))
   }
 
   /** `open`, for a file or memory. */
-  openSync(): T['archive'] {
+  openSync(): T['archive']
+  openSync(extra?: unknown): T['archive'] {
+    if (extra !== undefined) checkExtraArgument(extra, 'openSync', OPEN_SYNC_OPTIONS, this.#context)
     return this.#format.createArchive(openArchiveSync(this.#route, this.#format.handle))
   }
 
@@ -149,12 +168,16 @@ export class ReadonlyArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>
 export class ArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>> extends ReadonlyArchiveSink<Info, T> {
   readonly #route: Route
   readonly #format: ArchiveFormat<Info, T>
+  readonly #context: CallContext
+  readonly #earlySelection: EarlySelection
 
   /** @internal */
-  constructor(route: Route, format: ArchiveFormat<Info, T>) {
+  constructor(route: Route, format: ArchiveFormat<Info, T>, earlySelection: EarlySelection) {
     super(route, format)
+    this.#earlySelection = earlySelection
     this.#route = route
     this.#format = format
+    this.#context = { route, settings: format.settings }
   }
 
   /**
@@ -164,21 +187,25 @@ export class ArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>> extend
    * await file('site.tar.zst').zstd().tar().pack('site', { exclude: ['node_modules'] })
    */
   async pack(dir: PathLike, options?: T['packOptions']): Promise<Summary> {
-    checkOptions(options, 'pack', this.#format.knownOptions.pack)
+    checkOptions(options, 'pack', this.#format.knownOptions.pack, this.#context)
+    checkEarlySelection(this.#earlySelection, options, 'pack')
     return summaryOf(await this.#route.run(this.#packTask(dir, options), options))
   }
 
   /** `pack`, for a file or memory. */
   packSync(dir: PathLike, options?: T['packSyncOptions']): Summary {
-    checkOptions(options, 'packSync', this.#format.knownOptions.packSync)
+    checkOptions(options, 'packSync', this.#format.knownOptions.packSync, this.#context)
+    checkEarlySelection(this.#earlySelection, options, 'packSync')
     return summaryOf(this.#route.runSync(this.#packTask(dir, options)))
   }
 
   /** Starts an archive, or on `file(path, { append: true })` adds to one. End it with `finish` or `abort`. */
   writer(options?: OperationOptions): T['writer'] {
+    checkOptions(options, 'writer', WRITER_OPTIONS, this.#context)
+    const earlySelection = [...this.#earlySelection, ...earlySelectionOf(options, 'writer')]
     const parameters = { format: this.#format.handle, spoolFolder: spoolFolder() }
     const launch = this.#route.launcher(task('writer', 'write', parameters))
-    return this.#format.createWriter(launch, options)
+    return this.#format.createWriter(launch, options, { context: this.#context, earlySelection })
   }
 
   #packTask(dir: PathLike, options: CommonPackOptions<Info, object> = {}): Task<'pack'> {

@@ -30,11 +30,12 @@ import { type ByteInput, isByteInput } from '../streams/kinds'
 import { BatchEncoder, typeOf } from './batch-encoder'
 import { checkInteger } from './checks'
 import { CommonEntry } from './entry'
+import { checkEarlySelection, type WriterOrigin } from './early-selection'
 import type { EntryFormat } from './entry-format'
 import { entryOfHandle } from './file-handle'
 import type { HookHandler } from './hooks'
 import { type AnyInfo, type BodyLayout, type CommonInit, hasBody } from './info'
-import { STORE_OPTIONS, WALK_OPTIONS, WRITER_OPTIONS } from './known-options'
+import { STORE_OPTIONS, WALK_OPTIONS } from './known-options'
 import type { CommonWalkOptions, StoreOptions } from './options'
 import { fileParameters, walkParameters } from './pack'
 import { noteUnfinished } from './unfinished'
@@ -101,10 +102,21 @@ export abstract class CommonWriter<Info extends AnyInfo, T extends WriterTypes<I
   #failure: { error: unknown } | undefined
   #finishing: Promise<T['writeResult']> | undefined
   #command: Command | undefined
+  readonly #origin: WriterOrigin
 
-  /** @internal */
-  constructor(format: EntryFormat<Info>, launch: Launch<Summary>, options: OperationOptions | undefined) {
-    const { signal, onProgress } = checkOptions(options, 'writer', WRITER_OPTIONS)
+  /**
+   * The caller has checked the keys of `options`.
+   *
+   * @internal
+   */
+  constructor(
+    format: EntryFormat<Info>,
+    launch: Launch<Summary>,
+    options: OperationOptions | undefined,
+    origin: WriterOrigin,
+  ) {
+    const { signal, onProgress } = options ?? {}
+    this.#origin = origin
     checkOperationOptions({ signal: signal?.aborted ? undefined : signal, onProgress })
     this.#format = format
     this.#noteSettled = noteUnfinished()
@@ -138,7 +150,7 @@ export abstract class CommonWriter<Info extends AnyInfo, T extends WriterTypes<I
     path: PathLike | FileHandle,
     options?: StoreOptions,
   ): Promise<AppendResult> {
-    const checked = checkOptions(options, 'appendFile', STORE_OPTIONS)
+    const checked = checkOptions(options, 'appendFile', STORE_OPTIONS, this.#origin.context)
     if (typeof path !== 'object' || path === null || !('fd' in path)) {
       return this.#runCommand(fileParameters(checked, path, name, false))
     }
@@ -149,12 +161,20 @@ export abstract class CommonWriter<Info extends AnyInfo, T extends WriterTypes<I
 
   /** Adds a directory's own entry as `name`, without what is in it. */
   async appendDir(name: string | Uint8Array, path: PathLike, options?: StoreOptions): Promise<AppendResult> {
-    return this.#runCommand(fileParameters(checkOptions(options, 'appendDir', STORE_OPTIONS), path, name, true))
+    return this.#runCommand(
+      fileParameters(checkOptions(options, 'appendDir', STORE_OPTIONS, this.#origin.context), path, name, true),
+    )
   }
 
   /** Adds a directory as `name`, and all that is in it. With `''` or `'.'`, the contents are at the top. */
   async appendDirAll(name: string | Uint8Array, path: PathLike, options?: T['walkOptions']): Promise<AppendResult> {
-    const checked = checkOptions<CommonWalkOptions<Info, object>>(options, 'appendDirAll', WALK_OPTIONS)
+    const checked = checkOptions<CommonWalkOptions<Info, object>>(
+      options,
+      'appendDirAll',
+      WALK_OPTIONS,
+      this.#origin.context,
+    )
+    checkEarlySelection(this.#origin.earlySelection, options, 'appendDirAll')
     return this.#runCommand(...walkParameters(this.#format, checked, path, name))
   }
 

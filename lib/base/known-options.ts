@@ -1,40 +1,21 @@
 // Checks the keys of an options object, so that a misspelt or misplaced option is never dropped in silence.
 // docs/errors.md has the rules.
-import { checkObject } from './arguments'
+import { checkObject, isOptionsObject } from './arguments'
+import type { CallContext, Cure, Cures } from './cures'
 import { type ChainError, invalidArgument } from './errors'
-import { isNearMiss, normalizeName } from './spelling'
+import { LIMITS } from './limit-names'
+import { isNearMiss, matchesWordPattern, normalizeName } from './spelling'
 
 /** Every key of `T`, or of any member if `T` is a union. */
 type KeyOf<T> = T extends unknown ? keyof T & string : never
 
+type NameTest = (name: string) => boolean
+
 /** The list for the options type `T`. A list with a key more or a key less is not assignable to it. */
 export type KnownOptions<T> = OptionList<KeyOf<T>>
 
-/**
- * Keys that a call refuses, each with what to do instead. A function decides by the value, and gives `undefined` for
- * a harmless one. Only a function can refuse a key that is an option of another call, unless that key is a limit.
- */
-export type Cures = Readonly<Record<string, string | ((value: unknown) => string | undefined)>>
-
-const BYTES_PLACE =
-  'pass `maxBytes` to the call that reads, such as read(), decode() or load(), or bound an archive with ' +
-  'tar({ limits: { maxBytes } })'
-const MEMORY_PLACE = 'pass `maxMemory` to a stage that takes it, such as zstd(), xz(), brotli() or auto()'
-
-/** Where each limit goes. The caller relies on a limit for safety, so one that would be ignored is always refused. */
-const LIMIT_PLACES: Readonly<Record<string, string>> = {
-  maxBytes: BYTES_PLACE,
-  maxOutputLength: BYTES_PLACE,
-  maxBuffer: BYTES_PLACE,
-  maxMemory: MEMORY_PLACE,
-  memLimit: MEMORY_PLACE,
-  maxEntries: 'use tar({ limits: { maxEntries } })',
-  maxMetadata: 'use tar({ limits: { maxMetadata } })',
-  maxDepth: 'pass `maxDepth` to msgpack(), postcard() or wincode(), or use tar({ limits: { maxDepth } })',
-  maxWorkFactor: 'use age({ passphrase, maxWorkFactor })',
-  limits: `\`limits\` goes to tar() or deb(). To bound other bytes, pass \`maxBytes\` to read(), decode() or load()`,
-}
-
+/** Shorter aliases and names of cures must match exactly, since ordinary words lie close to `tag` and `start`. */
+const MIN_LENGTH_FOR_NEAR_MISS = 8
 /** Bounds the memory and the noise when a program passes objects with ever new keys. */
 const MAX_REMEMBERED_KEYS = 1000
 const MAX_KEY_LENGTH = 64
@@ -51,8 +32,8 @@ export class OptionList<in out K extends string> {
   readonly #aliases: Readonly<Record<K, readonly string[]>>
   readonly #cures: Cures
   readonly #keys: ReadonlySet<string>
-  /** Unknown keys that need no cure. A shared object brings them back with every call, and judging one is slow. */
-  #unrelated: Set<string> | undefined
+  /** The cure for each unknown key so far. A shared object brings its keys back with every call, and a search is slow. */
+  #found: Map<string, Cure | undefined> | undefined
 
   constructor(aliases: Readonly<Record<K, readonly string[]>>, cures: Cures) {
     this.#aliases = aliases
@@ -67,43 +48,64 @@ export class OptionList<in out K extends string> {
   }
 
   /** Calls use `checkOptions`, which also ties the list to their options type. */
-  checkKeys(options: object, call: string): void {
-    for (const key in options) if (!this.#keys.has(key)) this.#checkUnknown(options, key, call)
+  checkKeys(options: object, call: string, context: CallContext | undefined): void {
+    for (const key in options) if (!this.#keys.has(key)) this.#checkUnknown(options, key, call, context)
   }
 
-  #checkUnknown(options: object, key: string, call: string): void {
+  #checkUnknown(options: object, key: string, call: string, context: CallContext | undefined): void {
     const value = settingOf(options, key)
     if (value === undefined) return
     const shown = key.slice(0, MAX_KEY_LENGTH)
-    const cure = this.#unrelated?.has(shown) ? undefined : this.#cureFor(shown, value)
-    if (cure) throw refusedOption(call, shown, cure)
+    const cure = value === null ? undefined : this.#cureFor(shown)
+    const advice = typeof cure === 'function' ? cure(value, context) : cure
+    if (advice) throw refusedOption(call, shown, advice)
     warnOnce(call, shown, this.#keys)
   }
 
-  /** What to do in place of passing `key`, or `undefined` if it is unrelated to this call. */
-  #cureFor(key: string, value: unknown): string | undefined {
-    const given = normalizeName(key)
-    const cure = Object.entries(this.#cures).find(([name]) => normalizeName(name) === given)?.[1]
-    if (typeof cure === 'function') return cure(value)
-    const found = this.#cureByName(key, cure)
-    this.#unrelated ??= new Set()
-    if (!found && this.#unrelated.size < MAX_REMEMBERED_KEYS) this.#unrelated.add(key)
-    return found
+  #cureFor(key: string): Cure | undefined {
+    const found = (this.#found ??= new Map<string, Cure | undefined>())
+    if (found.has(key)) return found.get(key)
+    const cure = this.#search(key)
+    if (found.size < MAX_REMEMBERED_KEYS) found.set(key, cure)
+    return cure
   }
 
-  #cureByName(key: string, listedCure: string | undefined): string | undefined {
-    if (allOptions.has(key) && !Object.hasOwn(LIMIT_PLACES, key)) return undefined
-    if (listedCure) return listedCure
-
+  /** The cure of the name that `key` is most like, or `undefined` if it is unrelated to this call. */
+  #search(key: string): Cure | undefined {
     const given = normalizeName(key)
     const isGiven = (name: string): boolean => normalizeName(name) === given
+    const isClose = (name: string): boolean => isNearMiss(given, normalizeName(name))
+    const isCloseToLong = (name: string): boolean => name.length >= MIN_LENGTH_FOR_NEAR_MISS && isClose(name)
+
+    const listed = this.#listedCure(isGiven)
+    if (typeof listed === 'function') return listed
+    if (allOptions.has(key) && !Object.hasOwn(LIMITS, key)) return undefined
+    return (
+      listed ??
+      this.#optionCure(isGiven, isGiven) ??
+      this.#optionCure(isClose, isCloseToLong) ??
+      this.#limitCure(isGiven) ??
+      this.#listedCure(isCloseToLong) ??
+      this.#limitCure(isCloseToLong) ??
+      this.#listedCure((name) => matchesWordPattern(key, name))
+    )
+  }
+
+  #listedCure(matches: NameTest): Cure | undefined {
+    return Object.entries(this.#cures).find(([name]) => matches(name))?.[1]
+  }
+
+  #optionCure(matchesOption: NameTest, matchesAlias: NameTest): Cure | undefined {
     const options = Object.entries<readonly string[]>(this.#aliases)
-    const [meant] =
-      options.find(([name, aliases]) => isGiven(name) || aliases.some(isGiven)) ??
-      options.find(([name]) => isNearMiss(given, normalizeName(name))) ??
-      []
-    if (meant) return `use \`${meant}\``
-    return Object.entries(LIMIT_PLACES).find(([name]) => isGiven(name))?.[1]
+    const meant = options.find(([name, aliases]) => matchesOption(name) || aliases.some(matchesAlias))
+    return meant && `use \`${meant[0]}\``
+  }
+
+  #limitCure(matches: NameTest): Cure | undefined {
+    const meant = Object.entries(LIMITS).find(([name, { aliases }]) => matches(name) || aliases.some(matches))
+    if (!meant) return undefined
+    const [name, { place }] = meant
+    return this.#keys.has(name) ? `use \`${name}\`` : (this.#cures[name] ?? place)
   }
 }
 
@@ -125,7 +127,8 @@ function warnOnce(call: string, key: string, options: ReadonlySet<string>): void
  * The value that the caller has set for `key`. That leaves out the methods and accessors of a class, which are
  * enumerable in an `AbortController`, and what a program has added to `Object.prototype`.
  */
-function settingOf(options: object, key: string): unknown {
+export function settingOf(options: object, key: string): unknown {
+  if (!(key in options)) return undefined
   if (Object.hasOwn(options, key)) {
     try {
       return Reflect.get(options, key)
@@ -158,14 +161,25 @@ export function knownOptions<Aliases extends Record<string, readonly string[]>>(
 
 /**
  * Checks the options of a public call, and gives them back. It compiles only if `known` has exactly the keys of
- * their type. `call` names the call in messages.
+ * their type. `call` names the call in messages, and `context` is the chain that it runs on.
  */
 export function checkOptions<T extends object>(
   options: T | undefined,
   call: string,
   known: NoInfer<KnownOptions<T>>,
+  context?: CallContext,
 ): Readonly<Partial<T>> {
   if (options === undefined) return NO_OPTIONS as Partial<T>
-  known.checkKeys(checkObject(options, call), call)
+  known.checkKeys(checkObject(options, call), call, context)
   return options
+}
+
+/** For a call that has no options, but may be given an object of them, or an index by `map` or `forEach`. */
+export function checkExtraArgument(
+  extra: unknown,
+  call: string,
+  known: KnownOptions<object>,
+  context?: CallContext,
+): void {
+  if (isOptionsObject(extra)) known.checkKeys(extra, call, context)
 }

@@ -1,5 +1,7 @@
 // The options and results that many calls share, with the lists that `checkOptions` needs for them.
-import { type Cures, type KnownOptions, knownOptions } from './known-options'
+import { isBytesLike } from './arguments'
+import { type CallContext, type Cure, cureAll, type Cures, ifType } from './cures'
+import { type KnownOptions, knownOptions } from './known-options'
 
 /** How far an operation has come. */
 export interface Progress {
@@ -57,6 +59,41 @@ export const BINARY_ENCODING_CURES: Cures = {
       : undefined,
 }
 
+/** Whether `value` is text or bytes that no stage of the chain has as its `option`. */
+function isLostOnStages(option: string, value: unknown, { route }: CallContext): boolean {
+  return value !== '' && isBytesLike(value) && !route.stages.some(({ settings }) => settings?.[option] === value)
+}
+
+const lostDigest: Cure = (value, context) =>
+  context && isLostOnStages('expect', value, context)
+    ? 'add a digest to the chain, as in .sha256({ expect }) or .hash(algorithm, { expect })'
+    : undefined
+
+const lostContext: Cure = (value, context) =>
+  context?.route.stages.some(({ name }) => name === 'aead') && isLostOnStages('context', value, context)
+    ? 'it belongs to the stage: use .aead(key, { context })'
+    : undefined
+
+/** Other libraries' names for the `context` of `aead()`. */
+export const CONTEXT_ALIASES: readonly string[] = [
+  'aad',
+  'additionalData',
+  'associatedData',
+  'additionalAuthenticatedData',
+  'authenticatedData',
+  'authData',
+  'encryptionContext',
+]
+
+/** For a call with no options of its own. It refuses the checks that only a stage can make, as every operation does. */
+export const NO_OWN_OPTIONS: KnownOptions<object> = knownOptions(
+  {},
+  {
+    ...cureAll('expect expected integrity expectedHash expectedDigest expectedChecksum expectedSha256', lostDigest),
+    ...cureAll(['context', ...CONTEXT_ALIASES].join(' '), lostContext),
+  },
+)
+
 export const SIGNAL_OPTIONS: KnownOptions<Pick<OperationOptions, 'signal'>> = knownOptions({
   signal: ['abortSignal', 'cancelSignal', 'abortController', 'cancelToken', 'cancellationToken'],
 })
@@ -64,19 +101,17 @@ export const SIGNAL_OPTIONS: KnownOptions<Pick<OperationOptions, 'signal'>> = kn
 export const OPERATION_OPTIONS: KnownOptions<OperationOptions> = SIGNAL_OPTIONS.and(
   knownOptions(
     { onProgress: ['progressCallback', 'onUploadProgress', 'onDownloadProgress'] },
-    { progress: (value) => (typeof value === 'function' ? 'use `onProgress`' : undefined) },
+    { progress: ifType('function', 'use `onProgress`') },
   ),
-)
+).and(NO_OWN_OPTIONS)
 
-export const LIMIT_OPTIONS: KnownOptions<LimitOptions> = knownOptions({
-  maxBytes: ['maxOutputLength', 'maxOutputSize', 'maxBuffer', 'maxSize', 'maxLength', 'maxContentLength', 'limit'],
-})
+export const LIMIT_OPTIONS: KnownOptions<LimitOptions> = NO_OWN_OPTIONS.and(knownOptions({ maxBytes: [] }))
 
 export const RANGE_OPTIONS: KnownOptions<RangeOptions> = knownOptions(
   { offset: ['start', 'position'], length: [] },
   {
     // A boolean is the `end` of `stream()`, and a number is that of `fs.createReadStream`.
-    end: (value) => (typeof value === 'number' ? 'use `offset` and `length`' : undefined),
+    end: ifType('number', 'use `offset` and `length`'),
     ...BINARY_ENCODING_CURES,
     range: 'use `offset` and `length`',
   },

@@ -1,8 +1,8 @@
 // Decides whether one option name is a misspelling of another.
 
 const SUFFIXES = ['s', 'es', 'e', 'ed', 'ing', 'ion', 'ation', 'or']
-/** Common words that are one letter away from an option (`context`, `strip`), and are not typing mistakes. */
-const ORDINARY_WORDS = ['content', 'stripe']
+/** Common words that are one letter away from an option (`context`, `strip`, `sparse`), and are not mistakes. */
+const ORDINARY_WORDS = ['content', 'stripe', 'parse', 'attrs']
 
 /** `name` without its case and separators, so that `max_bytes`, `max-bytes` and `maxBytes` are equal. */
 export function normalizeName(name: string): string {
@@ -14,6 +14,14 @@ export function normalizeName(name: string): string {
 export function isNearMiss(given: string, name: string): boolean {
   const stems = stemsOf(name)
   return stemsOf(given).some((stem) => stems.includes(stem)) || isTypo(given, name)
+}
+
+/** Whether `pattern` is `word*` and `key` starts with about that word, or is `*word` and `key` ends with it. */
+export function matchesWordPattern(key: string, pattern: string): boolean {
+  if (!pattern.includes('*')) return false
+  const words = key.split(/(?<=[a-z\d])(?=[A-Z])|(?<=[^_])[-_. ]/)
+  const word = words.at(pattern.endsWith('*') ? 0 : -1) ?? ''
+  return isNearMiss(word.toLowerCase(), pattern.replace('*', ''))
 }
 
 /** `word`, and what is left of it without a plural or a suffix. */
@@ -29,8 +37,9 @@ function stemsOf(word: string): string[] {
  */
 function isTypo(given: string, name: string): boolean {
   if (isSwap(given, name)) return true
-  // Another first letter usually makes another word: `parse` and `sparse`, `reader` and `header`.
-  if (name.length < 5 || given[0] !== name[0] || ORDINARY_WORDS.includes(given)) return false
+  if (name.length < 5 || ORDINARY_WORDS.includes(given)) return false
+  // Another first letter usually makes another word, as with `reader` and `header`. A dropped one seldom does.
+  if (given[0] !== name[0]) return name.length > 5 && given === name.slice(1)
   return isWithinEdits(given, name, name.length < 12 ? 1 : 2)
 }
 

@@ -3,8 +3,9 @@ import type { Readable, Writable } from 'node:stream'
 
 import { DebSink, type TarOptions, type TarReadOptions, TarSink } from '../archive'
 import { type BytesLike, toBytes } from '../base/arguments'
+import { type CallContext, ifFalse, ifType } from '../base/cures'
 import { invalidArgument } from '../base/errors'
-import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
+import { checkExtraArgument, checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
 import {
   DECODE_OPTIONS,
   type DecodeOptions,
@@ -19,14 +20,8 @@ import {
 } from '../base/options'
 import type { Launch } from '../engine/route'
 import { task } from '../engine/task'
-import {
-  checkStringEncoding,
-  checkSyncWriteArgument,
-  checkWriteOptions,
-  FS_WRITE_CURES,
-  WRITE_OPTIONS,
-  WRITE_SYNC_OPTIONS,
-} from '../sources/write-options'
+import { EXCLUSIVE_CURE } from '../sources/file'
+import { checkFileEncoding, checkStringEncoding, WRITE_OPTIONS, WRITE_SYNC_OPTIONS } from '../sources/write-options'
 import { Stages } from '../stages'
 import type { Flushable } from '../streams/flush'
 import { readableOf, writableOf } from '../streams/node'
@@ -39,31 +34,35 @@ import { JsonLinesSink, ValueSink } from '../values/sinks'
 import { textFormat, type TextOptions } from '../values/text'
 
 const READ_SYNC_OPTIONS: KnownOptions<LimitOptions & RangeOptions> = LIMIT_OPTIONS.and(RANGE_OPTIONS)
-const COPY_OPTIONS: KnownOptions<DecodeOptions> = DECODE_OPTIONS.and(
-  knownOptions(
-    {},
-    { ...FS_WRITE_CURES, start: 'to copy a part, use stream(chain.reader({ offset, length })).copyTo()' },
-  ),
+const PART_CURE = 'to copy a part, use stream(chain.reader({ offset, length })).copyTo()'
+const COPY_OPTIONS: KnownOptions<DecodeOptions> = DECODE_OPTIONS.and(WRITE_SYNC_OPTIONS).and(
+  knownOptions({}, { start: PART_CURE, offset: ifType('number', PART_CURE), force: ifFalse(EXCLUSIVE_CURE) }),
 )
+
+/** A copy writes to the source of `to`, and runs the stages of both chains. */
+function copyContext(from: Chain, to: Chain): CallContext {
+  return { route: { source: to.route.source, stages: [...from.route.stages, ...to.route.stages] } }
+}
 
 /** A source and its stages. It is immutable, and can run any number of operations at once. */
 export class Chain extends Stages {
   /** Reads and decodes everything, or the range that `offset` and `length` choose. */
   async read(options?: ReadOptions): Promise<Buffer> {
-    checkOptions(options, 'read', READ_OPTIONS)
+    checkOptions(options, 'read', READ_OPTIONS, this)
     return this.route.read(options)
   }
 
   /** `read`, for a file or memory. */
   readSync(options?: LimitOptions & RangeOptions): Buffer {
-    checkOptions(options, 'readSync', READ_SYNC_OPTIONS)
+    checkOptions(options, 'readSync', READ_SYNC_OPTIONS, this)
     return this.route.readSync(options)
   }
 
   /** Encodes and stores `bytes`. They are copied during the call, so the caller may reuse them at once. */
   async write(bytes: BytesLike, options?: OperationOptions): Promise<WriteResult> {
+    checkOptions(options, 'write', WRITE_OPTIONS, this)
     checkStringEncoding(bytes, options, 'write')
-    checkWriteOptions(options, 'write', WRITE_OPTIONS, this.route.source)
+    if (typeof bytes === 'string') checkFileEncoding(this.route.source)
     return this.route.write(toBytes(bytes), options)
   }
 
@@ -71,7 +70,8 @@ export class Chain extends Stages {
   writeSync(bytes: BytesLike): WriteResult
   writeSync(bytes: BytesLike, extra?: unknown): WriteResult {
     checkStringEncoding(bytes, extra, 'writeSync')
-    checkSyncWriteArgument(extra, 'writeSync', WRITE_SYNC_OPTIONS, this.route.source)
+    checkExtraArgument(extra, 'writeSync', WRITE_SYNC_OPTIONS, this)
+    if (typeof bytes === 'string') checkFileEncoding(this.route.source)
     return this.route.writeSync(toBytes(bytes))
   }
 
@@ -84,32 +84,32 @@ export class Chain extends Stages {
   async copyTo(other: Chain, options?: DecodeOptions): Promise<WriteResult> {
     if (!(other instanceof Chain))
       throw invalidArgument('copyTo: the destination must be a chain with a source and no sink')
-    checkWriteOptions(options, 'copyTo', COPY_OPTIONS, other.route.source)
+    if (options !== undefined) checkOptions(options, 'copyTo', COPY_OPTIONS, copyContext(this, other))
     return this.route.run(task('copy', 'read', { maxBytes: options?.maxBytes }), options, other.route)
   }
 
   /** The decoded bytes as a Node stream. */
   reader(options?: ReadOptions): Readable {
-    checkOptions(options, 'reader', READ_OPTIONS)
+    checkOptions(options, 'reader', READ_OPTIONS, this)
     return readableOf(this.#readLauncher(options), options)
   }
 
   /** A Node stream that encodes and stores. At `'finish'` the source has all the bytes. */
   writer(options?: OperationOptions): Writable & Flushable {
-    checkWriteOptions(options, 'writer', WRITE_OPTIONS, this.route.source)
+    checkOptions(options, 'writer', WRITE_OPTIONS, this)
     const { plan, stages } = this.route
     return writableOf(this.#writeLauncher(), options, plan.cannotFlush, stages.length > 0)
   }
 
   /** `reader` as a Web stream, which can be the body of a `Response`. */
   webReader(options?: ReadOptions): ReadableStream<Uint8Array> {
-    checkOptions(options, 'webReader', READ_OPTIONS)
+    checkOptions(options, 'webReader', READ_OPTIONS, this)
     return webReadableOf(this.#readLauncher(options), options)
   }
 
   /** `writer` as a Web stream. */
   webWriter(options?: OperationOptions): WritableStream<BytesLike> {
-    checkWriteOptions(options, 'webWriter', WRITE_OPTIONS, this.route.source)
+    checkOptions(options, 'webWriter', WRITE_OPTIONS, this)
     return webWritableOf(this.#writeLauncher(), options)
   }
 

@@ -2,12 +2,13 @@
 import type { Duplex } from 'node:stream'
 
 import { type BytesLike, toBytes } from '../base/arguments'
-import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
+import { checkExtraArgument, checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
 import {
   DECODE_OPTIONS,
   type DecodeOptions,
   LIMIT_OPTIONS,
   type LimitOptions,
+  NO_OWN_OPTIONS,
   OPERATION_OPTIONS,
   type OperationOptions,
 } from '../base/options'
@@ -36,49 +37,54 @@ const ENCODER_OPTIONS: KnownOptions<OperationOptions> = OPERATION_OPTIONS.and(
 export class Codec extends Stages {
   /** Gives the stored form of `bytes`. They are copied during the call, so the caller may reuse them at once. */
   async encode(bytes: BytesLike, options?: OperationOptions): Promise<Buffer> {
+    checkOptions(options, 'encode', OPERATION_OPTIONS, this)
     checkStringEncoding(bytes, options, 'encode')
-    checkOptions(options, 'encode', OPERATION_OPTIONS)
     return this.route.encode(toBytes(bytes), options)
   }
 
   /** `encode`, on this thread. */
-  encodeSync(bytes: BytesLike): Buffer {
+  encodeSync(bytes: BytesLike): Buffer
+  encodeSync(bytes: BytesLike, extra?: unknown): Buffer {
+    if (extra !== undefined) {
+      checkStringEncoding(bytes, extra, 'encodeSync')
+      checkExtraArgument(extra, 'encodeSync', NO_OWN_OPTIONS, this)
+    }
     return this.route.encodeSync(toBytes(bytes))
   }
 
   /** The reverse of `encode`. */
   async decode(bytes: BytesLike, options?: DecodeOptions): Promise<Buffer> {
-    checkOptions(options, 'decode', DECODE_OPTIONS)
+    checkOptions(options, 'decode', DECODE_OPTIONS, this)
     return this.route.decode(toBytes(bytes), options)
   }
 
   /** `decode`, on this thread. */
   decodeSync(bytes: BytesLike, options?: LimitOptions): Buffer {
-    checkOptions(options, 'decodeSync', LIMIT_OPTIONS)
+    checkOptions(options, 'decodeSync', LIMIT_OPTIONS, this)
     return this.route.decodeSync(toBytes(bytes), options)
   }
 
   /** `encode` as a Node transform. */
   encoder(options?: OperationOptions): Duplex & Flushable {
-    checkOptions(options, 'encoder', ENCODER_OPTIONS)
+    checkOptions(options, 'encoder', ENCODER_OPTIONS, this)
     return withFlush(duplexOf(this.#encodeLauncher(), options), this.route.plan.cannotFlush)
   }
 
   /** `decode` as a Node transform. */
   decoder(options?: DecodeOptions): Duplex {
-    checkOptions(options, 'decoder', DECODE_OPTIONS)
+    checkOptions(options, 'decoder', DECODE_OPTIONS, this)
     return duplexOf(this.#decodeLauncher(options), options)
   }
 
   /** `encode` as a Web transform, for `pipeThrough`. */
   webEncoder(options?: OperationOptions): WebTransform {
-    checkOptions(options, 'webEncoder', OPERATION_OPTIONS)
+    checkOptions(options, 'webEncoder', OPERATION_OPTIONS, this)
     return webTransformOf(this.#encodeLauncher(), options)
   }
 
   /** `decode` as a Web transform, for `pipeThrough`. */
   webDecoder(options?: DecodeOptions): WebTransform {
-    checkOptions(options, 'webDecoder', DECODE_OPTIONS)
+    checkOptions(options, 'webDecoder', DECODE_OPTIONS, this)
     return webTransformOf(this.#decodeLauncher(options), options)
   }
 

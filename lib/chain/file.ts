@@ -2,15 +2,16 @@
 import type { FileHandle } from 'node:fs/promises'
 
 import { type PathLike, toPath } from '../base/arguments'
+import { ifOn, ifType } from '../base/cures'
 import { invalidArgument } from '../base/errors'
-import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
+import { checkOptions, type KnownOptions, knownOptions, settingOf } from '../base/known-options'
 import { spoolFolder } from '../base/permission'
 import type { FileArguments } from '../engine/boundary'
 import { call } from '../engine/functions'
 import { Route } from '../engine/route'
 import { descriptorOf, isOpenFile, type OpenFile } from '../sources/descriptor'
-import { FileSource } from '../sources/file'
-import { FS_WRITE_CURES } from '../sources/write-options'
+import { FileSource, type ForeignOptions } from '../sources/file'
+import { FLAGS_CURES, FS_CURES } from '../sources/write-options'
 import { Chain } from './chain'
 
 /** The options of `file()`. */
@@ -41,9 +42,11 @@ const FILE_OPTIONS: KnownOptions<FileOptions> = knownOptions(
     parents: ['recursive', 'mkdir', 'mkdirp', 'createParents', 'createPath', 'ensureDir'],
   },
   {
-    ...FS_WRITE_CURES,
+    ...FS_CURES,
+    ...FLAGS_CURES,
+    'append*': ifOn('use `append`'),
     start: RANGE_CURE,
-    end: (value) => (typeof value === 'number' ? RANGE_CURE : undefined),
+    end: ifType('number', RANGE_CURE),
     fd: 'pass the descriptor in place of the path',
   },
 )
@@ -65,10 +68,17 @@ export function file(path: PathLike | FileHandle | number, options?: FileOptions
     ? specOfOpenFile(path, { mode, append, durable, inPlace, parents })
     : { path: toPath(path), mode, append, durable, inPlace, parents }
   if (spec.inPlace) spec.spoolFolder = spoolFolder()
-  const route = new Route(new FileSource(spec, isOpenFile(path) ? path : undefined))
+  const route = new Route(
+    new FileSource(spec, isOpenFile(path) ? path : undefined, options && foreignOptionsOf(options)),
+  )
   // Planning checks the options, so bad ones throw here.
   if (options) void route.plan
   return new Chain(route)
+}
+
+function foreignOptionsOf(options: object): ForeignOptions | undefined {
+  if (!('encoding' in options || 'overwrite' in options)) return undefined
+  return { encoding: settingOf(options, 'encoding'), overwrite: settingOf(options, 'overwrite') }
 }
 
 function specOfOpenFile(open: OpenFile, options: FileOptions): FileArguments {

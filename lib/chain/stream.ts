@@ -1,5 +1,6 @@
 // `stream()`: a chain on a stream that the caller brings.
 import { describe } from '../base/arguments'
+import { cureAll, oppositeOf } from '../base/cures'
 import { invalidArgument } from '../base/errors'
 import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
 import { Route } from '../engine/route'
@@ -7,10 +8,13 @@ import { type StreamOptions, StreamSource } from '../sources/stream'
 import { type ByteInput, type ByteOutput, isByteInput, isByteOutput } from '../streams/kinds'
 import { Chain } from './chain'
 
-const STREAM_OPTIONS: KnownOptions<StreamOptions> = knownOptions({
-  end: ['autoClose', 'autoEnd', 'preventClose', 'keepOpen', 'leaveOpen'],
-  destroyOnError: ['autoDestroy', 'destroyOnReturn', 'preventAbort', 'preventCancel'],
-})
+const STREAM_OPTIONS: KnownOptions<StreamOptions> = knownOptions(
+  { end: ['autoClose', 'autoEnd'], destroyOnError: ['autoDestroy', 'destroyOnReturn'] },
+  {
+    ...cureAll('preventClose keepOpen leaveOpen', oppositeOf('end')),
+    ...cureAll('preventAbort preventCancel', oppositeOf('destroyOnError')),
+  },
+)
 
 function trueByDefault(value: boolean | undefined, name: string): boolean {
   if (value === undefined || typeof value === 'boolean') return value ?? true

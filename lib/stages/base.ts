@@ -1,5 +1,6 @@
 // The root of the chain's stage methods: how a stage is declared in the core and added to a chain.
 import { checkCallback } from '../base/arguments'
+import type { CallContext, Settings } from '../base/cures'
 import { invalidArgument } from '../base/errors'
 import type { Stages } from '../engine/boundary'
 import type { Exact } from '../engine/exact'
@@ -47,7 +48,7 @@ export abstract class BaseStages {
 
   /**
    * Declares the core's format `name`. The core checks `options` and keeps its own copy of them. The
-   * compiler refuses an option that the format does not declare.
+   * compiler refuses an option that the format does not declare. `settings` are kept for the checks of later calls.
    *
    * @internal
    */
@@ -55,6 +56,7 @@ export abstract class BaseStages {
     name: Name,
     options: Exact<Given, Stages[Name]['options']>,
     onEvent?: (value: Stages[Name]['event']) => unknown,
+    settings?: Settings,
   ): this {
     checkCallback(onEvent, `${name}'s callback`)
     const { handle, compresses, encrypts } = call('declare', { name: name as string, options: options as object })
@@ -65,10 +67,10 @@ export abstract class BaseStages {
       const message = `This chain compresses after it encrypts, which saves nothing. ${cure}`
       process.emitWarning(message, { code: 'RWCHAIN_STAGE_ORDER' })
     }
-    return this.#with({ name, handle, compresses, onEvent })
+    return this.#with({ name, handle, compresses, encrypts, onEvent, settings })
   }
 
-  #with(stage: Stage): this {
+  #with(stage: Stage & CallContext['route']['stages'][number]): this {
     const Self = this.constructor as new (route: Route) => this
     // `concat` allocates exactly, where a spread leaves room for 16 more in every chain.
     return new Self(new Route(this.#route.source, this.#route.stages.concat(stage)))

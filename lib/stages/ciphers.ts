@@ -1,7 +1,9 @@
 // The chain's methods that encrypt, and the functions that make their keys.
 import { type BytesLike, describe, isBytesLike, toBytes } from '../base/arguments'
+import { cureAll } from '../base/cures'
 import { invalidArgument } from '../base/errors'
 import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
+import { CONTEXT_ALIASES } from '../base/options'
 import { call } from '../engine/functions'
 import { CompressionStages } from './compression'
 
@@ -66,7 +68,7 @@ const NO_PASSWORD = 'aead takes a key. For a password, use .age({ passphrase })'
 const NO_CONTEXT = 'the age format cannot bind data to a context. Use .aead(key, { context })'
 
 const AEAD_OPTIONS: KnownOptions<AeadOptions> = knownOptions(
-  { context: ['aad', 'ad', 'additionalData', 'associatedData'], segmentSize: ['ciphertextSegmentSize'] },
+  { context: ['ad', ...CONTEXT_ALIASES], segmentSize: ['ciphertextSegmentSize'] },
   {
     iv: OWN_NONCE,
     nonce: OWN_NONCE,
@@ -92,9 +94,7 @@ const AGE_OPTIONS: KnownOptions<AgeOptions> = knownOptions(
     iv: OWN_NONCE,
     nonce: OWN_NONCE,
     salt: OWN_NONCE,
-    aad: NO_CONTEXT,
-    additionalData: NO_CONTEXT,
-    associatedData: NO_CONTEXT,
+    ...cureAll(CONTEXT_ALIASES.join(' '), NO_CONTEXT),
     context: () => NO_CONTEXT,
   },
 )
@@ -110,11 +110,12 @@ export abstract class CipherStages extends CompressionStages {
    */
   aead(key: KeyBytes, options?: AeadOptions): this {
     const { context, segmentSize } = checkOptions(options, 'aead', AEAD_OPTIONS)
-    return this.addStage('aead', {
+    const declared = {
       key: toKey(key, 'aead', 32),
       context: context === undefined ? undefined : toBytes(context, 'aead: `context`'),
       segmentSize,
-    })
+    }
+    return this.addStage('aead', declared, undefined, context === undefined ? undefined : { context })
   }
 
   /**

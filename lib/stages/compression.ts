@@ -1,8 +1,9 @@
 // The chain's methods that compress. Each has its options' type, and a list of their keys with the names that other
 // libraries use for them.
 import { type BytesLike, describe, isBytesLike, toBytes } from '../base/arguments'
-import { invalidArgument } from '../base/errors'
-import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
+import { ChainError, invalidArgument } from '../base/errors'
+import { checkExtraArgument, checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
+import { NO_OWN_OPTIONS } from '../base/options'
 import type { GzipHeaderEvent } from '../engine/boundary'
 import { call } from '../engine/functions'
 import { BaseStages } from './base'
@@ -129,7 +130,7 @@ const COMPRESSION: KnownOptions<CompressionOptions> = knownOptions(
   .and(THREADS)
 const MEMBERS: KnownOptions<MemberOptions> = knownOptions({ ignoreZeros: [] })
 const WINDOW: KnownOptions<WindowOptions> = knownOptions(
-  { maxMemory: ['memLimit', 'memoryLimit', 'maxWindowSize'] },
+  { maxMemory: ['maxWindowSize'] },
   { windowLogMax: 'use `maxMemory`, which is in bytes' },
 )
 const DICTIONARY = knownOptions({ dictionary: ['dict', 'zdict'] })
@@ -148,10 +149,7 @@ const GZIP_OPTIONS: KnownOptions<GzipOptions> = COMPRESSION.and(MEMBERS)
   .and(
     knownOptions(
       { header: [], onHeader: [] },
-      {
-        dictionary: (value) => (value === null ? undefined : 'the format has none: use .zlib() or .deflate()'),
-        filename: 'use `header: { name }`',
-      },
+      { dictionary: refuseGzipDictionary, filename: 'use `header: { name }`' },
     ),
   )
 /** What the codecs with members and a window share. It is all that bzip2, xz and auto take. */
@@ -182,6 +180,22 @@ const SNAPPY_OPTIONS: KnownOptions<SnappyOptions> = TRAILING.and(THREADS)
 const TRAIN_DICTIONARY_OPTIONS: KnownOptions<TrainDictionaryOptions> = knownOptions({
   size: ['maxSize', 'dictSize', 'maxDictSize', 'dictionarySize', 'maxDict', 'capacity'],
 })
+
+/** This refusal is about the format and not about a key's name, so it has a stage, and the wording of a bad value. */
+function refuseGzipDictionary(value: unknown): never {
+  const expected = 'left out (the format has none: use .zlib() or .deflate())'
+  const message = `gzip: \`dictionary\` must be ${expected}, but got ${describeAsCore(value)}`
+  throw new ChainError('ERR_INVALID_ARG', message, { stage: 'gzip' })
+}
+
+/** Names a value as the core does in its errors for the other options of a stage. */
+function describeAsCore(value: unknown): string {
+  if (typeof value === 'string') return 'another string'
+  if (typeof value === 'number') return String(value)
+  if (ArrayBuffer.isView(value)) return `${value.byteLength} bytes`
+  if (typeof value === 'object') return Array.isArray(value) ? 'an array' : 'an object'
+  return 'a boolean or a function'
+}
 
 /** The stages that compress. */
 export abstract class CompressionStages extends BaseStages {
@@ -250,7 +264,9 @@ export abstract class CompressionStages extends BaseStages {
   }
 
   /** PackBits run-length encoding, as in TIFF. */
-  rle(): this {
+  rle(): this
+  rle(extra?: unknown): this {
+    if (extra !== undefined) checkExtraArgument(extra, 'rle', NO_OWN_OPTIONS)
     return this.addStage('rle', {})
   }
 

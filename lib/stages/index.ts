@@ -1,5 +1,6 @@
 // The last layer of the chain's stage methods: digests and base64.
 import { type BytesLike, describe, isBytesLike, toBytes } from '../base/arguments'
+import { cureAll, ifOn, oppositeOf } from '../base/cures'
 import { invalidArgument } from '../base/errors'
 import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
 import { CipherStages } from './ciphers'
@@ -38,23 +39,18 @@ const NO_KEY = 'these digests take no key. To authenticate the data, use .aead(k
 
 const HASH_OPTIONS: KnownOptions<HashOptions> = knownOptions(
   {
-    expect: [
-      'integrity',
-      'sri',
-      'digest',
-      'hash',
-      'expectedDigest',
-      'expectedHash',
-      'shasum',
-      'sha256',
-      'sha512',
-      'crc32',
-    ],
+    expect: ['integrity', 'sri', 'digest', 'hash', 'expectedDigest', 'expectedHash', 'shasum'],
     onDigest: ['onHash', 'onIntegrity', 'callback'],
   },
   {
     // As a flag it is zstd's option, which an object that several stages share may hold.
     checksum: (value) => (typeof value === 'boolean' ? undefined : 'use `expect`'),
+    'expect*': (value) => (isBytesLike(value) ? 'use `expect`' : undefined),
+    verify: ifOn('use `expect`, with the digest as its value'),
+    ...cureAll(
+      'sha1 sha256 sha384 sha512 md5 blake3 crc32 sha1sum sha256sum sha512sum md5sum',
+      'use `expect`, on a stage with that algorithm',
+    ),
     algorithm: 'name it first, as in .hash(algorithm, options)',
     algorithms: 'add one .hash(algorithm) for each',
     outputLength: 'each algorithm has one length',
@@ -67,8 +63,7 @@ const BASE64_OPTIONS: KnownOptions<Base64Options> = knownOptions(
   { url: ['urlSafe', 'base64url'], pad: ['padding'], wrap: ['lineLength', 'lineWidth', 'columns'] },
   {
     alphabet: 'use `url: true` for the URL-safe one',
-    omitPadding: 'use `pad: false`',
-    noPadding: 'use `pad: false`',
+    ...cureAll('omitPadding noPadding', oppositeOf('pad')),
   },
 )
 
@@ -117,6 +112,7 @@ export abstract class Stages extends CipherStages {
       throw invalidArgument(`${name}: \`expect\` must be bytes, hex or an SRI string, but got ${describe(expect)}`)
     }
     const expected = typeof expect === 'string' ? { expectText: expect } : { expect: expect && toBytes(expect) }
-    return this.addStage(name, { algorithm, ...expected, reports: onDigest !== undefined }, onDigest)
+    const settings = expect === undefined ? undefined : { expect }
+    return this.addStage(name, { algorithm, ...expected, reports: onDigest !== undefined }, onDigest, settings)
   }
 }

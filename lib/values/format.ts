@@ -3,6 +3,8 @@
 /** Turns values into bytes and back. Both directions throw `Fault`s. */
 export interface Format<T, Input = T> {
   readonly name: string
+  /** The `validate` and `encoding` that it was given, each if it takes one. */
+  readonly settings: Readonly<Record<string, unknown>>
   encode(value: Input): Buffer
   /** Gives a promise only if the validator is asynchronous. */
   decode(bytes: Buffer): T | Promise<T>

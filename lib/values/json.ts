@@ -2,8 +2,9 @@
 import { types } from 'node:util'
 
 import { describe } from '../base/arguments'
+import type { Cures } from '../base/cures'
 import { invalidArgument } from '../base/errors'
-import { checkOptions, type Cures, type KnownOptions, knownOptions } from '../base/known-options'
+import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
 import { type Encoding, encodingOf, UTF16BE, UTF16LE, UTF8 } from './encodings'
 import { Fault, typeMismatch, withPathStep } from './fault'
 import type { Format } from './format'
@@ -123,6 +124,7 @@ export function jsonFormat<T>(options?: JsonOptions<T>): Format<T> {
   const encoding = encodingOf(label, 'json')
   const format: Format<T> = {
     name: 'json',
+    settings: { encoding: label, validate },
     encode: (value) => encodeJson(stringifyJson(value, space), encoding),
     decode: (bytes) => parseJson(decodeText(bytes, encoding, guessJsonEncoding)) as T,
   }

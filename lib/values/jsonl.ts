@@ -60,6 +60,7 @@ export function isIterable(values: unknown, method: symbol = Symbol.iterator): b
 
 export class JsonLines<T> implements Format<T[], Iterable<T>> {
   readonly name = 'jsonl'
+  readonly settings: Format<T[]>['settings']
   readonly validates: boolean
   readonly #encoding: Encoding | undefined
   readonly #check: Check<T> | undefined
@@ -67,6 +68,7 @@ export class JsonLines<T> implements Format<T[], Iterable<T>> {
   constructor(options: JsonLinesOptions<T> | undefined) {
     checkNotValidator(options, 'jsonl')
     const { encoding, validate } = checkOptions(options, 'jsonl', JSON_LINES_OPTIONS)
+    this.settings = { encoding, validate }
     this.#encoding = encodingOf(encoding, 'jsonl')
     this.#check = checkerFor(validate, 'jsonl')
     this.validates = validate !== undefined

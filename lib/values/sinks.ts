@@ -2,12 +2,14 @@
 import { types } from 'node:util'
 
 import { asBuffer, type BytesLike, toBytes } from '../base/arguments'
-import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
+import type { CallContext } from '../base/cures'
+import { checkExtraArgument, checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
 import {
   DECODE_OPTIONS,
   type DecodeOptions,
   LIMIT_OPTIONS,
   type LimitOptions,
+  NO_OWN_OPTIONS,
   OPERATION_OPTIONS,
   type OperationOptions,
   type WriteResult,
@@ -15,7 +17,6 @@ import {
 import { unlessAborted } from '../engine/abort'
 import { checkOperationOptions } from '../engine/jobs'
 import type { Launch, Route } from '../engine/route'
-import { checkSyncWriteArgument } from '../sources/write-options'
 import { hold } from '../streams/input'
 import { outputOf } from '../streams/job-output'
 import { inputKindOf } from '../streams/kinds'
@@ -24,6 +25,7 @@ import type { Format } from './format'
 import { JSON_CURES } from './json'
 import type { JsonLines } from './jsonl'
 import { Converter, SAVE_SYNC_OPTIONS, Store } from './store'
+import { NO_VALIDATOR } from './validate'
 
 /** Lets a load stand in for a file that is not there. */
 export interface DefaultOption<T> {
@@ -34,12 +36,17 @@ export interface DefaultOption<T> {
 /** The options of `load()`. */
 export interface LoadOptions<T> extends DecodeOptions, DefaultOption<T> {}
 
+const VALUE_ENCODE_OPTIONS: KnownOptions<OperationOptions> = OPERATION_OPTIONS.and(NO_VALIDATOR)
+const VALUE_ENCODE_SYNC_OPTIONS: KnownOptions<object> = NO_OWN_OPTIONS.and(NO_VALIDATOR)
+const VALUE_DECODE_OPTIONS: KnownOptions<DecodeOptions> = DECODE_OPTIONS.and(NO_VALIDATOR)
+const VALUE_DECODE_SYNC_OPTIONS: KnownOptions<LimitOptions> = LIMIT_OPTIONS.and(NO_VALIDATOR)
 const DEFAULT_OPTION: KnownOptions<DefaultOption<unknown>> = knownOptions(
   { default: ['defaultValue', 'fallback'] },
   JSON_CURES,
 )
-const LOAD_OPTIONS: KnownOptions<LoadOptions<unknown>> = DECODE_OPTIONS.and(DEFAULT_OPTION)
-const LOAD_SYNC_OPTIONS: KnownOptions<LimitOptions & DefaultOption<unknown>> = LIMIT_OPTIONS.and(DEFAULT_OPTION)
+const LOAD_OPTIONS: KnownOptions<LoadOptions<unknown>> = VALUE_DECODE_OPTIONS.and(DEFAULT_OPTION)
+const LOAD_SYNC_OPTIONS: KnownOptions<LimitOptions & DefaultOption<unknown>> =
+  VALUE_DECODE_SYNC_OPTIONS.and(DEFAULT_OPTION)
 
 /** A range would cut a value, so only these options reach the read. */
 function withoutRange({ signal, onProgress, maxBytes }: DecodeOptions): DecodeOptions {
@@ -67,7 +74,7 @@ export class ValueSink<T, Input = T> {
   /** `save`, for a file or memory. */
   saveSync(value: Input): WriteResult
   saveSync(value: Input, extra?: unknown): WriteResult {
-    checkSyncWriteArgument(extra, 'saveSync', SAVE_SYNC_OPTIONS, this.store.route.source)
+    checkExtraArgument(extra, 'saveSync', SAVE_SYNC_OPTIONS, this.store)
     return this.store.saveSync(value)
   }
 
@@ -82,7 +89,7 @@ export class ValueSink<T, Input = T> {
   async load(options?: LoadOptions<unknown>): Promise<unknown> {
     let bytes: Buffer
     try {
-      bytes = await this.store.route.read(withoutRange(checkOptions(options, 'load', LOAD_OPTIONS)))
+      bytes = await this.store.route.read(withoutRange(checkOptions(options, 'load', LOAD_OPTIONS, this.store)))
     } catch (error) {
       return this.#defaultFor(error, options)
     }
@@ -95,7 +102,7 @@ export class ValueSink<T, Input = T> {
   loadSync(options?: LimitOptions & DefaultOption<unknown>): unknown {
     let bytes: Buffer
     try {
-      bytes = this.store.route.readSync(withoutRange(checkOptions(options, 'loadSync', LOAD_SYNC_OPTIONS)))
+      bytes = this.store.route.readSync(withoutRange(checkOptions(options, 'loadSync', LOAD_SYNC_OPTIONS, this.store)))
     } catch (error) {
       return this.#defaultFor(error, options)
     }
@@ -156,7 +163,7 @@ export class JsonLinesSink<T> extends ValueSink<T[], Iterable<T>> {
    */
   values(options?: DecodeOptions): AsyncIterableIterator<T> {
     try {
-      checkOptions(options, 'values', DECODE_OPTIONS)
+      checkOptions(options, 'values', VALUE_DECODE_OPTIONS, this.store)
     } catch (error) {
       // Like every other failure of the iterator, this one rejects its first step. The source stays untouched.
       return failingIterator(error)
@@ -200,6 +207,7 @@ async function* failingIterator(error: unknown): AsyncGenerator<never> {
 export class ValueCodec<T, Input = T> {
   readonly #route: Route
   readonly #converter: Converter<T, Input>
+  readonly #context: CallContext
   /** With no stages the core is skipped, since it would only copy the bytes. */
   readonly #hasNoStages: boolean
 
@@ -207,12 +215,13 @@ export class ValueCodec<T, Input = T> {
   constructor(route: Route, format: Format<T, Input>) {
     this.#route = route
     this.#converter = new Converter(format)
+    this.#context = { route, settings: format.settings }
     this.#hasNoStages = route.stages.length === 0
   }
 
   /** Gives the stored form of `value`, as it is during the call. */
   async encode(value: Input, options?: OperationOptions): Promise<Buffer> {
-    checkOperationOptions(checkOptions(options, 'encode', OPERATION_OPTIONS))
+    checkOperationOptions(checkOptions(options, 'encode', VALUE_ENCODE_OPTIONS, this.#context))
     const bytes = this.#converter.encode(value)
     const validation = this.#converter.validate(bytes, options?.signal)
     if (validation) await validation
@@ -220,7 +229,9 @@ export class ValueCodec<T, Input = T> {
   }
 
   /** `encode`, on this thread. */
-  encodeSync(value: Input): Buffer {
+  encodeSync(value: Input): Buffer
+  encodeSync(value: Input, extra?: unknown): Buffer {
+    if (extra !== undefined) checkExtraArgument(extra, 'encodeSync', VALUE_ENCODE_SYNC_OPTIONS, this.#context)
     const bytes = this.#converter.encodeCheckedSync(value)
     return this.#hasNoStages ? bytes : this.#route.encodeSync(bytes)
   }
@@ -229,7 +240,10 @@ export class ValueCodec<T, Input = T> {
   async decode(bytes: BytesLike, options?: DecodeOptions): Promise<T> {
     const stored = toBytes(bytes)
     const plain = this.#needsCore(stored, options)
-      ? await this.#route.decode(stored, withoutRange(checkOptions(options, 'decode', DECODE_OPTIONS)))
+      ? await this.#route.decode(
+          stored,
+          withoutRange(checkOptions(options, 'decode', VALUE_DECODE_OPTIONS, this.#context)),
+        )
       : stored
     return this.#converter.decode(asBuffer(plain), options?.signal)
   }
@@ -238,7 +252,10 @@ export class ValueCodec<T, Input = T> {
   decodeSync(bytes: BytesLike, options?: LimitOptions): T {
     const stored = toBytes(bytes)
     const plain = this.#needsCore(stored, options)
-      ? this.#route.decodeSync(stored, withoutRange(checkOptions(options, 'decodeSync', LIMIT_OPTIONS)))
+      ? this.#route.decodeSync(
+          stored,
+          withoutRange(checkOptions(options, 'decodeSync', VALUE_DECODE_SYNC_OPTIONS, this.#context)),
+        )
       : stored
     return this.#converter.decodeSync(asBuffer(plain))
   }

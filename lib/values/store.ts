@@ -1,9 +1,10 @@
 // Saves and loads values: it runs a format and its validator, and passes the bytes to the chain's route.
 import { closeSync, fstatSync, openSync, readSync, statSync } from 'node:fs'
 
+import type { CallContext, Settings } from '../base/cures'
 import { ChainError, unsupported } from '../base/errors'
 import { ignore } from '../base/ignore'
-import { type KnownOptions, knownOptions } from '../base/known-options'
+import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
 import { OPERATION_OPTIONS, type OperationOptions, type WriteResult } from '../base/options'
 import { unlessAborted } from '../engine/abort'
 import type { FileArguments } from '../engine/boundary'
@@ -12,16 +13,16 @@ import { checkOperationOptions } from '../engine/jobs'
 import { asPartOfSave } from '../engine/part-of-save'
 import type { Route } from '../engine/route'
 import { type ParametersOf, task } from '../engine/task'
-import { checkWriteOptions, FS_WRITE_CURES } from '../sources/write-options'
+import { checkFileEncoding, WRITE_SYNC_OPTIONS } from '../sources/write-options'
 import { detect, hasDecodingStage } from '../stages/formats'
 import { openInput } from '../streams/input'
 import { Fault, toChainError } from './fault'
 import type { Format, HeadAndTail } from './format'
 import { JSON_CURES } from './json'
+import { NO_VALIDATOR } from './validate'
 
-export const SAVE_SYNC_OPTIONS: KnownOptions<object> = knownOptions(
-  {},
-  { ...FS_WRITE_CURES, ...JSON_CURES, spaces: 'use json({ space })', indent: 'use json({ space })' },
+export const SAVE_SYNC_OPTIONS: KnownOptions<object> = WRITE_SYNC_OPTIONS.and(NO_VALIDATOR).and(
+  knownOptions({}, { ...JSON_CURES, spaces: 'use json({ space })', indent: 'use json({ space })' }),
 )
 const SAVE_OPTIONS: KnownOptions<OperationOptions> = OPERATION_OPTIONS.and(SAVE_SYNC_OPTIONS)
 
@@ -91,7 +92,7 @@ export class Converter<T, Input> {
 }
 
 /** Saves and loads through one route. */
-export class Store<T, Input> extends Converter<T, Input> {
+export class Store<T, Input> extends Converter<T, Input> implements CallContext {
   readonly route: Route
 
   constructor(route: Route, format: Format<T, Input>) {
@@ -99,9 +100,22 @@ export class Store<T, Input> extends Converter<T, Input> {
     this.route = route
   }
 
+  get settings(): Settings {
+    return this.format.settings
+  }
+
   checkSaveOptions(options: OperationOptions | undefined): void {
-    checkWriteOptions(options, 'save', SAVE_OPTIONS, this.route.source)
+    checkOptions(options, 'save', SAVE_OPTIONS, this)
     checkOperationOptions(options)
+    this.#checkEncoding()
+  }
+
+  /** A format that writes text has `encoding` among its settings, and writes UTF-8 if that is not set. */
+  #checkEncoding(): void {
+    const { settings } = this.format
+    if ('encoding' in settings && settings.encoding === undefined) {
+      checkFileEncoding(this.route.source, 'pass it to the sink, as in text({ encoding })')
+    }
   }
 
   /** Encodes the value and joins the source's queue of writes before it returns, so saves land in call order. */
@@ -139,6 +153,7 @@ export class Store<T, Input> extends Converter<T, Input> {
   }
 
   saveSync(value: Input): WriteResult {
+    this.#checkEncoding()
     this.#checkAppendable()
     const bytes = this.encodeCheckedSync(value)
     const separator = this.#separator()

@@ -124,6 +124,7 @@ export function textFormat(options?: TextOptions): Format<string> {
   const encoding = encodingOf(label, 'text')
   return {
     name: 'text',
+    settings: { encoding: label },
     encode(text) {
       if (typeof text !== 'string') throw typeMismatch('a string', text)
       const bytes = (encoding ?? UTF8).encode(text)

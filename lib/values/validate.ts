@@ -2,6 +2,7 @@
 import { types } from 'node:util'
 
 import { describe } from '../base/arguments'
+import { type CallContext, cureAll } from '../base/cures'
 import { invalidArgument } from '../base/errors'
 import { type KnownOptions, knownOptions } from '../base/known-options'
 import { Fault } from './fault'
@@ -31,6 +32,20 @@ export interface ValidateOptions<T> {
 }
 
 export const VALIDATE_OPTIONS: KnownOptions<ValidateOptions<unknown>> = knownOptions({ validate: ['schema'] })
+
+const lostValidator = (value: unknown, context: CallContext | undefined): string | undefined =>
+  value && value !== context?.settings?.validate
+    ? 'pass `validate` to the sink, as in json({ validate }) or msgpack({ validate })'
+    : undefined
+
+/** For the calls that save and load, which cannot take a validator that their sink lacks. */
+export const NO_VALIDATOR: KnownOptions<object> = knownOptions(
+  {},
+  {
+    ...cureAll('validate validator', lostValidator),
+    schema: (value, context) => (isValidator(value) ? lostValidator(value, context) : undefined),
+  },
+)
 
 /** ArkType's validators are functions. */
 export function isValidator(value: unknown): boolean {

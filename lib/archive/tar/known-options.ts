@@ -1,10 +1,35 @@
 // The keys of the options in options.ts of this folder, with what other tar libraries call them.
+import { cureAll, ifOn } from '../../base/cures'
 import { type KnownOptions, knownOptions } from '../../base/known-options'
 import { OPERATION_OPTIONS } from '../../base/options'
-import { CHAIN_CURES, EXTRACT_OPTIONS, LIMIT_ALIASES, LIMIT_CURES, PACK_OPTIONS } from '../known-options'
+import {
+  CHAIN_CURES,
+  DESTINATION_CURES,
+  EARLY_SELECTION_CURES,
+  EXTRACT_OPTIONS,
+  LIMIT_CURES,
+  PACK_OPTIONS,
+} from '../known-options'
 import type { ExtractOptions, PackOptions, PackSyncOptions, TarLimits, TarOptions, TarReadOptions } from './options'
 
-export const TAR_LIMITS: KnownOptions<TarLimits> = knownOptions(LIMIT_ALIASES)
+export const TAR_LIMITS: KnownOptions<TarLimits> = knownOptions(
+  {
+    maxMetadata: ['metadata', 'maxHeaderSize'],
+    maxDepth: ['depth'],
+    maxEntries: ['entries', 'files'],
+    maxBytes: ['bytes'],
+  },
+  {
+    ...cureAll(
+      'maxFileSize maxEntrySize fileSize',
+      '`maxBytes` bounds all the files together. For one, check its `size` in `filter`',
+    ),
+    ...cureAll(
+      'size length max* maximum* *limit *size *bytes *count *entries *depth *length *ratio',
+      () => 'the limits are `maxBytes`, `maxEntries`, `maxDepth` and `maxMetadata`',
+    ),
+  },
+)
 
 export const TAR_READ_OPTIONS: KnownOptions<TarReadOptions> = knownOptions(
   {
@@ -16,7 +41,7 @@ export const TAR_READ_OPTIONS: KnownOptions<TarReadOptions> = knownOptions(
   {
     ...CHAIN_CURES,
     ...LIMIT_CURES,
-    ignore: 'pass `exclude` to pack() or extract()',
+    ...EARLY_SELECTION_CURES,
     stripComponents: 'pass `strip` to extract()',
     dereference: 'pass `follow` to pack()',
     portable: 'pass `deterministic` to pack()',
@@ -25,7 +50,7 @@ export const TAR_READ_OPTIONS: KnownOptions<TarReadOptions> = knownOptions(
 )
 
 export const TAR_OPTIONS: KnownOptions<TarOptions> = TAR_READ_OPTIONS.and(
-  knownOptions({ format: ['noPax', 'posix', 'dialect'] }),
+  knownOptions({ format: ['posix', 'dialect'] }, { ...DESTINATION_CURES, noPax: ifOn("use `format: 'ustar'`") }),
 )
 
 export const TAR_PACK_SYNC_OPTIONS: KnownOptions<PackSyncOptions> = PACK_OPTIONS.and(

@@ -4,6 +4,7 @@ import type { PackArguments } from '../../engine/boundary'
 import { call } from '../../engine/functions'
 import type { Route } from '../../engine/route'
 import { BatchEncoder, pairsOf } from '../batch-encoder'
+import { earlySelectionOf } from '../early-selection'
 import { Entries } from '../entries'
 import { EXTRACT_OPTIONS } from '../known-options'
 import { ArchiveIndex } from '../open'
@@ -38,6 +39,7 @@ function tarFormat({
   return {
     entries: TAR_ENTRIES,
     handle,
+    settings: { limits },
     knownOptions: {
       extract: TAR_EXTRACT_OPTIONS,
       extractSync: EXTRACT_OPTIONS,
@@ -51,7 +53,7 @@ function tarFormat({
     },
     createIterator: (launch, given) => new Entries(TAR_ENTRIES, Entry, launch, given),
     createArchive: (opened) => new Archive(new ArchiveIndex(TAR_ENTRIES, ArchiveEntry, opened)),
-    createWriter: (launch, given) => new TarWriter(launch, handle, format ?? 'pax', given),
+    createWriter: (launch, given, origin) => new TarWriter(launch, handle, format ?? 'pax', given, origin),
   }
 }
 
@@ -71,6 +73,6 @@ export class ReadonlyTarSink extends ReadonlyArchiveSink<EntryInfo, TarTypes> {
 export class TarSink extends ArchiveSink<EntryInfo, TarTypes> {
   /** @internal */
   constructor(route: Route, options?: TarOptions) {
-    super(route, tarFormat(checkOptions(options, 'tar', TAR_OPTIONS)))
+    super(route, tarFormat(checkOptions(options, 'tar', TAR_OPTIONS, { route })), earlySelectionOf(options, 'tar'))
   }
 }

@@ -8,6 +8,7 @@ import type { Launch } from '../../engine/route'
 import type { ByteInput } from '../../streams/kinds'
 import { NO_RECORDS } from '../batch'
 import { type BatchEncoder, type Pair, pairsOf } from '../batch-encoder'
+import type { WriterOrigin } from '../early-selection'
 import { CommonWriter } from '../writer'
 import type { Entry } from './entry'
 import { TAR_ENTRIES } from './entry-format'
@@ -54,8 +55,9 @@ export class TarWriter extends CommonWriter<EntryInfo, TarWriterTypes> {
     handle: Handle<'DeclaredArchive'>,
     dialect: TarFormat,
     options: OperationOptions | undefined,
+    origin: WriterOrigin,
   ) {
-    super(TAR_ENTRIES, launch, options)
+    super(TAR_ENTRIES, launch, options, origin)
     this.#handle = handle
     this.#dialect = dialect
   }

@@ -60,7 +60,10 @@ function binaryFormat<T>(name: string, { write, read }: Coder, options: BinaryOp
     if (input.at < input.end) throw input.corrupt(`${input.end - input.at} bytes follow the value`, input.at)
     return value as T
   }
-  return validated({ name, encode: (value) => collectBytes((out) => write(out, value, depth)), decode }, validate)
+  return validated(
+    { name, settings: { validate }, encode: (value) => collectBytes((out) => write(out, value, depth)), decode },
+    validate,
+  )
 }
 
 function withSchema<T>(wire: WireFormat, schema: unknown, options: BinaryOptions<T> | undefined): Format<T> {
