@@ -16,7 +16,7 @@ use crate::entry::Extent;
 const MAX_EXTENTS: usize = 200_000;
 /// Data that is found in a hole is kept in pieces of this size.
 const PAGE: usize = 4096;
-/// Extents start and end at multiples of this, since GNU tar reads each one from the start of a block.
+/// Extents start and end at multiples of this, since some readers need that: docs/packing.md says which.
 const BLOCK: usize = 512;
 
 /// The extents of `file` that hold data, in ascending order and in whole blocks, as archive readers expect.
