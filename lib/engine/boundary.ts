@@ -254,6 +254,48 @@ export interface GzipHeaderEvent {
   offset: number
 }
 
+export const HEADER_ATIME = 11
+
+export const HEADER_CHECKSUM = 15
+
+export const HEADER_CTIME = 12
+
+export const HEADER_DEV_MAJOR = 13
+
+export const HEADER_DEV_MINOR = 14
+
+export const HEADER_GID = 8
+
+export const HEADER_GNAME = 5
+
+export const HEADER_IS_VALID = 18
+
+export const HEADER_IS_ZERO = 19
+
+export const HEADER_LINK_PATH = 3
+
+export const HEADER_MODE = 6
+
+export const HEADER_MTIME = 10
+
+export const HEADER_NAME = 0
+
+export const HEADER_PATH = 2
+
+export const HEADER_PREFIX = 1
+
+export const HEADER_SIZE = 9
+
+export const HEADER_SLOT_BYTES = 16
+
+export const HEADER_TYPE_CODE = 17
+
+export const HEADER_TYPE_FLAG = 16
+
+export const HEADER_UID = 7
+
+export const HEADER_UNAME = 4
+
 export interface HeaderFieldArguments {
   block: Uint8Array
   field: 'path' | 'name' | 'prefix' | 'linkPath' | 'type' | 'typeFlag' | 'mode' | 'uid' | 'gid' | 'size' | 'mtime' | 'atime' | 'ctime' | 'uname' | 'gname' | 'devMajor' | 'devMinor'
@@ -261,26 +303,7 @@ export interface HeaderFieldArguments {
 
 export interface HeaderFields {
   format: 'ustar' | 'gnu' | 'v7'
-  name: Buffer
-  prefix: Buffer
-  path: Buffer
-  linkPath: Buffer
-  typeFlag: number
-  typeCode: number
-  mode: number | MalformedNumber
-  uid: number | MalformedNumber
-  gid: number | MalformedNumber
-  size: number | MalformedNumber
-  mtime: number | MalformedNumber
-  atime?: number | undefined
-  ctime?: number | undefined
-  uname: Buffer
-  gname: Buffer
-  devMajor: number | MalformedNumber
-  devMinor: number | MalformedNumber
-  checksum: number | MalformedNumber
-  isValid: boolean
-  isZero: boolean
+  slots: Buffer
 }
 
 export const JOB_CONFIRMS_COMMIT = 2
@@ -325,10 +348,6 @@ export const MAIL_DONE = 0
 export const MAIL_FAILED = 1
 
 export const MAIL_IDLE = 2
-
-export interface MalformedNumber {
-  malformedAt: number
-}
 
 export interface OpenResult {
   isIndexStored: boolean

@@ -98,6 +98,7 @@ const CONSTANTS: &[Constants] = &[
     commands::FRAME_KINDS,
     archive::batch::ENTRY_PARTS,
     archive::tar::batch::TAR_PARTS,
+    header::view::HEADER_SLOTS,
     hooks::VERDICTS,
 ];
 

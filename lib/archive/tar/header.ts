@@ -3,7 +3,7 @@ import { inspect } from 'node:util'
 
 import { type BytesLike, toBytes } from '../../base/arguments'
 import { ChainError, invalidArgument } from '../../base/errors'
-import type { HeaderFields } from '../../engine/boundary'
+import * as boundary from '../../engine/boundary'
 import { call } from '../../engine/functions'
 import { typeOfCode } from '../batch'
 import { checkInteger } from '../checks'
@@ -11,7 +11,18 @@ import { type EntryType, isDevice } from '../info'
 
 const BLOCK = 512
 
-type NumberField = 'mode' | 'uid' | 'gid' | 'size' | 'mtime' | 'checksum' | 'devMajor' | 'devMinor'
+/** The numbers that can be malformed, by the name that an error gives. */
+const NUMBER_SLOTS = {
+  mode: boundary.HEADER_MODE,
+  uid: boundary.HEADER_UID,
+  gid: boundary.HEADER_GID,
+  size: boundary.HEADER_SIZE,
+  mtime: boundary.HEADER_MTIME,
+  checksum: boundary.HEADER_CHECKSUM,
+  devMajor: boundary.HEADER_DEV_MAJOR,
+  devMinor: boundary.HEADER_DEV_MINOR,
+}
+type NumberField = keyof typeof NUMBER_SLOTS
 
 const TYPE_LETTERS: Record<EntryType, string> = {
   file: '-',
@@ -40,7 +51,7 @@ export class Header {
   #batch: Buffer | undefined
   #packedAt = 0
   /** What the core read, and a copy of the block as it was then. */
-  #parsed: [fields: HeaderFields, block: Buffer] | undefined
+  #parsed: [fields: boundary.HeaderFields, block: Buffer] | undefined
 
   /** Copies `block`, which must be 512 bytes. */
   constructor(block: BytesLike) {
@@ -80,39 +91,39 @@ export class Header {
 
   /** The name field alone. */
   get name(): string {
-    return this.#fields.name.toString()
+    return this.#text(boundary.HEADER_NAME)
   }
 
   /** The folders in front of `name`. Only ustar has them. */
   get prefix(): string {
-    return this.#fields.prefix.toString()
+    return this.#text(boundary.HEADER_PREFIX)
   }
 
   /** `prefix` and `name`, joined. */
   get path(): string {
-    return this.#fields.path.toString()
+    return this.#text(boundary.HEADER_PATH)
   }
 
   get pathBytes(): Buffer {
-    return Buffer.from(this.#fields.path)
+    return this.#textBytes(boundary.HEADER_PATH)
   }
 
   get linkPath(): string {
-    return this.#fields.linkPath.toString()
+    return this.#text(boundary.HEADER_LINK_PATH)
   }
 
   get linkPathBytes(): Buffer {
-    return Buffer.from(this.#fields.linkPath)
+    return this.#textBytes(boundary.HEADER_LINK_PATH)
   }
 
   /** One character, such as `'0'` for a file or `'x'` for a pax header. */
   get typeFlag(): string {
-    return String.fromCharCode(this.#fields.typeFlag)
+    return String.fromCharCode(this.#value(boundary.HEADER_TYPE_FLAG))
   }
 
   /** What `typeFlag` means. Long-name and pax headers are `'other'`. */
   get type(): EntryType {
-    return typeOfCode(this.#fields.typeCode)
+    return typeOfCode(this.#value(boundary.HEADER_TYPE_CODE))
   }
 
   /** As stored: some writers include the bits of the file type. */
@@ -138,20 +149,20 @@ export class Header {
 
   /** Only a GNU header can have it. */
   get atime(): Date | undefined {
-    return dateOf(this.#fields.atime)
+    return dateOf(this.#value(boundary.HEADER_ATIME))
   }
 
   /** Only a GNU header can have it. */
   get ctime(): Date | undefined {
-    return dateOf(this.#fields.ctime)
+    return dateOf(this.#value(boundary.HEADER_CTIME))
   }
 
   get uname(): string {
-    return this.#fields.uname.toString()
+    return this.#text(boundary.HEADER_UNAME)
   }
 
   get gname(): string {
-    return this.#fields.gname.toString()
+    return this.#text(boundary.HEADER_GNAME)
   }
 
   get devMajor(): number {
@@ -169,12 +180,12 @@ export class Header {
 
   /** Whether the checksum is right, as a sum of unsigned bytes or, as old writers had it, of signed ones. */
   get isValid(): boolean {
-    return this.#fields.isValid
+    return this.#value(boundary.HEADER_IS_VALID) === 1
   }
 
   /** Whether the block is all zeros, like the two that end an archive. */
   get isZero(): boolean {
-    return this.#fields.isZero
+    return this.#value(boundary.HEADER_IS_ZERO) === 1
   }
 
   /** Like a line of `tar -tv`, with the time in UTC. It never throws, and escapes control characters. */
@@ -203,27 +214,49 @@ export class Header {
   }
 
   /** The block is read when a field is first wanted, and again only if the caller has changed `bytes`. */
-  get #fields(): HeaderFields {
+  get #fields(): boundary.HeaderFields {
     const block = this.bytes
     if (!this.#parsed?.[1].equals(block)) this.#parsed = [call('readHeader', { block }), Buffer.from(block)]
     return this.#parsed[0]
   }
 
+  #value(slot: number): number {
+    return firstOf(this.#fields.slots, slot)
+  }
+
+  #text(slot: number): string {
+    const { slots } = this.#fields
+    return slots.toString('utf8', firstOf(slots, slot), secondOf(slots, slot))
+  }
+
+  #textBytes(slot: number): Buffer {
+    const { slots } = this.#fields
+    return Buffer.from(slots.subarray(firstOf(slots, slot), secondOf(slots, slot)))
+  }
+
   #numberIfValid(field: NumberField): number | undefined {
-    const value = this.#fields[field]
-    return typeof value === 'number' ? value : undefined
+    const value = this.#value(NUMBER_SLOTS[field])
+    return Number.isNaN(value) ? undefined : value
   }
 
   #number(field: NumberField): number {
-    const value = this.#fields[field]
-    if (typeof value === 'number') return value
-    const details = { stage: 'tar', offset: value.malformedAt }
+    const value = this.#numberIfValid(field)
+    if (value !== undefined) return value
+    const details = { stage: 'tar', offset: secondOf(this.#fields.slots, NUMBER_SLOTS[field]) }
     throw new ChainError('ERR_CORRUPT', `the field \`${field}\` is not a number: is this block a tar header?`, details)
   }
 }
 
-function dateOf(seconds: number | undefined): Date | undefined {
-  return seconds === undefined ? undefined : new Date(seconds * 1000)
+function firstOf(slots: Buffer, slot: number): number {
+  return slots.readDoubleLE(slot * boundary.HEADER_SLOT_BYTES)
+}
+
+function secondOf(slots: Buffer, slot: number): number {
+  return slots.readDoubleLE(slot * boundary.HEADER_SLOT_BYTES + 8)
+}
+
+function dateOf(seconds: number): Date | undefined {
+  return Number.isNaN(seconds) ? undefined : new Date(seconds * 1000)
 }
 
 function permissions(mode: number): string {
