@@ -43,7 +43,7 @@ pub fn split(path: &[u8]) -> (&[u8], &[u8]) {
     }
 }
 
-/// What is left of `path` after `count` names. A leading `.` is one of them, as users of other tools expect.
+/// What is left of `path` after `count` names. A leading `.` is one of them: docs/extraction.md says why.
 pub fn strip(mut path: &[u8], count: u64) -> &[u8] {
     for _ in 0..count {
         let start = path.iter().position(|byte| *byte != b'/').unwrap_or(path.len());
@@ -171,7 +171,7 @@ mod tests {
             ("file.txt:stream", "file.txt.stream"),
             ("dir::$INDEX_ALLOCATION", "dir$INDEX_ALLOCATION"),
             ("nul", "null"),
-            ("NUL.log.gz", "a.NUL"),
+            ("NUL.tar.gz", "a.NUL"),
             ("con .txt", "con x.txt"),
             ("CONOUT$", "CONOUT"),
             ("com1", "com10"),
