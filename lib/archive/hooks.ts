@@ -1,4 +1,4 @@
-// Runs `filter` and `map` on a batch of entries. src/disk/hooks.rs is the other side.
+// Runs `filter` and `map` on a batch of entries. src/archive/select/hooks.rs is the other side.
 import { checkCallback, describe } from '../base/arguments'
 import { invalidArgument } from '../base/errors'
 import { ignore } from '../base/ignore'

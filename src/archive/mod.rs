@@ -12,6 +12,7 @@ pub mod listing;
 pub mod open;
 mod output;
 mod reader;
+pub mod select;
 mod sink;
 mod spool;
 

@@ -4,10 +4,11 @@
 use super::function::{Function, function};
 use super::operation::{Operation, operation};
 use super::{JOB_FLAGS, engine, mailbox, stages, time};
+use crate::archive::select::hooks;
 use crate::archive::{self, commands, listing, open};
 use crate::base::boundary::{Constants, Declarations, Described as _, Member, Topic};
 use crate::base::{Error, Failure, Result, Value};
-use crate::disk::{extract, hooks, pack};
+use crate::disk::{extract, pack};
 use crate::pipeline::{Job, file, operations, topics};
 use crate::stage::{Pending, cipher, compress, detect};
 use crate::tar::header;

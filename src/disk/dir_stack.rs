@@ -5,8 +5,9 @@ use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+use super::budget;
 use super::platform::{self, Dir, Stat};
-use super::{budget, names};
+use crate::entry::paths;
 
 /// How many directories one stack should have open at most. With Node's own descriptors, this keeps a process
 /// below 64. Past that, Linux stalls every thread that opens a file for some milliseconds, to enlarge its
@@ -41,7 +42,7 @@ impl Folder {
     }
 
     pub fn open(&self, name: &[u8], follow: bool) -> io::Result<Arc<Self>> {
-        Self::new(self.dir.open_dir(name, follow)?, names::join(&self.path, name), &self.open_count)
+        Self::new(self.dir.open_dir(name, follow)?, paths::join(&self.path, name), &self.open_count)
     }
 }
 
@@ -101,7 +102,7 @@ impl DirStack {
     /// Pops the directories that are not on the way to `path`, and returns the depth that is left.
     pub fn rewind_towards(&mut self, path: &[u8]) -> usize {
         let shared =
-            self.levels.iter().zip(names::components(path)).take_while(|(level, name)| level.name == *name);
+            self.levels.iter().zip(paths::components(path)).take_while(|(level, name)| level.name == *name);
         self.truncate(shared.count());
         self.depth()
     }
@@ -130,7 +131,7 @@ impl DirStack {
 
     /// Goes to `path` from the root, through directories that exist.
     pub fn go_to(&mut self, path: &[u8], follow: bool) -> io::Result<Arc<Folder>> {
-        for name in names::components(path).skip(self.rewind_towards(path)) {
+        for name in paths::components(path).skip(self.rewind_towards(path)) {
             self.enter(name, follow)?;
         }
         self.current()

@@ -8,9 +8,9 @@ use std::io;
 use std::ops::Range;
 
 use super::platform::{self, Stat};
-use super::yielder::Yielder;
 use crate::base::CHUNK;
 use crate::entry::Extent;
+use crate::pipeline::Yielder;
 
 /// Keeps a sparse map well within what a reader accepts. The holes after that are stored as zeros.
 const MAX_EXTENTS: usize = 200_000;

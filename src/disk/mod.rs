@@ -8,13 +8,10 @@
 mod budget;
 mod dir_stack;
 pub mod extract;
-mod globs;
 mod holes;
-pub mod hooks;
 mod names;
 pub mod pack;
 mod platform;
 mod report;
 #[cfg(test)]
 mod tests;
-mod yielder;

@@ -4,6 +4,7 @@
 mod fields;
 mod limits;
 mod names;
+pub mod paths;
 mod sparse;
 mod tree;
 

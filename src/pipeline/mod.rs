@@ -17,6 +17,7 @@ mod random_access;
 mod route;
 mod sink;
 pub mod topics;
+mod yielder;
 
 pub use driver::{Direction, run_stage};
 pub use flow::{Flow, FlowExt, Packet, flow_of};
@@ -28,3 +29,4 @@ pub use queue::{Sender, queue};
 pub use random_access::{flow_of_range, slice_of_flow};
 pub use route::{Counts, QueuedRoute, Route, RouteArguments, Writer};
 pub use sink::{DEFAULT_MAX_BYTES, Written, collect, set_largest_buffer};
+pub use yielder::Yielder;

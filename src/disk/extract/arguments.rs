@@ -1,9 +1,9 @@
 //! What crosses the boundary for `extract` and `unpack`.
 
 use super::rules::RuleOptions;
+use crate::archive::select::globs::GlobOptions;
 use crate::archive::{DeclaredArchive, SinkArguments};
 use crate::base::boundary::{Binary, Handle, Ignored, Number, PathName, Question, arguments, record};
-use crate::disk::globs::GlobOptions;
 use crate::disk::report::Warning;
 use crate::pipeline::topics::StreamItem;
 

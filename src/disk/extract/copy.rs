@@ -8,8 +8,8 @@ use super::incomplete::Location;
 use crate::base::{Buf, CHUNK, Error, Result};
 use crate::disk::holes;
 use crate::disk::platform::{self, Kind, Stat};
-use crate::disk::yielder::Yielder;
 use crate::entry::Extent;
+use crate::pipeline::Yielder;
 
 /// Copies `original` to `location`, with its attributes, as a hard link would have them. The bytes are taken
 /// from `bytes_left`, what the archive may still write, since each of many small entries could ask for a copy

@@ -10,8 +10,8 @@ use super::destination::{Destination, MAX_RACE_RETRIES, is_unsupported_or_denied
 use super::rules::Symlinks;
 use crate::base::{Result, close_checked};
 use crate::disk::dir_stack::Folder;
-use crate::disk::names;
 use crate::disk::platform::{self, Dir, Kind};
+use crate::entry::paths;
 
 /// A name in an open directory.
 #[derive(Clone, Copy)]
@@ -22,7 +22,7 @@ pub struct Location<'a> {
 
 impl Location<'_> {
     pub fn path(self) -> Vec<u8> {
-        names::join(&self.folder.path, self.name)
+        paths::join(&self.folder.path, self.name)
     }
 }
 

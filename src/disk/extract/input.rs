@@ -6,13 +6,12 @@ use std::collections::{HashMap, VecDeque};
 use bytes::Bytes;
 
 use super::writer_pool::WriterPool;
+use crate::archive::select::globs::Globs;
+use crate::archive::select::hooks::{self, Hooks};
 use crate::archive::{Reader, Totals};
 use crate::base::{CHUNK, Error, Result};
 use crate::disk::budget::JobClass;
-use crate::disk::globs::Globs;
-use crate::disk::hooks::{self, Hooks};
-use crate::disk::names;
-use crate::entry::{Entry, Event, Kind};
+use crate::entry::{Entry, Event, Kind, paths};
 
 /// A stretch of a file's body: bytes, or the length of a hole.
 pub enum BodyPiece {
@@ -108,7 +107,7 @@ impl Input {
     fn parse(&mut self) -> Result<Option<(Event, bool)>> {
         Ok(self.reader.next_ready()?.map(|event| {
             let passes = |path: Vec<u8>| self.globs.includes(&path) && !self.globs.excludes(&path);
-            let is_wanted = matches!(&event, Event::Entry(entry) if self.globs.is_empty() || passes(names::normalize(&entry.path)));
+            let is_wanted = matches!(&event, Event::Entry(entry) if self.globs.is_empty() || passes(paths::normalize(&entry.path)));
             (event, is_wanted)
         }))
     }
@@ -143,14 +142,14 @@ impl Input {
             *is_wanted = verdict;
             if entry.kind == Kind::Hardlink
                 && entry.link == link
-                && let Some(target) = self.renamed.get(&names::normalize(&link))
+                && let Some(target) = self.renamed.get(&paths::normalize(&link))
             {
                 entry.link = target.clone();
             }
             if entry.path != path && entry.kind != Kind::Directory {
-                self.renamed.insert(names::normalize(&path), entry.path.clone());
+                self.renamed.insert(paths::normalize(&path), entry.path.clone());
             } else if !self.renamed.is_empty() {
-                self.renamed.remove(&names::normalize(&path));
+                self.renamed.remove(&paths::normalize(&path));
             }
         }
         Ok(())

@@ -29,17 +29,16 @@ use self::rules::Rules;
 use self::staging::Staging;
 use self::tree::{Tree, missing_target, too_deep, unsafe_entry};
 use super::budget::{DescriptorPermit, JobClass, MIN_DESCRIPTORS};
-use super::globs::Globs;
-use super::hooks::Hooks;
 use super::names;
 use super::platform::{self, Dir};
 use super::report::{Report, Warning};
-use super::yielder::Yielder;
 use crate::archive::batch::BatchDecoder;
+use crate::archive::select::globs::Globs;
+use crate::archive::select::hooks::Hooks;
 use crate::archive::{self, ArchiveFormat, Purpose, Reader, SingleEntry, Totals};
 use crate::base::{CHUNK, Code, Error, Gather, IoContext as _, Result};
-use crate::entry::{Entry, Kind, Limits};
-use crate::pipeline::{Job, flow_from_js};
+use crate::entry::{Entry, Kind, Limits, paths};
+use crate::pipeline::{Job, Yielder, flow_from_js};
 use crate::stage::Pending;
 
 /// Larger files are written as they arrive, by the task that reads the archive.
@@ -227,8 +226,8 @@ impl Extraction {
     /// Turns a stored name into a normalized path relative to the folder, after `strip`, or says why it is
     /// unsafe. This checks only the text: `Tree` deals with symlinks on the way.
     fn confine(&self, name: &[u8]) -> std::result::Result<Vec<u8>, &'static str> {
-        let path = names::strip(name, self.strip);
-        names::refusal_reason(path).map_or_else(|| Ok(names::normalize(path)), Err)
+        let path = paths::strip(name, self.strip);
+        names::refusal_reason(path).map_or_else(|| Ok(paths::normalize(path)), Err)
     }
 
     fn attributes(&self, entry: &Entry) -> Attributes {
@@ -255,7 +254,7 @@ impl Extraction {
                 _ => self.skip(entry, skipped("`strip` leaves nothing of its name")),
             };
         }
-        if path.len() / 2 >= self.tree.max_depth && names::components(&path).count() > self.tree.max_depth {
+        if path.len() / 2 >= self.tree.max_depth && paths::components(&path).count() > self.tree.max_depth {
             return Err(too_deep(self.tree.max_depth));
         }
         let attributes = self.attributes(entry);
@@ -272,13 +271,13 @@ impl Extraction {
             Kind::BlockDevice => platform::Kind::BlockDevice,
         };
         let folder = self.tree.parent_of(&path).await?;
-        let location = Location { folder: &folder, name: names::split(&path).1 };
+        let location = Location { folder: &folder, name: paths::split(&path).1 };
         self.tree.writers.wait_before_replacing(location).await?;
         self.destination.special_file(location, node, (entry.dev_major, entry.dev_minor), &attributes)
     }
 
     async fn file(&mut self, entry: &Entry, path: &[u8], attributes: Attributes) -> Result<()> {
-        let (folder, name) = (self.tree.parent_of(path).await?, names::split(path).1);
+        let (folder, name) = (self.tree.parent_of(path).await?, paths::split(path).1);
         self.tree.bytes_left = self.tree.bytes_left.saturating_sub(entry.size);
         let writers = &mut self.tree.writers;
         if entry.size <= MAX_QUEUED_FILE_SIZE && entry.sparse.is_none() {

@@ -19,9 +19,8 @@ use crate::disk::dir_stack::{DirStack, Folder};
 use crate::disk::names;
 use crate::disk::platform::{self, Dir, Identity, Kind, Stat};
 use crate::disk::report::{display, refusal};
-use crate::disk::yielder::Yielder;
-use crate::entry::Limits;
-use crate::pipeline::Job;
+use crate::entry::{Limits, paths};
+use crate::pipeline::{Job, Yielder};
 
 /// The most symlinks that one path may go through, as on Linux.
 const MAX_SYMLINKS: usize = 40;
@@ -105,7 +104,7 @@ impl Tree {
     /// name in it cannot leave a stale handle on the stack.
     pub async fn parent_of(&mut self, path: &[u8]) -> Result<Arc<Folder>> {
         self.yielder.yield_if_due().await;
-        match self.walk(names::split(path).0, WalkMode::Create).await? {
+        match self.walk(paths::split(path).0, WalkMode::Create).await? {
             WalkEnd::Folder(folder) => Ok(folder),
             _ => Err(unsafe_entry("leads through a symlink that leaves the folder")),
         }
@@ -115,7 +114,7 @@ impl Tree {
     /// place, and `..` pops the stack, so neither can get above the root. A rooted target counts as outside.
     async fn walk(&mut self, path: &[u8], walk_mode: WalkMode) -> Result<WalkEnd> {
         let known = self.dir_stack.rewind_towards(path);
-        let mut remaining: Vec<_> = names::components(path).skip(known).map(<[u8]>::to_vec).collect();
+        let mut remaining: Vec<_> = paths::components(path).skip(known).map(<[u8]>::to_vec).collect();
         remaining.reverse();
         let mut symlinks = 0;
         loop {
@@ -156,7 +155,7 @@ impl Tree {
                     if names::is_rooted(&target) {
                         return Ok(WalkEnd::Outside);
                     }
-                    remaining.extend(names::components(&target).rev().map(<[u8]>::to_vec));
+                    remaining.extend(paths::components(&target).rev().map(<[u8]>::to_vec));
                 }
                 Err(error) if error.kind() == ErrorKind::NotFound && walk_mode == WalkMode::Create => {
                     self.make_parent(location)?
@@ -229,7 +228,7 @@ impl Tree {
     /// Extracts a directory entry. Its owner keeps full access until `finish` sets the final mode.
     pub async fn directory(&mut self, path: &[u8], attributes: Attributes) -> Result<()> {
         let (folder, destination) = (self.parent_of(path).await?, Arc::clone(&self.destination));
-        let location = Location { folder: &folder, name: names::split(path).1 };
+        let location = Location { folder: &folder, name: paths::split(path).1 };
         self.writers.wait_before_reading(location).await?;
         self.writers.wait_before_opening(&self.dir_stack).await?;
         let mut kept_mode = None;
@@ -271,7 +270,7 @@ impl Tree {
             return Err(unsafe_entry("is a symlink whose target is empty or has a NUL in it"));
         }
         let folder = self.parent_of(path).await?;
-        let location = Location { folder: &folder, name: names::split(path).1 };
+        let location = Location { folder: &folder, name: paths::split(path).1 };
         if self.allows_symlink(location, target).await? {
             self.writers.wait_before_replacing(location).await?;
             self.destination.symlink(location, target, attributes)?;
@@ -311,8 +310,8 @@ impl Tree {
     async fn stays_inside(&mut self, from: &[u8], target: &[u8]) -> Result<bool> {
         let mut path = from.to_vec();
         let mut last_dot_dot_end = path.len();
-        for name in names::components(target) {
-            names::push(&mut path, name);
+        for name in paths::components(target) {
+            paths::push(&mut path, name);
             if name == b".." {
                 last_dot_dot_end = path.len();
             }
@@ -324,7 +323,7 @@ impl Tree {
     /// Extracts a hard link, or a copy where none can be made. Returns false if the folder has no such
     /// target.
     pub async fn hard_link(&mut self, path: &[u8], target: &[u8], attributes: &Attributes) -> Result<bool> {
-        let (target_parent, name) = names::split(target);
+        let (target_parent, name) = paths::split(target);
         let target_folder = match self.walk(target_parent, WalkMode::Follow).await? {
             WalkEnd::Folder(folder) if !name.is_empty() => folder,
             WalkEnd::Outside => {
@@ -339,7 +338,7 @@ impl Tree {
             return Err(unsafe_entry("is a hard link to a directory"));
         }
         let folder = self.parent_of(path).await?;
-        let location = Location { folder: &folder, name: names::split(path).1 };
+        let location = Location { folder: &folder, name: paths::split(path).1 };
         // A hard link to a symlink is a symlink too, and from another directory its target leads elsewhere.
         // So it must pass the same check as a new symlink.
         let symlink_target = (stat.kind == Kind::Symlink).then(|| target_folder.dir.read_link(name));

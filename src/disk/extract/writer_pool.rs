@@ -21,8 +21,8 @@ use crate::base::{Buf, CHUNK, Error, Result};
 use crate::disk::dir_stack::{DirStack, Folder};
 use crate::disk::names;
 use crate::disk::platform::Identity;
-use crate::disk::yielder::Yielder;
-use crate::pipeline::{Job, Task, pool};
+use crate::entry::paths;
+use crate::pipeline::{Job, Task, Yielder, pool};
 
 const MAX_BATCH_FILES: usize = 128;
 /// Large enough for the reader to get past a directory of ten thousand small files, to work that does not
@@ -194,7 +194,7 @@ impl WriterPool {
             self.submit_batch();
         }
         let batch = self.filling.get_or_insert_with(|| {
-            let key = self.hasher.hash_one(names::fold(names::split(&folder.path).1));
+            let key = self.hasher.hash_one(names::fold(paths::split(&folder.path).1));
             *self.pending_folders.entry(key).or_default() += 1;
             self.batches += 1;
             let reservation = Reservation { files: Vec::new(), folder: key, bytes: 0 };

@@ -1,10 +1,10 @@
 //! What crosses the boundary for `pack`, and for the writer's commands that add from the disk.
 
 use super::context::StoreOptions;
+use crate::archive::select::globs::GlobOptions;
 use crate::archive::{SinkArguments, Summary};
 use crate::base::Failure;
 use crate::base::boundary::{Binary, List, Notice, PathName, Question, arguments, record};
-use crate::disk::globs::GlobOptions;
 use crate::disk::report::Warning;
 
 /// The command that a `FRAME_COMMAND` stands for.

@@ -13,7 +13,7 @@ use super::walker::{Inspected, Item};
 use crate::archive::{Run, RunEncoder, RunLength};
 use crate::base::{Buf, CHUNK, Result};
 use crate::disk::dir_stack::Folder;
-use crate::disk::yielder::Yielder;
+use crate::pipeline::Yielder;
 
 /// The result of encoding a batch of items. `parts` describes `run`, in order.
 pub struct EncodedBatch {

@@ -17,7 +17,7 @@ use crate::disk::budget::JobClass;
 use crate::disk::names;
 use crate::disk::platform::{self, Kind, Stat};
 use crate::disk::report::Report;
-use crate::entry::{Attribute, Entry, Kind as EntryKind, Time};
+use crate::entry::{Attribute, Entry, Kind as EntryKind, Time, paths};
 
 pub struct PackContext {
     pub follow: bool,
@@ -175,7 +175,7 @@ impl PackContext {
                 return None;
             }
         };
-        let mut name = names::join(&self.prefix, path);
+        let mut name = paths::join(&self.prefix, path);
         let mode = if cfg!(windows) { names::windows_mode(stat.mode, &name) } else { stat.mode };
         if stat.kind == Kind::Directory {
             name.push(b'/');

@@ -28,19 +28,18 @@ use self::open_file::OpenFile;
 use self::walker::{Inspected, Item, Walker, normalize_start};
 use super::budget::{DescriptorPermit, JobClass, MIN_DESCRIPTORS};
 use super::dir_stack::DirStack;
-use super::globs::Globs;
-use super::hooks::Hooks;
 use super::names;
 use super::platform::{self, Dir, Kind, Stat};
 use super::report::Warning;
-use super::yielder::Yielder;
 use crate::archive::batch::BatchDecoder;
 use crate::archive::commands::{WriterArguments, write_with};
+use crate::archive::select::globs::Globs;
+use crate::archive::select::hooks::Hooks;
 use crate::archive::{ArchiveFormat, Run, Summary, Writer};
 use crate::base::boundary::{Arguments as _, Binary, Field};
 use crate::base::{Error, IoContext as _, Result, Value};
-use crate::entry::{Entry, Kind as EntryKind};
-use crate::pipeline::{Job, Task, pool};
+use crate::entry::{Entry, Kind as EntryKind, paths};
+use crate::pipeline::{Job, Task, Yielder, pool};
 use crate::stage::Pending;
 
 const MAX_BATCH_ITEMS: usize = 128;
@@ -116,8 +115,8 @@ struct Request {
 impl Request {
     fn new(job: &Job, format: &Arc<dyn ArchiveFormat>, options: WalkOptions<'_>) -> Result<Self> {
         let path = options.path.path()?;
-        let prefix = options.prefix.bytes()?.map(|prefix| names::from_native(prefix)).unwrap_or_default();
-        if names::components(&prefix).any(|name| name == b"..") {
+        let prefix = options.prefix.bytes()?.map(|prefix| paths::from_native(prefix)).unwrap_or_default();
+        if paths::components(&prefix).any(|name| name == b"..") {
             return Err(Error::invalid_arg("the prefix of the names must not have a `..` in it"));
         }
         let start = |path: Field<'_, Binary>| match path.value() {
@@ -125,7 +124,7 @@ impl Request {
             _ => Err(options.paths.wrong("a list of paths")),
         };
         Ok(Self {
-            context: PackContext::new(options.store, format.name(), &path, names::normalize(&prefix))?,
+            context: PackContext::new(options.store, format.name(), &path, paths::normalize(&prefix))?,
             path,
             starts: if options.paths.is_given() {
                 options.paths.items()?.map(start).collect::<Result<_>>()?

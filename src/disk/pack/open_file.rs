@@ -10,10 +10,10 @@ use super::walker::Inspected;
 use crate::archive::{Spool, Writer};
 use crate::base::{Buf, CHUNK, Error, IoContext as _, Result};
 use crate::disk::dir_stack::Folder;
+use crate::disk::holes;
 use crate::disk::platform::{self, Kind, Stat};
-use crate::disk::yielder::Yielder;
-use crate::disk::{holes, names};
-use crate::entry::{Entry, Extent};
+use crate::entry::{Entry, Extent, paths};
+use crate::pipeline::Yielder;
 
 /// The size of a read that tests for more data. Some files in /proc return nothing unless the buffer has room
 /// for all they hold.
@@ -32,7 +32,7 @@ impl OpenFile {
     /// Opens `name` in `folder`. `None` for a file that is left out: it has vanished, was replaced, or is the
     /// archive.
     pub fn new(context: &PackContext, folder: &Folder, name: &[u8]) -> Result<Option<Self>> {
-        let path = names::join(&folder.path, name);
+        let path = paths::join(&folder.path, name);
         let opened = folder.dir.open_file(name, context.follow);
         if opened.is_err()
             && let Ok(now) = folder.dir.stat(name, context.follow)

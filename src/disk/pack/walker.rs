@@ -7,14 +7,14 @@ use std::sync::Arc;
 
 use super::context::PackContext;
 use super::links::may_be_linked;
+use crate::archive::select::globs::Globs;
+use crate::archive::select::hooks::{self, Hooks};
 use crate::base::{Error, Result};
 use crate::disk::dir_stack::{DirStack, Folder};
-use crate::disk::globs::Globs;
-use crate::disk::hooks::{self, Hooks};
 use crate::disk::names;
 use crate::disk::platform::{self, Kind, Stat};
-use crate::disk::yielder::Yielder;
-use crate::entry::Entry;
+use crate::entry::{Entry, paths};
+use crate::pipeline::Yielder;
 
 /// Something to pack.
 pub enum Item {
@@ -140,16 +140,16 @@ impl Walker {
     /// Pushes a level for the next paths in `starts` that share a parent directory.
     async fn start(&mut self) -> Result<()> {
         let first = self.starts.front().cloned().unwrap_or_default();
-        let above = names::split(&first).0;
+        let above = paths::split(&first).0;
         let folder = self.context.check(self.dir_stack.go_to(above, true), "open", &first)?;
         if first.is_empty() {
             self.starts.clear();
             return self.list(&folder).await;
         }
         let mut names = BinaryHeap::new();
-        while self.starts.front().is_some_and(|path| names::split(path).0 == above) {
+        while self.starts.front().is_some_and(|path| paths::split(path).0 == above) {
             let path = self.starts.pop_front().unwrap_or_default();
-            let name = names::split(&path).1;
+            let name = paths::split(&path).1;
             let kind = self.context.check(folder.dir.stat(name, false), "lstat", &path)?.kind;
             names.push(self.sort_key(&folder, name.to_vec(), Some(kind)));
             self.yielder.yield_if_due().await;
@@ -200,7 +200,7 @@ impl Walker {
             let is_directory = name.pop_if(|last| *last == b'/').is_some();
             let mut is_stored = true;
             if !self.globs.is_empty() {
-                let path = names::join(&folder.path, &name);
+                let path = paths::join(&folder.path, &name);
                 is_stored = self.globs.includes(&path);
                 if self.globs.excludes(&path)
                     || !(is_stored || (is_directory && self.globs.may_include_below(&path)))
@@ -228,7 +228,7 @@ impl Walker {
     }
 
     fn inspect(&self, folder: &Folder, name: &[u8]) -> Result<Option<Box<Inspected>>> {
-        let (context, path) = (&self.context, names::join(&folder.path, name));
+        let (context, path) = (&self.context, paths::join(&folder.path, name));
         let Some(mut stat) = context.unless_vanished(folder.dir.stat(name, false), "lstat", &path)? else {
             return Ok(None);
         };
@@ -277,7 +277,7 @@ impl Walker {
         name: &[u8],
         mut inspected: Box<Inspected>,
     ) -> Result<Option<Box<Inspected>>> {
-        let (context, path) = (Arc::clone(&self.context), names::join(&parent.path, name));
+        let (context, path) = (Arc::clone(&self.context), paths::join(&parent.path, name));
         let folder = match self.dir_stack.enter(name, context.follow) {
             Err(_) if parent.dir.stat(name, context.follow).is_ok_and(|now| now.kind != Kind::Directory) => {
                 return context.report_change(&path, "was replaced").map(|()| None);
@@ -293,14 +293,14 @@ impl Walker {
 
 /// Normalizes one of the `paths` to pack, and refuses it if it is empty, absolute or has a `..`.
 pub fn normalize_start(path: &[u8]) -> Result<Vec<u8>> {
-    let path = names::from_native(path);
+    let path = paths::from_native(path);
     if path.is_empty() || names::is_rooted(&path) || names::refusal_reason(&path).is_some() {
         let path = String::from_utf8_lossy(&path);
         return Err(Error::invalid_arg(format!(
             "pack: `paths` must be relative, with no `..`, but has '{path}'"
         )));
     }
-    Ok(names::normalize(&path))
+    Ok(paths::normalize(&path))
 }
 
 /// Sorts `paths`, and drops each that repeats another or lies inside one.

@@ -2,9 +2,9 @@
 
 use globset::{Candidate, GlobBuilder, GlobSet, GlobSetBuilder};
 
-use super::names;
 use crate::base::boundary::{Field, List, Or, Text, arguments};
 use crate::base::{Error, Result, Value};
+use crate::entry::paths;
 
 type OneOrMoreGlobs = Or<Text, List<Text>>;
 
@@ -40,7 +40,7 @@ impl Patterns {
             let Value::Text(pattern) = pattern else {
                 return Err(option.wrong("a glob or a list of globs"));
             };
-            let normalized = names::normalize(pattern.as_bytes());
+            let normalized = paths::normalize(pattern.as_bytes());
             let pattern = if normalized.is_empty() && !pattern.is_empty() {
                 "**".into()
             } else {
@@ -53,7 +53,7 @@ impl Patterns {
                     .build()
                     .map_err(invalid)?,
             );
-            let literal = names::components(&normalized)
+            let literal = paths::components(&normalized)
                 .take_while(|name| !name.iter().any(|byte| br"*?[{\".contains(byte)));
             literal_prefixes.push(literal.map(<[u8]>::to_vec).collect());
         }
@@ -67,7 +67,7 @@ impl Patterns {
     }
 }
 
-/// Each `path` that these methods take must have been through `names::normalize`.
+/// Each `path` that these methods take must have been through `paths::normalize`.
 impl Globs {
     pub fn new(options: GlobOptions<'_>) -> Result<Self> {
         Ok(Self { include: Patterns::new(options.include)?, exclude: Patterns::new(options.exclude)? })
@@ -88,7 +88,7 @@ impl Globs {
     /// Whether something in the directory `path` could be included. If not, it need not be opened.
     pub fn may_include_below(&self, path: &[u8]) -> bool {
         let is_compatible = |prefix: &Vec<Vec<u8>>| {
-            prefix.iter().zip(names::components(path)).all(|(one, other)| one == other)
+            prefix.iter().zip(paths::components(path)).all(|(one, other)| one == other)
         };
         self.include.as_ref().is_none_or(|patterns| patterns.literal_prefixes.iter().any(is_compatible))
     }

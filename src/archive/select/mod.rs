@@ -1,0 +1,4 @@
+//! Chooses and changes entries.
+
+pub mod globs;
+pub mod hooks;
