@@ -13,6 +13,10 @@ type BytesLike = Uint8Array | ArrayBufferLike | string;
 /** A path in the file system. Use a `Buffer` for a name that is not UTF-8. */
 type PathLike = string | URL | Buffer;
 //#endregion
+//#region lib/engine/boundary.d.ts
+type CodecWithLevels = "deflate" | "zlib" | "gzip" | "zstd" | "bzip2" | "xz" | "lz4" | "brotli";
+type FormatWithSignature = "gzip" | "zstd" | "bzip2" | "xz" | "lz4" | "snappy" | "tar" | "deb" | "zip" | "7z" | "age" | "html";
+//#endregion
 //#region lib/base/errors.d.ts
 /** Why an operation failed. A system error keeps Node's code, such as `ENOENT`. */
 type ChainErrorCode = "ERR_TRUNCATED" | "ERR_CORRUPT" | "ERR_CHECKSUM" | "ERR_AUTH" | "ERR_LIMIT" | "ERR_UNSAFE_ENTRY" | "ERR_FIELD_OVERFLOW" | "ERR_FILE_CHANGED" | "ERR_PROCESS" | "ERR_SCHEMA" | "ERR_INVALID_ARG" | "ERR_UNSUPPORTED" | "ERR_ACCESS_DENIED" | "ERR_INTERNAL" | (string & {});
@@ -94,9 +98,146 @@ interface WriteResult {
   storedBytes: number;
 }
 //#endregion
-//#region lib/engine/boundary.d.ts
-type CodecWithLevels = "deflate" | "zlib" | "gzip" | "zstd" | "bzip2" | "xz" | "lz4" | "brotli";
-type FormatWithSignature = "gzip" | "zstd" | "bzip2" | "xz" | "lz4" | "snappy" | "tar" | "deb" | "zip" | "7z" | "age" | "html";
+//#region lib/archive/warnings.d.ts
+/** Something that was skipped, or could be done only in part. */
+interface Warning {
+  code: ChainErrorCode;
+  /** The entry, or in `pack` the file, relative to the folder. */
+  path: string;
+  message: string;
+}
+/** What `pack`, `extract`, `verify` or `copyTo` did. */
+interface Summary extends WriteResult {
+  /** The entries that were stored, read, or written to the disk. */
+  entries: number;
+  /** Sorted by path. */
+  warnings: Warning[];
+}
+/** What `pack` did. */
+interface PackSummary extends Summary {
+  /** With `snapshot` or `since`: what has been stored so far, for the `since` of the next call. */
+  snapshot?: Buffer;
+}
+/** What a writer did with files from the disk. */
+interface AppendResult {
+  warnings: Warning[];
+}
+//#endregion
+//#region lib/archive/options.d.ts
+/** Chooses and changes entries. */
+interface CommonSelectOptions<Info, Changes> {
+  /** Globs that an entry, or a directory above it, must match. `*` stops at a slash and `**` does not. */
+  include?: string | readonly string[];
+  /** Globs that leave an entry out, with all that is in it. */
+  exclude?: string | readonly string[];
+  /** Keeps an entry by returning true. In `pack`, a directory that is refused is not entered. */
+  filter?: (entry: Info) => unknown;
+  /** Returns the fields to change, or changes its argument. */
+  map?: (entry: Info) => Changes | null | void;
+}
+/** What is stored about a file. */
+interface StoreOptions {
+  /** No owners, plain modes, and `SOURCE_DATE_EPOCH` or 0 as every time. Default: false. */
+  deterministic?: boolean;
+  /** Keep fractions of a second, at the cost of a pax header for each entry. Default: false. */
+  preciseTimes?: boolean;
+  /** Store holes as holes. Default: false. */
+  sparse?: boolean;
+  /** Store extended attributes. Default: false. */
+  xattrs?: boolean;
+  /** `'warn'` goes on when a file changes, in place of `ERR_FILE_CHANGED`. Default: `'error'`. */
+  onChange?: "error" | "warn";
+}
+/** What `appendFile` and `appendDir` take in any format. */
+interface CommonAppendOptions<Info, Changes> extends StoreOptions, Pick<CommonSelectOptions<Info, Changes>, "map"> {}
+/** Chooses what is stored of a folder. */
+interface CommonWalkOptions<Info, Changes> extends StoreOptions, CommonSelectOptions<Info, Changes> {
+  /** Only these, relative to the folder, with all that is in them. */
+  paths?: readonly (string | Uint8Array)[];
+  /** Store what symlinks lead to. Default: false. */
+  follow?: boolean;
+  /** `'warn'` leaves out what cannot be read, with a warning. Default: `'error'`. */
+  onUnreadable?: "error" | "warn";
+  /** `false` stores every name of a file in full. Default: true. */
+  hardLinks?: boolean;
+  /** The names of files to obey at every depth, by git's rules, such as `['.gitignore']`. */
+  ignoreFiles?: readonly string[];
+}
+/** What `pack` takes in any format. */
+interface CommonPackOptions<Info, Changes> extends CommonWalkOptions<Info, Changes> {
+  /** A directory to put all names in. The globs see names without it. */
+  prefix?: string | Uint8Array;
+  /** Count first, so that `onProgress` has `totalBytes`. Default: false. */
+  total?: boolean;
+  /** Give a `snapshot` in the result, for the `since` of a later call. Default: false. */
+  snapshot?: boolean;
+  /** Store only what has changed since this snapshot, and deletions as OCI whiteouts. The result has a new one. */
+  since?: Uint8Array | undefined;
+}
+/** What may be written to the disk, and how. */
+interface RestoreOptions {
+  /** `false` keeps what exists, and `'newer'` replaces it only with a later entry. Default: true. */
+  overwrite?: boolean | "newer";
+  /** The mode bits to clear. Default: the umask. */
+  mask?: number;
+  /** Keep setuid and setgid bits, and ignore the umask. Default: false. */
+  preservePermissions?: boolean;
+  /** Default: true. */
+  preserveMtime?: boolean;
+  /** Set the numeric user and group, which needs root. Default: false. */
+  preserveOwner?: boolean;
+  /** Restore extended attributes. Default: false. */
+  xattrs?: boolean;
+  /** Make character and block devices, which needs root. Default: false. */
+  devices?: boolean;
+  /** `'inside'` treats a link that may lead out of the folder as unsafe. Default: `'keep'`. */
+  symlinks?: "keep" | "inside" | "skip";
+}
+/** Chooses and changes the entries of an archive that is read. */
+interface CommonReadOptions<Info, Changes> extends CommonSelectOptions<Info, Changes> {
+  /** Only these literal names, with all that is in them. One that is not in the archive is `ENOENT`. */
+  paths?: readonly (string | Uint8Array)[];
+}
+/** The options of `compare()`. The globs see names before `strip`. */
+interface CompareOptions extends Pick<CommonSelectOptions<unknown, unknown>, "include" | "exclude">, OperationOptions {
+  /** Drops this many leading components from each name. Default: 0. */
+  strip?: number;
+}
+/** What `extract` takes in any format. */
+interface CommonExtractOptions<Info, Changes> extends RestoreOptions, CommonReadOptions<Info, Changes> {
+  /** Drops this many leading components from each name. Default: 0. */
+  strip?: number;
+  /** `'skip'` gives a warning in place of `ERR_UNSAFE_ENTRY`. Default: `'error'`. */
+  onUnsafe?: "error" | "skip";
+  /** The folder, which must be missing or empty, appears only once the whole archive is verified. */
+  atomic?: boolean;
+  /**
+  * Applies the archive as an OCI layer: whiteouts and opaque directories delete, any entry can replace a
+  * directory, and symlinks resolve as if the folder were `/`. Default: false.
+  */
+  layer?: boolean;
+  /** `false` replaces a symlink where a path needs a directory, and never follows it. Default: true. */
+  throughSymlinks?: boolean;
+}
+/** The options of `Entry.unpack()` and `unpackIn()`. */
+interface UnpackOptions extends RestoreOptions, OperationOptions {
+  /** Told if the entry was skipped, or restored only in part. */
+  onWarning?: (warning: Warning) => void;
+}
+/** The options of `Entry.text()`. */
+interface EntryTextOptions extends DecodeOptions {
+  /** Default: `'utf8'`. */
+  encoding?: BufferEncoding;
+}
+//#endregion
+//#region lib/archive/compare.d.ts
+/** One way in which a folder differs from an archive. */
+interface Difference {
+  /** Relative to the folder, with no slash at the end. */
+  path: string;
+  /** `'missing'` is only in the archive, and `'extra'` only in the folder. */
+  kind: "missing" | "extra" | "type" | "contents" | "mode" | "mtime" | "link";
+}
 //#endregion
 //#region lib/archive/info.d.ts
 /** What an entry is. A volume label, and any type flag that is not listed here, is `'other'`. */
@@ -198,102 +339,6 @@ declare class CommonArchive<Entry> {
   [Symbol.dispose](): void;
 }
 //#endregion
-//#region lib/archive/warnings.d.ts
-/** Something that was skipped, or could be done only in part. */
-interface Warning {
-  code: ChainErrorCode;
-  /** The entry, or in `pack` the file, relative to the folder. */
-  path: string;
-  message: string;
-}
-/** What `pack` or `extract` did. */
-interface Summary extends WriteResult {
-  /** The entries that were stored, or written to the disk. */
-  entries: number;
-  /** Sorted by path. */
-  warnings: Warning[];
-}
-/** What a writer did with files from the disk. */
-interface AppendResult {
-  warnings: Warning[];
-}
-//#endregion
-//#region lib/archive/options.d.ts
-/** Chooses and changes entries. */
-interface CommonSelectOptions<Info, Changes> {
-  /** Globs that an entry, or a directory above it, must match. `*` stops at a slash and `**` does not. */
-  include?: string | readonly string[];
-  /** Globs that leave an entry out, with all that is in it. */
-  exclude?: string | readonly string[];
-  /** Keeps an entry by returning true. In `pack`, a directory that is refused is not entered. */
-  filter?: (entry: Info) => unknown;
-  /** Returns the fields to change, or changes its argument. */
-  map?: (entry: Info) => Changes | null | void;
-}
-/** What is stored about a file. */
-interface StoreOptions {
-  /** No owners, plain modes, and `SOURCE_DATE_EPOCH` or 0 as every time. Default: false. */
-  deterministic?: boolean;
-  /** Keep fractions of a second, at the cost of a pax header for each entry. Default: false. */
-  preciseTimes?: boolean;
-  /** Store holes as holes. Default: false. */
-  sparse?: boolean;
-  /** Store extended attributes. Default: false. */
-  xattrs?: boolean;
-  /** `'warn'` goes on when a file changes, in place of `ERR_FILE_CHANGED`. Default: `'error'`. */
-  onChange?: "error" | "warn";
-}
-/** Chooses what is stored of a folder. */
-interface CommonWalkOptions<Info, Changes> extends StoreOptions, CommonSelectOptions<Info, Changes> {
-  /** Only these, relative to the folder, with all that is in them. */
-  paths?: readonly (string | Uint8Array)[];
-  /** Store what symlinks lead to. Default: false. */
-  follow?: boolean;
-}
-/** What `pack` takes in any format. */
-interface CommonPackOptions<Info, Changes> extends CommonWalkOptions<Info, Changes> {
-  /** A directory to put all names in. The globs see names without it. */
-  prefix?: string | Uint8Array;
-}
-/** What may be written to the disk, and how. */
-interface RestoreOptions {
-  /** `false` keeps what exists, and `'newer'` replaces it only with a later entry. Default: true. */
-  overwrite?: boolean | "newer";
-  /** The mode bits to clear. Default: the umask. */
-  mask?: number;
-  /** Keep setuid and setgid bits, and ignore the umask. Default: false. */
-  preservePermissions?: boolean;
-  /** Default: true. */
-  preserveMtime?: boolean;
-  /** Set the numeric user and group, which needs root. Default: false. */
-  preserveOwner?: boolean;
-  /** Restore extended attributes. Default: false. */
-  xattrs?: boolean;
-  /** Make character and block devices, which needs root. Default: false. */
-  devices?: boolean;
-  /** `'inside'` treats a link that may lead out of the folder as unsafe. Default: `'keep'`. */
-  symlinks?: "keep" | "inside" | "skip";
-}
-/** What `extract` takes in any format. */
-interface CommonExtractOptions<Info, Changes> extends RestoreOptions, CommonSelectOptions<Info, Changes> {
-  /** Drops this many leading components from each name. Default: 0. */
-  strip?: number;
-  /** `'skip'` gives a warning in place of `ERR_UNSAFE_ENTRY`. Default: `'error'`. */
-  onUnsafe?: "error" | "skip";
-  /** The folder, which must be missing or empty, appears only once the whole archive is verified. */
-  atomic?: boolean;
-}
-/** The options of `Entry.unpack()` and `unpackIn()`. */
-interface UnpackOptions extends RestoreOptions, OperationOptions {
-  /** Told if the entry was skipped, or restored only in part. */
-  onWarning?: (warning: Warning) => void;
-}
-/** The options of `Entry.text()`. */
-interface EntryTextOptions extends DecodeOptions {
-  /** Default: `'utf8'`. */
-  encoding?: BufferEncoding;
-}
-//#endregion
 //#region lib/archive/sink.d.ts
 /** A format's own types for what its sink takes and gives. */
 interface SinkTypes<Info> {
@@ -304,7 +349,14 @@ interface SinkTypes<Info> {
   extractOptions: CommonExtractOptions<Info, object> & OperationOptions;
   packSyncOptions: CommonPackOptions<Info, object>;
   packOptions: CommonPackOptions<Info, object> & OperationOptions;
+  copyOptions: CommonReadOptions<Info, object> & OperationOptions;
 }
+/** Makes `pack` give a snapshot. */
+type SnapshotRequest = {
+  snapshot: true;
+} | {
+  since: Uint8Array;
+};
 /** The calls that read an archive of any format. */
 declare class ReadonlyArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>> {
   #private;
@@ -332,6 +384,29 @@ declare class ReadonlyArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info
   /** `extract`, for a file or memory. */
   extractSync(dir: PathLike, options?: T["extractSyncOptions"]): Summary;
   /**
+  * Reads every body and checksum, and writes nothing. It rejects if the archive is damaged.
+  *
+  * @example
+  * const { entries, warnings } = await file('home.tar.zst').zstd().tar({ requireEnd: true }).verify()
+  */
+  verify(options?: OperationOptions): Promise<Summary>;
+  /**
+  * How `dir` differs from the archive, sorted by path. It reads all contents, and trusts no size or time.
+  *
+  * @example
+  * for (const { kind, path } of await file('site.tar').tar().compare('site')) console.log(kind, path)
+  */
+  compare(dir: PathLike, options?: CompareOptions): Promise<Difference[]>;
+  /**
+  * Writes the chosen entries as another archive, of any format. That may be this archive itself, which is how
+  * to delete or rename entries.
+  *
+  * @example
+  * const archive = file('site.tar.gz').gzip().tar()
+  * await archive.copyTo(archive, { exclude: ['drafts'] })
+  */
+  copyTo(other: Pick<ArchiveSink<AnyInfo, SinkTypes<AnyInfo>>, "writer">, options?: T["copyOptions"]): Promise<Summary>;
+  /**
   * Opens the archive for reading entries in any order. It uses the index that seekable zstd stores, and
   * otherwise scans the headers once. A source that cannot seek is first read into memory, up to `maxBytes`.
   *
@@ -352,9 +427,11 @@ declare class ArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>> exten
   * @example
   * await file('site.tar.zst').zstd().tar().pack('site', { exclude: ['node_modules'] })
   */
-  pack(dir: PathLike, options?: T["packOptions"]): Promise<Summary>;
+  pack(dir: PathLike, options: T["packOptions"] & SnapshotRequest): Promise<Required<PackSummary>>;
+  pack(dir: PathLike, options?: T["packOptions"]): Promise<PackSummary>;
   /** `pack`, for a file or memory. */
-  packSync(dir: PathLike, options?: T["packSyncOptions"]): Summary;
+  packSync(dir: PathLike, options: T["packSyncOptions"] & SnapshotRequest): Required<PackSummary>;
+  packSync(dir: PathLike, options?: T["packSyncOptions"]): PackSummary;
   /** Starts an archive, or on `file(path, { append: true })` adds to one. End it with `finish` or `abort`. */
   writer(options?: OperationOptions): T["writer"];
 }
@@ -445,6 +522,8 @@ declare function paddingFor(size: number | bigint): number;
 //#region lib/archive/tar/info.d.ts
 /** A dialect of tar. `'pax'` is ustar with extended headers. */
 type TarFormat = "pax" | "gnu" | "ustar" | "v7";
+/** Pax records to write. A number is stored as its decimal text. */
+type PaxValues = Readonly<Record<string, BytesLike | number | bigint>>;
 /** What an archive says about one entry. Long names and pax records have been applied. */
 interface EntryInfo extends CommonInfo, FileAttributes {
   /** The bytes that the archive holds at `dataOffset`, without padding. */
@@ -453,6 +532,10 @@ interface EntryInfo extends CommonInfo, FileAttributes {
   pax: Readonly<Record<string, string>>;
   /** The global pax records in force. */
   globalPax: Readonly<Record<string, string>>;
+  /** The stored bytes of those values of `pax` that are not UTF-8, and so cannot be had from their text. */
+  binaryPax: Readonly<Record<string, Buffer>>;
+  /** The same for `globalPax`. */
+  binaryGlobalPax: Readonly<Record<string, Buffer>>;
   /** The character set of the contents, if a pax record names it. */
   charset: string | undefined;
   comment: string | undefined;
@@ -468,9 +551,11 @@ interface EntryInfo extends CommonInfo, FileAttributes {
 /** An entry to write. An `EntryInfo` serves, also with some fields changed: `{ ...info, mode: 0o600 }`. */
 interface EntryInit extends CommonInit {
   /** More pax records. Those that the other fields stand for, such as `path` and `size`, are ignored. */
-  pax?: Readonly<Record<string, BytesLike>> | undefined;
+  pax?: PaxValues | undefined;
+  /** Each is used instead of its value in `pax`, if that is just these bytes as text. */
+  binaryPax?: Readonly<Record<string, Uint8Array>> | undefined;
   /** Global records that must be in force. A global header is written first if they are not. */
-  globalPax?: Readonly<Record<string, BytesLike>> | undefined;
+  globalPax?: PaxValues | undefined;
   charset?: string | undefined;
   comment?: string | undefined;
   /** Gives an entry of type `'other'` its type flag. */
@@ -505,6 +590,8 @@ declare class Entry extends CommonEntry implements EntryInfo {
   devMinor: number;
   pax: EntryInfo["pax"];
   globalPax: EntryInfo["globalPax"];
+  binaryPax: EntryInfo["binaryPax"];
+  binaryGlobalPax: EntryInfo["binaryGlobalPax"];
   xattrs: EntryInfo["xattrs"];
   charset: string | undefined;
   comment: string | undefined;
@@ -568,12 +655,14 @@ interface TarOptions extends TarReadOptions {
 }
 /** Chooses and changes entries. */
 interface SelectOptions extends CommonSelectOptions<EntryInfo, EntryChanges> {}
+/** The options of `appendFile()` and `appendDir()`. */
+interface AppendOptions extends CommonAppendOptions<EntryInfo, EntryChanges> {}
 /** The options of `appendDirAll()`. */
 interface WalkOptions extends CommonWalkOptions<EntryInfo, EntryChanges> {}
 /** The options of `packSync()`. */
 interface PackSyncOptions extends CommonPackOptions<EntryInfo, EntryChanges> {
   /** Records for a global pax header at the start. */
-  global?: Readonly<Record<string, BytesLike>>;
+  global?: PaxValues;
 }
 /** The options of `pack()`. */
 interface PackOptions extends PackSyncOptions, OperationOptions {}
@@ -581,6 +670,8 @@ interface PackOptions extends PackSyncOptions, OperationOptions {}
 interface ExtractSyncOptions extends CommonExtractOptions<EntryInfo, EntryChanges> {}
 /** The options of `extract()`. */
 interface ExtractOptions extends ExtractSyncOptions, OperationOptions {}
+/** The options of an archive's `copyTo()`. */
+interface CopyOptions extends CommonReadOptions<EntryInfo, EntryChanges>, OperationOptions {}
 //#endregion
 //#region lib/streams/kinds.d.ts
 /** A readable of another library in the style of Node's, such as readable-stream, streamx or minipass. */
@@ -605,6 +696,7 @@ type CommonEntryData = BytesLike | ByteInput | CommonEntry;
 interface WriterTypes<Info> {
   init: CommonInit;
   data: CommonEntryData;
+  appendOptions: CommonAppendOptions<Info, object>;
   walkOptions: CommonWalkOptions<Info, object>;
   writeResult: WriteResult & {
     entries: number;
@@ -622,9 +714,9 @@ declare abstract class CommonWriter<Info extends AnyInfo, T extends WriterTypes<
   */
   append(info: T["init"], data?: T["data"]): Promise<void>;
   /** Adds a file from the disk as `name`. A symlink is followed. Keep a handle open until the promise settles. */
-  appendFile(name: string | Uint8Array, path: PathLike | FileHandle, options?: StoreOptions): Promise<AppendResult>;
+  appendFile(name: string | Uint8Array, path: PathLike | FileHandle, options?: T["appendOptions"]): Promise<AppendResult>;
   /** Adds a directory's own entry as `name`, without what is in it. */
-  appendDir(name: string | Uint8Array, path: PathLike, options?: StoreOptions): Promise<AppendResult>;
+  appendDir(name: string | Uint8Array, path: PathLike, options?: T["appendOptions"]): Promise<AppendResult>;
   /** Adds a directory as `name`, and all that is in it. With `''` or `'.'`, the contents are at the top. */
   appendDirAll(name: string | Uint8Array, path: PathLike, options?: T["walkOptions"]): Promise<AppendResult>;
   /** Ends the archive, after the calls made so far. Resolves when the source has all of it. */
@@ -649,6 +741,7 @@ type EntryData = BytesLike | ByteInput | Entry;
 interface TarWriterTypes {
   init: EntryInit;
   data: EntryData;
+  appendOptions: AppendOptions;
   walkOptions: WalkOptions;
   writeResult: TarWriteResult;
 }
@@ -667,7 +760,7 @@ declare class TarWriter extends CommonWriter<EntryInfo, TarWriterTypes> {
   * Adds a global pax header. Its records hold for later entries that do not say otherwise, until an empty
   * value withdraws them. Only the pax format has them.
   */
-  appendGlobal(records: Readonly<Record<string, BytesLike>>): Promise<void>;
+  appendGlobal(records: PaxValues): Promise<void>;
 }
 //#endregion
 //#region lib/archive/tar/sink.d.ts
@@ -679,6 +772,7 @@ interface TarTypes {
   extractOptions: ExtractOptions;
   packSyncOptions: PackSyncOptions;
   packOptions: PackOptions;
+  copyOptions: CopyOptions;
 }
 /** An archive that can only be read. It is immutable, and can run any number of operations at once. */
 declare class ReadonlyTarSink extends ReadonlyArchiveSink<EntryInfo, TarTypes> {}
@@ -713,6 +807,8 @@ declare class DebSink {
   * data compressed. `maxBytes` bounds the control files together, by default to 256 MiB.
   */
   control(options?: DecodeOptions): Promise<DebControl>;
+  /** The control archive itself, for the modes, owners and exact bytes of its files. */
+  controlTar(): ReadonlyTarSink;
   /** The files that the package installs. */
   data(): ReadonlyTarSink;
 }
@@ -734,6 +830,8 @@ declare class HeaderBuilder {
   static gnu(): HeaderBuilder;
   /** Starts a Version 7 header. It has no prefix, owner names, devices or FIFOs. */
   static v7(): HeaderBuilder;
+  /** Starts from a copy of `header`, in its format. Only the fields that are set change, and the checksum. */
+  static from(header: Header): HeaderBuilder;
   /** Up to 100 bytes. ustar takes up to 256 if a slash divides them into a prefix and a name. */
   path(path: BytesLike): this;
   /** Sets the name field alone. */
@@ -1682,4 +1780,4 @@ declare function detect(bytes: BytesLike): DetectedFormat | undefined;
 */
 declare function levelRange(codec: LeveledCodec): LevelRange;
 //#endregion
-export { type AeadOptions, type AgeIdentity, type AgeIdentityOptions, type AgeKeyOptions, type AgeOptions, type AgePassphraseOptions, type AppendResult, type Archive, type ArchiveEntry, type AutoOptions, type Base64Options, type BinaryOptions, type BrotliOptions, type ByteInput, type ByteOutput, type BytesLike, type Bzip2Options, type Chain, ChainError, type ChainErrorCode, type ChainErrorDetails, type ChildChain, type Codec, type CommandChain, type CommandOptions, type CompressionOptions, type Configuration, type Connection, type CustomStage, type CustomTransform, type DebControl, type DebSink, type DecodeOptions, type DeflateOptions, type DetectedFormat, type Entry, type EntryChanges, type EntryData, type EntryInfo, type EntryInit, type EntryIterator, type EntryTextOptions, type EntryType, type Extent, type ExtractOptions, type ExtractSyncOptions, type FileOptions, type FlushMode, type Flushable, type GzipHeader, type GzipHeaderFields, type GzipMember, type GzipMembersOptions, type GzipOptions, type HashAlgorithm, type HashOptions, Header, HeaderBuilder, type Infer, type JsonLinesOptions, type JsonLinesSink, type JsonOptions, type KeyBytes, type LevelRange, type LeveledCodec, type LimitOptions, type LoadOptions, type Lz4Options, type OperationOptions, type PackOptions, type PackSyncOptions, type PathLike, PaxBuilder, type PaxRecord, type Progress, type RangeOptions, type RangedSource, type ReadOptions, type ReadonlyTarSink, type RestoreOptions, type Schema, type SchemaBuilder, type SelectOptions, type SnappyOptions, type StoreOptions, type StreamOptions, type Summary, type TarFormat, type TarLimits, type TarOptions, type TarReadOptions, type TarSink, type TarWriteResult, type TarWriter, type TcpChain, type TcpOptions, type TextOptions, type TrainDictionaryOptions, type UnpackOptions, type Validator, type ValueCodec, type ValueSink, type WalkOptions, type Warning, type WebTransform, type WriteResult, type XzOptions, type ZstdOptions, chain, command, configure, detect, file, generateAgeIdentity, generateKey, gzipMembers, levelRange, memory, paddingFor, parsePax, ranged, schema, sectorsFor, stream, tcp, trainDictionary };
+export { type AeadOptions, type AgeIdentity, type AgeIdentityOptions, type AgeKeyOptions, type AgeOptions, type AgePassphraseOptions, type AppendOptions, type AppendResult, type Archive, type ArchiveEntry, type AutoOptions, type Base64Options, type BinaryOptions, type BrotliOptions, type ByteInput, type ByteOutput, type BytesLike, type Bzip2Options, type Chain, ChainError, type ChainErrorCode, type ChainErrorDetails, type ChildChain, type Codec, type CommandChain, type CommandOptions, type CompareOptions, type CompressionOptions, type Configuration, type Connection, type CopyOptions, type CustomStage, type CustomTransform, type DebControl, type DebSink, type DecodeOptions, type DeflateOptions, type DetectedFormat, type Difference, type Entry, type EntryChanges, type EntryData, type EntryInfo, type EntryInit, type EntryIterator, type EntryTextOptions, type EntryType, type Extent, type ExtractOptions, type ExtractSyncOptions, type FileOptions, type FlushMode, type Flushable, type GzipHeader, type GzipHeaderFields, type GzipMember, type GzipMembersOptions, type GzipOptions, type HashAlgorithm, type HashOptions, Header, HeaderBuilder, type Infer, type JsonLinesOptions, type JsonLinesSink, type JsonOptions, type KeyBytes, type LevelRange, type LeveledCodec, type LimitOptions, type LoadOptions, type Lz4Options, type OperationOptions, type PackOptions, type PackSummary, type PackSyncOptions, type PathLike, PaxBuilder, type PaxRecord, type Progress, type RangeOptions, type RangedSource, type ReadOptions, type ReadonlyTarSink, type RestoreOptions, type Schema, type SchemaBuilder, type SelectOptions, type SnappyOptions, type StoreOptions, type StreamOptions, type Summary, type TarFormat, type TarLimits, type TarOptions, type TarReadOptions, type TarSink, type TarWriteResult, type TarWriter, type TcpChain, type TcpOptions, type TextOptions, type TrainDictionaryOptions, type UnpackOptions, type Validator, type ValueCodec, type ValueSink, type WalkOptions, type Warning, type WebTransform, type WriteResult, type XzOptions, type ZstdOptions, chain, command, configure, detect, file, generateAgeIdentity, generateKey, gzipMembers, levelRange, memory, paddingFor, parsePax, ranged, schema, sectorsFor, stream, tcp, trainDictionary };

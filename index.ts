@@ -78,11 +78,15 @@ export type { Validator } from './lib/values/validate'
 // Archives
 export { Header, HeaderBuilder, paddingFor, parsePax, PaxBuilder, sectorsFor } from './lib/archive'
 export type {
+  AppendOptions,
   AppendResult,
   Archive,
   ArchiveEntry,
+  CompareOptions,
+  CopyOptions,
   DebControl,
   DebSink,
+  Difference,
   Entry,
   EntryChanges,
   EntryData,
@@ -95,6 +99,7 @@ export type {
   ExtractOptions,
   ExtractSyncOptions,
   PackOptions,
+  PackSummary,
   PackSyncOptions,
   PaxRecord,
   ReadonlyTarSink,

@@ -123,9 +123,9 @@ test('a hard link to itself, or made twice, changes nothing', async (t) => {
 
 test('a hard link with no target fails, unless the caller left that out', async (t) => {
   await t.throwsAsync(sinkOf(hardlink('b', 'a')).extract(scratch(t)), { code: 'ENOENT', message: /target 'a'/ })
-  t.deepEqual(codesOf(await sinkOf(regular('a'), hardlink('b', 'a')).extract(scratch(t), { exclude: ['a'] })), [
-    'ENOENT b',
-  ])
+  const out = scratch(t)
+  t.deepEqual(codesOf(await sinkOf(regular('a'), hardlink('b', 'a')).extract(out, { exclude: ['a'] })), [])
+  t.deepEqual(contentsOf(out), { b: 'a' })
 })
 
 test('overwrite', async (t) => {

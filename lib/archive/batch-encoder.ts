@@ -173,7 +173,13 @@ function timeOf(date: Date | undefined, nanoseconds: bigint | undefined, field: 
   return [seconds, field === 'mtime' ? 0 : (milliseconds - seconds * 1000) * 1e6]
 }
 
-export function pairsOf(records: Readonly<Record<string, BytesLike>> | undefined, field: string): Pair[] {
+/** `textOf` gives a value's text or bytes, and gets the bytes that it was read as, if those are not UTF-8. */
+export function pairsOf<T = BytesLike>(
+  records: Readonly<Record<string, T>> | undefined,
+  field: string,
+  textOf = (value: T, stored: Buffer | undefined, key: string): Text =>
+    nameOf(value as Text, stored, `${field}.${key}`),
+): Pair[] {
   if (records === undefined || records === NO_RECORDS) return []
   if (Object.prototype.toString.call(records) !== '[object Object]') {
     throw invalidArgument(`\`${field}\` must be a plain object, but got ${describe(records)}`)
@@ -181,6 +187,6 @@ export function pairsOf(records: Readonly<Record<string, BytesLike>> | undefined
   const lossy = storedRecords.get(records)
   return Object.entries(records).map(([key, value]) => {
     const [storedKey, storedValue] = lossy?.get(key) ?? []
-    return [storedKey ?? key, nameOf(value as Text, storedValue, `${field}.${key}`)]
+    return [storedKey ?? key, textOf(value, storedValue, key)]
   })
 }

@@ -9,7 +9,7 @@ import { type Task, task } from '../engine/task'
 import { BatchEncoder } from './batch-encoder'
 import type { Body } from './body'
 import type { EntryFormat } from './entry-format'
-import { selection } from './hooks'
+import { pathsOf, selection } from './hooks'
 import type { AnyInfo, BodyLayout, CommonInit } from './info'
 import { UNPACK_OPTIONS } from './known-options'
 import type { CommonExtractOptions, RestoreOptions, UnpackOptions } from './options'
@@ -41,7 +41,7 @@ export function extractTask<Info extends AnyInfo>(
   options: CommonExtractOptions<Info, object>,
   warnings: Warning[],
 ): Task<'extract'> {
-  const { strip, onUnsafe, atomic } = options
+  const { strip, onUnsafe, atomic, layer, throughSymlinks } = options
   const [selected, hooks] = selection(format, options)
   const parameters = {
     ...restoreParameters(options),
@@ -49,6 +49,9 @@ export function extractTask<Info extends AnyInfo>(
     strip,
     onUnsafe,
     atomic,
+    layer,
+    throughSymlinks,
+    paths: pathsOf(options.paths),
     dir: destination(dir),
     format: handle,
   }

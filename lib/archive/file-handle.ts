@@ -3,11 +3,15 @@
 import { type BigIntStats, fstatSync, readSync } from 'node:fs'
 import type { FileHandle } from 'node:fs/promises'
 
-import { toBytes } from '../base/arguments'
+import { checkCallback, toBytes } from '../base/arguments'
 import { ChainError, fromSystem, invalidArgument } from '../base/errors'
-import type { CommonInit } from './info'
-import type { StoreOptions } from './options'
-import { sourceDateEpoch } from './pack'
+import { call } from '../engine/functions'
+import { BatchEncoder } from './batch-encoder'
+import type { EntryFormat } from './entry-format'
+import { applyMap } from './hooks'
+import type { AnyInfo, CommonInit } from './info'
+import type { CommonAppendOptions } from './options'
+import { keepsFractions, sourceDateEpoch } from './pack'
 import type { Warning } from './warnings'
 
 const PIECE_SIZE = 256 << 10
@@ -21,11 +25,13 @@ interface HandleEntry {
   warnings: Warning[]
 }
 
-export function entryOfHandle(
+export function entryOfHandle<Info extends AnyInfo>(
+  format: EntryFormat<Info>,
   name: string | Uint8Array,
   handle: FileHandle,
-  { deterministic, preciseTimes, onChange }: StoreOptions,
+  options: CommonAppendOptions<Info, object>,
 ): HandleEntry {
+  const { deterministic, preciseTimes, onChange } = options
   const stats = statsOf(handle)
   const { mode, uid, gid, mtimeNs } = stats
   const [path, warnings] = [Buffer.from(toBytes(name, 'the name')).toString(), [] as Warning[]]
@@ -44,7 +50,29 @@ export function entryOfHandle(
       }
   const size = misreportsSize(handle, stats) ? undefined : Number(stats.size)
   const pieces = size === undefined ? piecesToEnd(handle) : piecesOf(handle, size, changed)
-  return { info: { ...attributes, path: name, type: 'file', size }, pieces, warnings }
+  const info = mapped(format, { ...attributes, path: name, type: 'file' }, stats, options)
+  return { info: { ...info, size }, pieces, warnings }
+}
+
+/** Applies `map`, which sees the file's true time, as in `pack`. */
+function mapped<Info extends AnyInfo>(
+  format: EntryFormat<Info>,
+  info: CommonInit,
+  { size, mtimeNs }: BigIntStats,
+  options: CommonAppendOptions<Info, object>,
+): CommonInit {
+  const map = checkCallback(options.map, 'map')
+  if (!map) return info
+  const encoder = new BatchEncoder()
+  encoder.entry(format, { ...info, mtime: undefined, mtimeNs }, { size: Number(size) })
+  const batch = call('describeEntry', { format: format.declareDefault(), entry: encoder.view() })
+  const { changed, setsTime } = applyMap(
+    format,
+    map,
+    format.createDecoder().load(batch).next(),
+    keepsFractions(options),
+  )
+  return setsTime ? changed : { ...changed, mtime: info.mtime, mtimeNs: info.mtimeNs }
 }
 
 function statsOf(handle: FileHandle): BigIntStats {

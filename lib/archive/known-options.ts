@@ -12,8 +12,11 @@ import {
 import { FILE_SETTING_CURES } from '../sources/write-options'
 import { isSelector } from './early-selection'
 import type {
+  CommonAppendOptions,
   CommonExtractOptions,
   CommonPackOptions,
+  CommonReadOptions,
+  CompareOptions,
   CommonSelectOptions,
   CommonWalkOptions,
   EntryTextOptions,
@@ -95,12 +98,20 @@ export const EARLY_SELECTION_CURES: Cures = {
 const FOLDER_CURES: Cures = cureAll('cwd C dir directory', ifType('string', 'pass the folder as an argument'))
 
 const DEPTH_CURE = 'use `filter`: a directory that it refuses is not entered'
+const LIST_GLOBS = 'list the globs to leave out in `exclude`'
+const IGNORE_FILE_NAMES = 'ignoreFile gitignore excludeVcsIgnores excludeIgnoreRecursive'
 const ABSOLUTE_NAMES = 'preservePaths absoluteNames'
+
+const GLOB_ALIASES = {
+  include: ['glob', 'globs', 'pattern', 'patterns', 'wildcards', 'match', 'only'],
+  exclude: ['excludePatterns', 'ignorePatterns', 'skip', 'skipFiles', 'omit', 'blacklist', 'denylist'],
+}
+
+const GLOB_OPTIONS = knownOptions(GLOB_ALIASES, cureAll('ignore ignored ignores', 'use `exclude`'))
 
 const SELECT_OPTIONS: KnownOptions<CommonSelectOptions<unknown, unknown>> = knownOptions(
   {
-    include: ['glob', 'globs', 'pattern', 'patterns', 'wildcards', 'match', 'only'],
-    exclude: ['excludePatterns', 'ignorePatterns', 'skip', 'skipFiles', 'omit', 'blacklist', 'denylist'],
+    ...GLOB_ALIASES,
     filter: [],
     map: ['transform', 'xform', 'rename', 'mapHeader'],
   },
@@ -109,10 +120,8 @@ const SELECT_OPTIONS: KnownOptions<CommonSelectOptions<unknown, unknown>> = know
       'ignore ignored ignores',
       'use `exclude` for globs, or `filter`, which keeps an entry by returning true',
     ),
-    ...cureAll(
-      'ignoreFile ignoreFiles gitignore excludeFrom excludeVcs excludeVcsIgnores',
-      'list the globs to leave out in `exclude`',
-    ),
+    ...cureAll(`${IGNORE_FILE_NAMES} excludeFrom excludeVcs`, LIST_GLOBS),
+    ignoreFiles: () => LIST_GLOBS,
     ...cureAll('onEntry onReadEntry onWriteEntry', 'use `filter` or `map`, which are called with each entry'),
     mapStream: "`map` changes only an entry's fields: to change its contents, use entries() and writer()",
     onWarn: 'read `warnings` in the result',
@@ -120,7 +129,7 @@ const SELECT_OPTIONS: KnownOptions<CommonSelectOptions<unknown, unknown>> = know
   },
 )
 
-export const STORE_OPTIONS: KnownOptions<StoreOptions> = knownOptions(
+const STORE_OPTIONS: KnownOptions<StoreOptions> = knownOptions(
   {
     deterministic: ['portable', 'reproducible', 'noMtime'],
     preciseTimes: [],
@@ -141,13 +150,23 @@ export const STORE_OPTIONS: KnownOptions<StoreOptions> = knownOptions(
   },
 )
 
+export const APPEND_OPTIONS: KnownOptions<CommonAppendOptions<unknown, unknown>> = STORE_OPTIONS.and(
+  knownOptions({ map: ['mapHeader'] }),
+)
+
 export const WALK_OPTIONS: KnownOptions<CommonWalkOptions<unknown, unknown>> = STORE_OPTIONS.and(SELECT_OPTIONS).and(
   knownOptions(
     {
       paths: ['entries', 'files', 'fileList', 'filesFrom'],
       follow: ['dereference', 'followSymlinks', 'followLinks', 'followSymbolicLinks'],
+      onUnreadable: [],
+      hardLinks: [],
+      ignoreFiles: [],
     },
     {
+      ...cureAll(IGNORE_FILE_NAMES, "use `ignoreFiles: ['.gitignore']`, or `exclude` for globs"),
+      ...cureAll('ignoreFailedRead skipUnreadable', ifOn("use `onUnreadable: 'warn'`")),
+      hardDereference: oppositeOf('hardLinks'),
       ...FOLDER_CURES,
       maxDepth: DEPTH_CURE,
       ...cureAll('noDirRecurse noRecursion', ifOn(DEPTH_CURE)),
@@ -162,7 +181,10 @@ export const WALK_OPTIONS: KnownOptions<CommonWalkOptions<unknown, unknown>> = S
 )
 
 export const PACK_OPTIONS: KnownOptions<CommonPackOptions<unknown, unknown>> = WALK_OPTIONS.and(
-  knownOptions({ prefix: ['destPath'] }, DESTINATION_CURES),
+  knownOptions(
+    { prefix: ['destPath'], total: [], snapshot: [], since: [] },
+    { ...DESTINATION_CURES, ...cureAll('incremental listedIncremental', ifOn('use `snapshot` and `since`')) },
+  ),
 ).and(NO_OWN_OPTIONS)
 
 const RESTORE_OPTIONS: KnownOptions<RestoreOptions> = knownOptions(
@@ -203,14 +225,39 @@ const RESTORE_OPTIONS: KnownOptions<RestoreOptions> = knownOptions(
   },
 )
 
-export const EXTRACT_OPTIONS: KnownOptions<CommonExtractOptions<unknown, unknown>> = RESTORE_OPTIONS.and(SELECT_OPTIONS)
+const READ_OPTIONS: KnownOptions<CommonReadOptions<unknown, unknown>> = SELECT_OPTIONS.and(
+  knownOptions(
+    { paths: [] },
+    { ...CHAIN_CURES, ...cureAll('files fileList members', 'use `include`, or `paths` for literal names') },
+  ),
+)
+
+const STRIP_OPTIONS = knownOptions({ strip: ['stripComponents', 'stripDirs'] }, FOLDER_CURES)
+
+export const EXTRACT_OPTIONS: KnownOptions<CommonExtractOptions<unknown, unknown>> = RESTORE_OPTIONS.and(READ_OPTIONS)
+  .and(STRIP_OPTIONS)
+  .and(knownOptions({ onUnsafe: [], atomic: [], layer: ['whiteouts'], throughSymlinks: [] }))
+  .and(NO_OWN_OPTIONS)
+
+export const COPY_OPTIONS: KnownOptions<CommonReadOptions<unknown, unknown> & OperationOptions> = READ_OPTIONS.and(
+  knownOptions(
+    {},
+    { ...LIMIT_CURES, ...DESTINATION_CURES, ...cureAll('strip prefix', ifOn('change the names in `map`')) },
+  ),
+).and(OPERATION_OPTIONS)
+
+export const COMPARE_OPTIONS: KnownOptions<CompareOptions> = GLOB_OPTIONS.and(STRIP_OPTIONS)
   .and(
     knownOptions(
-      { strip: ['stripComponents', 'stripDirs'], onUnsafe: [], atomic: [] },
-      { ...CHAIN_CURES, ...FOLDER_CURES, ...cureAll('files fileList members', 'use `include`') },
+      {},
+      {
+        ...CHAIN_CURES,
+        ...LIMIT_CURES,
+        ...cureAll('paths filter map ignoreFiles', ifOn('use `include` or `exclude`')),
+      },
     ),
   )
-  .and(NO_OWN_OPTIONS)
+  .and(OPERATION_OPTIONS)
 
 export const UNPACK_OPTIONS: KnownOptions<UnpackOptions> = RESTORE_OPTIONS.and(OPERATION_OPTIONS).and(
   knownOptions({ onWarning: ['onWarn'] }, FOLDER_CURES),

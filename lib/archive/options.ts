@@ -29,18 +29,34 @@ export interface StoreOptions {
   onChange?: 'error' | 'warn'
 }
 
+/** What `appendFile` and `appendDir` take in any format. */
+export interface CommonAppendOptions<Info, Changes>
+  extends StoreOptions, Pick<CommonSelectOptions<Info, Changes>, 'map'> {}
+
 /** Chooses what is stored of a folder. */
 export interface CommonWalkOptions<Info, Changes> extends StoreOptions, CommonSelectOptions<Info, Changes> {
   /** Only these, relative to the folder, with all that is in them. */
   paths?: readonly (string | Uint8Array)[]
   /** Store what symlinks lead to. Default: false. */
   follow?: boolean
+  /** `'warn'` leaves out what cannot be read, with a warning. Default: `'error'`. */
+  onUnreadable?: 'error' | 'warn'
+  /** `false` stores every name of a file in full. Default: true. */
+  hardLinks?: boolean
+  /** The names of files to obey at every depth, by git's rules, such as `['.gitignore']`. */
+  ignoreFiles?: readonly string[]
 }
 
 /** What `pack` takes in any format. */
 export interface CommonPackOptions<Info, Changes> extends CommonWalkOptions<Info, Changes> {
   /** A directory to put all names in. The globs see names without it. */
   prefix?: string | Uint8Array
+  /** Count first, so that `onProgress` has `totalBytes`. Default: false. */
+  total?: boolean
+  /** Give a `snapshot` in the result, for the `since` of a later call. Default: false. */
+  snapshot?: boolean
+  /** Store only what has changed since this snapshot, and deletions as OCI whiteouts. The result has a new one. */
+  since?: Uint8Array | undefined
 }
 
 /** What may be written to the disk, and how. */
@@ -63,14 +79,34 @@ export interface RestoreOptions {
   symlinks?: 'keep' | 'inside' | 'skip'
 }
 
+/** Chooses and changes the entries of an archive that is read. */
+export interface CommonReadOptions<Info, Changes> extends CommonSelectOptions<Info, Changes> {
+  /** Only these literal names, with all that is in them. One that is not in the archive is `ENOENT`. */
+  paths?: readonly (string | Uint8Array)[]
+}
+
+/** The options of `compare()`. The globs see names before `strip`. */
+export interface CompareOptions
+  extends Pick<CommonSelectOptions<unknown, unknown>, 'include' | 'exclude'>, OperationOptions {
+  /** Drops this many leading components from each name. Default: 0. */
+  strip?: number
+}
+
 /** What `extract` takes in any format. */
-export interface CommonExtractOptions<Info, Changes> extends RestoreOptions, CommonSelectOptions<Info, Changes> {
+export interface CommonExtractOptions<Info, Changes> extends RestoreOptions, CommonReadOptions<Info, Changes> {
   /** Drops this many leading components from each name. Default: 0. */
   strip?: number
   /** `'skip'` gives a warning in place of `ERR_UNSAFE_ENTRY`. Default: `'error'`. */
   onUnsafe?: 'error' | 'skip'
   /** The folder, which must be missing or empty, appears only once the whole archive is verified. */
   atomic?: boolean
+  /**
+   * Applies the archive as an OCI layer: whiteouts and opaque directories delete, any entry can replace a
+   * directory, and symlinks resolve as if the folder were `/`. Default: false.
+   */
+  layer?: boolean
+  /** `false` replaces a symlink where a path needs a directory, and never follows it. Default: true. */
+  throughSymlinks?: boolean
 }
 
 /** The options of `Entry.unpack()` and `unpackIn()`. */

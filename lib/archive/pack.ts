@@ -1,12 +1,12 @@
 // Turns the arguments of `pack` and of a writer's calls on files into parameters for src/disk, in any format.
-import { type BytesLike, describe, type PathLike, toBytes, toPath } from '../base/arguments'
+import { type BytesLike, describe, isBytesLike, type PathLike, toBytes, toPath } from '../base/arguments'
 import { invalidArgument } from '../base/errors'
 import { permitted, permittedFolder, spoolFolder } from '../base/permission'
-import type { CommandArguments, StoreOptions as CoreStoreOptions, WalkOptions } from '../engine/boundary'
+import type { CommandArguments, PackArguments, StoreOptions as CoreStoreOptions, WalkOptions } from '../engine/boundary'
 import type { EntryFormat } from './entry-format'
-import { type HookHandler, selection } from './hooks'
+import { type HookHandler, pathsOf, selection } from './hooks'
 import type { AnyInfo } from './info'
-import type { CommonWalkOptions, StoreOptions } from './options'
+import type { CommonAppendOptions, CommonPackOptions, CommonWalkOptions, StoreOptions } from './options'
 
 /** The variable is read here and not in the core, because a worker thread has a `process.env` of its own. */
 export function sourceDateEpoch(): number {
@@ -23,6 +23,9 @@ function storeParameters(
   return { deterministic, epoch, preciseTimes, sparse, xattrs, onChange, spoolFolder: spoolFolder(), path }
 }
 
+export const keepsFractions = ({ preciseTimes, deterministic }: StoreOptions): boolean =>
+  Boolean(preciseTimes && !deterministic)
+
 /** For storing all that is in `dir`, under `prefix`. */
 export function walkParameters<Info extends AnyInfo>(
   format: EntryFormat<Info>,
@@ -30,24 +33,44 @@ export function walkParameters<Info extends AnyInfo>(
   dir: PathLike,
   prefix: BytesLike,
 ): [WalkOptions, HookHandler | undefined] {
-  const { paths, follow } = options
-  if (paths !== undefined && !Array.isArray(paths)) {
-    throw invalidArgument(`\`paths\` must be an array, but got ${describe(paths)}`)
-  }
-  const [selected, hooks] = selection(format, options)
-  const names: Pick<WalkOptions, 'paths' | 'prefix'> = {
-    paths: paths?.map((path) => toBytes(path, 'each of `paths`')),
+  const { follow, hardLinks, onUnreadable, ignoreFiles } = options
+  const paths = pathsOf(options.paths)
+  const [selected, hooks] = selection(format, options, keepsFractions(options))
+  const own: Partial<WalkOptions> = {
+    paths,
     prefix: toBytes(prefix, 'the prefix'),
+    follow,
+    hardLinks,
+    onUnreadable,
+    ignoreFiles,
   }
-  return [{ ...storeParameters(options, permittedFolder('read', toPath(dir))), ...selected, ...names, follow }, hooks]
+  return [{ ...own, ...selected, ...storeParameters(options, permittedFolder('read', toPath(dir))) }, hooks]
 }
 
 /** For storing the one file or directory at `path` as `name`. */
-export function fileParameters(
-  options: StoreOptions,
+export function fileParameters<Info extends AnyInfo>(
+  format: EntryFormat<Info>,
+  options: CommonAppendOptions<Info, object>,
   path: PathLike,
   name: BytesLike,
   isDirectory: boolean,
-): CommandArguments {
-  return { ...storeParameters(options, permitted('read', toPath(path))), name: toBytes(name, 'the name'), isDirectory }
+): [CommandArguments, HookHandler | undefined] {
+  const [{ hasHooks }, hooks] = selection(format, { map: options.map }, keepsFractions(options))
+  const stored = storeParameters(options, permitted('read', toPath(path)))
+  return [{ ...stored, name: toBytes(name, 'the name'), isDirectory, hasHooks }, hooks]
+}
+
+/** The options of `pack` that need the whole folder walked first. */
+export function planParameters({
+  total,
+  snapshot,
+  since,
+}: Pick<CommonPackOptions<unknown, object>, 'total' | 'snapshot' | 'since'>): Pick<
+  PackArguments,
+  'total' | 'snapshot' | 'since'
+> {
+  if (since !== undefined && since !== null && (typeof since === 'string' || !isBytesLike(since))) {
+    throw invalidArgument(`\`since\` must be the \`snapshot\` of an earlier pack(), but got ${describe(since)}`)
+  }
+  return { total, snapshot, since: since ? toBytes(since) : undefined }
 }

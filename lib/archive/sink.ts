@@ -2,6 +2,7 @@
 // `ArchiveFormat`, and names its types in a `SinkTypes`.
 import type { PathLike } from '../base/arguments'
 import type { CallContext, Settings } from '../base/cures'
+import { invalidArgument } from '../base/errors'
 import { ignore } from '../base/ignore'
 import { checkExtraArgument, checkOptions, type KnownOptions } from '../base/known-options'
 import type { DecodeOptions, OperationOptions } from '../base/options'
@@ -10,12 +11,16 @@ import type { Handle, PackArguments, Summary as CoreSummary } from '../engine/bo
 import type { Handlers } from '../engine/handlers'
 import type { Launch, Route } from '../engine/route'
 import { task, type Task } from '../engine/task'
+import { compareTask, type Difference } from './compare'
 import { checkEarlySelection, type EarlySelection, earlySelectionOf, type WriterOrigin } from './early-selection'
 import type { EntryFormat } from './entry-format'
 import { extractTask } from './extract'
 import { HeapBudget } from './heap'
+import { pathsOf, selection } from './hooks'
 import type { AnyInfo } from './info'
 import {
+  COMPARE_OPTIONS,
+  COPY_OPTIONS,
   ENTRIES_OPTIONS,
   LIST_OPTIONS,
   LIST_SYNC_OPTIONS,
@@ -24,9 +29,9 @@ import {
   WRITER_OPTIONS,
 } from './known-options'
 import { openArchive, openArchiveSync, type OpenedArchive } from './open'
-import type { CommonExtractOptions, CommonPackOptions } from './options'
-import { walkParameters } from './pack'
-import { type Summary, summaryOf, type Warning } from './warnings'
+import type { CommonExtractOptions, CommonPackOptions, CommonReadOptions, CompareOptions } from './options'
+import { planParameters, walkParameters } from './pack'
+import { type PackSummary, type Summary, summaryOf, type Warning } from './warnings'
 import { yieldToEventLoop } from './yield'
 
 /** A format's own types for what its sink takes and gives. */
@@ -38,6 +43,7 @@ export interface SinkTypes<Info> {
   extractOptions: CommonExtractOptions<Info, object> & OperationOptions
   packSyncOptions: CommonPackOptions<Info, object>
   packOptions: CommonPackOptions<Info, object> & OperationOptions
+  copyOptions: CommonReadOptions<Info, object> & OperationOptions
 }
 
 /** A format, with the options that its sink was given. */
@@ -57,6 +63,19 @@ export interface ArchiveFormat<Info extends AnyInfo, T extends SinkTypes<Info>> 
   createArchive(opened: OpenedArchive): T['archive']
   createWriter(launch: Launch<CoreSummary>, options: OperationOptions | undefined, origin: WriterOrigin): T['writer']
 }
+
+/** Makes `pack` give a snapshot. */
+type SnapshotRequest = { snapshot: true } | { since: Uint8Array }
+
+/** What `copyTo` needs of its destination. */
+interface Destination {
+  route: Route
+  format: Handle<'DeclaredArchive'>
+  earlySelection: EarlySelection
+}
+
+/** By sink, for those that can be written. */
+const destinations = new WeakMap<object, Destination>()
 
 /** The calls that read an archive of any format. */
 export class ReadonlyArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>> {
@@ -125,6 +144,56 @@ export class ReadonlyArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>
   }
 
   /**
+   * Reads every body and checksum, and writes nothing. It rejects if the archive is damaged.
+   *
+   * @example
+   * const { entries, warnings } = await file('home.tar.zst').zstd().tar({ requireEnd: true }).verify()
+   */
+  async verify(options?: OperationOptions): Promise<Summary> {
+    checkOptions(options, 'verify', ENTRIES_OPTIONS, this.#context)
+    return summaryOf(await this.#route.run(task('verify', 'read', { format: this.#format.handle }), options))
+  }
+
+  /**
+   * How `dir` differs from the archive, sorted by path. It reads all contents, and trusts no size or time.
+   *
+   * @example
+   * for (const { kind, path } of await file('site.tar').tar().compare('site')) console.log(kind, path)
+   */
+  async compare(dir: PathLike, options?: CompareOptions): Promise<Difference[]> {
+    const checked = checkOptions(options, 'compare', COMPARE_OPTIONS, this.#context)
+    const differences: Difference[] = []
+    await this.#route.run(compareTask(this.#format.handle, dir, checked, differences), options)
+    return differences
+  }
+
+  /**
+   * Writes the chosen entries as another archive, of any format. That may be this archive itself, which is how
+   * to delete or rename entries.
+   *
+   * @example
+   * const archive = file('site.tar.gz').gzip().tar()
+   * await archive.copyTo(archive, { exclude: ['drafts'] })
+   */
+  async copyTo(
+    other: Pick<ArchiveSink<AnyInfo, SinkTypes<AnyInfo>>, 'writer'>,
+    options?: T['copyOptions'],
+  ): Promise<Summary> {
+    const to = destinations.get(other)
+    if (!to)
+      throw invalidArgument('copyTo: the destination must be an archive that can be written, such as file(path).tar()')
+    const route = { source: to.route.source, stages: [...this.#route.stages, ...to.route.stages] }
+    const checked = checkOptions<SinkTypes<Info>['copyOptions']>(options, 'copyTo', COPY_OPTIONS, {
+      ...this.#context,
+      route,
+    })
+    checkEarlySelection(to.earlySelection, options, 'copyTo')
+    const [selected, hooks] = selection(this.#format.entries, checked)
+    const parameters = { ...selected, paths: pathsOf(checked.paths), format: this.#format.handle, toFormat: to.format }
+    return summaryOf(await this.#route.run(task('copyTo', 'read', parameters, hooks && { hooks }), options, to.route))
+  }
+
+  /**
    * Opens the archive for reading entries in any order. It uses the index that seekable zstd stores, and
    * otherwise scans the headers once. A source that cannot seek is first read into memory, up to `maxBytes`.
    *
@@ -174,6 +243,7 @@ export class ArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>> extend
   /** @internal */
   constructor(route: Route, format: ArchiveFormat<Info, T>, earlySelection: EarlySelection) {
     super(route, format)
+    destinations.set(this, { route, format: format.handle, earlySelection })
     this.#earlySelection = earlySelection
     this.#route = route
     this.#format = format
@@ -186,14 +256,18 @@ export class ArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>> extend
    * @example
    * await file('site.tar.zst').zstd().tar().pack('site', { exclude: ['node_modules'] })
    */
-  async pack(dir: PathLike, options?: T['packOptions']): Promise<Summary> {
+  pack(dir: PathLike, options: T['packOptions'] & SnapshotRequest): Promise<Required<PackSummary>>
+  pack(dir: PathLike, options?: T['packOptions']): Promise<PackSummary>
+  async pack(dir: PathLike, options?: T['packOptions']): Promise<PackSummary> {
     checkOptions(options, 'pack', this.#format.knownOptions.pack, this.#context)
     checkEarlySelection(this.#earlySelection, options, 'pack')
     return summaryOf(await this.#route.run(this.#packTask(dir, options), options))
   }
 
   /** `pack`, for a file or memory. */
-  packSync(dir: PathLike, options?: T['packSyncOptions']): Summary {
+  packSync(dir: PathLike, options: T['packSyncOptions'] & SnapshotRequest): Required<PackSummary>
+  packSync(dir: PathLike, options?: T['packSyncOptions']): PackSummary
+  packSync(dir: PathLike, options?: T['packSyncOptions']): PackSummary {
     checkOptions(options, 'packSync', this.#format.knownOptions.packSync, this.#context)
     checkEarlySelection(this.#earlySelection, options, 'packSync')
     return summaryOf(this.#route.runSync(this.#packTask(dir, options)))
@@ -213,7 +287,12 @@ export class ArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>> extend
     return task(
       'pack',
       'write',
-      { ...parameters, ...this.#format.packParameters(options), format: this.#format.handle },
+      {
+        ...parameters,
+        ...planParameters(options),
+        ...this.#format.packParameters(options),
+        format: this.#format.handle,
+      },
       hooks && { hooks },
     )
   }

@@ -1,7 +1,7 @@
 // The results of the calls that touch the disk, and the warnings in them.
 import type { ChainErrorCode } from '../base/errors'
 import type { WriteResult } from '../base/options'
-import type { Packed, Warning as CoreWarning } from '../engine/boundary'
+import type { Stored, Warning as CoreWarning } from '../engine/boundary'
 import { fromFailure } from '../engine/failure'
 
 /** Something that was skipped, or could be done only in part. */
@@ -12,12 +12,18 @@ export interface Warning {
   message: string
 }
 
-/** What `pack` or `extract` did. */
+/** What `pack`, `extract`, `verify` or `copyTo` did. */
 export interface Summary extends WriteResult {
-  /** The entries that were stored, or written to the disk. */
+  /** The entries that were stored, read, or written to the disk. */
   entries: number
   /** Sorted by path. */
   warnings: Warning[]
+}
+
+/** What `pack` did. */
+export interface PackSummary extends Summary {
+  /** With `snapshot` or `since`: what has been stored so far, for the `since` of the next call. */
+  snapshot?: Buffer
 }
 
 /** What a writer did with files from the disk. */
@@ -33,4 +39,6 @@ export function warningsOf(raw: CoreWarning[]): Warning[] {
   })
 }
 
-export const summaryOf = ({ warnings, ...counts }: Packed): Summary => ({ ...counts, warnings: warningsOf(warnings) })
+export function summaryOf<T extends Stored>({ warnings, ...rest }: T): Omit<T, 'warnings'> & { warnings: Warning[] } {
+  return { ...rest, warnings: warningsOf(warnings) }
+}

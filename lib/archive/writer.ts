@@ -35,8 +35,8 @@ import type { EntryFormat } from './entry-format'
 import { entryOfHandle } from './file-handle'
 import type { HookHandler } from './hooks'
 import { type AnyInfo, type BodyLayout, type CommonInit, hasBody } from './info'
-import { STORE_OPTIONS, WALK_OPTIONS } from './known-options'
-import type { CommonWalkOptions, StoreOptions } from './options'
+import { APPEND_OPTIONS, WALK_OPTIONS } from './known-options'
+import type { CommonAppendOptions, CommonWalkOptions } from './options'
 import { fileParameters, walkParameters } from './pack'
 import { noteUnfinished } from './unfinished'
 import { type AppendResult, warningsOf } from './warnings'
@@ -48,6 +48,7 @@ type CommonEntryData = BytesLike | ByteInput | CommonEntry
 export interface WriterTypes<Info> {
   init: CommonInit
   data: CommonEntryData
+  appendOptions: CommonAppendOptions<Info, object>
   walkOptions: CommonWalkOptions<Info, object>
   writeResult: WriteResult & { entries: number }
 }
@@ -148,21 +149,21 @@ export abstract class CommonWriter<Info extends AnyInfo, T extends WriterTypes<I
   async appendFile(
     name: string | Uint8Array,
     path: PathLike | FileHandle,
-    options?: StoreOptions,
+    options?: T['appendOptions'],
   ): Promise<AppendResult> {
-    const checked = checkOptions(options, 'appendFile', STORE_OPTIONS, this.#origin.context)
+    const checked = this.#checkAppendOptions(options, 'appendFile')
     if (typeof path !== 'object' || path === null || !('fd' in path)) {
-      return this.#runCommand(fileParameters(checked, path, name, false))
+      return this.#runCommand(...fileParameters(this.#format, checked, path, name, false))
     }
-    const { info, pieces, warnings } = entryOfHandle(name, path, checked)
+    const { info, pieces, warnings } = entryOfHandle(this.#format, name, path, checked)
     await this.#append(info, pieces)
     return { warnings }
   }
 
   /** Adds a directory's own entry as `name`, without what is in it. */
-  async appendDir(name: string | Uint8Array, path: PathLike, options?: StoreOptions): Promise<AppendResult> {
+  async appendDir(name: string | Uint8Array, path: PathLike, options?: T['appendOptions']): Promise<AppendResult> {
     return this.#runCommand(
-      fileParameters(checkOptions(options, 'appendDir', STORE_OPTIONS, this.#origin.context), path, name, true),
+      ...fileParameters(this.#format, this.#checkAppendOptions(options, 'appendDir'), path, name, true),
     )
   }
 
@@ -243,6 +244,13 @@ export abstract class CommonWriter<Info extends AnyInfo, T extends WriterTypes<I
     } catch (error) {
       return this.#refuse(error)
     }
+  }
+
+  #checkAppendOptions(
+    options: CommonAppendOptions<Info, object> | undefined,
+    call: string,
+  ): CommonAppendOptions<Info, object> {
+    return checkOptions(options, call, APPEND_OPTIONS, this.#origin.context)
   }
 
   /** Has the job add files from the disk, after the calls made so far. */

@@ -77,6 +77,11 @@ export interface CommandArguments extends WalkOptions {
   isDirectory?: boolean
 }
 
+export interface CompareArguments extends SinkArguments, GlobOptions {
+  dir: string | Buffer
+  strip?: number
+}
+
 export interface Configuration {
   threads: number
 }
@@ -89,6 +94,11 @@ export interface CopyArguments {
   route: RouteArguments
   to: RouteArguments
   maxBytes?: number
+}
+
+export interface CopyEntriesArguments extends SinkArguments, SelectOptions {
+  to: RouteArguments
+  toFormat: Handle<'DeclaredArchive'>
 }
 
 export interface DebStageArguments {
@@ -122,6 +132,11 @@ export interface DescriptorArguments {
 
 export interface DetectArguments {
   bytes: Uint8Array
+}
+
+export interface Difference {
+  path: string
+  kind: string
 }
 
 export interface DigestArguments {
@@ -213,6 +228,7 @@ export interface Functions {
   archiveResolve: { arguments: ResolveArguments; result: LinkTarget | undefined }
   archiveSelect: { arguments: SelectArguments; result: SelectedEntries }
   checkEntry: { arguments: CheckEntryArguments; result: void }
+  describeEntry: { arguments: CheckEntryArguments; result: Buffer }
   blankHeader: { arguments: BlankHeaderArguments; result: Buffer }
   checkHeaderField: { arguments: HeaderFieldArguments; result: void }
   encodePaxRecord: { arguments: PaxRecordArguments; result: Buffer | undefined }
@@ -349,6 +365,10 @@ export const MAIL_FAILED = 1
 
 export const MAIL_IDLE = 2
 
+export interface NameOptions extends GlobOptions {
+  paths?: ReadonlyArray<Uint8Array>
+}
+
 export interface OpenResult {
   isIndexStored: boolean
   handle: Handle<'ArchiveHandle'>
@@ -362,10 +382,13 @@ export interface Operations {
   entries: { arguments: SinkArguments; result: void }
   open: { arguments: SinkArguments; result: OpenResult }
   readEntry: { arguments: ReadEntryArguments; result: Buffer }
+  verify: { arguments: SinkArguments; result: Verified }
+  copyTo: { arguments: CopyEntriesArguments; result: Stored }
   writer: { arguments: WriterArguments; result: Summary }
   pack: { arguments: PackArguments; result: Packed }
   extract: { arguments: ExtractArguments; result: Extracted }
   unpack: { arguments: UnpackArguments; result: Array<Warning> }
+  compare: { arguments: CompareArguments; result: void }
   sleep: { arguments: SleepArguments; result: void }
 }
 
@@ -393,10 +416,13 @@ export const PART_XATTRS = 64
 
 export interface PackArguments extends SinkArguments, WalkOptions {
   global?: Uint8Array
+  total?: boolean
+  snapshot?: boolean
+  since?: Uint8Array
 }
 
-export interface Packed extends Summary {
-  warnings: Array<Warning>
+export interface Packed extends Stored {
+  snapshot?: Buffer | undefined
 }
 
 export interface PaxBodyArguments {
@@ -458,8 +484,7 @@ export interface ResolveArguments {
   entry: number
 }
 
-export interface RestoreOptions extends RuleOptions, GlobOptions {
-  hasHooks?: boolean
+export interface RestoreOptions extends RuleOptions, SelectOptions {
   strip?: number
   atomic?: boolean
 }
@@ -485,6 +510,8 @@ export interface RuleOptions {
   symlinks?: 'keep' | 'inside' | 'skip'
   mayMakeSymlinks: boolean
   onUnsafe?: 'error' | 'skip'
+  layer?: boolean
+  throughSymlinks?: boolean
 }
 
 export interface RuntimeFacts {
@@ -500,6 +527,10 @@ export interface SelectArguments {
   select: 'all' | 'self' | 'children' | 'descendants'
   path?: Uint8Array
   maxBytes?: number
+}
+
+export interface SelectOptions extends NameOptions {
+  hasHooks?: boolean
 }
 
 export interface SelectedEntries {
@@ -563,8 +594,14 @@ export interface StoreOptions {
   epoch?: number
   preciseTimes?: boolean
   xattrs?: boolean
+  hardLinks?: boolean
   onChange?: 'error' | 'warn'
+  onUnreadable?: 'error' | 'warn'
   spoolFolder?: string | Buffer
+}
+
+export interface Stored extends Summary {
+  warnings: Array<Warning>
 }
 
 export interface StreamCipherArguments {
@@ -614,6 +651,7 @@ export interface Topics {
   hooks: { value: Buffer; answer: Uint8Array }
   body: { value: void; answer: Uint8Array | 'partial' | 'sync' | 'full' | 'finish' | 'failed' | null }
   warnings: { value: Array<Warning>; answer: unknown }
+  differences: { value: Array<Difference>; answer: unknown }
   command: { value: void; answer: CommandArguments }
   commandDone: { value: Array<Warning>; answer: unknown }
   commandRefused: { value: Failure; answer: unknown }
@@ -642,10 +680,20 @@ export const VERDICT_KEPT = 1
 
 export const VERDICT_MAPPED = 2
 
+export const VERDICT_RETIMED = 3
+
+export interface Verified {
+  entries: number
+  bytes: number
+  storedBytes: number
+  warnings: Array<Warning>
+}
+
 export interface WalkOptions extends StoreOptions, GlobOptions {
   path: string | Buffer
   prefix?: Uint8Array
   paths?: ReadonlyArray<Uint8Array>
+  ignoreFiles?: ReadonlyArray<string>
   hasHooks?: boolean
 }
 

@@ -2,13 +2,14 @@
 //! appends cross at once. That stream is frames: a kind, a 32-bit little-endian length, and a payload.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use bytes::{Buf as _, Bytes};
 use futures_lite::future;
 
 use super::batch::BatchDecoder;
 use super::spool::Spool;
-use super::{DeclaredArchive, SinkArguments, Summary, Writer, format_of};
+use super::{ArchiveFormat, DeclaredArchive, SinkArguments, Summary, Writer, format_of};
 use crate::base::boundary::{Binary, Handle, PathName, Question, arguments, constants};
 use crate::base::{Error, Gather, Result};
 use crate::entry::Entry;
@@ -48,12 +49,26 @@ arguments! {
     }
 }
 
+impl CheckEntryArguments<'_> {
+    fn decode(self) -> Result<(Entry, Arc<dyn ArchiveFormat>)> {
+        let (entry, format) = (self.entry.bytes()?.cloned().unwrap_or_default(), format_of(self.format)?);
+        Ok((format.decode_entry(&mut BatchDecoder(entry))?, format))
+    }
+}
+
 /// Fails as writing the entry would. With this, JavaScript can reject the call that gave a bad entry, and
 /// keep the writer.
 pub fn check_entry(arguments: CheckEntryArguments<'_>) -> Result<()> {
-    let (entry, format) =
-        (arguments.entry.bytes()?.cloned().unwrap_or_default(), format_of(arguments.format)?);
-    format.check_entry(&format.decode_entry(&mut BatchDecoder(entry))?)
+    let (entry, format) = arguments.decode()?;
+    format.check_entry(&entry)
+}
+
+/// The entry as `map` would be given it, in a batch.
+pub fn describe_entry(arguments: CheckEntryArguments<'_>) -> Result<Bytes> {
+    let (entry, format) = arguments.decode()?;
+    let mut batch = format.batch_encoder();
+    batch.push(&entry);
+    Ok(batch.take())
 }
 
 /// The operation behind `writer()`. The caller supplies the commands, since those need the disk.

@@ -50,6 +50,21 @@ pub trait Encoder: Send {
     /// Appends records that apply to all later entries, or fails if the format has no such thing.
     fn global(&mut self, records: Vec<Attribute>, out: &mut Buf) -> Result<()>;
 
+    /// Appends what puts in force the records that `entry` had from its own archive, and not of its own.
+    fn inherit(&mut self, _entry: &Entry, _out: &mut Buf) -> Result<()> {
+        Ok(())
+    }
+
+    /// How many bytes `entry` will take. A format that compresses bodies gives an estimate.
+    fn length_of(&self, entry: &Entry) -> Result<u64> {
+        Ok(entry.data_size())
+    }
+
+    /// The same for what ends the archive.
+    fn end_length(&self) -> u64 {
+        0
+    }
+
     /// Appends what ends the archive, which will start at `offset`.
     fn finish(&mut self, offset: u64, out: &mut Buf) -> Result<()>;
 }

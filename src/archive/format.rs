@@ -1,7 +1,9 @@
 //! What an archive format must provide, so that every operation of an archive sink works on it.
 
+use std::sync::Arc;
+
 use super::batch::{BatchDecoder, BatchEncoder};
-use super::catalog::OpenArchive;
+use super::catalog::{Catalog, OpenArchive};
 use super::catalog_reader::CatalogReader;
 use super::encoder::Writing;
 use super::reader::Reader;
@@ -43,6 +45,11 @@ pub trait ArchiveFormat: Send + Sync {
 
     /// Finds all entries, so that their bodies can be read in any order. The result may outlive `job`.
     fn open<'a>(&'a self, job: &'a Job, route: &'a Route) -> Pending<'a, OpenArchive>;
+
+    /// The index that `open` would use, if the archive has one that `read` passes over.
+    fn stored_index<'a>(&'a self, _job: &'a Job, _route: &'a Route) -> Pending<'a, Option<Arc<dyn Catalog>>> {
+        Box::pin(async { Ok(None) })
+    }
 
     /// Refuses a route that the format cannot write to, before the file is touched.
     fn check_route(&self, route: &Route) -> Result<()>;

@@ -6,6 +6,7 @@ pub mod batch;
 mod catalog;
 mod catalog_reader;
 pub mod commands;
+pub mod copy;
 mod encoder;
 mod format;
 pub mod listing;
@@ -19,6 +20,8 @@ mod spool;
 pub mod tar;
 #[cfg(test)]
 pub mod test_format;
+pub mod verify;
+mod warnings;
 mod writer;
 
 pub use encoder::{Run, RunEncoder, RunLength};
@@ -26,4 +29,5 @@ pub use format::{ArchiveFormat, Purpose, open_reader};
 pub use reader::{Reader, SingleEntry, Totals};
 pub use sink::{DeclaredArchive, SinkArguments, format_of};
 pub use spool::Spool;
+pub use warnings::{Stored, Warning, Warnings};
 pub use writer::{Summary, Writer};

@@ -43,6 +43,8 @@ pub struct Writer {
     encoder: Box<dyn Encoder>,
     out: Output,
     target: Option<(Arc<File>, Arc<Path>)>,
+    /// The length of what the archive held before.
+    start: u64,
     entries: u64,
     open: Option<OpenEntry>,
     missing_end: Option<Error>,
@@ -83,6 +85,7 @@ impl Writer {
             encoder,
             out,
             target: own_file,
+            start: offset,
             entries: 0,
             open: None,
             missing_end,
@@ -175,6 +178,23 @@ impl Writer {
         self.out.flush_if_full().await
     }
 
+    /// Puts in force the records that `entry` had from the archive that it is copied from.
+    pub fn inherit(&mut self, entry: &Entry) -> Result<()> {
+        self.check_between_entries()?;
+        self.encoder.inherit(entry, &mut self.out.buffer)
+    }
+
+    /// How many bytes `entry` would add to the archive.
+    pub fn length_of(&self, entry: &Entry) -> Result<u64> {
+        self.encoder.length_of(entry)
+    }
+
+    /// Tells `onProgress` that entries of `length` bytes are all that is still to come.
+    pub fn expect(&self, length: u64) {
+        let total = (self.offset() - self.start).saturating_add(length + self.encoder.end_length());
+        self.job.progress(|progress| progress.total_bytes = Some(total));
+    }
+
     /// Passes on what has been gathered. The stages may still hold it back.
     pub async fn flush(&mut self) -> Result<()> {
         self.out.flush().await
@@ -183,6 +203,8 @@ impl Writer {
     pub async fn finish(mut self) -> Result<Summary> {
         self.check_between_entries()?;
         self.encoder.finish(self.out.offset(), &mut self.out.buffer)?;
+        let length = self.out.offset() - self.start;
+        self.job.progress(|progress| progress.total_bytes = progress.total_bytes.and(Some(length)));
         Ok(Summary { entries: self.entries, written: self.out.finish().await? })
     }
 

@@ -125,6 +125,12 @@ impl Error {
         Self::new(Code::Aborted, "the operation was aborted")
     }
 
+    /// An error that we raise ourselves, with the code that Node would give it, such as `EEXIST`.
+    #[cold]
+    pub fn refusal(kind: io::ErrorKind, syscall: &'static str, message: impl Into<String>) -> Self {
+        Self::new(Code::System { errno: None, kind, syscall }, message)
+    }
+
     #[cold]
     pub fn system(cause: &io::Error, syscall: &'static str, path: &Path) -> Self {
         let errno = cause.raw_os_error().filter(|_| cfg!(unix));

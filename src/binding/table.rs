@@ -5,10 +5,10 @@ use super::function::{Function, function};
 use super::operation::{Operation, operation};
 use super::{JOB_FLAGS, engine, mailbox, stages, time};
 use crate::archive::select::hooks;
-use crate::archive::{self, commands, listing, open};
+use crate::archive::{self, commands, copy, listing, open, verify};
 use crate::base::boundary::{Constants, Declarations, Described as _, Member, Topic};
 use crate::base::{Error, Failure, Result, Value};
-use crate::disk::{extract, pack};
+use crate::disk::{compare, extract, pack};
 use crate::pipeline::{Job, file, operations, topics};
 use crate::stage::{Pending, cipher, compress, detect};
 use crate::tar::header;
@@ -38,6 +38,7 @@ const FUNCTIONS: &[Function] = &[
     function!("archiveResolve" for "open", open::resolve),
     function!("archiveSelect" for "open", open::select),
     function!("checkEntry" for "append", commands::check_entry),
+    function!("describeEntry" for "append", commands::describe_entry),
 
     // Single tar headers and pax records
     function!("blankHeader", header::builder::blank),
@@ -66,12 +67,15 @@ const OPERATIONS: &[Operation] = &[
     operation!("entries", listing::entries),
     operation!("open", open::open),
     operation!("readEntry", open::read_entry),
+    operation!("verify", verify::verify),
+    operation!("copyTo", copy::copy_entries),
     operation!("writer", pack::write),
 
     // The disk
     operation!("pack", pack::pack),
     operation!("extract", extract::extract),
     operation!("unpack", extract::unpack),
+    operation!("compare", compare::compare),
 
     // The event loop
     operation!("sleep", time::sleep),
@@ -89,7 +93,7 @@ const TOPICS: &[&dyn Topic] = &[
     &listing::ENTRIES, &listing::ROOM, &commands::FRAMES,
 
     // The disk
-    &hooks::HOOKS, &extract::arguments::BODY, &extract::arguments::WARNINGS,
+    &hooks::HOOKS, &extract::arguments::BODY, &extract::arguments::WARNINGS, &compare::DIFFERENCES,
     &pack::arguments::COMMAND, &pack::arguments::COMMAND_DONE, &pack::arguments::COMMAND_REFUSED,
 ];
 

@@ -22,7 +22,7 @@ const BLOCK: usize = 512;
 /// The extents of `file` that hold data, in ascending order and in whole blocks, as archive readers expect.
 /// The last may end with the file instead of on a block border.
 pub async fn data_extents(file: &File, stat: &Stat) -> io::Result<Vec<Extent>> {
-    let (mut reported, mut yielder) = (ExtentMap::new(stat.size), Yielder::new());
+    let (mut reported, mut yielder) = (ExtentMap::new(stat.size), Yielder::default());
     while reported.end() < stat.size
         && let Some(data) = platform::next_data(file, reported.end()..stat.size)
     {
@@ -72,7 +72,7 @@ impl ExtentMap {
         self,
         read_at: impl Fn(&mut [u8], u64) -> io::Result<usize>,
     ) -> io::Result<Vec<Extent>> {
-        let (mut found, mut buffer, mut yielder) = (Self::new(self.size), vec![0; CHUNK], Yielder::new());
+        let (mut found, mut buffer, mut yielder) = (Self::new(self.size), vec![0; CHUNK], Yielder::default());
         let mut position = 0;
         for next in self.extents.into_iter().chain([Extent { offset: self.size, length: 0 }]) {
             while position < next.offset {

@@ -7,6 +7,7 @@ mod names;
 pub mod paths;
 mod sparse;
 mod tree;
+pub mod whiteout;
 
 pub use fields::{Attribute, Entry, Event, Kind, Origin, Time};
 pub use limits::{LimitChecker, LimitOptions, Limits};

@@ -107,12 +107,10 @@ pub fn write(job: &Job, arguments: WriteArguments<'_>) -> Result<Pending<'static
 
 /// Reads one route and writes another.
 pub fn copy(job: &Job, arguments: CopyArguments<'_>) -> Result<Pending<'static, Written>> {
-    let from = Route::new(arguments.route)?.unmetered();
+    let from = Route::new(arguments.route)?;
     let (job, to) = (job.clone(), Route::new(arguments.to)?);
     let max_bytes = arguments.max_bytes.limit()?.unwrap_or(u64::MAX);
-    let input = from.file().cloned();
-    let mut from = from.queue_read(&job)?;
-    let turn = to.take_turn_for(&job, from.need_as_input(), input.as_ref())?;
+    let (from, turn) = to.take_turn_to_copy(&job, from)?;
     Ok(Box::pin(async move {
         let target = to.open_target(&job, turn).await?;
         let flow = limited(from.open(&job).await?.read(&job)?, max_bytes);

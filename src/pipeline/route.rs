@@ -67,7 +67,7 @@ pub struct QueuedRoute {
 
 impl QueuedRoute {
     /// What a write needs in order to take its input from this route.
-    pub(super) fn need_as_input(&mut self) -> Need {
+    fn need_as_input(&mut self) -> Need {
         let source = match (&mut self.read, &self.route.end) {
             (Some(read), _) => read.need_as_input(),
             (None, End::Memory(_)) => Need::Nothing,
@@ -166,6 +166,11 @@ impl Route {
         })
     }
 
+    /// Whether one job can read this route twice. A stage in JavaScript runs only once for each job.
+    pub fn can_read_again(&self) -> Result<bool> {
+        Ok(!self.plan.needs_host() && self.stored()?.is_some())
+    }
+
     /// Random access to the decoded form of `stored`, if every stage has it. The result may outlive
     /// the job. Other jobs read it through `read_shared`.
     pub async fn seek(&self, job: &Job, stored: Arc<dyn ReadAt>) -> Result<Option<Arc<dyn ReadAt>>> {
@@ -220,6 +225,19 @@ impl Route {
     /// thread, so that writes land in the order of their calls.
     pub fn take_turn(&self, job: &Job, has_all_input: bool) -> Result<Option<WriteTurn>> {
         self.take_turn_for(job, if has_all_input { Need::Nothing } else { Need::Input }, None)
+    }
+
+    /// Queues the read of `from`, and takes the turn of a write to this route that has it as its input.
+    pub fn take_turn_to_copy(&self, job: &Job, from: Route) -> Result<(QueuedRoute, Option<WriteTurn>)> {
+        let input = from.file().cloned();
+        let mut from = from.unmetered().queue_read(job)?;
+        let turn = self.take_turn_for(job, from.need_as_input(), input.as_ref())?;
+        Ok((from, turn))
+    }
+
+    /// Whether a write to this route would add to the file that `other` reads.
+    pub fn appends_to(&self, other: &Self) -> bool {
+        self.file().zip(other.file()).is_some_and(|(own, other)| own.append && own.is_same_file(other))
     }
 
     /// `take_turn`, for an input that needs `need` and may be the file `input`.
@@ -282,7 +300,11 @@ impl Route {
                 let total = counts.0[usize::from(at_source)].fetch_add(length, Relaxed) + length;
                 let Some(job) = &job else { return };
                 job.progress(|progress| {
-                    *if at_source { &mut progress.stored_bytes } else { &mut progress.bytes } = total
+                    *if at_source { &mut progress.stored_bytes } else { &mut progress.bytes } = total;
+                    // Files can grow after a pack has counted them.
+                    if direction == Direction::Encode {
+                        progress.total_bytes = progress.total_bytes.map(|all| all.max(progress.bytes));
+                    }
                 });
             })
         };

@@ -88,7 +88,7 @@ impl Encoder {
 }
 
 /// Whether later entries could still be read if this record applied to all of them.
-fn can_be_global(key: &[u8], value: &[u8]) -> bool {
+pub fn can_be_global(key: &[u8], value: &[u8]) -> bool {
     match key {
         b"size" => false,
         b"mtime" | b"atime" | b"ctime" => value.is_empty() || parse_time(value).is_some(),

@@ -13,7 +13,7 @@ mod sparse;
 mod tests;
 
 pub use details::{Details, Format, end_offset};
-pub use encoder::Encoder;
+pub use encoder::{Encoder, can_be_global};
 pub use parser::{Parser, ReadOptions};
 pub use pax::{Globals, Record};
 

@@ -124,6 +124,18 @@ impl Globals {
         Self((!merged.is_empty()).then(|| Arc::new(merged)))
     }
 
+    /// The records of a global header after which `other` is in force.
+    pub fn changes_to(&self, other: &Self) -> Vec<Record> {
+        let value_in = |globals: &Self, key: &Bytes| globals.0.as_ref()?.get(key).cloned();
+        let changed = other.iter().filter(|(key, value)| value_in(self, key).as_ref() != Some(value));
+        let withdrawn = self.iter().filter(|(key, _)| value_in(other, key).is_none());
+        let record = |(key, _): (&Bytes, &Bytes)| Record {
+            key: key.clone(),
+            value: value_in(other, key).unwrap_or_default(),
+        };
+        changed.chain(withdrawn).map(record).collect()
+    }
+
     pub fn get(&self, key: &str) -> Option<&Bytes> {
         self.0.as_ref()?.get(key.as_bytes())
     }

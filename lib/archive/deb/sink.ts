@@ -76,6 +76,11 @@ export class DebSink {
     return parseControlFiles(files, budget)
   }
 
+  /** The control archive itself, for the modes, owners and exact bytes of its files. */
+  controlTar(): ReadonlyTarSink {
+    return this.#control
+  }
+
   /** The files that the package installs. */
   data(): ReadonlyTarSink {
     return this.#data

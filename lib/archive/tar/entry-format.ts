@@ -1,14 +1,17 @@
 // How the fields that only tar has cross to and from the core.
+import { isUtf8 } from 'node:buffer'
+
 import { invalidArgument } from '../../base/errors'
 import { PART_OWNERS, PART_PAX_GLOBALS, PART_PAX_RECORDS, PART_RAW_NAMES } from '../../engine/boundary'
 import { call } from '../../engine/functions'
-import { type BytePair, NO_RECORDS } from '../batch'
+import { type BytePair, NO_RECORDS, storedRecords } from '../batch'
 import { BatchDecoder } from '../batch-decoder'
-import { nameOf, type Pair, pairsOf } from '../batch-encoder'
+import { nameOf, type Pair } from '../batch-encoder'
 import type { EntryFormat } from '../entry-format'
 import { type EntryType, hasBody } from '../info'
 import { Header } from './header'
 import type { EntryInfo, EntryInit, TarFormat } from './info'
+import { paxPairsOf } from './pax'
 
 /** In the order of their numbers in a batch. */
 const FORMATS: readonly TarFormat[] = ['pax', 'gnu', 'ustar', 'v7']
@@ -20,6 +23,7 @@ const ownersByHeader = new WeakMap<Header, BytePair>()
 class TarBatchDecoder extends BatchDecoder<EntryInfo> {
   /** The global records in force. The core sends them only when they change. */
   #globals: Readonly<Record<string, string>> = NO_RECORDS
+  #binaryGlobals: Readonly<Record<string, Buffer>> = NO_RECORDS
 
   protected override finishEntry(
     parts: number,
@@ -61,6 +65,8 @@ class TarBatchDecoder extends BatchDecoder<EntryInfo> {
       devMinor: 0,
       pax: NO_RECORDS,
       globalPax: this.#globals,
+      binaryPax: NO_RECORDS,
+      binaryGlobalPax: this.#binaryGlobals,
       xattrs: NO_RECORDS,
       charset: undefined,
       comment: undefined,
@@ -76,17 +82,26 @@ class TarBatchDecoder extends BatchDecoder<EntryInfo> {
 
   #readOptionalParts(info: EntryInfo, parts: number): void {
     this.readAttributes(info, parts)
-    if (parts & PART_PAX_RECORDS) info.pax = this.readRecords(String)
-    if (parts & PART_PAX_GLOBALS) info.globalPax = this.#globals = Object.freeze(this.readRecords(String))
+    if (parts & PART_PAX_RECORDS) info.binaryPax = binaryValuesOf((info.pax = this.readRecords(String)))
+    if (parts & PART_PAX_GLOBALS) {
+      info.globalPax = this.#globals = Object.freeze(this.readRecords(String))
+      info.binaryGlobalPax = this.#binaryGlobals = Object.freeze(binaryValuesOf(this.#globals))
+    }
     if (parts & PART_RAW_NAMES) this.readRawNames(info)
     info.charset = (info.pax.charset ?? info.globalPax.charset) || undefined
     info.comment = (info.pax.comment ?? info.globalPax.comment) || undefined
   }
 }
 
+function binaryValuesOf(records: object): Readonly<Record<string, Buffer>> {
+  const stored = storedRecords.get(records)
+  if (!stored) return NO_RECORDS
+  return Object.fromEntries([...stored].flatMap(([key, [, value]]) => (isUtf8(value) ? [] : [[key, value]])))
+}
+
 /** The entry's pax records. A field `xattrs`, `charset` or `comment` replaces its own records, even if undefined. */
 function recordsOf(info: EntryInit): Pair[] {
-  let pairs = pairsOf(info.pax, 'pax')
+  let pairs = paxPairsOf(info.pax, 'pax', info.binaryPax)
   if (pairs.length > 0 && 'xattrs' in info) pairs = pairs.filter(([key]) => !XATTR_RECORD.test(key.toString()))
   for (const field of ['charset', 'comment'] as const) {
     const value = info[field]

@@ -35,6 +35,8 @@ export class Entry extends CommonEntry implements EntryInfo {
   devMinor: number
   pax: EntryInfo['pax']
   globalPax: EntryInfo['globalPax']
+  binaryPax: EntryInfo['binaryPax']
+  binaryGlobalPax: EntryInfo['binaryGlobalPax']
   xattrs: EntryInfo['xattrs']
   charset: string | undefined
   comment: string | undefined
@@ -69,6 +71,8 @@ export class Entry extends CommonEntry implements EntryInfo {
     this.devMinor = info.devMinor
     this.pax = info.pax
     this.globalPax = info.globalPax
+    this.binaryPax = info.binaryPax
+    this.binaryGlobalPax = info.binaryGlobalPax
     this.xattrs = info.xattrs
     this.charset = info.charset
     this.comment = info.comment

@@ -12,6 +12,8 @@ import { Header } from './header'
 
 type Field = HeaderFieldArguments['field']
 
+const TYPE_FLAG_OFFSET = 156
+
 /**
  * Makes one header block. A value that the format cannot hold throws `ERR_FIELD_OVERFLOW` and changes nothing.
  *
@@ -23,23 +25,30 @@ export class HeaderBuilder {
   /** Always a whole header. It is replaced, never changed. */
   #block: Buffer
 
-  private constructor(format: Header['format']) {
-    this.#block = call('blankHeader', { format })
+  private constructor(block: Buffer) {
+    this.#block = block
   }
 
   /** Starts a POSIX header, as pax also uses: an empty file with mode 0o644, owned by 0 and dated 1970. */
   static ustar(): HeaderBuilder {
-    return new HeaderBuilder('ustar')
+    return new HeaderBuilder(call('blankHeader', { format: 'ustar' }))
   }
 
   /** Starts a GNU header. It has no prefix, but takes large and negative numbers, `atime` and `ctime`. */
   static gnu(): HeaderBuilder {
-    return new HeaderBuilder('gnu')
+    return new HeaderBuilder(call('blankHeader', { format: 'gnu' }))
   }
 
   /** Starts a Version 7 header. It has no prefix, owner names, devices or FIFOs. */
   static v7(): HeaderBuilder {
-    return new HeaderBuilder('v7')
+    return new HeaderBuilder(call('blankHeader', { format: 'v7' }))
+  }
+
+  /** Starts from a copy of `header`, in its format. Only the fields that are set change, and the checksum. */
+  static from(header: Header): HeaderBuilder {
+    if (!(header instanceof Header)) throw invalidArgument(`expected a Header, but got ${describe(header)}`)
+    // Setting any field gives the block a right checksum, which `header` may lack.
+    return new HeaderBuilder(header.bytes).#set('typeFlag', header.bytes[TYPE_FLAG_OFFSET] ?? 0)
   }
 
   /** Up to 100 bytes. ustar takes up to 256 if a slash divides them into a prefix and a name. */

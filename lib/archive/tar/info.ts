@@ -6,6 +6,9 @@ import type { Header } from './header'
 /** A dialect of tar. `'pax'` is ustar with extended headers. */
 export type TarFormat = 'pax' | 'gnu' | 'ustar' | 'v7'
 
+/** Pax records to write. A number is stored as its decimal text. */
+export type PaxValues = Readonly<Record<string, BytesLike | number | bigint>>
+
 /** What an archive says about one entry. Long names and pax records have been applied. */
 export interface EntryInfo extends CommonInfo, FileAttributes {
   /** The bytes that the archive holds at `dataOffset`, without padding. */
@@ -14,6 +17,10 @@ export interface EntryInfo extends CommonInfo, FileAttributes {
   pax: Readonly<Record<string, string>>
   /** The global pax records in force. */
   globalPax: Readonly<Record<string, string>>
+  /** The stored bytes of those values of `pax` that are not UTF-8, and so cannot be had from their text. */
+  binaryPax: Readonly<Record<string, Buffer>>
+  /** The same for `globalPax`. */
+  binaryGlobalPax: Readonly<Record<string, Buffer>>
   /** The character set of the contents, if a pax record names it. */
   charset: string | undefined
   comment: string | undefined
@@ -30,9 +37,11 @@ export interface EntryInfo extends CommonInfo, FileAttributes {
 /** An entry to write. An `EntryInfo` serves, also with some fields changed: `{ ...info, mode: 0o600 }`. */
 export interface EntryInit extends CommonInit {
   /** More pax records. Those that the other fields stand for, such as `path` and `size`, are ignored. */
-  pax?: Readonly<Record<string, BytesLike>> | undefined
+  pax?: PaxValues | undefined
+  /** Each is used instead of its value in `pax`, if that is just these bytes as text. */
+  binaryPax?: Readonly<Record<string, Uint8Array>> | undefined
   /** Global records that must be in force. A global header is written first if they are not. */
-  globalPax?: Readonly<Record<string, BytesLike>> | undefined
+  globalPax?: PaxValues | undefined
   charset?: string | undefined
   comment?: string | undefined
   /** Gives an entry of type `'other'` its type flag. */

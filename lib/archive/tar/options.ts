@@ -1,8 +1,14 @@
 // The options of `.tar()`, and those of its calls with tar's entries in their callbacks.
-import type { BytesLike } from '../../base/arguments'
 import type { OperationOptions } from '../../base/options'
-import type { CommonExtractOptions, CommonPackOptions, CommonSelectOptions, CommonWalkOptions } from '../options'
-import type { EntryChanges, EntryInfo, TarFormat } from './info'
+import type {
+  CommonAppendOptions,
+  CommonExtractOptions,
+  CommonPackOptions,
+  CommonReadOptions,
+  CommonSelectOptions,
+  CommonWalkOptions,
+} from '../options'
+import type { EntryChanges, EntryInfo, PaxValues, TarFormat } from './info'
 
 /** What an archive may ask of its reader. Going past one is `ERR_LIMIT`, and `Infinity` lifts it. */
 export interface TarLimits {
@@ -39,13 +45,16 @@ export interface TarOptions extends TarReadOptions {
 /** Chooses and changes entries. */
 export interface SelectOptions extends CommonSelectOptions<EntryInfo, EntryChanges> {}
 
+/** The options of `appendFile()` and `appendDir()`. */
+export interface AppendOptions extends CommonAppendOptions<EntryInfo, EntryChanges> {}
+
 /** The options of `appendDirAll()`. */
 export interface WalkOptions extends CommonWalkOptions<EntryInfo, EntryChanges> {}
 
 /** The options of `packSync()`. */
 export interface PackSyncOptions extends CommonPackOptions<EntryInfo, EntryChanges> {
   /** Records for a global pax header at the start. */
-  global?: Readonly<Record<string, BytesLike>>
+  global?: PaxValues
 }
 
 /** The options of `pack()`. */
@@ -56,3 +65,6 @@ export interface ExtractSyncOptions extends CommonExtractOptions<EntryInfo, Entr
 
 /** The options of `extract()`. */
 export interface ExtractOptions extends ExtractSyncOptions, OperationOptions {}
+
+/** The options of an archive's `copyTo()`. */
+export interface CopyOptions extends CommonReadOptions<EntryInfo, EntryChanges>, OperationOptions {}

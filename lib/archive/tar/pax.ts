@@ -2,6 +2,8 @@
 import { type BytesLike, toBytes } from '../../base/arguments'
 import { invalidArgument } from '../../base/errors'
 import { call } from '../../engine/functions'
+import { nameOf, type Pair, pairsOf, type Text } from '../batch-encoder'
+import type { PaxValues } from './info'
 
 /** One line of a pax header. */
 export interface PaxRecord {
@@ -15,6 +17,20 @@ function encodeRecord(key: string, value: Uint8Array): Buffer {
   const record = typeof key === 'string' && call('encodePaxRecord', { key: Buffer.from(key), value })
   if (record) return record
   throw invalidArgument('a pax key must be a string that is not empty, and holds neither `=` nor a NUL')
+}
+
+const withoutNumber = (value: PaxValues[string]): BytesLike =>
+  typeof value === 'number' || typeof value === 'bigint' ? String(value) : value
+
+/** The keys and values of `records`. Where a value is just its `bytes` as text, those are taken. */
+export function paxPairsOf(
+  records: PaxValues | undefined,
+  field: string,
+  bytes?: Readonly<Record<string, Uint8Array>>,
+): Pair[] {
+  return pairsOf(records, field, (value, stored, key) =>
+    nameOf(withoutNumber(value) as Text, stored ?? bytes?.[key], `${field}.${key}`),
+  )
 }
 
 export function checkPaxKey(key: string): string {
@@ -34,7 +50,7 @@ export class PaxBuilder {
 
   /** Adds a record. Records keep their order, and a key may repeat. */
   add(key: string, value: BytesLike | number | bigint): this {
-    const bytes = toBytes(typeof value === 'number' || typeof value === 'bigint' ? String(value) : value, 'a pax value')
+    const bytes = toBytes(withoutNumber(value), 'a pax value')
     this.#records.push(encodeRecord(key, bytes))
     return this
   }

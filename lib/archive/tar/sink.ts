@@ -3,7 +3,7 @@ import { checkOptions } from '../../base/known-options'
 import type { PackArguments } from '../../engine/boundary'
 import { call } from '../../engine/functions'
 import type { Route } from '../../engine/route'
-import { BatchEncoder, pairsOf } from '../batch-encoder'
+import { BatchEncoder } from '../batch-encoder'
 import { earlySelectionOf } from '../early-selection'
 import { Entries } from '../entries'
 import { EXTRACT_OPTIONS } from '../known-options'
@@ -13,7 +13,15 @@ import { Archive, ArchiveEntry, Entry, type EntryIterator } from './entry'
 import { TAR_ENTRIES } from './entry-format'
 import type { EntryInfo } from './info'
 import { TAR_EXTRACT_OPTIONS, TAR_LIMITS, TAR_OPTIONS, TAR_PACK_OPTIONS, TAR_PACK_SYNC_OPTIONS } from './known-options'
-import type { ExtractOptions, ExtractSyncOptions, PackOptions, PackSyncOptions, TarOptions } from './options'
+import type {
+  CopyOptions,
+  ExtractOptions,
+  ExtractSyncOptions,
+  PackOptions,
+  PackSyncOptions,
+  TarOptions,
+} from './options'
+import { paxPairsOf } from './pax'
 import { TarWriter } from './writer'
 
 interface TarTypes {
@@ -24,6 +32,7 @@ interface TarTypes {
   extractOptions: ExtractOptions
   packSyncOptions: PackSyncOptions
   packOptions: PackOptions
+  copyOptions: CopyOptions
 }
 
 function tarFormat({
@@ -48,7 +57,7 @@ function tarFormat({
     },
     packParameters({ global }: PackSyncOptions): Pick<PackArguments, 'global'> {
       const encoder = new BatchEncoder()
-      encoder.records(pairsOf(global, 'global'))
+      encoder.records(paxPairsOf(global, 'global'))
       return { global: encoder.view() }
     },
     createIterator: (launch, given) => new Entries(TAR_ENTRIES, Entry, launch, given),

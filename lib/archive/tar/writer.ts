@@ -7,14 +7,14 @@ import { call } from '../../engine/functions'
 import type { Launch } from '../../engine/route'
 import type { ByteInput } from '../../streams/kinds'
 import { NO_RECORDS } from '../batch'
-import { type BatchEncoder, type Pair, pairsOf } from '../batch-encoder'
+import type { BatchEncoder, Pair } from '../batch-encoder'
 import type { WriterOrigin } from '../early-selection'
 import { CommonWriter } from '../writer'
 import type { Entry } from './entry'
 import { TAR_ENTRIES } from './entry-format'
-import type { EntryInfo, EntryInit, TarFormat } from './info'
-import type { WalkOptions } from './options'
-import { checkPaxKey } from './pax'
+import type { EntryInfo, EntryInit, PaxValues, TarFormat } from './info'
+import type { AppendOptions, WalkOptions } from './options'
+import { checkPaxKey, paxPairsOf } from './pax'
 
 /** What a finished writer has written. */
 export interface TarWriteResult extends WriteResult {
@@ -28,6 +28,7 @@ export type EntryData = BytesLike | ByteInput | Entry
 interface TarWriterTypes {
   init: EntryInit
   data: EntryData
+  appendOptions: AppendOptions
   walkOptions: WalkOptions
   writeResult: TarWriteResult
 }
@@ -45,7 +46,7 @@ export class TarWriter extends CommonWriter<EntryInfo, TarWriterTypes> {
   readonly #handle: Handle<'DeclaredArchive'>
   readonly #dialect: TarFormat
   /** The `globalPax` of the latest entry that had one. */
-  #inherited: Readonly<Record<string, BytesLike>> = NO_RECORDS
+  #inherited: PaxValues = NO_RECORDS
   /** What the records given to `appendGlobal` say about the entries to come. */
   #defaults: Partial<EntryInit> | undefined
 
@@ -66,10 +67,10 @@ export class TarWriter extends CommonWriter<EntryInfo, TarWriterTypes> {
    * Adds a global pax header. Its records hold for later entries that do not say otherwise, until an empty
    * value withdraws them. Only the pax format has them.
    */
-  appendGlobal(records: Readonly<Record<string, BytesLike>>): Promise<void> {
+  appendGlobal(records: PaxValues): Promise<void> {
     return this.appendFrames((out) => {
       if (this.#dialect !== 'pax') throw unsupported(`the ${this.#dialect} format has no global headers`, 'tar')
-      const pairs = pairsOf(records ?? null, 'records')
+      const pairs = paxPairsOf(records ?? null, 'records')
       if (pairs.some(([key]) => isStructural(checkPaxKey(key.toString())))) {
         throw invalidArgument('a size or a sparse map cannot be a global record')
       }
@@ -111,9 +112,9 @@ function encodeGlobal(out: BatchEncoder, pairs: readonly Pair[]): void {
 const isStructural = (key: string): boolean => key === 'size' || key.startsWith('GNU.sparse.')
 
 /** The records that turn one set of global records into another. */
-function changesOf(before: Readonly<Record<string, BytesLike>>, after: Readonly<Record<string, BytesLike>>): Pair[] {
-  const changed = pairsOf(after, 'globalPax').filter(([key]) => after[key.toString()] !== before[key.toString()])
-  const dropped = pairsOf(before, 'globalPax').filter(([key]) => !Object.hasOwn(after, key.toString()))
+function changesOf(before: PaxValues, after: PaxValues): Pair[] {
+  const changed = paxPairsOf(after, 'globalPax').filter(([key]) => after[key.toString()] !== before[key.toString()])
+  const dropped = paxPairsOf(before, 'globalPax').filter(([key]) => !Object.hasOwn(after, key.toString()))
   return [...changed, ...dropped.map(([key]): Pair => [key, ''])].filter(
     ([key]) => !isStructural(checkPaxKey(key.toString())),
   )

@@ -24,7 +24,16 @@ constants! {
         const VERDICT_KEPT: u8 = 1;
         /// `map` changed the entry. The next entry in the answer replaces it.
         const VERDICT_MAPPED: u8 = 2;
+        /// The same, and `map` has set the modification time.
+        const VERDICT_RETIMED: u8 = 3;
     }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Verdict {
+    Dropped,
+    Kept,
+    Mapped { sets_time: bool },
 }
 
 pub struct Hooks {
@@ -41,8 +50,8 @@ impl Hooks {
         Ok(has_hooks.is_set()?.then(|| Self { job: job.clone(), format: Arc::clone(format) }))
     }
 
-    /// Changes the entries as `map` says, and tells for each whether `filter` keeps it.
-    pub async fn apply(&self, entries: Vec<&mut Entry>) -> Result<Vec<bool>> {
+    /// The verdict on each entry, with what `map` made of it.
+    pub async fn ask(&self, entries: &[&Entry]) -> Result<Vec<(Verdict, Option<Box<Entry>>)>> {
         if entries.is_empty() {
             return Ok(Vec::new());
         }
@@ -53,13 +62,27 @@ impl Hooks {
             _ => return Err(Error::internal("JavaScript gave no verdict on some entries")),
         };
         let mut mapped = BatchDecoder(verdicts.split_off(entries.len()));
-        for (entry, _) in
-            entries.into_iter().zip(&verdicts).filter(|(_, verdict)| **verdict == VERDICT_MAPPED)
-        {
-            // `map` cannot change the fields that describe the body.
-            let Entry { kind, size, sparse, origin, .. } = std::mem::take(entry);
-            *entry = Entry { kind, size, sparse, origin, ..self.format.decode_entry(&mut mapped)? };
-        }
-        Ok(verdicts.iter().map(|verdict| *verdict != VERDICT_DROPPED).collect())
+        let answer = |(entry, verdict): (&&Entry, u8)| match verdict {
+            VERDICT_DROPPED => Ok((Verdict::Dropped, None)),
+            VERDICT_KEPT => Ok((Verdict::Kept, None)),
+            _ => {
+                // `map` cannot change the fields that describe the body.
+                let (kind, size, sparse, origin) =
+                    (entry.kind, entry.size, entry.sparse.clone(), entry.origin.clone());
+                let entry = Entry { kind, size, sparse, origin, ..self.format.decode_entry(&mut mapped)? };
+                Ok((Verdict::Mapped { sets_time: verdict == VERDICT_RETIMED }, Some(Box::new(entry))))
+            }
+        };
+        entries.iter().zip(verdicts).map(answer).collect()
+    }
+
+    /// Like `ask`, and changes the entries as `map` says.
+    pub async fn apply(&self, entries: Vec<&mut Entry>) -> Result<Vec<Verdict>> {
+        let answers = self.ask(&entries.iter().map(|entry| &**entry).collect::<Vec<_>>()).await?;
+        let change = |(entry, (verdict, mapped)): (&mut Entry, (Verdict, Option<Box<Entry>>))| {
+            mapped.into_iter().for_each(|mapped| *entry = *mapped);
+            verdict
+        };
+        Ok(entries.into_iter().zip(answers).map(change).collect())
     }
 }

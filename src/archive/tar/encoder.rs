@@ -7,16 +7,18 @@ use crate::archive::output::Indexer;
 use crate::base::{Buf, Result};
 use crate::entry::{Attribute, Entry};
 use crate::tar::index::{MAX_INDEX, Recorder};
-use crate::tar::{self, END_MARKER, ReadOptions, padding_for};
+use crate::tar::{self, Details, END_MARKER, Format, Globals, ReadOptions, padding_for};
 
 struct ArchiveEncoder {
     headers: tar::Encoder,
     /// The number of zeros that must follow the current body.
     padding: usize,
+    /// The global records of the entry that was copied last.
+    inherited: Globals,
 }
 
 pub fn archive_encoder(headers: tar::Encoder) -> Box<dyn Encoder> {
-    Box::new(ArchiveEncoder { headers, padding: 0 })
+    Box::new(ArchiveEncoder { headers, padding: 0, inherited: Globals::default() })
 }
 
 impl Encoder for ArchiveEncoder {
@@ -36,6 +38,27 @@ impl Encoder for ArchiveEncoder {
 
     fn global(&mut self, records: Vec<Attribute>, out: &mut Buf) -> Result<()> {
         self.headers.global(&records, out)
+    }
+
+    fn inherit(&mut self, entry: &Entry, out: &mut Buf) -> Result<()> {
+        let wanted = &Details::of(entry).globals;
+        if self.headers.format != Format::Pax || wanted.is_same(&self.inherited) {
+            return Ok(());
+        }
+        let mut changes = self.inherited.changes_to(wanted);
+        changes.retain(|record| tar::can_be_global(&record.key, &record.value));
+        self.inherited = wanted.clone();
+        if changes.is_empty() { Ok(()) } else { self.headers.global(&changes, out) }
+    }
+
+    fn length_of(&self, entry: &Entry) -> Result<u64> {
+        let mut headers = Buf::default();
+        let body = self.headers.entry(entry, &mut headers)?;
+        Ok(headers.len() as u64 + body + padding_for(body) as u64)
+    }
+
+    fn end_length(&self) -> u64 {
+        END_MARKER.len() as u64
     }
 
     fn finish(&mut self, _offset: u64, out: &mut Buf) -> Result<()> {

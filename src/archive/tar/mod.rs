@@ -7,10 +7,12 @@ mod encoder;
 mod open;
 mod reader;
 
+use std::sync::Arc;
+
 use self::reader::TarReader;
 use super::DeclaredArchive;
 use super::batch::{BatchDecoder, BatchEncoder};
-use super::catalog::OpenArchive;
+use super::catalog::{Catalog, OpenArchive};
 use super::encoder::Writing;
 use super::format::{ArchiveFormat, Purpose, Reading};
 use crate::base::boundary::{Choice, Handle, OneOf, Text, arguments};
@@ -83,6 +85,14 @@ impl ArchiveFormat for Tar {
 
     fn open<'a>(&'a self, job: &'a Job, route: &'a Route) -> Pending<'a, OpenArchive> {
         Box::pin(open::open(job, route, self.read))
+    }
+
+    fn stored_index<'a>(&'a self, job: &'a Job, route: &'a Route) -> Pending<'a, Option<Arc<dyn Catalog>>> {
+        Box::pin(async move {
+            let Some(stored) = route.stored()? else { return Ok(None) };
+            let Some(decoded) = route.seek(job, stored).await? else { return Ok(None) };
+            Ok(open::stored_index(&*decoded, self.read).await?.map(|index| Arc::new(index) as _))
+        })
     }
 
     fn check_route(&self, route: &Route) -> Result<()> {

@@ -134,7 +134,7 @@ async fn load(
 }
 
 /// The index that was stored with the archive, if there is one that can be used.
-async fn stored_index(decoded: &dyn ReadAt, options: ReadOptions) -> Result<Option<Index>> {
+pub async fn stored_index(decoded: &dyn ReadAt, options: ReadOptions) -> Result<Option<Index>> {
     // A stored index has the paths undecoded, so it is of no use with a name encoding.
     if options.name_encoding.is_some() {
         return Ok(None);

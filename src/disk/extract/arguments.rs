@@ -1,10 +1,9 @@
 //! What crosses the boundary for `extract` and `unpack`.
 
 use super::rules::RuleOptions;
-use crate::archive::select::globs::GlobOptions;
-use crate::archive::{DeclaredArchive, SinkArguments};
+use crate::archive::select::SelectOptions;
+use crate::archive::{DeclaredArchive, SinkArguments, Warning};
 use crate::base::boundary::{Binary, Handle, Ignored, Number, PathName, Question, arguments, record};
-use crate::disk::report::Warning;
 use crate::pipeline::topics::StreamItem;
 
 /// Sends the next of an extraction's warnings.
@@ -13,8 +12,7 @@ pub const WARNINGS: Question<Vec<Warning>, Ignored> = Question::new("warnings");
 pub const BODY: Question<(), StreamItem> = Question::new("body");
 
 arguments! {
-    pub struct RestoreOptions<'a> extends (rules: RuleOptions<'a>, globs: GlobOptions<'a>) {
-        has_hooks?: bool,
+    pub struct RestoreOptions<'a> extends (rules: RuleOptions<'a>, select: SelectOptions<'a>) {
         strip?: Number,
         atomic?: bool,
     }

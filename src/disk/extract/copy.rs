@@ -84,7 +84,7 @@ async fn copy_file(
         extents = destination.check(holes::data_extents(&source, &stat).await, "read", original)?;
         file.make_sparse(stat.size)?;
     }
-    let (mut buffer, mut yielder) = (Buf::with_capacity(CHUNK), Yielder::new());
+    let (mut buffer, mut yielder) = (Buf::with_capacity(CHUNK), Yielder::default());
     for extent in extents {
         let mut offset = extent.offset;
         while offset < extent.end() {

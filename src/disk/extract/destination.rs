@@ -15,7 +15,7 @@ use super::staging::Staging;
 use crate::base::{Error, Result, fill_random, is_unsupported};
 use crate::disk::dir_stack::Folder;
 use crate::disk::platform::{self, Dir, Kind, Stat, Timestamp, Xattr};
-use crate::disk::report::{Report, refusal};
+use crate::disk::report::Report;
 
 const SET_ID: u32 = 0o6000;
 pub const SET_GID: u32 = 0o2000;
@@ -74,6 +74,11 @@ impl Destination {
 
     pub fn count_extracted(&self) {
         self.extracted.fetch_add(1, Relaxed);
+    }
+
+    /// Takes back the count of entries that were extracted twice.
+    pub fn discount(&self, repeats: u64) {
+        self.extracted.fetch_sub(repeats.min(self.extracted_count()), Relaxed);
     }
 
     /// Adds the system call and the full path to an I/O error.
@@ -161,7 +166,7 @@ impl Destination {
                 "skipped, because the existing one is not older and `overwrite` is 'newer'"
             }
         };
-        self.report.warn(&location.path(), refusal(ErrorKind::AlreadyExists, "open", reason));
+        self.report.warn(&location.path(), Error::refusal(ErrorKind::AlreadyExists, "open", reason));
         Ok(false)
     }
 
@@ -296,10 +301,28 @@ impl Destination {
                     .map(drop);
             }
         };
+        if self.rules.is_layer && self.rules.xattrs {
+            self.remove_other_xattrs(&file, location, attributes)?;
+        }
         let inherited = if self.rules.preserve_permissions { 0 } else { now & SET_GID };
         let mode = self.final_mode(attributes.mode, &folder.dir, now) | inherited;
         let must_set_mode = mode != now || is_read_only || self.sets_mode_later(attributes);
         self.apply_attributes(&file, location, attributes, must_set_mode.then_some(mode))
+    }
+
+    /// A layer's entry replaces all attributes of a directory. Labels that the system gives are left alone.
+    fn remove_other_xattrs(
+        &self,
+        file: &File,
+        location: Location<'_>,
+        attributes: &Attributes,
+    ) -> Result<()> {
+        for (name, _) in self.check(platform::xattrs(file), "getxattr", location)? {
+            if !name.starts_with(b"security.") && attributes.xattrs.iter().all(|(kept, _)| *kept != name) {
+                self.warn_if_unable(platform::remove_xattr(file, &name), "fremovexattr", location)?;
+            }
+        }
+        Ok(())
     }
 
     pub fn symlink(&self, location: Location<'_>, target: &[u8], attributes: &Attributes) -> Result<()> {

@@ -1,7 +1,7 @@
 //! The extraction options that say what may be written, and how.
 
-use crate::base::Result;
 use crate::base::boundary::{Choice, Number, OneOf, Or, arguments};
+use crate::base::{Error, Result};
 use crate::disk::platform::Timestamp;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -49,6 +49,8 @@ arguments! {
         symlinks?: OneOf<Symlinks>,
         may_make_symlinks: bool,
         on_unsafe?: OneOf<OnUnsafe>,
+        layer?: bool,
+        through_symlinks?: bool,
     }
 }
 
@@ -65,6 +67,8 @@ pub struct Rules {
     /// False under Node's permission model.
     pub may_make_symlinks: bool,
     pub skips_unsafe: bool,
+    pub is_layer: bool,
+    pub through_symlinks: bool,
 }
 
 impl Rules {
@@ -77,6 +81,19 @@ impl Rules {
             _ => return Err(options.overwrite.wrong("true, false or 'newer'")),
         };
         let preserve_permissions = options.preserve_permissions.is_set()?;
+        let (is_layer, symlinks) =
+            (options.layer.is_set()?, options.symlinks.choice()?.unwrap_or(Symlinks::Keep));
+        if is_layer && overwrite != Overwrite::Always {
+            return Err(Error::invalid_arg(
+                "extract: a `layer` replaces and deletes files: leave out `overwrite`",
+            ));
+        }
+        // `Inside` relies on directories staying what they are.
+        if is_layer && symlinks == Symlinks::Inside {
+            return Err(Error::invalid_arg(
+                "extract: a `layer` can change where any symlink leads: use `symlinks: 'skip'`, or leave it out",
+            ));
+        }
         Ok(Self {
             overwrite,
             mask: options.mask.integer(0..=0o7777)?.or(preserve_permissions.then_some(0)),
@@ -85,9 +102,11 @@ impl Rules {
             preserve_owner: options.preserve_owner.is_set()?,
             xattrs: options.xattrs.is_set()?,
             devices: options.devices.is_set()?,
-            symlinks: options.symlinks.choice()?.unwrap_or(Symlinks::Keep),
+            symlinks,
             may_make_symlinks: options.may_make_symlinks.flag()?.unwrap_or(true),
             skips_unsafe: options.on_unsafe.choice()? == Some(OnUnsafe::Skip),
+            is_layer,
+            through_symlinks: options.through_symlinks.flag()?.unwrap_or(true),
         })
     }
 

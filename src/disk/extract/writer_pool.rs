@@ -17,7 +17,9 @@ use parking_lot::Mutex;
 
 use super::destination::{Attributes, Destination};
 use super::incomplete::Location;
+use crate::archive::select::BeforeWait;
 use crate::base::{Buf, CHUNK, Error, Result};
+use crate::disk::budget::JobClass;
 use crate::disk::dir_stack::{DirStack, Folder};
 use crate::disk::names;
 use crate::disk::platform::Identity;
@@ -108,7 +110,7 @@ async fn run_writer(destination: Arc<Destination>, queue: Arc<Mutex<Queue>>) {
         queue.running_tasks -= usize::from(batch.is_none());
         batch
     };
-    let mut yielder = Yielder::new();
+    let mut yielder = Yielder::default();
     while let Some(batch) = take_or_exit() {
         write_batch(&destination, &queue, batch, &mut yielder).await;
     }
@@ -116,6 +118,7 @@ async fn run_writer(destination: Arc<Destination>, queue: Arc<Mutex<Queue>>) {
 
 pub struct WriterPool {
     job: Job,
+    pub class: JobClass,
     filling: Option<Batch>,
     queue: Arc<Mutex<Queue>>,
     tasks: Vec<Task<()>>,
@@ -131,9 +134,10 @@ pub struct WriterPool {
 }
 
 impl WriterPool {
-    pub fn new(job: &Job, destination: &Arc<Destination>) -> Self {
+    pub fn new(job: &Job, class: JobClass, destination: &Arc<Destination>) -> Self {
         Self {
             job: job.clone(),
+            class,
             filling: None,
             queue: Arc::default(),
             tasks: Vec::new(),
@@ -142,7 +146,7 @@ impl WriterPool {
             pending_folders: HashMap::new(),
             batches: 0,
             bytes: 0,
-            yielder: Yielder::new(),
+            yielder: Yielder::default(),
             destination: Arc::clone(destination),
         }
     }
@@ -219,7 +223,7 @@ impl WriterPool {
     }
 
     /// Queues the batch that is being filled, and starts another writer task if there is room for one.
-    pub fn submit_batch(&mut self) {
+    fn submit_batch(&mut self) {
         let Some(batch) = self.filling.take() else { return };
         let mut queue = self.queue.lock();
         queue.waiting.push_back(batch);
@@ -271,7 +275,7 @@ impl WriterPool {
     }
 
     /// Releases the reservations of the batches that have been written. Fails if any write has failed.
-    pub fn release_written(&mut self) -> Result<()> {
+    fn release_written(&mut self) -> Result<()> {
         let mut queue = self.queue.lock();
         queue.failure.clone().map_or(Ok(()), Err)?;
         let written = std::mem::take(&mut queue.written);
@@ -286,5 +290,14 @@ impl WriterPool {
             self.bytes -= reservation.bytes;
         }
         Ok(())
+    }
+}
+
+impl BeforeWait for WriterPool {
+    /// Submits the unfinished batch of files, and checks for failed writes.
+    fn before_wait(&mut self) -> Result<()> {
+        self.class.note_progress();
+        self.submit_batch();
+        self.release_written()
     }
 }

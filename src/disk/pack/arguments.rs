@@ -1,11 +1,12 @@
 //! What crosses the boundary for `pack`, and for the writer's commands that add from the disk.
 
+use bytes::Bytes;
+
 use super::context::StoreOptions;
 use crate::archive::select::globs::GlobOptions;
-use crate::archive::{SinkArguments, Summary};
+use crate::archive::{SinkArguments, Stored, Warning};
 use crate::base::Failure;
-use crate::base::boundary::{Binary, List, Notice, PathName, Question, arguments, record};
-use crate::disk::report::Warning;
+use crate::base::boundary::{Binary, List, Notice, PathName, Question, Text, arguments, record};
 
 /// The command that a `FRAME_COMMAND` stands for.
 pub const COMMAND: Question<(), CommandArguments<'static>> = Question::new("command");
@@ -18,12 +19,16 @@ arguments! {
         path: PathName,
         prefix?: Binary,
         paths?: List<Binary>,
+        ignore_files?: List<Text>,
         has_hooks?: bool,
     }
 
     pub struct PackArguments<'a> extends (sink: SinkArguments<'a>, options: WalkOptions<'a>) {
         /// Records that apply to all entries, encoded as in a batch.
         global?: Binary,
+        total?: bool,
+        snapshot?: bool,
+        since?: Binary,
     }
 
     pub struct CommandArguments<'a> extends (options: WalkOptions<'a>) {
@@ -34,7 +39,7 @@ arguments! {
 }
 
 record! {
-    pub struct Packed extends (summary: Summary) {
-        warnings: Vec<Warning>,
+    pub struct Packed extends (stored: Stored) {
+        snapshot: Option<Bytes>,
     }
 }

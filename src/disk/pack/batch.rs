@@ -7,12 +7,14 @@ use bytes::Bytes;
 use xxhash_rust::xxh64::xxh64;
 
 use super::context::PackContext;
+use super::item::{Inspected, Item};
 use super::links::may_be_linked;
 use super::open_file::OpenFile;
-use super::walker::{Inspected, Item};
 use crate::archive::{Run, RunEncoder, RunLength};
 use crate::base::{Buf, CHUNK, Result};
 use crate::disk::dir_stack::Folder;
+use crate::disk::platform::Stat;
+use crate::entry::Entry;
 use crate::pipeline::Yielder;
 
 /// The result of encoding a batch of items. `parts` describes `run`, in order.
@@ -28,7 +30,7 @@ pub enum Part {
     Encoded { length: RunLength, entries: u64, last_path: Bytes },
     /// The next `length`, which holds one file that has several names. Whether it is stored whole or as
     /// a hard link is decided later, in archive order.
-    MaybeLinked { length: RunLength, inspected: Box<Inspected>, digest: u64 },
+    MaybeLinked { length: RunLength, file: Box<(Entry, Stat)>, digest: u64 },
     /// A file that is large, sparse or not of its stated size, and is read when its turn comes. It is left
     /// closed, so that waiting batches hold no descriptors for files.
     Deferred { folder: Arc<Folder>, name: Vec<u8>, inspected: Option<Box<Inspected>> },
@@ -40,16 +42,17 @@ pub async fn encode_batch(
     mut encoder: Box<dyn RunEncoder>,
     mut items: VecDeque<Item>,
 ) -> Result<EncodedBatch> {
-    let (mut out, mut parts, mut yielder) = (Buf::with_capacity(2 * CHUNK), Vec::new(), Yielder::new());
+    let (mut out, mut parts, mut yielder) = (Buf::with_capacity(2 * CHUNK), Vec::new(), Yielder::default());
     let mut directory = Vec::new();
     while out.len() < CHUNK
         && let Some(item) = items.pop_front()
     {
         yielder.yield_if_due().await;
         let (start, directory_start) = (out.len(), directory.len());
-        let (inspected, body) = match item {
+        let (entry, stat, is_linkable, body) = match item {
             Item::Bodiless(inspected) => {
-                encoder.start_entry(&inspected.entry, &mut out).map(|()| (*inspected, out.len()))?
+                encoder.start_entry(&inspected.entry, &mut out)?;
+                (inspected.entry, inspected.stat, inspected.may_be_linked, out.len())
             }
             Item::File { folder, name, inspected } => {
                 let Some(opened) = OpenFile::new(&context, &folder, &name)? else { continue };
@@ -57,29 +60,29 @@ pub async fn encode_batch(
                     parts.push(Part::Deferred { folder, name, inspected });
                     continue;
                 }
-                let entry = opened.entry(&context, inspected.as_deref())?;
+                let Some(entry) = opened.entry(&context, inspected.as_deref())? else { continue };
                 let body = encoder.start_entry(&entry, &mut out).map(|()| out.len())?;
-                if !opened.read_whole(&context, &mut out)? {
+                let is_whole = opened.read_whole(&context, &mut out)?;
+                if is_whole != Some(true) {
                     out.truncate(start);
-                    parts.push(Part::Deferred { folder, name, inspected });
+                    parts.extend(is_whole.map(|_| Part::Deferred { folder, name, inspected }));
                     continue;
                 }
-                let may_be_linked = may_be_linked(&opened.stat, &folder.stat);
-                (Inspected { entry, stat: opened.stat, may_be_linked }, body)
+                (entry, opened.stat, context.hard_links && may_be_linked(&opened.stat, &folder.stat), body)
             }
         };
-        let digest = inspected.may_be_linked.then(|| xxh64(&out[body..], xxh64(&inspected.entry.link, 0)));
-        encoder.end_entry(&inspected.entry, start, body, &mut out, &mut directory)?;
+        let digest = is_linkable.then(|| xxh64(&out[body..], xxh64(&entry.link, 0)));
+        encoder.end_entry(&entry, start, body, &mut out, &mut directory)?;
         let added = RunLength { bytes: out.len() - start, directory: directory.len() - directory_start };
         match (digest, parts.last_mut()) {
             (Some(digest), _) => {
-                parts.push(Part::MaybeLinked { length: added, inspected: Box::new(inspected), digest });
+                parts.push(Part::MaybeLinked { length: added, file: Box::new((entry, stat)), digest });
             }
             (None, Some(Part::Encoded { length, entries, last_path })) => {
                 *length += added;
-                (*entries, *last_path) = (*entries + 1, inspected.entry.path);
+                (*entries, *last_path) = (*entries + 1, entry.path);
             }
-            _ => parts.push(Part::Encoded { length: added, entries: 1, last_path: inspected.entry.path }),
+            _ => parts.push(Part::Encoded { length: added, entries: 1, last_path: entry.path }),
         }
     }
     Ok(EncodedBatch { run: Run { bytes: out.freeze(), directory: directory.into() }, parts, rest: items })

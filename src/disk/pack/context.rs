@@ -1,27 +1,32 @@
 //! The options and caches that all tasks of one pack share. It turns a file's metadata into an entry, and
-//! reports files that change meanwhile.
+//! reports files that change meanwhile or cannot be read.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use bytes::Bytes;
 use parking_lot::Mutex;
 
 use super::archive_file::{ArchiveFile, Role};
 use crate::archive::Writer;
+use crate::archive::select::hooks::{Hooks, Verdict};
 use crate::base::boundary::{Choice, Number, OneOf, PathName, arguments};
-use crate::base::{Error, Result};
+use crate::base::{Code, Error, Result};
 use crate::disk::budget::JobClass;
 use crate::disk::names;
 use crate::disk::platform::{self, Kind, Stat};
 use crate::disk::report::Report;
-use crate::entry::{Attribute, Entry, Kind as EntryKind, Time, paths};
+use crate::entry::{Attribute, Entry, Time, paths};
 
 pub struct PackContext {
     pub follow: bool,
     pub sparse: bool,
+    pub xattrs: bool,
+    pub hard_links: bool,
+    pub tolerates_unreadable: bool,
     pub report: Report,
     pub prefix: Vec<u8>,
     pub class: JobClass,
@@ -31,21 +36,39 @@ pub struct PackContext {
     /// The time of every entry, if the archive is to be deterministic.
     epoch: Option<i64>,
     precise_times: bool,
-    xattrs: bool,
     tolerates_change: bool,
+    /// `Some` if a snapshot is being made.
+    missed: Option<Mutex<Missed>>,
+    /// Set while files are only counted, so that each problem is reported once.
+    is_quiet: AtomicBool,
     archive_file: Option<ArchiveFile>,
     /// What `platform::is_local_disk` says of each device.
     local_disks: Mutex<HashMap<u64, bool>>,
     owners: Mutex<HashMap<(u32, u32), (Bytes, Bytes)>>,
 }
 
+/// The paths that were left out, or stored other than they are, with a warning.
+#[derive(Default)]
+pub struct Missed(HashSet<Vec<u8>>);
+
+impl Missed {
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Whether `path`, or a directory above it, is one of them.
+    pub fn covers(&self, path: &[u8]) -> bool {
+        paths::prefixes(path).any(|above| self.0.contains(above))
+    }
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum OnChange {
+pub enum OnProblem {
     Error,
     Warn,
 }
 
-impl Choice for OnChange {
+impl Choice for OnProblem {
     const NAMES: &[(&str, Self)] = &[("error", Self::Error), ("warn", Self::Warn)];
 }
 
@@ -57,7 +80,9 @@ arguments! {
         epoch?: Number,
         precise_times?: bool,
         xattrs?: bool,
-        on_change?: OneOf<OnChange>,
+        hard_links?: bool,
+        on_change?: OneOf<OnProblem>,
+        on_unreadable?: OneOf<OnProblem>,
         spool_folder?: PathName,
     }
 }
@@ -81,11 +106,38 @@ impl PackContext {
             epoch: options.deterministic.is_set()?.then_some(epoch),
             precise_times: options.precise_times.is_set()?,
             xattrs: options.xattrs.is_set()?,
-            tolerates_change: options.on_change.choice()? == Some(OnChange::Warn),
+            tolerates_change: options.on_change.choice()? == Some(OnProblem::Warn),
+            tolerates_unreadable: options.on_unreadable.choice()? == Some(OnProblem::Warn),
+            hard_links: options.hard_links.flag()?.unwrap_or(true),
+            missed: None,
+            is_quiet: false.into(),
             archive_file: None,
             local_disks: Mutex::default(),
             owners: Mutex::default(),
         })
+    }
+
+    pub fn start_snapshot(&mut self) {
+        self.missed = Some(Mutex::default());
+    }
+
+    pub fn makes_snapshot(&self) -> bool {
+        self.missed.is_some()
+    }
+
+    pub fn take_missed(&self) -> Missed {
+        self.missed.as_ref().map(|missed| std::mem::take(&mut *missed.lock())).unwrap_or_default()
+    }
+
+    pub fn set_quiet(&self, is_quiet: bool) {
+        self.is_quiet.store(is_quiet, Relaxed);
+    }
+
+    fn miss(&self, path: &[u8], reason: Error) {
+        if !self.is_quiet.load(Relaxed) {
+            self.report.warn(path, reason);
+            self.missed.iter().for_each(|missed| _ = missed.lock().0.insert(path.to_vec()));
+        }
     }
 
     /// Notes which file `writer` writes to, so that the archive is not packed into itself.
@@ -122,8 +174,9 @@ impl PackContext {
         outcome.map_err(|cause| self.report.failure(&cause, syscall, path))
     }
 
-    /// Like `check`, for a name that was there a moment ago. `None` if it has gone and that is tolerated.
-    pub fn unless_vanished<T>(
+    /// Like `check`, for a name that was there a moment ago. `None` if it has gone or cannot be read, and that is
+    /// tolerated.
+    pub fn unless_missed<T>(
         &self,
         outcome: io::Result<T>,
         syscall: &'static str,
@@ -133,8 +186,29 @@ impl PackContext {
             Err(cause) if cause.kind() == ErrorKind::NotFound => {
                 self.report_change(path, "vanished").map(|()| None)
             }
-            outcome => self.check(outcome, syscall, path).map(Some),
+            outcome => self.unless_unreadable(self.check(outcome, syscall, path), path),
         }
+    }
+
+    /// Turns a failure to read `path` into a warning and `None`, if that is tolerated. The folder itself must be
+    /// readable.
+    pub fn unless_unreadable<T>(&self, outcome: Result<T>, path: &[u8]) -> Result<Option<T>> {
+        match outcome {
+            Err(error) if self.tolerates(&error) && !path.is_empty() => {
+                self.miss(path, error);
+                Ok(None)
+            }
+            outcome => outcome.map(Some),
+        }
+    }
+
+    /// Whether `onUnreadable` covers this failure to read a file. A process that is out of descriptors or memory
+    /// would leave out files at random, so that is never covered.
+    pub fn tolerates(&self, error: &Error) -> bool {
+        let Code::System { errno, kind, .. } = error.code() else { return false };
+        self.tolerates_unreadable
+            && kind != ErrorKind::OutOfMemory
+            && !errno.is_some_and(platform::is_out_of_descriptors)
     }
 
     /// Fails because a file changed while it was being packed or, with `onChange: 'warn'`, warns of it.
@@ -143,7 +217,7 @@ impl PackContext {
         let full_path = self.report.full_path(path);
         let problem = format!("'{}' {how} while it was being packed", full_path.display());
         if self.tolerates_change {
-            self.report.warn(path, Error::file_changed(problem));
+            self.miss(path, Error::file_changed(problem));
             return Ok(());
         }
         let message = format!("{problem}: pack it at rest, or set `onChange: 'warn'` to go on");
@@ -162,18 +236,10 @@ impl PackContext {
     /// The entry for a file, or `None`, with a warning, for a socket. The caller adds a symlink's target and
     /// the extended attributes.
     pub fn entry(&self, path: &[u8], stat: &Stat) -> Option<Entry> {
-        let kind = match stat.kind {
-            Kind::File => EntryKind::File,
-            Kind::Directory => EntryKind::Directory,
-            Kind::Symlink => EntryKind::Symlink,
-            Kind::Fifo => EntryKind::Fifo,
-            Kind::CharacterDevice => EntryKind::CharacterDevice,
-            Kind::BlockDevice => EntryKind::BlockDevice,
-            Kind::Socket => {
-                let reason = format!("skipped, because {} cannot hold a socket", self.format_name);
-                self.report.warn(path, Error::unsupported(reason));
-                return None;
-            }
+        let Some(kind) = stat.kind.of_entry() else {
+            let reason = format!("skipped, because {} cannot hold a socket", self.format_name);
+            self.report.warn(path, Error::unsupported(reason));
+            return None;
         };
         let mut name = paths::join(&self.prefix, path);
         let mode = if cfg!(windows) { names::windows_mode(stat.mode, &name) } else { stat.mode };
@@ -185,24 +251,43 @@ impl PackContext {
         let mut entry =
             Entry { path: name.into(), kind, size, mode, dev_major, dev_minor, ..Entry::default() };
         entry.origin.stored_size = size;
-        if let Some(epoch) = self.epoch {
-            entry.mtime = Time::whole(epoch);
+        entry.mtime = self.stored_time(stat);
+        if self.epoch.is_some() {
             entry.mode = match stat.kind {
                 Kind::Symlink => 0o777,
                 _ if stat.kind == Kind::Directory || mode & 0o100 != 0 => 0o755,
                 _ => 0o644,
             };
         } else {
-            entry.mtime = Time {
-                seconds: stat.modified.0,
-                nanos: if self.precise_times { stat.modified.1 } else { 0 },
-            };
             (entry.uid, entry.gid) = (stat.uid.into(), stat.gid.into());
             let look_up = || (platform::user_name(stat.uid).into(), platform::group_name(stat.gid).into());
             (entry.uname, entry.gname) =
                 self.owners.lock().entry((stat.uid, stat.gid)).or_insert_with(look_up).clone();
         }
         Some(entry)
+    }
+
+    fn stored_time(&self, stat: &Stat) -> Time {
+        let (seconds, nanos) = stat.modified;
+        self.epoch.map_or(Time { seconds, nanos: if self.precise_times { nanos } else { 0 } }, Time::whole)
+    }
+
+    /// Runs the callbacks on entries. They see each file's true time, which is stored only if `map` sets it.
+    pub async fn apply_hooks(
+        &self,
+        hooks: &Hooks,
+        mut asked: Vec<(&mut Entry, &Stat)>,
+    ) -> Result<Vec<Verdict>> {
+        for (entry, stat) in &mut asked {
+            entry.mtime = Time { seconds: stat.modified.0, nanos: stat.modified.1 };
+        }
+        let verdicts = hooks.apply(asked.iter_mut().map(|(entry, _)| &mut **entry).collect()).await?;
+        for ((entry, stat), verdict) in asked.into_iter().zip(&verdicts) {
+            if *verdict != (Verdict::Mapped { sets_time: true }) {
+                entry.mtime = self.stored_time(stat);
+            }
+        }
+        Ok(verdicts)
     }
 
     /// Adds the file's extended attributes if `xattrs` is on. Those that `map` gave stay last, and so win.

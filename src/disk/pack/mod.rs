@@ -1,18 +1,25 @@
 //! Packs a folder into an archive.
 //!
-//! One task lists the folder (`walker`) and writes the archive in order. Between those two steps, small files
-//! are read and encoded in parallel (`batch`). Large files are read by that one task (`open_file`). `context`
-//! turns metadata into entries, `links` finds hard links, and `archive_file` keeps the archive out of itself.
+//! One task lists the folder (`walker`, with `ignore`) and writes the archive in order (`packer`). Between those
+//! two steps, small files are read and encoded in parallel (`batch`). Large files are read by that one task
+//! (`open_file`). `context` turns metadata into entries, `links` finds hard links, and `archive_file` keeps the
+//! archive out of itself. For `total` and `snapshot`, the whole walk comes first, and makes a `plan`.
 
 mod archive_file;
 pub mod arguments;
 mod batch;
 mod context;
+mod ignore;
+mod item;
 mod links;
 mod open_file;
+mod packer;
+mod path_list;
+mod plan;
+mod snapshot;
+mod total;
 mod walker;
 
-use std::collections::VecDeque;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -21,44 +28,51 @@ use bytes::Bytes;
 use self::arguments::{
     COMMAND, COMMAND_DONE, COMMAND_REFUSED, CommandArguments, PackArguments, Packed, WalkOptions,
 };
-use self::batch::{EncodedBatch, Part, encode_batch};
 use self::context::PackContext;
-use self::links::{FirstNames, may_be_linked};
+use self::ignore::IgnoreFiles;
 use self::open_file::OpenFile;
-use self::walker::{Inspected, Item, Walker, normalize_start};
+use self::packer::{Items, pack_items, write_bodiless};
+use self::plan::{Plan, Replay};
+use self::snapshot::Changes;
+use self::walker::{Choice, Walker, normalize_start};
 use super::budget::{DescriptorPermit, JobClass, MIN_DESCRIPTORS};
 use super::dir_stack::DirStack;
 use super::names;
 use super::platform::{self, Dir, Kind, Stat};
-use super::report::Warning;
 use crate::archive::batch::BatchDecoder;
 use crate::archive::commands::{WriterArguments, write_with};
 use crate::archive::select::globs::Globs;
 use crate::archive::select::hooks::Hooks;
-use crate::archive::{ArchiveFormat, Run, Summary, Writer};
+use crate::archive::{ArchiveFormat, Stored, Summary, Warning, Writer};
 use crate::base::boundary::{Arguments as _, Binary, Field};
 use crate::base::{Error, IoContext as _, Result, Value};
-use crate::entry::{Entry, Kind as EntryKind, paths};
-use crate::pipeline::{Job, Task, Yielder, pool};
+use crate::entry::{Entry, paths};
+use crate::pipeline::Job;
 use crate::stage::Pending;
-
-const MAX_BATCH_ITEMS: usize = 128;
-const MAX_BATCH_FOLDERS: usize = 6;
-const MAX_BATCHES: usize = 16;
 
 pub fn pack(job: &Job, arguments: PackArguments<'_>) -> Result<Pending<'static, Packed>> {
     let (job, (route, format)) = (job.clone(), arguments.sink.resolve()?);
     let mut request = Request::new(&job, &format, arguments.options)?;
     let global =
         arguments.global.bytes()?.map(|records| BatchDecoder(records.clone()).attributes()).transpose()?;
+    let since = arguments.since.bytes()?.cloned();
+    request.counts_first = arguments.total.is_set()?;
+    if arguments.snapshot.is_set()? || since.is_some() {
+        request.context.start_snapshot();
+    }
     let turn = Writer::take_turn(&job, &route, &*format, true)?;
-    let class = JobClass::Pack.unless_independent(&job, request.hooks.is_none() && route.is_self_contained());
+    let class =
+        JobClass::Pack.unless_independent(&job, request.choice.hooks.is_none() && route.is_self_contained());
     // The writer needs two more descriptors if the archive is a file.
     let permit =
         DescriptorPermit::request(&job, class, MIN_DESCRIPTORS + 2 * u64::from(route.file().is_some()));
     request.context.class = permit.class;
     Ok(Box::pin(async move {
         permit.wait(&job).await;
+        // A damaged snapshot is refused before the destination is touched.
+        if request.context.makes_snapshot() {
+            request.changes = Some(Box::new(Changes::new(&request.context, &format, since).await?));
+        }
         let mut writer = Writer::open(&job, &route, format, turn).await?;
         if let Some(fault) = writer.missing_end() {
             request.context.report.warn(b"", fault);
@@ -66,8 +80,8 @@ pub fn pack(job: &Job, arguments: PackArguments<'_>) -> Result<Pending<'static, 
         if let Some(records) = global.filter(|records| !records.is_empty()) {
             writer.global(records).await?;
         }
-        let warnings = request.run(&job, &mut writer).await?;
-        Ok(Packed { summary: writer.finish().await?, warnings })
+        let (warnings, snapshot) = request.run(&job, &mut writer).await?;
+        Ok(Packed { stored: Stored { summary: writer.finish().await?, warnings }, snapshot })
     }))
 }
 
@@ -98,7 +112,7 @@ async fn run_command(job: &Job, writer: &mut Writer, command: CommandArguments<'
         None => {
             let permit = DescriptorPermit::request(job, JobClass::Pack, MIN_DESCRIPTORS);
             permit.wait(job).await;
-            request.run(job, writer).await
+            Ok(request.run(job, writer).await?.0)
         }
     }
 }
@@ -107,9 +121,9 @@ async fn run_command(job: &Job, writer: &mut Writer, command: CommandArguments<'
 struct Request {
     path: PathBuf,
     context: PackContext,
-    starts: Vec<Vec<u8>>,
-    globs: Globs,
-    hooks: Option<Hooks>,
+    choice: Choice,
+    counts_first: bool,
+    changes: Option<Box<Changes>>,
 }
 
 impl Request {
@@ -126,25 +140,43 @@ impl Request {
         Ok(Self {
             context: PackContext::new(options.store, format.name(), &path, paths::normalize(&prefix))?,
             path,
-            starts: if options.paths.is_given() {
-                options.paths.items()?.map(start).collect::<Result<_>>()?
-            } else {
-                vec![Vec::new()]
+            counts_first: false,
+            changes: None,
+            choice: Choice {
+                starts: if options.paths.is_given() {
+                    options.paths.items()?.map(start).collect::<Result<_>>()?
+                } else {
+                    vec![Vec::new()]
+                },
+                globs: Globs::new(options.globs)?,
+                ignore_files: IgnoreFiles::new(options.ignore_files)?,
+                hooks: Hooks::new(job, format, options.has_hooks)?,
             },
-            globs: Globs::new(options.globs)?,
-            hooks: Hooks::new(job, format, options.has_hooks)?,
         })
     }
 
-    async fn run(self, job: &Job, writer: &mut Writer) -> Result<Vec<Warning>> {
-        let Self { path, mut context, starts, globs, hooks } = self;
+    /// Also returns the new snapshot, if one is wanted.
+    async fn run(self, job: &Job, writer: &mut Writer) -> Result<(Vec<Warning>, Option<Bytes>)> {
+        let Self { path, mut context, choice, counts_first, changes } = self;
         context.exclude_archive(writer)?;
         let context = Arc::new(context);
         let dir_stack = Dir::open(&path).and_then(DirStack::new).during("open", &path)?;
-        let walker = Walker::new(&context, dir_stack, starts, globs, hooks);
-        let (running, first_names) = Default::default();
-        Packer { job, writer, context: &context, walker, running, first_names }.run().await?;
-        Ok(context.report.take_warnings().collect())
+        let needs_plan = counts_first || changes.is_some();
+        let (mut walker, mut snapshot) = (Walker::new(&context, dir_stack, choice, needs_plan), None);
+        if needs_plan {
+            let plan = Plan::new(job, &context, &mut walker, changes.map(|changes| *changes)).await?;
+            if counts_first {
+                total::count(&context, Replay::new(&context, &plan, &mut walker.dir_stack), writer).await?;
+            }
+            let items = Items::Planned(&mut Replay::new(&context, &plan, &mut walker.dir_stack));
+            pack_items(job, &context, items, writer).await?;
+            if let Some(increment) = plan.increment {
+                snapshot = Some(increment.into_snapshot(&context.take_missed()).await?);
+            }
+        } else {
+            pack_items(job, &context, Items::Walked(&mut walker), writer).await?;
+        }
+        Ok((context.report.take_warnings().collect(), snapshot))
     }
 
     /// Adds only what is at the path, under `name`.
@@ -154,12 +186,26 @@ impl Request {
         is_directory: Option<bool>,
         writer: &mut Writer,
     ) -> Result<Vec<Warning>> {
-        let Self { path, mut context, .. } = self;
+        let Self { path, mut context, choice, .. } = self;
         context.exclude_archive(writer)?;
+        let map = async |entry: Entry, stat: &Stat| {
+            let mut entry = Entry { path: name.clone(), ..entry };
+            if cfg!(windows) && stat.kind == Kind::File {
+                entry.mode = names::windows_mode(entry.mode, &entry.path);
+            }
+            if let Some(hooks) = &choice.hooks {
+                // `map` sees a directory's name as it would in `pack`.
+                if stat.kind == Kind::Directory && !name.is_empty() && !name.ends_with(b"/") {
+                    entry.path = [&name[..], b"/"].concat().into();
+                }
+                context.apply_hooks(hooks, vec![(&mut entry, stat)]).await?;
+            }
+            Ok::<_, Error>(entry)
+        };
         let stat = platform::stat_path(&path).during("stat", &path)?;
         if stat.kind == Kind::Directory || is_directory == Some(true) {
             let dir = Dir::open(&path).during("open", &path)?;
-            let mut entry = Entry { path: name, ..context.entry(b"", &stat).unwrap_or_default() };
+            let mut entry = map(context.entry(b"", &stat).unwrap_or_default(), &stat).await?;
             context.add_xattrs(&mut entry, dir.as_file(), b"")?;
             write_bodiless(writer, &entry).await?;
         } else if context.is_being_written(&stat)? {
@@ -167,119 +213,12 @@ impl Request {
             return Err(Error::invalid_arg(message).with_path(path.to_string_lossy()));
         } else if stat.kind == Kind::File {
             let opened = OpenFile::at(&path)?;
-            let mut entry = Entry { path: name, ..opened.entry(&context, None)? };
-            if cfg!(windows) {
-                entry.mode = names::windows_mode(entry.mode, &entry.path);
-            }
+            let mut entry = map(context.entry(b"", &opened.stat).unwrap_or_default(), &opened.stat).await?;
+            opened.add_xattrs(&context, &mut entry)?;
             opened.store(&context, entry, writer).await?;
         } else if let Some(entry) = context.entry(b"", &stat) {
-            write_bodiless(writer, &Entry { path: name, ..entry }).await?;
+            write_bodiless(writer, &map(entry, &stat).await?).await?;
         }
         Ok(context.report.take_warnings().collect())
-    }
-}
-
-async fn write_bodiless(writer: &mut Writer, entry: &Entry) -> Result<()> {
-    writer.start_entry(entry)?;
-    writer.end_entry().await
-}
-
-struct Packer<'a> {
-    job: &'a Job,
-    writer: &'a mut Writer,
-    context: &'a Arc<PackContext>,
-    walker: Walker,
-    /// The batches that are being encoded, in the archive's order.
-    running: VecDeque<Task<Result<EncodedBatch>>>,
-    first_names: FirstNames,
-}
-
-impl Packer<'_> {
-    async fn run(mut self) -> Result<()> {
-        // Run a few more batches than there are threads, so that workers stay busy while results wait to be
-        // written.
-        let window = (pool::threads() + 2).min(MAX_BATCHES);
-        let mut items: VecDeque<_> = self.walker.root().await?.into_iter().collect();
-        let mut is_walked = false;
-        loop {
-            while !is_walked
-                && self.running.len() < window
-                && (self.running.is_empty() || !self.walker.dir_stack.has_too_many_open())
-            {
-                is_walked = self.fill_batch(&mut items).await?;
-                let batch = self.spawn_batch(std::mem::take(&mut items));
-                self.running.extend(batch);
-            }
-            let Some(task) = self.running.pop_front() else { return Ok(()) };
-            let EncodedBatch { run, parts, mut rest } = task.await?;
-            // The batch filled up before its last items, so split those between two new batches.
-            for half in [rest.split_off(rest.len() / 2), rest] {
-                self.spawn_batch(half).into_iter().for_each(|batch| self.running.push_front(batch));
-            }
-            self.write_batch(run, parts).await?;
-        }
-    }
-
-    /// Fills a batch from the walker, and returns whether the walk has ended. A batch keeps its files'
-    /// directories open, so it is limited to a few of them, to leave descriptors for the other batches.
-    async fn fill_batch(&mut self, items: &mut VecDeque<Item>) -> Result<bool> {
-        let (mut folders, mut last) = (0, None);
-        while let Some(item) = self.walker.next().await? {
-            if let Item::File { folder, .. } = &item {
-                folders += usize::from(last.replace(folder.stat.identity) != last);
-            }
-            items.push_back(item);
-            self.context.class.note_progress();
-            if items.len() >= MAX_BATCH_ITEMS
-                || folders >= MAX_BATCH_FOLDERS
-                || (folders > 1 && self.walker.dir_stack.has_too_many_open())
-            {
-                return Ok(false);
-            }
-        }
-        Ok(true)
-    }
-
-    fn spawn_batch(&self, items: VecDeque<Item>) -> Option<Task<Result<EncodedBatch>>> {
-        let (context, encoder) = (Arc::clone(self.context), self.writer.run_encoder());
-        (!items.is_empty()).then(|| self.job.spawn(encode_batch(context, encoder, items)))
-    }
-
-    async fn write_batch(&mut self, mut run: Run, parts: Vec<Part>) -> Result<()> {
-        let mut yielder = Yielder::new();
-        for part in parts {
-            yielder.yield_if_due().await;
-            match part {
-                Part::Encoded { length, entries, last_path } => {
-                    self.writer.write_run(run.split_to(length), entries, &last_path).await?;
-                }
-                Part::MaybeLinked { length, inspected, digest } => {
-                    let (encoded, Inspected { entry, stat, .. }) = (run.split_to(length), *inspected);
-                    if !self.write_as_link(&entry, &stat, digest).await? {
-                        self.writer.write_run(encoded, 1, &entry.path).await?;
-                    }
-                }
-                Part::Deferred { folder, name, inspected } => {
-                    let Some(opened) = OpenFile::new(self.context, &folder, &name)? else { continue };
-                    let entry = opened.entry(self.context, inspected.as_deref())?;
-                    let is_link = may_be_linked(&opened.stat, &folder.stat)
-                        && self
-                            .write_as_link(&entry, &opened.stat, opened.digest(self.context).await?)
-                            .await?;
-                    drop(folder);
-                    if !is_link {
-                        opened.store(self.context, entry, self.writer).await?;
-                    }
-                }
-            }
-        }
-        Ok(())
-    }
-
-    /// Writes a hard link if the file is in the archive already, and says whether it did.
-    async fn write_as_link(&mut self, entry: &Entry, stat: &Stat, digest: u64) -> Result<bool> {
-        let Some(link) = self.first_names.find_or_add(&entry.path, stat, digest) else { return Ok(false) };
-        let entry = Entry { kind: EntryKind::Hardlink, link, size: 0, xattrs: Vec::new(), ..entry.clone() };
-        write_bodiless(self.writer, &entry).await.map(|()| true)
     }
 }

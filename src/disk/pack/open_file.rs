@@ -1,4 +1,6 @@
 //! Reads one regular file, and notices if it changes or is not of the size that the system states.
+//!
+//! Where a method gives `None` or false, the file is left out, and a warning says why.
 
 use std::fs::File;
 use std::path::Path;
@@ -6,7 +8,7 @@ use std::path::Path;
 use xxhash_rust::xxh64::Xxh64;
 
 use super::context::PackContext;
-use super::walker::Inspected;
+use super::item::Inspected;
 use crate::archive::{Spool, Writer};
 use crate::base::{Buf, CHUNK, Error, IoContext as _, Result};
 use crate::disk::dir_stack::Folder;
@@ -21,6 +23,10 @@ const PROBE_BYTES: usize = 4096;
 /// The most that is spooled of a file whose size is unknown, since some in /proc would fill any disk.
 const MAX_SPOOLED_BYTES: u64 = 1 << 30;
 
+/// With `onUnreadable`, this much of a file is read before its header is written, which cannot be taken back. It is
+/// then read again from the system's cache.
+const MAX_TRIAL_BYTES: u64 = 64 << 20;
+
 /// A regular file that is open for packing.
 pub struct OpenFile {
     file: File,
@@ -29,8 +35,8 @@ pub struct OpenFile {
 }
 
 impl OpenFile {
-    /// Opens `name` in `folder`. `None` for a file that is left out: it has vanished, was replaced, or is the
-    /// archive.
+    /// Opens `name` in `folder`. `None` for a file that is left out: it has vanished, was replaced, cannot
+    /// be read, or is the archive.
     pub fn new(context: &PackContext, folder: &Folder, name: &[u8]) -> Result<Option<Self>> {
         let path = paths::join(&folder.path, name);
         let opened = folder.dir.open_file(name, context.follow);
@@ -45,8 +51,10 @@ impl OpenFile {
                 return Ok(None);
             }
         }
-        let Some(file) = context.unless_vanished(opened, "open", &path)? else { return Ok(None) };
-        let stat = context.check(platform::stat(&file), "fstat", &path)?;
+        let Some(file) = context.unless_missed(opened, "open", &path)? else { return Ok(None) };
+        let Some(stat) = context.unless_missed(platform::stat(&file), "fstat", &path)? else {
+            return Ok(None);
+        };
         if stat.kind != Kind::File {
             return context.report_change(&path, "was replaced").map(|()| None);
         }
@@ -61,7 +69,7 @@ impl OpenFile {
 
     /// The file's entry. If the walker made one, which `map` may have changed, that is used with the current
     /// size.
-    pub fn entry(&self, context: &PackContext, inspected: Option<&Inspected>) -> Result<Entry> {
+    pub fn entry(&self, context: &PackContext, inspected: Option<&Inspected>) -> Result<Option<Entry>> {
         let mut entry = match inspected {
             None => context.entry(&self.path, &self.stat).unwrap_or_default(),
             Some(inspected) => {
@@ -71,8 +79,21 @@ impl OpenFile {
                 Entry { size: self.stat.size, ..inspected.entry.clone() }
             }
         };
-        context.add_xattrs(&mut entry, &self.file, &self.path)?;
-        Ok(entry)
+        Ok(context.unless_unreadable(self.add_xattrs(context, &mut entry), &self.path)?.map(|()| entry))
+    }
+
+    pub fn add_xattrs(&self, context: &PackContext, entry: &mut Entry) -> Result<()> {
+        context.add_xattrs(entry, &self.file, &self.path)
+    }
+
+    /// Gives `entry` the file's map of holes, if it has any and they are wanted.
+    pub async fn add_holes(&self, context: &PackContext, entry: &mut Entry) -> Result<bool> {
+        if self.is_sparse(context) {
+            let found = context.check(holes::data_extents(&self.file, &self.stat).await, "read", &self.path);
+            let Some(extents) = context.unless_unreadable(found, &self.path)? else { return Ok(false) };
+            entry.sparse = Some(extents).filter(|found| *found != [Extent { offset: 0, length: entry.size }]);
+        }
+        Ok(true)
     }
 
     pub fn is_small(&self) -> bool {
@@ -101,17 +122,16 @@ impl OpenFile {
         Ok(got)
     }
 
-    /// Adds a small file's body to `out`. False if its stated size is untrue, so that it needs `store`.
-    pub fn read_whole(&self, context: &PackContext, out: &mut Buf) -> Result<bool> {
+    /// Adds a small file's body to `out`. `Some(false)` if its stated size is untrue, so that it needs `store`.
+    pub fn read_whole(&self, context: &PackContext, out: &mut Buf) -> Result<Option<bool>> {
         let size = self.stat.size as usize;
-        let got = self.read(context, 0, size, out)?;
-        if got == size {
-            return Ok(true);
-        }
-        if self.looks_unchanged(context)? {
-            return Ok(false);
-        }
-        context.report_change(&self.path, if got > size { "grew" } else { "shrank" }).map(|()| true)
+        let outcome = self.read(context, 0, size, out).and_then(|got| {
+            if got == size || self.looks_unchanged(context)? {
+                return Ok(got == size);
+            }
+            context.report_change(&self.path, if got > size { "grew" } else { "shrank" }).map(|()| true)
+        });
+        context.unless_unreadable(outcome, &self.path)
     }
 
     /// Whether the size and time are as they were on opening. The time is ignored if the size is 0, since a
@@ -140,7 +160,7 @@ impl OpenFile {
         mut take: impl FnMut(&[u8]) -> Result<()>,
     ) -> Result<()> {
         let (mut buffer, mut offset, mut yielder) =
-            (Buf::with_capacity(CHUNK), extent.offset, Yielder::new());
+            (Buf::with_capacity(CHUNK), extent.offset, Yielder::default());
         while offset < extent.end() {
             let spare = buffer.spare((extent.end() - offset).min(CHUNK as u64) as usize);
             let got = context.check(platform::read_at(&self.file, spare, offset), "read", &self.path)?;
@@ -157,36 +177,57 @@ impl OpenFile {
 
     /// A hash of the contents, to tell this file from another with the same identity, size and times. A local
     /// disk has no such pair, so a large file there is not read.
-    pub async fn digest(&self, context: &PackContext) -> Result<u64> {
+    pub async fn digest(&self, context: &PackContext) -> Result<Option<u64>> {
         if !self.is_small() && context.is_local_disk(&self.file, &self.stat) {
-            return Ok(0);
+            return Ok(Some(0));
         }
         let (mut hasher, length) = (Xxh64::new(0), self.stat.size.saturating_add(MAX_SPOOLED_BYTES));
         let update = |bytes: &[u8]| {
             hasher.update(bytes);
             Ok(())
         };
-        self.read_through(context, Extent { offset: 0, length }, update).await?;
-        Ok(hasher.digest())
+        let read = self.read_through(context, Extent { offset: 0, length }, update).await;
+        Ok(context.unless_unreadable(read, &self.path)?.map(|()| hasher.digest()))
+    }
+
+    /// Reads the start of the data in `extents`, to see that it can be.
+    async fn try_reading(&self, context: &PackContext, extents: &[Extent]) -> Result<()> {
+        let mut left = MAX_TRIAL_BYTES;
+        for extent in extents {
+            let length = extent.length.min(left);
+            self.read_through(context, Extent { length, ..*extent }, |_| Ok(())).await?;
+            left -= length;
+        }
+        Ok(())
     }
 
     /// Writes the file's entry, and then its body a chunk at a time.
-    pub async fn store(self, context: &PackContext, mut entry: Entry, writer: &mut Writer) -> Result<()> {
-        if self.has_untrue_size(context)? {
-            return self.store_spooled(context, entry, writer).await;
+    pub async fn store(&self, context: &PackContext, mut entry: Entry, writer: &mut Writer) -> Result<bool> {
+        match context.unless_unreadable(self.has_untrue_size(context), &self.path)? {
+            Some(true) => return self.store_spooled(context, entry, writer).await,
+            Some(false) if self.add_holes(context, &mut entry).await? => {}
+            _ => return Ok(false),
         }
-        let whole = vec![Extent { offset: 0, length: entry.size }];
-        if self.is_sparse(context) {
-            let extents = holes::data_extents(&self.file, &self.stat).await;
-            entry.sparse = Some(context.check(extents, "read", &self.path)?).filter(|found| *found != whole);
+        let extents = entry.sparse.clone().unwrap_or_else(|| vec![Extent { offset: 0, length: entry.size }]);
+        if context.tolerates_unreadable
+            && context.unless_unreadable(self.try_reading(context, &extents).await, &self.path)?.is_none()
+        {
+            return Ok(false);
         }
         writer.start_entry(&entry)?;
-        let (mut fell_short, mut ran_over, mut yielder) = (false, false, Yielder::new());
-        for extent in entry.sparse.unwrap_or(whole) {
+        let (mut fell_short, mut ran_over, mut yielder) = (false, false, Yielder::default());
+        for extent in extents {
             for offset in (extent.offset..extent.end()).step_by(CHUNK) {
                 let length = (extent.end() - offset).min(CHUNK as u64) as usize;
                 let mut piece = Buf::with_capacity(length + 1);
-                let got = self.read(context, offset, length, &mut piece)?;
+                let got = self.read(context, offset, length, &mut piece).map_err(|error| {
+                    match context.tolerates(&error) {
+                        true => error.with_advice(
+                            "part of the file is stored already, so it cannot be left out: exclude it",
+                        ),
+                        false => error,
+                    }
+                })?;
                 if got < length && !fell_short {
                     fell_short = true;
                     context.report_change(&self.path, "shrank")?;
@@ -202,16 +243,23 @@ impl OpenFile {
         if let Some(how) = difference.filter(|_| !fell_short) {
             context.report_change(&self.path, how)?;
         }
-        writer.end_entry().await
+        writer.end_entry().await.map(|()| true)
     }
 
     /// Stores a file whose stated size is untrue. It is spooled to its end first, since the header must state
     /// the size.
-    async fn store_spooled(self, context: &PackContext, entry: Entry, writer: &mut Writer) -> Result<()> {
+    async fn store_spooled(&self, context: &PackContext, entry: Entry, writer: &mut Writer) -> Result<bool> {
         let most = MAX_SPOOLED_BYTES.max(self.stat.size);
         let mut spool = Spool::new(context.spool_folder.as_deref());
-        self.read_through(context, Extent { offset: 0, length: most + 1 }, |bytes| spool.write(bytes))
-            .await?;
+        // A failure of the spool is none of this file's, and so is never tolerated.
+        let mut has_spool_failed = false;
+        let write = |bytes: &[u8]| spool.write(bytes).inspect_err(|_| has_spool_failed = true);
+        match self.read_through(context, Extent { offset: 0, length: most + 1 }, write).await {
+            Err(error) if !has_spool_failed => {
+                return context.unless_unreadable::<()>(Err(error), &self.path).map(|_| false);
+            }
+            read => read?,
+        }
         if spool.size() > most {
             let full_path = context.report.full_path(&self.path);
             let message = format!(
@@ -222,6 +270,6 @@ impl OpenFile {
             return Err(Error::limit(message).with_path(full_path.to_string_lossy()));
         }
         spool.start_in(writer, entry).await?;
-        writer.end_entry().await
+        writer.end_entry().await.map(|()| true)
     }
 }

@@ -2,38 +2,20 @@
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
 use std::sync::Arc;
 
 use super::context::PackContext;
-use super::links::may_be_linked;
+use super::ignore::{IgnoreFiles, IgnoreRules};
+use super::item::{Inspected, Item};
 use crate::archive::select::globs::Globs;
-use crate::archive::select::hooks::{self, Hooks};
-use crate::base::{Error, Result};
+use crate::archive::select::hooks::{self, Hooks, Verdict};
+use crate::base::{Code, Error, Result};
 use crate::disk::dir_stack::{DirStack, Folder};
 use crate::disk::names;
 use crate::disk::platform::{self, Kind, Stat};
-use crate::entry::{Entry, paths};
+use crate::entry::paths;
 use crate::pipeline::Yielder;
-
-/// Something to pack.
-pub enum Item {
-    /// A regular file, which has not been opened. `inspected` is set only if the walker had to look at it:
-    /// for a callback, or because it was not listed as a regular file.
-    File {
-        folder: Arc<Folder>,
-        name: Vec<u8>,
-        inspected: Option<Box<Inspected>>,
-    },
-    Bodiless(Box<Inspected>),
-}
-
-/// A file's metadata, and the entry made from it.
-pub struct Inspected {
-    pub entry: Entry,
-    pub stat: Stat,
-    pub may_be_linked: bool,
-}
 
 /// A name in a directory, and whether its entry is stored. A directory that is not stored may still hold
 /// files that are.
@@ -52,49 +34,83 @@ struct Level {
     /// The names that have passed the globs and the callbacks, in order.
     next: VecDeque<Child>,
     depth: usize,
+    ignore_rules: Option<Arc<IgnoreRules>>,
+}
+
+/// What the ignore files above one of the `paths` say.
+enum Inherited {
+    Rules(Option<Arc<IgnoreRules>>),
+    /// A directory above it is ignored, and no later rule can bring back what is in that.
+    Ignored,
+}
+
+/// The options that choose what is packed.
+pub struct Choice {
+    /// The paths to walk. The empty path is the whole folder.
+    pub starts: Vec<Vec<u8>>,
+    pub globs: Globs,
+    pub ignore_files: IgnoreFiles,
+    pub hooks: Option<Hooks>,
 }
 
 pub struct Walker {
     context: Arc<PackContext>,
     globs: Globs,
+    ignore_files: IgnoreFiles,
     hooks: Option<Hooks>,
     pub dir_stack: DirStack,
-    /// The paths left to walk: normalized, sorted, and none inside another. The empty path is the whole
-    /// folder.
+    /// The paths left to walk: normalized, sorted, and none inside another.
     starts: VecDeque<Vec<u8>>,
     levels: Vec<Level>,
+    has_begun: bool,
+    /// Whether the items only go into a `Plan`, and so need no extended attributes.
+    is_planning: bool,
     yielder: Yielder,
 }
 
 impl Walker {
-    pub fn new(
-        context: &Arc<PackContext>,
-        dir_stack: DirStack,
-        starts: Vec<Vec<u8>>,
-        globs: Globs,
-        hooks: Option<Hooks>,
-    ) -> Self {
-        let (context, starts) = (Arc::clone(context), outermost(starts));
-        Self { context, globs, hooks, dir_stack, starts, levels: Vec::new(), yielder: Yielder::new() }
+    pub fn new(context: &Arc<PackContext>, dir_stack: DirStack, choice: Choice, is_planning: bool) -> Self {
+        let Choice { starts, globs, ignore_files, hooks } = choice;
+        Self {
+            context: Arc::clone(context),
+            globs,
+            ignore_files,
+            hooks,
+            dir_stack,
+            starts: outermost(starts),
+            levels: Vec::new(),
+            has_begun: false,
+            is_planning,
+            yielder: Yielder::default(),
+        }
+    }
+
+    /// How many of the directories above the latest item were named in `paths`.
+    pub fn named_depth(&self) -> usize {
+        self.levels.first().map_or(0, |level| level.depth)
     }
 
     /// The entry of the folder itself, which has one only under a prefix.
-    pub async fn root(&mut self) -> Result<Option<Item>> {
-        let root = Arc::clone(self.dir_stack.root());
-        let Some(mut entry) = self.context.entry(b"", &root.stat).filter(|_| !self.context.prefix.is_empty())
-        else {
-            return Ok(None);
-        };
-        self.context.add_xattrs(&mut entry, root.dir.as_file(), b"")?;
-        if let Some(hooks) = &self.hooks
-            && hooks.apply(vec![&mut entry]).await? != [true]
-        {
-            return Ok(None);
+    async fn root(&mut self) -> Result<Option<Item>> {
+        let (context, root) = (&self.context, self.dir_stack.root());
+        let Some(mut inspected) = Inspected::new(context, root, b"", root.stat)? else { return Ok(None) };
+        if !self.is_planning {
+            context.add_xattrs(&mut inspected.entry, root.dir.as_file(), b"")?;
         }
-        Ok(Some(Item::Bodiless(Box::new(Inspected { entry, stat: root.stat, may_be_linked: false }))))
+        if let Some(hooks) = &self.hooks {
+            let verdicts = context.apply_hooks(hooks, vec![(&mut inspected.entry, &root.stat)]).await?;
+            inspected.verdict = verdicts.first().copied().unwrap_or(Verdict::Dropped);
+        }
+        Ok((inspected.verdict != Verdict::Dropped).then_some(Item::Bodiless(inspected)))
     }
 
     pub async fn next(&mut self) -> Result<Option<Item>> {
+        if !std::mem::replace(&mut self.has_begun, true)
+            && !self.context.prefix.is_empty()
+            && let Some(root) = self.root().await?
+        {
+            return Ok(Some(root));
+        }
         loop {
             let Some(level) = self.levels.last_mut() else {
                 if self.starts.is_empty() {
@@ -111,7 +127,7 @@ impl Walker {
             let folder = match self.dir_stack.current() {
                 Ok(folder) => folder,
                 gone => {
-                    self.context.unless_vanished(gone, "open", &self.dir_stack.path())?;
+                    self.context.unless_missed(gone, "open", &self.dir_stack.path())?;
                     self.levels.pop();
                     continue;
                 }
@@ -141,21 +157,51 @@ impl Walker {
     async fn start(&mut self) -> Result<()> {
         let first = self.starts.front().cloned().unwrap_or_default();
         let above = paths::split(&first).0;
-        let folder = self.context.check(self.dir_stack.go_to(above, true), "open", &first)?;
+        let (context, mut names) = (Arc::clone(&self.context), BinaryHeap::new());
         if first.is_empty() {
             self.starts.clear();
-            return self.list(&folder).await;
+            let root = context.check(self.dir_stack.go_to(b"", true), "open", b"")?;
+            return self.list(&root).await.map(drop);
         }
-        let mut names = BinaryHeap::new();
+        let opened = self.go_to_start(above, &first);
         while self.starts.front().is_some_and(|path| paths::split(path).0 == above) {
             let path = self.starts.pop_front().unwrap_or_default();
             let name = paths::split(&path).1;
-            let kind = self.context.check(folder.dir.stat(name, false), "lstat", &path)?.kind;
-            names.push(self.sort_key(&folder, name.to_vec(), Some(kind)));
+            let found = opened.as_ref().map_err(Error::clone).and_then(|(folder, _)| {
+                let kind = context.check(folder.dir.stat(name, false), "lstat", &path)?.kind;
+                Ok(self.sort_key(folder, name.to_vec(), Some(kind)))
+            });
+            match found {
+                Err(error) if is_missing(&error) => return Err(error),
+                found => names.extend(context.unless_unreadable(found, &path)?),
+            }
             self.yielder.yield_if_due().await;
         }
-        self.levels.push(Level { names, next: VecDeque::new(), depth: self.dir_stack.depth() });
+        if let Ok((_, Inherited::Rules(ignore_rules))) = opened {
+            self.levels.push(Level {
+                names,
+                next: VecDeque::new(),
+                depth: self.dir_stack.depth(),
+                ignore_rules,
+            });
+        }
         Ok(())
+    }
+
+    /// Goes to the directory `above`, which `start` is in, and reads the ignore files on the way.
+    fn go_to_start(&mut self, above: &[u8], start: &[u8]) -> Result<(Arc<Folder>, Inherited)> {
+        let mut inherited = Inherited::Rules(None);
+        let on_the_way = [&above[..0]].into_iter().chain(paths::prefixes(above));
+        for path in on_the_way.take_while(|_| !self.ignore_files.is_empty()) {
+            let folder = self.context.check(self.dir_stack.go_to(path, true), "open", start)?;
+            inherited = match inherited {
+                Inherited::Rules(rules) if rules.as_ref().is_none_or(|rules| !rules.ignores(path, true)) => {
+                    Inherited::Rules(self.ignore_files.rules_in(&self.context, &folder, rules)?)
+                }
+                _ => Inherited::Ignored,
+            };
+        }
+        Ok((self.context.check(self.dir_stack.go_to(above, true), "open", start)?, inherited))
     }
 
     /// The element of `Level::names` for `name`. `listed` is its kind, if the directory listing told it.
@@ -172,26 +218,30 @@ impl Walker {
         Reverse((name, kind == Some(Kind::File)))
     }
 
-    async fn list(&mut self, folder: &Folder) -> Result<()> {
-        let Some(listing) = self.context.unless_vanished(folder.dir.list(), "scandir", &folder.path)? else {
-            return Ok(());
+    /// Pushes a level for `folder`. False if it is left out, with a warning.
+    async fn list(&mut self, folder: &Folder) -> Result<bool> {
+        let Some(listing) = self.context.unless_missed(folder.dir.list(), "scandir", &folder.path)? else {
+            return Ok(false);
         };
         let mut names = BinaryHeap::new();
         for found in listing {
-            let Some((name, kind)) = self.context.unless_vanished(found, "scandir", &folder.path)? else {
-                break;
+            let Some((name, kind)) = self.context.unless_missed(found, "scandir", &folder.path)? else {
+                return Ok(false);
             };
             names.push(self.sort_key(folder, name, kind));
             self.yielder.yield_if_due().await;
         }
-        self.levels.push(Level { names, next: VecDeque::new(), depth: self.dir_stack.depth() });
-        Ok(())
+        let above = self.levels.last().and_then(|level| level.ignore_rules.clone());
+        let ignore_rules = self.ignore_files.rules_in(&self.context, folder, above)?;
+        self.levels.push(Level { names, next: VecDeque::new(), depth: self.dir_stack.depth(), ignore_rules });
+        Ok(true)
     }
 
-    /// Applies the globs and the callbacks to the next names of the current directory, with one call to
-    /// JavaScript for all of them.
+    /// Applies the ignore files, the globs and the callbacks to the next names of the current directory, with
+    /// one call to JavaScript for all of them.
     async fn look_ahead(&mut self, folder: &Folder) -> Result<()> {
         let mut next = VecDeque::new();
+        let ignore_rules = self.levels.last().and_then(|level| level.ignore_rules.clone());
         while next.len() < hooks::BATCH_SIZE
             && let Some(Reverse((mut name, is_file))) =
                 self.levels.last_mut().and_then(|level| level.names.pop())
@@ -199,27 +249,31 @@ impl Walker {
             self.yielder.yield_if_due().await;
             let is_directory = name.pop_if(|last| *last == b'/').is_some();
             let mut is_stored = true;
-            if !self.globs.is_empty() {
+            if !self.globs.is_empty() || ignore_rules.is_some() {
                 let path = paths::join(&folder.path, &name);
                 is_stored = self.globs.includes(&path);
                 if self.globs.excludes(&path)
+                    || ignore_rules.as_ref().is_some_and(|rules| rules.ignores(&path, is_directory))
                     || !(is_stored || (is_directory && self.globs.may_include_below(&path)))
                 {
                     continue;
                 }
             }
-            if is_file && self.hooks.is_none() {
+            if is_file && self.hooks.is_none() && !self.context.makes_snapshot() {
                 next.push_back(Child { name, inspected: None, is_stored });
             } else if let Some(inspected) = self.inspect(folder, &name)? {
                 next.push_back(Child { name, inspected: Some(inspected), is_stored });
             }
         }
         if let Some(hooks) = &self.hooks {
-            let asked =
-                next.iter_mut().filter(|child| child.is_stored).filter_map(|child| child.inspected.as_mut());
-            let mut verdicts =
-                hooks.apply(asked.map(|inspected| &mut inspected.entry).collect()).await?.into_iter();
-            next.retain(|child| !child.is_stored || verdicts.next() == Some(true));
+            let stored = next.iter_mut().filter(|child| child.is_stored);
+            let mut asked: Vec<_> = stored.filter_map(|child| child.inspected.as_deref_mut()).collect();
+            let entries = asked.iter_mut().map(|inspected| (&mut inspected.entry, &inspected.stat)).collect();
+            let verdicts = self.context.apply_hooks(hooks, entries).await?;
+            asked.into_iter().zip(verdicts).for_each(|(inspected, verdict)| inspected.verdict = verdict);
+            next.retain(|child| {
+                child.inspected.as_ref().is_none_or(|found| found.verdict != Verdict::Dropped)
+            });
         }
         if let Some(level) = self.levels.last_mut() {
             level.next = next;
@@ -229,7 +283,7 @@ impl Walker {
 
     fn inspect(&self, folder: &Folder, name: &[u8]) -> Result<Option<Box<Inspected>>> {
         let (context, path) = (&self.context, paths::join(&folder.path, name));
-        let Some(mut stat) = context.unless_vanished(folder.dir.stat(name, false), "lstat", &path)? else {
+        let Some(mut stat) = context.unless_missed(folder.dir.stat(name, false), "lstat", &path)? else {
             return Ok(None);
         };
         if stat.kind == Kind::Symlink && context.follow {
@@ -241,8 +295,8 @@ impl Walker {
                 .and_then(|to| if is_loop(&to) { Err(platform::symlink_loop()) } else { Ok(to) })
             {
                 Ok(target) => stat = target,
-                Err(cause) if cause.kind() == ErrorKind::PermissionDenied => {
-                    return context.check(Err(cause), "stat", &path);
+                Err(cause) if is_target_unreadable(context, &cause) => {
+                    return context.unless_unreadable(context.check(Err(cause), "stat", &path), &path);
                 }
                 // The target cannot be reached, so warn and store the link itself.
                 Err(cause) => context.report.warn(&path, context.report.failure(&cause, "stat", &path)),
@@ -251,14 +305,12 @@ impl Walker {
         if context.is_the_archive(&path, &stat)? {
             return Ok(None);
         }
-        let Some(mut entry) = context.entry(&path, &stat) else { return Ok(None) };
-        if stat.kind == Kind::Symlink {
-            let Some(target) = context.unless_vanished(folder.dir.read_link(name), "readlink", &path)? else {
-                return Ok(None);
-            };
-            entry.link = target.into();
+        if context.makes_snapshot() {
+            let found = context.unless_missed(folder.dir.last_change(name, &stat), "lstat", &path)?;
+            let Some(changed) = found else { return Ok(None) };
+            stat.changed = changed;
         }
-        Ok(Some(Box::new(Inspected { entry, stat, may_be_linked: may_be_linked(&stat, &folder.stat) })))
+        Inspected::new(context, folder, name, stat)
     }
 
     /// Whether the symlink at `path` leads to a directory that is being walked. Identities can coincide, so
@@ -282,13 +334,34 @@ impl Walker {
             Err(_) if parent.dir.stat(name, context.follow).is_ok_and(|now| now.kind != Kind::Directory) => {
                 return context.report_change(&path, "was replaced").map(|()| None);
             }
-            entered => context.unless_vanished(entered, "open", &path)?,
+            entered => context.unless_missed(entered, "open", &path)?,
         };
         let Some(folder) = folder else { return Ok(None) };
-        self.list(&folder).await?;
-        context.add_xattrs(&mut inspected.entry, folder.dir.as_file(), &path)?;
+        let depth = self.levels.len();
+        if !self.list(&folder).await? {
+            return Ok(None);
+        }
+        if !self.is_planning {
+            let added = context.add_xattrs(&mut inspected.entry, folder.dir.as_file(), &path);
+            if context.unless_unreadable(added, &path)?.is_none() {
+                self.levels.truncate(depth);
+                return Ok(None);
+            }
+        }
         Ok(Some(inspected))
     }
+}
+
+fn is_missing(error: &Error) -> bool {
+    matches!(error.code(), Code::System { kind: ErrorKind::NotFound | ErrorKind::NotADirectory, .. })
+}
+
+/// Whether a symlink leads to something that cannot be read. If it leads nowhere, the link itself is stored. In
+/// an increment that would delete what was stored before, so there any other failure counts.
+fn is_target_unreadable(context: &PackContext, cause: &io::Error) -> bool {
+    let leads_nowhere = matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory)
+        || cause.kind() == platform::symlink_loop().kind();
+    cause.kind() == ErrorKind::PermissionDenied || (context.makes_snapshot() && !leads_nowhere)
 }
 
 /// Normalizes one of the `paths` to pack, and refuses it if it is empty, absolute or has a `..`.

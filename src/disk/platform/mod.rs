@@ -9,6 +9,8 @@ mod system;
 
 pub use system::*;
 
+use crate::entry::Kind as EntryKind;
+
 /// A file's device and inode number, which all its hard links share. Equal identities do not prove that two
 /// files are one: some file systems give the same to different files, or to all.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -28,6 +30,21 @@ pub enum Kind {
     CharacterDevice,
     BlockDevice,
     Socket,
+}
+
+impl Kind {
+    /// The kind of entry that stores such a file. No format has one for a socket.
+    pub fn of_entry(self) -> Option<EntryKind> {
+        Some(match self {
+            Self::File => EntryKind::File,
+            Self::Directory => EntryKind::Directory,
+            Self::Symlink => EntryKind::Symlink,
+            Self::Fifo => EntryKind::Fifo,
+            Self::CharacterDevice => EntryKind::CharacterDevice,
+            Self::BlockDevice => EntryKind::BlockDevice,
+            Self::Socket => return None,
+        })
+    }
 }
 
 /// Seconds since 1970, and nanoseconds after that second.

@@ -145,6 +145,11 @@ impl Dir {
         Ok(convert_stat(fs::statat(&self.0, name, flags)?))
     }
 
+    /// When the contents or the metadata of `name`, whose metadata is `stat`, last changed.
+    pub fn last_change(&self, _name: &[u8], stat: &Stat) -> io::Result<Timestamp> {
+        Ok(stat.changed)
+    }
+
     pub fn read_link(&self, name: &[u8]) -> io::Result<Vec<u8>> {
         Ok(fs::readlinkat(&self.0, name, Vec::new())?.into_bytes())
     }
@@ -335,6 +340,10 @@ pub fn set_xattr(file: &File, name: &[u8], value: &[u8]) -> io::Result<()> {
     Ok(fs::fsetxattr(file, name, value, fs::XattrFlags::empty())?)
 }
 
+pub fn remove_xattr(file: &File, name: &[u8]) -> io::Result<()> {
+    Ok(fs::fremovexattr(file, name)?)
+}
+
 /// The extended attributes, sorted by name. The list is empty on a file system that does not support them.
 pub fn xattrs(file: &File) -> io::Result<Vec<Xattr>> {
     let names = match read_growing(|into| fs::flistxattr(file, into)) {
@@ -391,6 +400,10 @@ pub fn open_descriptors() -> u64 {
         Err(error) if error.raw_os_error() == Some(libc::EMFILE) => descriptor_limit(),
         Err(_) => 0,
     }
+}
+
+pub fn is_out_of_descriptors(errno: i32) -> bool {
+    matches!(errno, libc::EMFILE | libc::ENFILE)
 }
 
 pub fn symlink_loop() -> io::Error {

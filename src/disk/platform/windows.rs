@@ -14,9 +14,9 @@ use std::time::{Duration, UNIX_EPOCH};
 use windows_sys::Win32::Foundation::{ERROR_MORE_DATA, ERROR_PRIVILEGE_NOT_HELD};
 use windows_sys::Win32::Storage::FileSystem::{
     BY_HANDLE_FILE_INFORMATION, FILE_ATTRIBUTE_DIRECTORY, FILE_ATTRIBUTE_READONLY,
-    FILE_ATTRIBUTE_REPARSE_POINT, FILE_ATTRIBUTE_SPARSE_FILE, FILE_FLAG_BACKUP_SEMANTICS,
+    FILE_ATTRIBUTE_REPARSE_POINT, FILE_ATTRIBUTE_SPARSE_FILE, FILE_BASIC_INFO, FILE_FLAG_BACKUP_SEMANTICS,
     FILE_FLAG_OPEN_REPARSE_POINT, FILE_GENERIC_READ, FILE_ID_INFO, FILE_READ_ATTRIBUTES, FILE_SHARE_READ,
-    FILE_SHARE_WRITE, FILE_WRITE_ATTRIBUTES, FileIdInfo, GetFileInformationByHandle,
+    FILE_SHARE_WRITE, FILE_WRITE_ATTRIBUTES, FileBasicInfo, FileIdInfo, GetFileInformationByHandle,
     GetFileInformationByHandleEx,
 };
 use windows_sys::Win32::System::IO::DeviceIoControl;
@@ -135,6 +135,20 @@ impl Dir {
 
     pub fn stat(&self, name: &[u8], follow: bool) -> io::Result<Stat> {
         stat(&open_any(&self.child(name)?, FILE_READ_ATTRIBUTES, follow)?)
+    }
+
+    /// When the contents or the metadata of `name`, whose metadata is `stat`, last changed. `stat` lacks that
+    /// time, since it costs another call.
+    pub fn last_change(&self, name: &[u8], stat: &Stat) -> io::Result<Timestamp> {
+        let file = open_any(&self.child(name)?, FILE_READ_ATTRIBUTES, stat.kind != Kind::Symlink)?;
+        let (mut found, size) = (FILE_BASIC_INFO::default(), size_of::<FILE_BASIC_INFO>() as u32);
+        // SAFETY: the handle is open, and `found` is the structure of this class, of that size.
+        match unsafe {
+            GetFileInformationByHandleEx(file.as_raw_handle(), FileBasicInfo, (&raw mut found).cast(), size)
+        } {
+            0 => Err(io::Error::last_os_error()),
+            _ => Ok(timestamp_of(found.ChangeTime as u64)),
+        }
     }
 
     pub fn read_link(&self, name: &[u8]) -> io::Result<Vec<u8>> {
@@ -304,6 +318,10 @@ fn wide_id(file: &File) -> Option<u128> {
     (status != 0).then(|| u128::from_le_bytes(found.FileId.Identifier))
 }
 
+fn timestamp_of(ticks: u64) -> Timestamp {
+    ((ticks / TICKS_PER_SECOND) as i64 - SECONDS_FROM_1601_TO_1970, (ticks % TICKS_PER_SECOND) as u32 * 100)
+}
+
 pub fn stat(file: &File) -> io::Result<Stat> {
     let found = information(file)?;
     let join = |high: u32, low: u32| u64::from(high) << 32 | u64::from(low);
@@ -315,13 +333,8 @@ pub fn stat(file: &File) -> io::Result<Stat> {
     } else {
         (Kind::File, if has(FILE_ATTRIBUTE_READONLY) { 0o444 } else { 0o644 })
     };
-    let [modified, changed] = [found.ftLastWriteTime, found.ftCreationTime].map(|time| {
-        let ticks = join(time.dwHighDateTime, time.dwLowDateTime);
-        (
-            (ticks / TICKS_PER_SECOND) as i64 - SECONDS_FROM_1601_TO_1970,
-            (ticks % TICKS_PER_SECOND) as u32 * 100,
-        )
-    });
+    let [modified, changed] = [found.ftLastWriteTime, found.ftCreationTime]
+        .map(|time| timestamp_of(join(time.dwHighDateTime, time.dwLowDateTime)));
     Ok(Stat {
         identity: Identity {
             device: found.dwVolumeSerialNumber.into(),
@@ -410,6 +423,10 @@ pub fn set_xattr(_file: &File, _name: &[u8], _value: &[u8]) -> io::Result<()> {
     Err(unsupported("extended attributes"))
 }
 
+pub fn remove_xattr(_file: &File, _name: &[u8]) -> io::Result<()> {
+    Err(unsupported("extended attributes"))
+}
+
 pub fn xattrs(_file: &File) -> io::Result<Vec<Xattr>> {
     Ok(Vec::new())
 }
@@ -465,6 +482,11 @@ pub fn descriptor_limit() -> u64 {
 
 pub fn open_descriptors() -> u64 {
     0
+}
+
+/// Errors have no such numbers here.
+pub fn is_out_of_descriptors(_errno: i32) -> bool {
+    false
 }
 
 pub fn symlink_loop() -> io::Error {

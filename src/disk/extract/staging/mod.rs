@@ -18,7 +18,6 @@ use self::temp_dir::TempDir;
 use super::destination::{SET_GID, is_unsupported_or_denied};
 use crate::base::{Error, IoContext as _, Result};
 use crate::disk::platform::{self, Dir, Kind, Stat};
-use crate::disk::report::refusal;
 
 /// How many characters of the destination's name go into the sibling's. It leaves room for the rest in 255
 /// bytes.
@@ -202,7 +201,7 @@ fn unless_denied<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
 fn not_empty_error(destination: &Path) -> Error {
     let message =
         format!("`atomic` needs a new or empty folder, but '{}' has files in it", destination.display());
-    refusal(ErrorKind::AlreadyExists, "mkdir", message).with_path(destination.to_string_lossy())
+    Error::refusal(ErrorKind::AlreadyExists, "mkdir", message).with_path(destination.to_string_lossy())
 }
 
 fn names_in(dir: &Dir) -> io::Result<Vec<Vec<u8>>> {

@@ -2,23 +2,28 @@
 //!
 //! This is where extraction is confined. A path is walked one name at a time from the root's handle, and the
 //! system never follows a symlink or a `..` for us: `walk` resolves both itself, and stops if they lead
-//! outside.
+//! outside. In a layer the root is `/` to them, so they cannot.
+
+mod layer;
 
 use std::cmp::Reverse;
 use std::collections::{HashMap, HashSet};
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
 
+pub use self::layer::Scope;
+use self::layer::WrittenNames;
 use super::copy;
 use super::destination::{Attributes, Destination, MAX_RACE_RETRIES};
 use super::incomplete::Location;
 use super::rules::{Overwrite, Symlinks};
 use super::writer_pool::WriterPool;
 use crate::base::{Error, Result};
+use crate::disk::budget::JobClass;
 use crate::disk::dir_stack::{DirStack, Folder};
 use crate::disk::names;
-use crate::disk::platform::{self, Dir, Identity, Kind, Stat};
-use crate::disk::report::{display, refusal};
+use crate::disk::platform::{self, Dir, Identity, Kind, Stat, Timestamp};
+use crate::disk::report::display;
 use crate::entry::{Limits, paths};
 use crate::pipeline::{Job, Yielder};
 
@@ -30,8 +35,13 @@ const MAX_UNFINISHED_BYTES: usize = 48 << 20;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum WalkMode {
-    /// Makes what is missing, and follows symlinks while they stay inside.
-    Create,
+    /// Makes what is missing, for an entry of this time. It follows symlinks while they stay inside or, without
+    /// `throughSymlinks`, replaces them.
+    Create(Timestamp),
+    /// Finds what `Create` would, and makes nothing.
+    Find,
+    /// Like `Find`, but not through a symlink of this layer: a whiteout is about what was there before.
+    FindOlder,
     /// Follows symlinks while they stay inside, and makes nothing.
     Follow,
     /// Passes through real directories only.
@@ -40,6 +50,7 @@ enum WalkMode {
 
 enum WalkEnd {
     Folder(Arc<Folder>),
+    /// With `Create`: a symlink is in the way, and `overwrite` keeps it.
     Missing,
     Outside,
 }
@@ -71,6 +82,8 @@ pub struct Tree {
     /// The directories that this extraction made as missing parents, which `overwrite` does not protect from
     /// their own entries. The path is part of the key, because identities alone can coincide.
     created: HashSet<(Identity, Vec<u8>)>,
+    /// `Some` in a layer.
+    written: Option<WrittenNames>,
     /// What `limits.maxBytes` leaves for copies in place of hard links.
     pub bytes_left: u64,
     pub max_depth: usize,
@@ -84,39 +97,57 @@ pub fn unsafe_entry(reason: impl std::fmt::Display) -> Error {
 }
 
 impl Tree {
-    pub fn new(job: &Job, destination: &Arc<Destination>, root: Dir, limits: Limits) -> Result<Self> {
+    pub fn new(
+        job: &Job,
+        class: JobClass,
+        destination: &Arc<Destination>,
+        root: Dir,
+        limits: Limits,
+    ) -> Result<Self> {
         Ok(Self {
             dir_stack: DirStack::new(root)
                 .map_err(|cause| destination.report.failure(&cause, "fstat", b""))?,
-            writers: WriterPool::new(job, destination),
+            writers: WriterPool::new(job, class, destination),
             unfinished: HashMap::new(),
             unfinished_bytes: 0,
             directories: 0,
             created: HashSet::new(),
+            written: destination.rules.is_layer.then(WrittenNames::default),
             bytes_left: limits.max_bytes,
             max_depth: usize::try_from(limits.max_depth).unwrap_or(usize::MAX),
-            yielder: Yielder::new(),
+            yielder: Yielder::default(),
             destination: Arc::clone(destination),
         })
     }
 
     /// The directory that `path` goes in, made if need be. It is left on top of the stack, so replacing a
-    /// name in it cannot leave a stale handle on the stack.
-    pub async fn parent_of(&mut self, path: &[u8]) -> Result<Arc<Folder>> {
+    /// name in it cannot leave a stale handle on the stack. `None`, with a warning, if the entry is to be skipped.
+    pub async fn parent_of(&mut self, path: &[u8], attributes: &Attributes) -> Result<Option<Arc<Folder>>> {
         self.yielder.yield_if_due().await;
-        match self.walk(paths::split(path).0, WalkMode::Create).await? {
-            WalkEnd::Folder(folder) => Ok(folder),
-            _ => Err(unsafe_entry("leads through a symlink that leaves the folder")),
+        let (parent, name) = paths::split(path);
+        match self.walk(parent, WalkMode::Create(attributes.modified)).await? {
+            WalkEnd::Folder(folder) => {
+                self.written.iter_mut().for_each(|written| written.add(Location { folder: &folder, name }));
+                Ok(Some(folder))
+            }
+            WalkEnd::Missing => {
+                let reason = "skipped, because a symlink is in its way, which `overwrite` keeps";
+                self.destination.report.warn(path, Error::refusal(ErrorKind::AlreadyExists, "mkdir", reason));
+                Ok(None)
+            }
+            WalkEnd::Outside => Err(unsafe_entry("leads through a symlink that leaves the folder")),
         }
     }
 
     /// Goes to the directory `path`, one name at a time. A symlink is read and its target walked in its
-    /// place, and `..` pops the stack, so neither can get above the root. A rooted target counts as outside.
+    /// place, and `..` pops the stack, so neither can get above the root. A rooted target counts as outside,
+    /// except in a layer.
     async fn walk(&mut self, path: &[u8], walk_mode: WalkMode) -> Result<WalkEnd> {
         let known = self.dir_stack.rewind_towards(path);
         let mut remaining: Vec<_> = paths::components(path).skip(known).map(<[u8]>::to_vec).collect();
         remaining.reverse();
-        let mut symlinks = 0;
+        let (mut symlinks, is_layer) = (0, self.written.is_some());
+        let creates = matches!(walk_mode, WalkMode::Create(_));
         loop {
             if !remaining.is_empty() || !self.dir_stack.is_current_open() {
                 self.writers.wait_before_opening(&self.dir_stack).await?;
@@ -125,11 +156,16 @@ impl Tree {
                 .dir_stack
                 .current()
                 .map_err(|cause| self.destination.report.failure(&cause, "open", path))?;
+            if is_layer && walk_mode != WalkMode::NoFollow {
+                self.make_writable(&folder);
+            }
             let Some(name) = remaining.pop() else { return Ok(WalkEnd::Folder(folder)) };
             self.yielder.yield_if_due().await;
             if name == b".." {
-                let Some(depth) = self.dir_stack.depth().checked_sub(1) else { return Ok(WalkEnd::Outside) };
-                self.dir_stack.truncate(depth);
+                if self.dir_stack.depth() == 0 && !is_layer {
+                    return Ok(WalkEnd::Outside);
+                }
+                self.dir_stack.truncate(self.dir_stack.depth().saturating_sub(1));
                 continue;
             }
             if self.dir_stack.depth() >= self.max_depth {
@@ -139,7 +175,7 @@ impl Tree {
             self.writers.wait_before_reading(location).await?;
             let Err(cause) = self.enter(location) else { continue };
             match self.destination.with_access(&folder, |dir| dir.stat(&name, false)).map(|stat| stat.kind) {
-                Ok(Kind::Symlink) if walk_mode != WalkMode::NoFollow => {
+                Ok(Kind::Symlink) if self.follows(location, walk_mode)? => {
                     symlinks += 1;
                     let target = if symlinks > MAX_SYMLINKS {
                         Err(platform::symlink_loop())
@@ -147,26 +183,59 @@ impl Tree {
                         folder.dir.read_link(&name)
                     };
                     let target = match target {
-                        Err(_) if symlinks > MAX_SYMLINKS && walk_mode == WalkMode::Follow => {
+                        Err(_) if symlinks > MAX_SYMLINKS && !creates => {
                             return Ok(WalkEnd::Missing);
                         }
                         target => self.destination.check(target, "open", location)?,
                     };
-                    if names::is_rooted(&target) {
+                    if is_layer && target.starts_with(b"/") && !names::is_rooted(&paths::normalize(&target)) {
+                        self.dir_stack.truncate(0);
+                    } else if names::is_rooted(&target) {
                         return Ok(WalkEnd::Outside);
                     }
                     remaining.extend(paths::components(&target).rev().map(<[u8]>::to_vec));
                 }
-                Err(error) if error.kind() == ErrorKind::NotFound && walk_mode == WalkMode::Create => {
-                    self.make_parent(location)?
-                }
+                Ok(Kind::Symlink) => match walk_mode {
+                    WalkMode::Create(modified) if self.remove_symlink(location, modified)? => {
+                        self.make_parent(location)?
+                    }
+                    _ => return Ok(WalkEnd::Missing),
+                },
+                Err(error) if error.kind() == ErrorKind::NotFound && creates => self.make_parent(location)?,
                 Err(error) if error.kind() == ErrorKind::NotFound => return Ok(WalkEnd::Missing),
                 // Another process has just made it, or it cannot be opened.
                 Ok(Kind::Directory) => _ = self.enter_or_fail(location)?,
-                Ok(_) if walk_mode != WalkMode::Create => return Ok(WalkEnd::Missing),
+                Ok(_) if !creates => return Ok(WalkEnd::Missing),
                 _ => return self.destination.check(Err(cause), "open", location),
             }
         }
+    }
+
+    fn follows(&self, symlink: Location<'_>, walk_mode: WalkMode) -> Result<bool> {
+        let is_allowed = self.destination.rules.through_symlinks;
+        Ok(match walk_mode {
+            WalkMode::Create(_) | WalkMode::Find => is_allowed,
+            WalkMode::FindOlder => is_allowed && !self.is_written(symlink)?,
+            WalkMode::Follow => true,
+            WalkMode::NoFollow => false,
+        })
+    }
+
+    /// Removes a symlink where an entry of time `modified` needs a directory. False if `overwrite` keeps it.
+    fn remove_symlink(&self, location: Location<'_>, modified: Timestamp) -> Result<bool> {
+        let is_symlink = |old: &Stat| old.kind == Kind::Symlink;
+        let Some(old) = self.destination.stat_if_exists(location)?.filter(is_symlink) else {
+            return Ok(true);
+        };
+        if !self.destination.rules.may_replace(old.modified, modified) {
+            return Ok(false);
+        }
+        let removed = self.destination.with_access(location.folder, |dir| dir.remove_file(location.name));
+        // Another extraction may have replaced it first.
+        if removed.is_err() && self.destination.stat_if_exists(location)?.as_ref().is_some_and(is_symlink) {
+            self.destination.check(removed, "unlink", location)?;
+        }
+        Ok(true)
     }
 
     /// Pushes the directory at `location`, which must be in the directory on top of the stack.
@@ -227,7 +296,8 @@ impl Tree {
 
     /// Extracts a directory entry. Its owner keeps full access until `finish` sets the final mode.
     pub async fn directory(&mut self, path: &[u8], attributes: Attributes) -> Result<()> {
-        let (folder, destination) = (self.parent_of(path).await?, Arc::clone(&self.destination));
+        let Some(folder) = self.parent_of(path, &attributes).await? else { return Ok(()) };
+        let destination = Arc::clone(&self.destination);
         let location = Location { folder: &folder, name: paths::split(path).1 };
         self.writers.wait_before_reading(location).await?;
         self.writers.wait_before_opening(&self.dir_stack).await?;
@@ -265,13 +335,20 @@ impl Tree {
         Ok(())
     }
 
-    pub async fn symlink(&mut self, path: &[u8], target: &[u8], attributes: &Attributes) -> Result<()> {
+    pub async fn symlink(
+        &mut self,
+        path: &[u8],
+        target: &[u8],
+        attributes: &Attributes,
+        scope: Scope<'_>,
+    ) -> Result<()> {
         if target.is_empty() || target.contains(&0) {
             return Err(unsafe_entry("is a symlink whose target is empty or has a NUL in it"));
         }
-        let folder = self.parent_of(path).await?;
+        let Some(folder) = self.parent_of(path, attributes).await? else { return Ok(()) };
         let location = Location { folder: &folder, name: paths::split(path).1 };
         if self.allows_symlink(location, target).await? {
+            self.make_room(location, scope).await?;
             self.writers.wait_before_replacing(location).await?;
             self.destination.symlink(location, target, attributes)?;
         }
@@ -322,9 +399,15 @@ impl Tree {
 
     /// Extracts a hard link, or a copy where none can be made. Returns false if the folder has no such
     /// target.
-    pub async fn hard_link(&mut self, path: &[u8], target: &[u8], attributes: &Attributes) -> Result<bool> {
+    pub async fn hard_link(
+        &mut self,
+        path: &[u8],
+        target: &[u8],
+        attributes: &Attributes,
+        scope: Scope<'_>,
+    ) -> Result<bool> {
         let (target_parent, name) = paths::split(target);
-        let target_folder = match self.walk(target_parent, WalkMode::Follow).await? {
+        let target_folder = match self.walk(target_parent, WalkMode::Find).await? {
             WalkEnd::Folder(folder) if !name.is_empty() => folder,
             WalkEnd::Outside => {
                 return Err(unsafe_entry("is a hard link through a symlink that leaves the folder"));
@@ -337,7 +420,7 @@ impl Tree {
         if stat.kind == Kind::Directory {
             return Err(unsafe_entry("is a hard link to a directory"));
         }
-        let folder = self.parent_of(path).await?;
+        let Some(folder) = self.parent_of(path, attributes).await? else { return Ok(true) };
         let location = Location { folder: &folder, name: paths::split(path).1 };
         // A hard link to a symlink is a symlink too, and from another directory its target leads elsewhere.
         // So it must pass the same check as a new symlink.
@@ -348,6 +431,10 @@ impl Tree {
         {
             return Ok(true);
         }
+        if self.written.is_some() && paths::relative_to(&location.path(), &target_folder.path).is_some() {
+            return Err(unsafe_entry("is a hard link to a file in the directory that it replaces"));
+        }
+        self.make_room(location, scope).await?;
         self.writers.wait_before_replacing(location).await?;
         if !self.destination.hard_link(location, original, &stat, attributes.modified)? {
             match symlink_target {
@@ -397,9 +484,4 @@ impl Tree {
 
 pub fn too_deep(max_depth: usize) -> Error {
     Error::limit(format!("a path is more than {max_depth} levels deep: raise `limits.maxDepth`"))
-}
-
-pub fn missing_target(target: &[u8]) -> Error {
-    let message = format!("the hard link's target '{}' has not been extracted", display(target));
-    refusal(io::ErrorKind::NotFound, "link", message)
 }

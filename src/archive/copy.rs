@@ -1,0 +1,77 @@
+//! `copyTo()`: copies the chosen entries of one archive into another, of any format.
+
+use super::select::{BodyPiece, Candidate, Role, SelectOptions, Selected, Selection};
+use super::{DeclaredArchive, SinkArguments, Stored, Warnings, Writer, format_of};
+use crate::base::boundary::{Handle, arguments};
+use crate::base::{CHUNK, Error, Result};
+use crate::entry::Entry;
+use crate::pipeline::{Job, Route, RouteArguments, Yielder};
+use crate::stage::Pending;
+
+arguments! {
+    pub struct CopyEntriesArguments<'a> extends (sink: SinkArguments<'a>, select: SelectOptions<'a>) {
+        to: RouteArguments<'a>,
+        to_format: Handle<DeclaredArchive>,
+    }
+}
+
+pub fn copy_entries(job: &Job, arguments: CopyEntriesArguments<'_>) -> Result<Pending<'static, Stored>> {
+    let (job, (from, format)) = (job.clone(), arguments.sink.resolve()?);
+    let (to, to_format) = (Route::new(arguments.to)?, format_of(arguments.to_format)?);
+    let selection = Selection::new(&job, &format, arguments.select, false)?;
+    if to.appends_to(&from) {
+        return Err(Error::invalid_arg("copyTo: an archive cannot be added to itself: leave out `append`"));
+    }
+    to_format.check_route(&to)?;
+    let (from, turn) = to.take_turn_to_copy(&job, from)?;
+    Ok(Box::pin(async move {
+        let mut writer = Writer::open(&job, &to, to_format, turn).await?;
+        let mut warnings = Warnings::default();
+        // The source is closed before the end of the write, which may replace it.
+        let selected = selection.open(from.open(&job).await?).await?;
+        copy_all(selected, &mut writer, &mut warnings).await?;
+        Ok(Stored { summary: writer.finish().await?, warnings: warnings.into_sorted().collect() })
+    }))
+}
+
+async fn copy_all(mut selected: Selected, writer: &mut Writer, warnings: &mut Warnings) -> Result<()> {
+    let mut yielder = Yielder::default();
+    while let Some((candidate, role)) = selected.next_entry(&mut ()).await? {
+        yielder.yield_if_due().await;
+        match role {
+            Role::LeftOut => {}
+            Role::EarlyLink => selected.defer(candidate, false)?,
+            Role::Skipped(reason) => warnings.add(&candidate.entry.path, reason),
+            Role::Wanted | Role::TargetAsLink => {
+                copy_entry(candidate, &mut selected, writer, &mut yielder).await?;
+            }
+        }
+    }
+    for fault in [selected.missing_end(), writer.missing_end()].into_iter().flatten() {
+        warnings.add(b"", fault);
+    }
+    Ok(())
+}
+
+async fn copy_entry(
+    candidate: Candidate,
+    selected: &mut Selected,
+    writer: &mut Writer,
+    yielder: &mut Yielder,
+) -> Result<()> {
+    writer.inherit(candidate.stored())?;
+    let exact_path = candidate.entry.path == candidate.stored_path();
+    let entry = Entry { exact_path, ..*candidate.entry };
+    writer.start_entry(&entry)?;
+    while entry.kind.has_body()
+        && let Some(piece) = selected.next_piece(&mut ()).await?
+    {
+        let BodyPiece::Data(mut bytes) = piece else { continue };
+        // An archive in memory gives a whole body as one piece.
+        while !bytes.is_empty() {
+            writer.data(bytes.split_to(bytes.len().min(4 * CHUNK))).await?;
+            yielder.yield_if_due().await;
+        }
+    }
+    writer.end_entry().await
+}
