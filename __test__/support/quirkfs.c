@@ -29,7 +29,7 @@
 // The first group holds the errno that a call fails with, or 0.
 static struct {
   int close, fsync, link, symlink, chmod, chown, lock, rename_flags, seek_data;
-  int inode, zero_sizes, nfs_locks;
+  int inode, zero_sizes, nfs_locks, whole_seconds;
 } quirks = {.inode = -1};
 
 static const struct {
@@ -42,6 +42,7 @@ static const struct {
     {"lock", &quirks.lock},          {"renameFlags", &quirks.rename_flags},
     {"seekData", &quirks.seek_data}, {"inode", &quirks.inode},
     {"zeroSizes", &quirks.zero_sizes}, {"nfsLocks", &quirks.nfs_locks},
+    {"wholeSeconds", &quirks.whole_seconds},
 };
 
 // A file that the kernel knows. `path` names its O_PATH descriptor, for the calls that take no such descriptor.
@@ -82,6 +83,7 @@ static int refuse(int quirk) { return quirk ? (errno = quirk, -1) : 0; }
 static void disguise(struct stat *stats) {
   if (quirks.inode >= 0) stats->st_ino = quirks.inode;
   if (quirks.zero_sizes && S_ISREG(stats->st_mode)) stats->st_size = stats->st_blocks = 0;
+  if (quirks.whole_seconds) stats->st_mtim.tv_nsec = stats->st_ctim.tv_nsec = 0;
 }
 
 static int find(fuse_ino_t parent, const char *name, struct fuse_entry_param *entry) {

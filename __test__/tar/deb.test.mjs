@@ -131,3 +131,19 @@ test('maxBytes bounds the control files', async (t) => {
   await t.notThrowsAsync(deb.control({ maxBytes: size }))
   await t.throwsAsync(deb.control({ maxBytes: size - 1 }), { code: 'ERR_LIMIT', message: /maxBytes/ })
 })
+
+testWithDpkg('controlTar() is the archive that dpkg-deb gives, and can only be read', async (t) => {
+  const control = archive(member({ name: './control' }, CONTROL), member({ name: './postinst', mode: 0o755 }, 'exit'))
+  const path = join(scratch(t), 'demo.deb')
+  writeFileSync(path, ar({ 'debian-binary': '2.0\n', 'control.tar.gz': gzipSync(control), 'data.tar': data }))
+  const [ours, copy] = [file(path).deb().controlTar(), memory().tar()]
+  t.deepEqual(
+    await ours.list(),
+    await memory(tool('dpkg-deb', ['--ctrl-tarfile', path]))
+      .tar()
+      .list(),
+  )
+  await ours.copyTo(copy, { paths: ['postinst'] })
+  t.like(await copy.list(), [{ path: './postinst', mode: 0o755, size: 4 }])
+  t.deepEqual([(await ours.verify()).entries, ours.pack, ours.writer], [2, undefined, undefined])
+})

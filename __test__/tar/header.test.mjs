@@ -171,3 +171,25 @@ testWithTars('Python reads an archive made of the low-level parts', (t) => {
   writeFileSync(path, archive(extended.bytes, records, Buffer.alloc(paddingFor(records.length)), plain.bytes))
   t.like(readByPython(path), [{ name: 'é'.repeat(200), uid: 2 ** 32, gid: 2 ** 30, mtime: -5 }])
 })
+
+testWithTars('HeaderBuilder.from changes only what is set, in a block that Python reads', (t) => {
+  for (const dialect of [{}, GNU, V7]) {
+    const original = new Header(block({ ...dialect, name: 'old', mode: 0o640, uid: 7, 500: 'x' }))
+    const before = Buffer.from(original.bytes)
+    t.deepEqual(HeaderBuilder.from(original).build().bytes.subarray(156), before.subarray(156))
+    const header = HeaderBuilder.from(original).path('new').build()
+    t.deepEqual([header.format, header.isValid, original.bytes], [original.format, true, before])
+    const path = join(scratch(t), 'a.tar')
+    writeFileSync(path, archive(header.bytes))
+    t.like(readByPython(path), [{ name: 'new', mode: 0o640, uid: 7 }])
+  }
+})
+
+test('HeaderBuilder.from mends a checksum, copies the block, and takes only a Header', (t) => {
+  const damaged = new Header(HeaderBuilder.gnu().path('a').build().bytes.fill('b', 0, 1))
+  const builder = HeaderBuilder.from(damaged)
+  t.false(damaged.isValid)
+  damaged.bytes.fill('c', 0, 1)
+  t.like(builder.build(), { path: 'b', isValid: true })
+  t.throws(() => HeaderBuilder.from(damaged.bytes), { code: 'ERR_INVALID_ARG' })
+})

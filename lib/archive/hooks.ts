@@ -69,7 +69,7 @@ export function applyMap<Info extends AnyInfo>(
   }
   const changed: CommonInit = { ...entry, ...changes, ...fixed }
   // A copy of the entry has every field, so only a new value in it shows that `map` gave that field.
-  const isCopy = changes === entry || changes.pathBytes === pathBytes
+  const isCopy = 'type' in changes || changes.pathBytes === pathBytes
   const gives = (field: 'uname' | 'gname' | 'mtimeNs', old: unknown): boolean =>
     changed[field] !== undefined && (changed[field] !== old || (!isCopy && field in changes))
 
@@ -77,7 +77,7 @@ export function applyMap<Info extends AnyInfo>(
   if (Number(changed.uid ?? 0) !== (uid ?? 0) && !gives('uname', uname)) changed.uname = ''
   if (Number(changed.gid ?? 0) !== (gid ?? 0) && !gives('gname', gname)) changed.gname = ''
 
-  const givesNanoseconds = gives('mtimeNs', mtimeNs)
+  const givesNanoseconds = gives('mtimeNs', mtimeNs) && !(changes.mtime === mtime && changed.mtimeNs === mtimeNs)
   const givesDate = changed.mtime === mtime ? !Object.is(mtime.getTime(), milliseconds) : changed.mtime !== undefined
   // Of `mtime` and `mtimeNs`, the one that was not given must go, or it could win over the other.
   if (givesNanoseconds && changed.mtime === mtime) changed.mtime = undefined

@@ -5,6 +5,7 @@ use super::{DeclaredArchive, SinkArguments, Stored, Warnings, Writer, format_of}
 use crate::base::boundary::{Handle, arguments};
 use crate::base::{CHUNK, Error, Result};
 use crate::entry::Entry;
+use crate::entry::whiteout::Marker;
 use crate::pipeline::{Job, Route, RouteArguments, Yielder};
 use crate::stage::Pending;
 
@@ -18,7 +19,7 @@ arguments! {
 pub fn copy_entries(job: &Job, arguments: CopyEntriesArguments<'_>) -> Result<Pending<'static, Stored>> {
     let (job, (from, format)) = (job.clone(), arguments.sink.resolve()?);
     let (to, to_format) = (Route::new(arguments.to)?, format_of(arguments.to_format)?);
-    let selection = Selection::new(&job, &format, arguments.select, false)?;
+    let selection = Selection::new(&job, &format, arguments.select, 0, false)?;
     if to.appends_to(&from) {
         return Err(Error::invalid_arg("copyTo: an archive cannot be added to itself: leave out `append`"));
     }
@@ -35,14 +36,22 @@ pub fn copy_entries(job: &Job, arguments: CopyEntriesArguments<'_>) -> Result<Pe
 }
 
 async fn copy_all(mut selected: Selected, writer: &mut Writer, warnings: &mut Warnings) -> Result<()> {
-    let mut yielder = Yielder::default();
+    let (mut yielder, mut has_deferred) = (Yielder::default(), false);
     while let Some((candidate, role)) = selected.next_entry(&mut ()).await? {
         yielder.yield_if_due().await;
         match role {
             Role::LeftOut => {}
-            Role::EarlyLink => selected.defer(candidate, false)?,
             Role::Skipped(reason) => warnings.add(&candidate.entry.path, reason),
-            Role::Wanted | Role::TargetAsLink => {
+            Role::EarlyLink if selected.is_selective() => {
+                has_deferred = true;
+                selected.defer(candidate, false)?;
+            }
+            // In a layer, a link to a file of a lower layer must stay before the whiteout of that file.
+            Role::Wanted if has_deferred && is_whiteout(&candidate.entry) => {
+                has_deferred = false;
+                selected.give_deferred_before(candidate);
+            }
+            Role::Wanted | Role::EarlyLink | Role::TargetAsLink => {
                 copy_entry(candidate, &mut selected, writer, &mut yielder).await?;
             }
         }
@@ -51,6 +60,10 @@ async fn copy_all(mut selected: Selected, writer: &mut Writer, warnings: &mut Wa
         warnings.add(b"", fault);
     }
     Ok(())
+}
+
+fn is_whiteout(entry: &Entry) -> bool {
+    entry.size == 0 && Marker::of(&entry.path).is_some()
 }
 
 async fn copy_entry(
@@ -64,6 +77,7 @@ async fn copy_entry(
     let entry = Entry { exact_path, ..*candidate.entry };
     writer.start_entry(&entry)?;
     while entry.kind.has_body()
+        && entry.size > 0
         && let Some(piece) = selected.next_piece(&mut ()).await?
     {
         let BodyPiece::Data(mut bytes) = piece else { continue };

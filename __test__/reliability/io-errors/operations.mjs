@@ -6,7 +6,8 @@
 //   isMounted          whether that folder must be a mount point
 //   quirks             if given, that folder is on FUSE, with these
 import { APPENDS } from './appends.mjs'
+import { BACKUPS } from './backups.mjs'
 import { EXTRACTIONS } from './extractions.mjs'
 import { SAVES } from './saves.mjs'
 
-export const OPERATIONS = { ...SAVES, ...APPENDS, ...EXTRACTIONS }
+export const OPERATIONS = { ...SAVES, ...APPENDS, ...EXTRACTIONS, ...BACKUPS }

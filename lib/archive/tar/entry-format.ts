@@ -96,7 +96,8 @@ class TarBatchDecoder extends BatchDecoder<EntryInfo> {
 function binaryValuesOf(records: object): Readonly<Record<string, Buffer>> {
   const stored = storedRecords.get(records)
   if (!stored) return NO_RECORDS
-  return Object.fromEntries([...stored].flatMap(([key, [, value]]) => (isUtf8(value) ? [] : [[key, value]])))
+  const binary = [...stored].filter(([key, [, value]]) => !isUtf8(value) && !XATTR_RECORD.test(key))
+  return Object.fromEntries(binary.map(([key, [, value]]) => [key, value]))
 }
 
 /** The entry's pax records. A field `xattrs`, `charset` or `comment` replaces its own records, even if undefined. */

@@ -17,7 +17,7 @@ export interface EntryInfo extends CommonInfo, FileAttributes {
   pax: Readonly<Record<string, string>>
   /** The global pax records in force. */
   globalPax: Readonly<Record<string, string>>
-  /** The stored bytes of those values of `pax` that are not UTF-8, and so cannot be had from their text. */
+  /** The stored bytes of those values of `pax` that are not UTF-8, other than `xattrs`. */
   binaryPax: Readonly<Record<string, Buffer>>
   /** The same for `globalPax`. */
   binaryGlobalPax: Readonly<Record<string, Buffer>>

@@ -3,11 +3,13 @@
 use std::collections::VecDeque;
 
 use bytes::Bytes;
+use xxhash_rust::xxh64::xxh64;
 
+use super::contents::Id;
 use super::hooks::{self, Hooks, Verdict};
 use super::names::NameFilter;
 use crate::archive::Reader;
-use crate::base::{CHUNK, Result};
+use crate::base::{CHUNK, Error, Result};
 use crate::entry::whiteout::Marker;
 use crate::entry::{Entry, Event, paths};
 
@@ -34,7 +36,7 @@ pub struct Candidate {
     /// The entry as it is stored, if `map` has run on it.
     pub(super) stored: Option<Box<Entry>>,
     /// Its position in the archive.
-    pub(super) number: u64,
+    pub(super) number: Id,
     pub(super) is_wanted: bool,
 }
 
@@ -62,13 +64,24 @@ pub struct Filtered {
     is_layer: bool,
     /// What was parsed early so that the callbacks get many entries at once.
     parsed_ahead: VecDeque<Result<Parsed>>,
-    entries: u64,
+    entries: Id,
+    /// A hash of the names, sizes and times of the entries so far.
+    pub listing: u64,
     is_in_body: bool,
 }
 
 impl Filtered {
     pub fn new(reader: Box<dyn Reader>, names: NameFilter, hooks: Option<Hooks>, is_layer: bool) -> Self {
-        Self { reader, names, hooks, is_layer, parsed_ahead: VecDeque::new(), entries: 0, is_in_body: false }
+        Self {
+            reader,
+            names,
+            hooks,
+            is_layer,
+            parsed_ahead: VecDeque::new(),
+            entries: 0,
+            listing: 0,
+            is_in_body: false,
+        }
     }
 
     pub fn reader(&self) -> &dyn Reader {
@@ -118,10 +131,19 @@ impl Filtered {
     }
 
     fn parse(&mut self) -> Result<Option<Parsed>> {
-        Ok(self.reader.next_ready()?.map(|event| match event {
+        let Some(event) = self.reader.next_ready()? else { return Ok(None) };
+        Ok(Some(match event {
+            // The upper half of the numbers is for `Links`.
+            Event::Entry(_) if self.entries >= Id::MAX / 2 => {
+                return Err(Error::limit("the archive has too many entries to follow its hard links"));
+            }
             Event::Entry(entry) => {
                 let is_wanted = self.names.is_empty() || self.choose(&paths::normalize(&entry.path));
                 self.entries += 1;
+                self.listing = xxh64(
+                    &entry.path,
+                    self.listing ^ entry.size ^ (entry.mtime.seconds as u64).rotate_left(32),
+                );
                 Parsed::Entry(Candidate { entry, stored: None, number: self.entries, is_wanted })
             }
             Event::Data(bytes) => Parsed::Piece(BodyPiece::Data(bytes)),
@@ -135,7 +157,7 @@ impl Filtered {
         match Marker::of(path).filter(|_| self.is_layer).and_then(|marker| marker.target(path)) {
             Some(deleted) => {
                 self.names.note_deletion(&deleted);
-                self.names.may_choose_within(&deleted) && !self.names.excludes(path)
+                self.names.may_choose_within(&deleted)
             }
             None => self.names.chooses(path),
         }

@@ -1,32 +1,31 @@
 //! Matches the chosen hard links with the entries that have their contents.
 //!
-//! A link can be given as it is only after its target. So one whose target has not come yet waits for it, and
-//! one whose target was left out waits for a second reading of the archive. The first link to a target that is
-//! left out then takes that target's place.
+//! A link can be given as it is only while its target is in the result. One whose target has not come yet waits
+//! for it. One whose target was left out, or has been replaced, waits for a second reading of the archive. The
+//! first link to such a target then takes that target's place.
 
-use std::collections::{HashMap, VecDeque};
-use std::hash::{BuildHasher as _, Hash as _, Hasher as _, RandomState};
+use std::collections::{HashMap, HashSet, VecDeque};
 use std::io::ErrorKind;
 
 use bytes::Bytes;
 
+use super::contents::{ContentsTable, Id};
 use super::filtered::Candidate;
 use crate::archive::ArchiveFormat;
 use crate::archive::batch::BatchEncoder;
 use crate::base::{Error, Result};
 use crate::entry::whiteout::Marker;
-use crate::entry::{Kind, LimitChecker, paths};
+use crate::entry::{Kind, LimitChecker};
 
 /// About what a waiting link takes in memory, beside its names and records.
 const WAITING_LINK_BYTES: usize = 1024;
-/// Bounds the way through links that wait for each other, which may be a circle.
-const MAX_FOLLOWED: usize = 64;
 
 /// What to do with an entry.
 pub enum Role {
     Wanted,
     LeftOut,
-    /// A hard link to a name that the archive has not had so far. Pass it to `Selected::defer`.
+    /// A hard link to a name that the archive has not had so far. Pass it to `Selected::defer`, unless it can
+    /// be given for good.
     EarlyLink,
     /// A target that was left out, under the name of a link to it.
     TargetAsLink,
@@ -36,45 +35,39 @@ pub enum Role {
 
 pub enum Admitted {
     As(Candidate, Role),
-    /// A link that now waits for the second reading. This is a copy of it, to be left out.
-    NeedsSecondReading(Candidate),
+    /// A link that now waits for the second reading.
+    NeedsSecondReading {
+        path: Bytes,
+        target: Bytes,
+    },
     /// A target that is left out, and the links that need its contents.
     TargetOf(Candidate, VecDeque<Candidate>),
 }
 
-/// Where the contents of a stored name are. The names are boxed, to keep the table of all entries small.
-#[derive(Clone)]
-enum Contents {
-    Given,
-    GivenAs(Box<Bytes>),
-    /// In the entry of this number.
-    LeftOut(u64),
-    /// Under this name, which the archive has not had so far.
-    Awaited(Box<Bytes>),
-    Skipped,
-}
-
 struct Waiting {
     link: Candidate,
+    /// Whether the caller has made it already, to what had its target's name then.
     is_made: bool,
     bytes: usize,
 }
 
+/// A name that links lead to, and that the archive has not had so far.
+struct Awaited {
+    key: u64,
+    name: Bytes,
+    links: Vec<Waiting>,
+}
+
 pub struct Links {
-    hasher: RandomState,
-    /// By the hash of each stored name so far, other than those of directories.
-    contents: HashMap<u64, Contents>,
-    /// The links that wait for a name, by its hash.
-    by_name: HashMap<u64, Vec<Waiting>>,
-    /// The links that wait for the second reading, by the number of their target.
-    by_number: HashMap<u64, Vec<Waiting>>,
-    /// The number of the waiting link at each path. A later entry of that path cancels it.
-    waiting_at: HashMap<u64, u64>,
-    /// Links whose target has just come, to be admitted once more.
-    woken: VecDeque<Waiting>,
+    table: ContentsTable,
+    awaited: HashMap<Id, Awaited>,
+    /// The links that wait for the second reading.
+    left_out: HashMap<Id, Vec<Waiting>>,
+    /// The contents that the caller would not keep under any name.
+    unusable: HashSet<Id>,
+    /// Links whose contents have just come.
+    woken: VecDeque<(Waiting, Id)>,
     ready: VecDeque<(Candidate, Role)>,
-    /// The name of the entry that was given last, and where its contents are if the caller skips it.
-    current: Option<(u64, Contents)>,
     /// How many links were given again although the caller had made them.
     pub repeats: u64,
     is_layer: bool,
@@ -90,17 +83,19 @@ pub fn missing_target(target: &[u8]) -> Error {
     Error::refusal(ErrorKind::NotFound, "link", message)
 }
 
+pub fn changed_between_readings() -> Error {
+    Error::file_changed("the archive changed before the contents of a hard link were read from it")
+}
+
 impl Links {
-    pub fn new(format: &dyn ArchiveFormat, is_layer: bool) -> Self {
+    pub fn new(format: &dyn ArchiveFormat, strip: u64, is_layer: bool) -> Self {
         Self {
-            hasher: RandomState::new(),
-            contents: HashMap::new(),
-            by_name: HashMap::new(),
-            by_number: HashMap::new(),
-            waiting_at: HashMap::new(),
+            table: ContentsTable::new(strip),
+            awaited: HashMap::new(),
+            left_out: HashMap::new(),
+            unusable: HashSet::new(),
             woken: VecDeque::new(),
             ready: VecDeque::new(),
-            current: None,
             repeats: 0,
             is_layer,
             held_bytes: 0,
@@ -109,132 +104,143 @@ impl Links {
         }
     }
 
-    fn key(&self, path: &[u8]) -> u64 {
-        let mut hasher = self.hasher.build_hasher();
-        paths::components(path).for_each(|name| name.hash(&mut hasher));
-        hasher.finish()
-    }
-
     /// Takes the next entry of the first reading.
     pub fn admit(&mut self, candidate: Candidate) -> Result<Admitted> {
-        self.current = None;
-        if candidate.is_wanted && !self.waiting_at.is_empty() {
-            self.waiting_at.remove(&self.key(&candidate.entry.path));
-        }
-        let role = if candidate.is_wanted { Role::Wanted } else { Role::LeftOut };
-        let is_marker = self.is_layer && Marker::of(&candidate.entry.path).is_some();
-        let is_link = candidate.entry.kind == Kind::Hardlink;
-        if candidate.entry.kind == Kind::Directory || (is_marker && is_link) {
-            return Ok(Admitted::As(candidate, role));
-        }
-        let key = self.key(candidate.stored_path());
-        let waiting = if self.by_name.is_empty() { None } else { self.by_name.remove(&key) };
-        if is_link {
-            self.woken.extend(waiting.into_iter().flatten());
-            return self.admit_link(key, candidate, false);
-        }
-        let left_out = Contents::LeftOut(candidate.number);
-        if candidate.is_wanted && !is_marker {
-            self.woken.extend(waiting.into_iter().flatten());
-            self.note_given(key, &candidate, left_out);
-            return Ok(Admitted::As(candidate, role));
-        }
-        self.contents.insert(key, left_out);
-        Ok(match waiting {
-            Some(waiting) if !candidate.is_wanted => Admitted::TargetOf(candidate, self.release_all(waiting)),
-            waiting => {
-                self.woken.extend(waiting.into_iter().flatten());
-                Admitted::As(candidate, role)
+        let Candidate { entry, number, is_wanted, .. } = &candidate;
+        let (number, role) = (*number, if *is_wanted { Role::Wanted } else { Role::LeftOut });
+        let is_marker = self.is_layer && Marker::of(&entry.path).is_some();
+        if entry.kind == Kind::Directory || (is_marker && entry.kind == Kind::Hardlink) {
+            // Only a link that waits needs to know of a directory.
+            if *is_wanted && !is_marker && self.held_bytes > 0 {
+                self.table.take(&entry.path, number, None, true);
             }
-        })
+            return Ok(Admitted::As(candidate, role));
+        }
+        let key = self.table.key(candidate.stored_path());
+        if entry.kind == Kind::Hardlink {
+            return self.admit_link(key, candidate);
+        }
+        let waiting = self.set_stored(key, number);
+        if !*is_wanted && let Some(waiting) = waiting {
+            let links = self.release_all(waiting);
+            return Ok(Admitted::TargetOf(candidate, links));
+        }
+        if *is_wanted && !is_marker {
+            self.table.take(&entry.path, number, Some(number), false);
+            if waiting.is_some() || entry.path != candidate.stored_path() {
+                self.table.set_holder(number, &entry.path);
+            }
+        }
+        self.woken.extend(waiting.into_iter().flatten().map(|link| (link, number)));
+        Ok(Admitted::As(candidate, role))
     }
 
-    fn admit_link(&mut self, key: u64, mut link: Candidate, is_made: bool) -> Result<Admitted> {
-        let is_retargeted = link.entry.link != link.stored().link;
-        let contents = match self.locate(&link.entry.link) {
-            // A target that `map` chose is a name in the result, and not in the archive.
-            _ if is_retargeted => Contents::GivenAs(Box::new(link.entry.link.clone())),
-            Contents::Given => Contents::GivenAs(Box::new(link.entry.link.clone())),
-            contents => contents,
+    /// Gives a stored name its contents. If that name was awaited, returns the links that waited for it.
+    fn set_stored(&mut self, key: u64, id: Id) -> Option<Vec<Waiting>> {
+        let old = if self.awaited.is_empty() { None } else { self.table.stored(key) };
+        self.table.set_stored(key, id);
+        let old =
+            old.filter(|old| *old != id && self.awaited.get(old).is_some_and(|found| found.key == key))?;
+        self.table.merge(old, id);
+        self.awaited.remove(&old).map(|awaited| awaited.links)
+    }
+
+    fn admit_link(&mut self, key: u64, link: Candidate) -> Result<Admitted> {
+        let (target, target_key) = (&link.entry.link, self.table.key(&link.stored().link));
+        let id = match self.table.stored(target_key) {
+            Some(id) => id,
+            None => {
+                self.hold(target.len())?;
+                self.table.set_stored(target_key, link.number);
+                let name = Bytes::copy_from_slice(target);
+                self.awaited.insert(link.number, Awaited { key: target_key, name, links: Vec::new() });
+                link.number
+            }
         };
-        if !link.is_wanted {
-            self.hold(link.entry.link.len())?;
-            self.contents.insert(key, contents);
-            return Ok(Admitted::As(link, Role::LeftOut));
+        if let Some(mut waiting) = self.set_stored(key, id) {
+            match self.awaited.get_mut(&id) {
+                // The shorter list is the one that moves, so that a long chain of links stays cheap.
+                Some(Awaited { links, .. }) => {
+                    if links.len() < waiting.len() {
+                        std::mem::swap(links, &mut waiting);
+                    }
+                    links.append(&mut waiting);
+                }
+                None => self.woken.extend(waiting.into_iter().map(|link| (link, id))),
+            }
         }
-        if let Contents::GivenAs(target) = &contents {
-            link.entry.link = (**target).clone();
-            self.note_given(key, &link, contents);
-            self.repeats += u64::from(is_made);
-            return Ok(Admitted::As(link, Role::Wanted));
+        // Other links may name this one, and so need to be told where the contents are.
+        if self.table.given(target) == Some(id) && (!link.is_wanted || !self.woken.is_empty()) {
+            self.note_holder(id, target)?;
         }
-        self.contents.insert(key, contents.clone());
-        Ok(match contents {
-            Contents::LeftOut(number) => {
-                let copy = Candidate { entry: link.entry.clone(), stored: None, ..link };
+        if link.is_wanted { self.give_link(link, id, false) } else { Ok(Admitted::As(link, Role::LeftOut)) }
+    }
+
+    fn give_link(&mut self, mut link: Candidate, id: Id, is_made: bool) -> Result<Admitted> {
+        let (path, target) = (link.entry.path.clone(), link.entry.link.clone());
+        // A target that `map` chose is a path of the result. If there is no such path and the stored target is
+        // not there either, `map` has only renamed that.
+        let holder = self.table.holder(id, &link.stored().link);
+        let chosen = (target != link.stored().link)
+            .then(|| self.table.given(&target).or(holder.as_ref().and(Some(id))));
+        let found = chosen.flatten().map(|id| (target.clone(), id)).or(holder.map(|holder| (holder, id)));
+        self.table.take(&path, link.number, found.as_ref().map(|(_, id)| *id), false);
+        Ok(match found {
+            Some((holder, _)) => {
+                self.repeats += u64::from(is_made);
+                link.entry.link = holder;
+                Admitted::As(link, Role::Wanted)
+            }
+            None if self.awaited.contains_key(&id) => Admitted::As(link, Role::EarlyLink),
+            None if self.unusable.contains(&id) => Admitted::As(link, Role::Skipped(missing_target(&target))),
+            None => {
                 let waiting = self.start_waiting(link, is_made)?;
-                self.by_number.entry(number).or_default().push(waiting);
-                Admitted::NeedsSecondReading(copy)
-            }
-            Contents::Awaited(_) if is_made => {
-                let copy = Candidate { entry: link.entry.clone(), stored: None, ..link };
-                self.defer(link, true)?;
-                Admitted::As(copy, Role::LeftOut)
-            }
-            Contents::Awaited(_) => Admitted::As(link, Role::EarlyLink),
-            _ => {
-                let reason = missing_target(&link.entry.link);
-                Admitted::As(link, Role::Skipped(reason))
+                self.left_out.entry(id).or_default().push(waiting);
+                Admitted::NeedsSecondReading { path, target }
             }
         })
     }
 
-    /// Where the contents of `name` are, following the links that were left out or still wait.
-    fn locate(&self, name: &Bytes) -> Contents {
-        let mut last = name;
-        for _ in 0..MAX_FOLLOWED {
-            match self.contents.get(&self.key(last)) {
-                Some(Contents::Awaited(next)) => last = next,
-                Some(Contents::Given) if !std::ptr::eq(last, name) => {
-                    return Contents::GivenAs(Box::new(last.clone()));
-                }
-                Some(found) => return found.clone(),
-                None => break,
-            }
+    fn note_holder(&mut self, id: Id, path: &[u8]) -> Result<()> {
+        if self.table.set_holder(id, path) { self.hold(path.len()) } else { Ok(()) }
+    }
+
+    /// Notes that the caller did not keep `candidate`. Without `is_usable`, neither would it keep its contents
+    /// under another name.
+    pub fn note_skipped(&mut self, candidate: &Candidate, is_usable: bool) -> Result<()> {
+        let Candidate { entry, number, .. } = candidate;
+        let id = self.table.given(&entry.path);
+        self.table.take(&entry.path, *number, None, false);
+        match id {
+            Some(id) if entry.kind == Kind::Hardlink => return self.note_holder(id, &entry.link),
+            _ if !is_usable => _ = self.unusable.insert(*number),
+            _ => {}
         }
-        Contents::Awaited(Box::new(last.clone()))
+        Ok(())
     }
 
-    fn note_given(&mut self, key: u64, candidate: &Candidate, if_skipped: Contents) {
-        let path = &candidate.entry.path;
-        // The name is copied, since one from `map` would keep a whole batch in memory.
-        let renamed = (path != candidate.stored_path()).then(|| Box::new(Bytes::copy_from_slice(path)));
-        self.contents.insert(key, renamed.map_or(Contents::Given, Contents::GivenAs));
-        self.current = Some((key, if_skipped));
-    }
-
-    pub fn note_skipped(&mut self, may_read_again: bool) {
-        let Some((key, contents)) = self.current.take() else { return };
-        let is_lost = matches!(contents, Contents::LeftOut(_)) && !may_read_again;
-        self.contents.insert(key, if is_lost { Contents::Skipped } else { contents });
+    /// Notes that an `EarlyLink` is given for good, so that its name has contents of its own.
+    pub fn note_final(&mut self, link: &Candidate) {
+        let key = self.table.key(link.stored_path());
+        // Its number may stand for the awaited target, so another is taken, from the far end.
+        let id = Id::MAX - link.number;
+        self.table.set_stored(key, id);
+        self.table.take(&link.entry.path, link.number, Some(id), false);
+        self.table.set_holder(id, &link.entry.path);
     }
 
     pub fn defer(&mut self, link: Candidate, is_made: bool) -> Result<()> {
-        let key = match self.locate(&link.entry.link) {
-            Contents::Awaited(name) => self.key(&name),
-            _ => self.key(&link.entry.link),
-        };
+        let id = self.table.stored(self.table.key(link.stored_path()));
         let waiting = self.start_waiting(link, is_made)?;
-        self.by_name.entry(key).or_default().push(waiting);
+        let awaited = id.and_then(|id| self.awaited.get_mut(&id));
+        awaited.ok_or_else(|| Error::internal("a link waits for nothing"))?.links.push(waiting);
         Ok(())
     }
 
     fn start_waiting(&mut self, link: Candidate, is_made: bool) -> Result<Waiting> {
         self.encoder.push(link.stored());
         let bytes = WAITING_LINK_BYTES + self.encoder.take().len();
-        self.hold(bytes)?;
-        self.waiting_at.insert(self.key(&link.entry.path), link.number);
-        Ok(Waiting { link, is_made, bytes })
+        self.hold(bytes).map(|()| Waiting { link, is_made, bytes })
     }
 
     fn hold(&mut self, bytes: usize) -> Result<()> {
@@ -245,13 +251,13 @@ impl Links {
     /// Ends a link's wait. `None` if a later entry has taken its place.
     fn release(&mut self, waiting: Waiting) -> Option<Waiting> {
         self.held_bytes -= waiting.bytes;
-        let key = self.key(&waiting.link.entry.path);
-        let is_current = self.waiting_at.get(&key) == Some(&waiting.link.number);
-        is_current.then(|| self.waiting_at.remove(&key)).map(|_| waiting)
+        (!self.table.is_replaced(&waiting.link.entry.path, waiting.link.number)).then_some(waiting)
     }
 
+    /// The links that are still wanted, in the archive's order.
     fn release_all(&mut self, all: Vec<Waiting>) -> VecDeque<Candidate> {
-        let released: Vec<_> = all.into_iter().filter_map(|waiting| self.release(waiting)).collect();
+        let mut released: Vec<_> = all.into_iter().filter_map(|waiting| self.release(waiting)).collect();
+        released.sort_by_key(|waiting| waiting.link.number);
         self.repeats += released.iter().filter(|waiting| waiting.is_made).count() as u64;
         released.into_iter().map(|waiting| waiting.link).collect()
     }
@@ -259,27 +265,25 @@ impl Links {
     /// The next link whose wait has ended.
     pub fn next_ready(&mut self) -> Result<Option<Admitted>> {
         if let Some((link, role)) = self.ready.pop_front() {
-            self.current = None;
             return Ok(Some(Admitted::As(link, role)));
         }
-        while let Some(waiting) = self.woken.pop_front() {
+        while let Some((waiting, id)) = self.woken.pop_front() {
             if let Some(Waiting { link, is_made, .. }) = self.release(waiting) {
-                self.current = None;
-                return self.admit_link(self.key(link.stored_path()), link, is_made).map(Some);
+                return self.give_link(link, id, is_made).map(Some);
             }
         }
         Ok(None)
     }
 
-    /// Notes that `target` is given under the name of `first`, which the `others` then link to.
-    pub fn note_given_as(&mut self, target: &Candidate, first: &Candidate, others: VecDeque<Candidate>) {
-        let (key, path) = (self.key(target.stored_path()), Box::new(first.entry.path.clone()));
+    /// Notes that the contents of `target` are at `path`, the place of the link `number`. The `others` link to it.
+    pub fn note_given_as(&mut self, target: Id, (path, number): (Bytes, Id), others: VecDeque<Candidate>) {
+        self.table.take(&path, number, Some(target), false);
+        self.table.set_holder(target, &path);
         for mut link in others {
-            link.entry.link = (*path).clone();
+            self.table.take(&link.entry.path, link.number, Some(target), false);
+            link.entry.link = path.clone();
             self.ready.push_back((link, Role::Wanted));
         }
-        self.contents.insert(key, Contents::GivenAs(path));
-        self.current = Some((key, Contents::LeftOut(target.number)));
     }
 
     /// Skips a link because `filter` refused its target under the link's name.
@@ -289,37 +293,38 @@ impl Links {
     }
 
     pub fn needs_second_reading(&self) -> bool {
-        !self.by_number.is_empty()
+        !self.left_out.is_empty()
     }
 
     /// Takes the next entry of the second reading.
     pub fn admit_again(&mut self, candidate: Candidate) -> Result<Admitted> {
-        self.current = None;
-        let Some(waiting) = self.by_number.remove(&candidate.number) else {
-            return Ok(Admitted::As(candidate, Role::LeftOut));
-        };
-        let is_as_before = !matches!(candidate.entry.kind, Kind::Hardlink | Kind::Directory)
-            && self.contents.contains_key(&self.key(&candidate.entry.path));
-        if !is_as_before {
-            return Err(changed_between_readings());
+        match self.left_out.remove(&candidate.number) {
+            None => Ok(Admitted::As(candidate, Role::LeftOut)),
+            Some(_) if matches!(candidate.entry.kind, Kind::Hardlink | Kind::Directory) => {
+                Err(changed_between_readings())
+            }
+            Some(waiting) => Ok(Admitted::TargetOf(candidate, self.release_all(waiting))),
         }
-        Ok(Admitted::TargetOf(candidate, self.release_all(waiting)))
     }
 
-    /// Gives up on the targets that never came. Their links are given as they are, in the archive's order.
-    pub fn end(&mut self) -> Result<()> {
-        if self.needs_second_reading() {
-            return Err(changed_between_readings());
+    /// Has the links that wait for a name, and are not made, given now as they are.
+    pub fn stop_awaiting(&mut self) {
+        let mut rest = Vec::new();
+        for Awaited { key, name, links } in self.awaited.values_mut() {
+            for mut waiting in links.drain(..).filter(|waiting| !waiting.is_made) {
+                // The link that it names may have been left out.
+                if self.table.key(&waiting.link.stored().link) != *key {
+                    waiting.link.entry.link = name.clone();
+                }
+                rest.push(waiting);
+            }
         }
-        let mut rest: Vec<_> = self.by_name.drain().flat_map(|(_, waiting)| waiting).collect();
-        rest.retain(|waiting| !waiting.is_made);
-        rest.sort_by_key(|waiting| waiting.link.number);
         let rest = self.release_all(rest);
         self.ready.extend(rest.into_iter().map(|link| (link, Role::Wanted)));
-        Ok(())
     }
-}
 
-fn changed_between_readings() -> Error {
-    Error::file_changed("the archive changed before the contents of a hard link were read from it")
+    /// Has `candidate` given again, after the links that are ready.
+    pub fn put_back(&mut self, candidate: Candidate, role: Role) {
+        self.ready.push_back((candidate, role));
+    }
 }

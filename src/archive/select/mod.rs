@@ -2,8 +2,9 @@
 //!
 //! - `names` and `globs` choose by path, and `hooks` runs `filter` and `map`.
 //! - `filtered` applies those to a reader.
-//! - `links` sees to it that every chosen hard link has a target.
+//! - `links` sees to it that every chosen hard link has a target, with the help of `contents`.
 
+mod contents;
 mod filtered;
 pub mod globs;
 pub mod hooks;
@@ -13,10 +14,13 @@ mod names;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use bytes::Bytes;
+
+use self::contents::Id;
 use self::filtered::Filtered;
 pub use self::filtered::{BeforeWait, BodyPiece, Candidate};
 use self::hooks::{Hooks, Verdict};
-use self::links::{Admitted, Links};
+use self::links::{Admitted, Links, changed_between_readings};
 pub use self::links::{Role, missing_target};
 pub use self::names::{NameFilter, NameOptions};
 use super::{ArchiveFormat, Purpose, Reader, Totals, open_reader};
@@ -24,6 +28,7 @@ use crate::base::boundary::arguments;
 use crate::base::{Error, Result};
 use crate::entry::Entry;
 use crate::pipeline::{Job, Route};
+use crate::stage::pause;
 
 arguments! {
     pub struct SelectOptions<'a> extends (names: NameOptions<'a>) {
@@ -37,19 +42,21 @@ pub struct Selection {
     format: Arc<dyn ArchiveFormat>,
     names: NameFilter,
     hooks: Option<Hooks>,
+    strip: u64,
     is_layer: bool,
 }
 
 impl Selection {
-    /// With `is_layer`, a whiteout is chosen by the path that it deletes.
+    /// The caller drops `strip` names from each path. With `is_layer`, a whiteout is chosen by what it deletes.
     pub fn new(
         job: &Job,
         format: &Arc<dyn ArchiveFormat>,
         options: SelectOptions<'_>,
+        strip: u64,
         is_layer: bool,
     ) -> Result<Self> {
         let (names, hooks) = (NameFilter::new(options.names)?, Hooks::new(job, format, options.has_hooks)?);
-        Ok(Self { job: job.clone(), format: Arc::clone(format), names, hooks, is_layer })
+        Ok(Self { job: job.clone(), format: Arc::clone(format), names, hooks, strip, is_layer })
     }
 
     pub fn has_hooks(&self) -> bool {
@@ -64,11 +71,12 @@ impl Selection {
 
     /// For entries that can be read only once.
     pub fn of_reader(self, reader: Box<dyn Reader>) -> Selected {
-        let Self { job, format, names, hooks, is_layer } = self;
+        let Self { job, format, names, hooks, strip, is_layer } = self;
         Selected {
             first: Filtered::new(reader, names, hooks, is_layer),
             second: None,
-            links: Links::new(&*format, is_layer),
+            links: Links::new(&*format, strip, is_layer),
+            offer: None,
             has_ended: false,
             route: None,
             job,
@@ -89,6 +97,15 @@ pub struct Selected {
     second: Option<Filtered>,
     has_ended: bool,
     links: Links,
+    offer: Option<Box<Offer>>,
+}
+
+/// A target that has just been given in the place of a link.
+struct Offer {
+    target: Candidate,
+    /// The path and the number of that link. `None` once the caller has skipped it.
+    place: Option<(Bytes, Id)>,
+    others: VecDeque<Candidate>,
 }
 
 impl Selected {
@@ -120,7 +137,14 @@ impl Selected {
     /// too, so that the caller can yield between them. `None` once the whole chain has been read and verified.
     pub async fn next_entry(&mut self, waiter: &mut impl BeforeWait) -> Result<Option<(Candidate, Role)>> {
         loop {
-            let admitted = if let Some(admitted) = self.links.next_ready()? {
+            let admitted = if let Some(offer) = self.offer.take() {
+                let Offer { target, place, others } = *offer;
+                if let Some(place) = place {
+                    self.links.note_given_as(target.number, place, others);
+                    continue;
+                }
+                Admitted::TargetOf(target, others)
+            } else if let Some(admitted) = self.links.next_ready()? {
                 admitted
             } else if self.has_ended {
                 return Ok(None);
@@ -139,10 +163,13 @@ impl Selected {
             };
             return Ok(Some(match admitted {
                 Admitted::As(candidate, role) => (candidate, role),
-                Admitted::NeedsSecondReading(link) if self.route.is_none() => {
-                    return Err(self.cannot_read_again(&link.entry));
+                Admitted::NeedsSecondReading { path, target } if self.route.is_none() => {
+                    return Err(self.cannot_read_again(&path, &target));
                 }
-                Admitted::NeedsSecondReading(link) => (link, Role::LeftOut),
+                Admitted::NeedsSecondReading { .. } => {
+                    pause().await;
+                    continue;
+                }
                 Admitted::TargetOf(target, links) => Box::pin(self.give_as_first_link(target, links)).await?,
             }));
         }
@@ -158,10 +185,25 @@ impl Selected {
         self.links.defer(link, is_made)
     }
 
-    /// Notes that the caller did not keep the current entry, so that no hard link is made to whatever else has
-    /// its name. With `is_usable`, such a link gets the contents instead, if they can be read again.
-    pub fn note_skipped(&mut self, is_usable: bool) {
-        self.links.note_skipped(is_usable && self.route.is_some());
+    /// Notes that the caller has made an `EarlyLink` to a file from elsewhere, and keeps it so.
+    pub fn note_final(&mut self, link: &Candidate) {
+        self.links.note_final(link);
+    }
+
+    /// Has the deferred links given now, and then `current` once more. That must have no body.
+    pub fn give_deferred_before(&mut self, current: Candidate) {
+        self.links.stop_awaiting();
+        self.links.put_back(current, Role::Wanted);
+    }
+
+    /// Notes that the caller did not keep the current entry, and read none of its body. So no hard link is made to
+    /// whatever else has its name. If the contents are `is_usable` under another name, a link gets them instead.
+    pub fn note_skipped(&mut self, current: &Candidate, is_usable: bool) -> Result<()> {
+        match &mut self.offer {
+            Some(offer) => offer.place = None,
+            None => self.links.note_skipped(current, is_usable && self.route.is_some())?,
+        }
+        Ok(())
     }
 
     async fn end_first_reading(&mut self) -> Result<()> {
@@ -177,8 +219,12 @@ impl Selected {
     }
 
     fn end(&mut self) -> Result<()> {
+        if self.second.as_ref().is_some_and(|second| second.listing != self.first.listing) {
+            return Err(changed_between_readings());
+        }
         self.has_ended = true;
-        self.links.end()
+        self.links.stop_awaiting();
+        Ok(())
     }
 
     /// Gives `target`, which was left out, under the name of the first of `links`. The callbacks are asked
@@ -198,17 +244,18 @@ impl Selected {
                 continue;
             }
             (entry.path, entry.exact_path) = (link.entry.path.clone(), link.entry.exact_path);
-            self.links.note_given_as(&target, &link, links);
+            let place = Some((entry.path.clone(), link.number));
+            self.offer = Some(Box::new(Offer { target, place, others: links }));
             return Ok((Candidate { entry: Box::new(entry), ..link }, Role::TargetAsLink));
         }
         Ok((target, Role::LeftOut))
     }
 
-    fn cannot_read_again(&self, link: &Entry) -> Error {
-        let (path, target) = (link.display_path(), String::from_utf8_lossy(&link.link));
+    fn cannot_read_again(&self, path: &[u8], target: &[u8]) -> Error {
+        let [path, target] = [path, target].map(String::from_utf8_lossy);
         Error::unsupported(format!(
-            "'{path}' is a hard link whose contents are stored under '{target}', which was left out, and this \
-             chain cannot be read again: select '{target}' too, or copy the archive to a file() and read that"
+            "'{path}' is a hard link whose contents are stored under '{target}', which was left out or replaced, \
+             and this chain cannot be read again: select '{target}' too, or copy the archive to a file() and read that"
         ))
         .with_path(path)
         .with_stage(self.format.name())

@@ -54,10 +54,6 @@ impl NameFilter {
         self.is_in_literal(path) && self.globs.includes(path) && !self.globs.excludes(path)
     }
 
-    pub fn excludes(&self, path: &[u8]) -> bool {
-        self.globs.excludes(path)
-    }
-
     /// Whether `path`, or something in it, may be chosen.
     pub fn may_choose_within(&self, path: &[u8]) -> bool {
         let leads_to_literal = |literals: &BTreeMap<Vec<u8>, bool>| {

@@ -25,10 +25,18 @@ pub struct Extraction {
     pub format_name: &'static str,
 }
 
-/// Whether an entry is done with, or is a hard link whose target may still come.
 enum Outcome {
     Done,
-    Deferred { is_made: bool },
+    /// An `EarlyLink` that is made for good.
+    Final,
+    /// An `EarlyLink` whose target may still come.
+    Deferred {
+        is_made: bool,
+    },
+    /// `is_usable` says whether a hard link to it may get its contents.
+    Skipped {
+        is_usable: bool,
+    },
 }
 
 fn skipped(reason: &str) -> Error {
@@ -43,9 +51,14 @@ impl Extraction {
             yielder.yield_if_due().await;
             let entry = &*candidate.entry;
             match role {
-                Role::LeftOut => continue,
+                Role::LeftOut => {
+                    if entry.kind == Kind::Directory {
+                        self.tree.note_left_out_directory(candidate.stored_path());
+                    }
+                    continue;
+                }
                 Role::Skipped(reason) => {
-                    self.skip(entry, reason);
+                    self.destination.report.warn(&entry.path, reason);
                     continue;
                 }
                 Role::Wanted | Role::EarlyLink | Role::TargetAsLink => {}
@@ -54,11 +67,15 @@ impl Extraction {
                 (progress.entries, progress.path) =
                     (Some(self.destination.extracted_count()), Some(entry.display_path().into()));
             });
-            match self.extract_entry(&candidate, &role).await {
-                Ok(Outcome::Done) => {}
-                Ok(Outcome::Deferred { is_made }) => self.input.defer(candidate, is_made)?,
+            let outcome = match self.extract_entry(&candidate, &role).await {
                 Err(error) if error.code() == Code::UnsafeEntry => self.refuse(entry, error.message())?,
-                Err(error) => return Err(error.with_path(entry.display_path())),
+                outcome => outcome.map_err(|error| error.with_path(entry.display_path()))?,
+            };
+            match outcome {
+                Outcome::Done => {}
+                Outcome::Final => self.input.note_final(&candidate),
+                Outcome::Deferred { is_made } => self.input.defer(candidate, is_made)?,
+                Outcome::Skipped { is_usable } => self.input.note_skipped(&candidate, is_usable)?,
             }
         }
         if let Some(fault) = self.input.missing_end() {
@@ -68,11 +85,10 @@ impl Extraction {
     }
 
     /// Fails on an unsafe entry or, with `onUnsafe: 'skip'`, warns of it.
-    fn refuse(&mut self, entry: &Entry, reason: &str) -> Result<()> {
+    fn refuse(&self, entry: &Entry, reason: &str) -> Result<Outcome> {
         let problem = format!("the entry '{}' {reason}", entry.display_path().escape_debug());
         if self.destination.rules.skips_unsafe {
-            self.skip(entry, Error::unsafe_entry(format!("skipped, because {problem}")));
-            return Ok(());
+            return Ok(self.skip(entry, Error::unsafe_entry(format!("skipped, because {problem}"))));
         }
         let error = Error::unsafe_entry(format!("{problem}: set `onUnsafe: 'skip'` to extract the rest"));
         Err(error
@@ -81,10 +97,9 @@ impl Extraction {
             .with_offset(entry.origin.header_offset))
     }
 
-    fn skip(&mut self, entry: &Entry, reason: Error) -> Outcome {
-        self.input.note_skipped(false);
+    fn skip(&self, entry: &Entry, reason: Error) -> Outcome {
         self.destination.report.warn(&entry.path, reason);
-        Outcome::Done
+        Outcome::Skipped { is_usable: false }
     }
 
     /// Turns a stored name into a normalized path relative to the folder, after `strip`, or says why it is
@@ -116,8 +131,8 @@ impl Extraction {
                 (Kind::Directory, _) => Ok(Outcome::Done),
                 (_, 0) => Err(unsafe_entry("would take the place of the folder itself")),
                 _ => {
-                    self.input.note_skipped(true);
-                    Ok(self.skip(entry, skipped("`strip` leaves nothing of its name")))
+                    self.skip(entry, skipped("`strip` leaves nothing of its name"));
+                    Ok(Outcome::Skipped { is_usable: true })
                 }
             };
         }
@@ -126,6 +141,7 @@ impl Extraction {
         }
         let is_layer = self.destination.rules.is_layer;
         let stored_path = &if is_layer { paths::normalize(candidate.stored_path()) } else { Vec::new() };
+        self.tree.note_chosen(stored_path, &path);
         if is_layer && let Some(marker) = Marker::of(&path) {
             return self.marker(entry, marker, &path, stored_path).await;
         }
@@ -136,14 +152,14 @@ impl Extraction {
                 if matches!(role, Role::TargetAsLink) && entry.size > self.tree.bytes_left {
                     return Err(Error::limit("the archive's files are too large: raise `limits.maxBytes`"));
                 }
-                self.file(entry, &path, attributes, stored_path).await?;
+                return self.file(entry, role, &path, attributes, stored_path).await;
             }
             Kind::Directory => self.tree.directory(&path, attributes).await?,
             Kind::Symlink => {
-                let scope = Scope { names: self.input.names(), stored_path };
+                let scope = Scope { names: self.input.names(), stored_path, path: &path };
                 self.tree.symlink(&path, &entry.link, &attributes, scope).await?;
                 if self.destination.rules.symlinks == Symlinks::Skip {
-                    self.input.note_skipped(false);
+                    return Ok(Outcome::Skipped { is_usable: false });
                 }
             }
             Kind::Hardlink => return self.hard_link(entry, role, &path, &attributes, stored_path).await,
@@ -166,7 +182,10 @@ impl Extraction {
         stored_path: &[u8],
     ) -> Result<Outcome> {
         let name = match marker {
-            Marker::Reserved => return Ok(self.skip(entry, skipped("a layer keeps such names for itself"))),
+            Marker::Reserved => {
+                self.skip(entry, skipped("a layer keeps such names for itself"));
+                return Ok(Outcome::Skipped { is_usable: true });
+            }
             Marker::InWhiteout => {
                 return Err(unsafe_entry("lies in a directory that is named like a whiteout"));
             }
@@ -181,8 +200,9 @@ impl Extraction {
             return Err(unsafe_entry("is named like a whiteout, but is not an empty file"));
         }
         let deleted = Marker::of(stored_path).and_then(|stored| stored.target(stored_path));
-        let scope =
-            Scope { names: self.input.names(), stored_path: deleted.as_deref().unwrap_or(stored_path) };
+        let (stored_path, target) =
+            (deleted.as_deref().unwrap_or(stored_path), marker.target(path).unwrap_or_default());
+        let scope = Scope { names: self.input.names(), stored_path, path: &target };
         self.tree.white_out(paths::split(path).0, name, scope).await?;
         self.destination.count_extracted();
         Ok(Outcome::Done)
@@ -202,7 +222,7 @@ impl Extraction {
         };
         let Some(folder) = self.tree.parent_of(path, attributes).await? else { return Ok(()) };
         let location = Location { folder: &folder, name: paths::split(path).1 };
-        self.tree.make_room(location, Scope { names: self.input.names(), stored_path }).await?;
+        self.tree.make_room(location, Scope { names: self.input.names(), stored_path, path }).await?;
         self.tree.writers.wait_before_replacing(location).await?;
         self.destination.special_file(location, node, (entry.dev_major, entry.dev_minor), attributes)
     }
@@ -211,12 +231,24 @@ impl Extraction {
     async fn file(
         &mut self,
         entry: &Entry,
+        role: &Role,
         path: &[u8],
         attributes: Attributes,
         stored_path: &[u8],
-    ) -> Result<()> {
-        let Some(folder) = self.tree.parent_of(path, &attributes).await? else { return Ok(()) };
+    ) -> Result<Outcome> {
+        let Some(folder) = self.tree.parent_of(path, &attributes).await? else {
+            return Ok(Outcome::Skipped { is_usable: true });
+        };
         let location = Location { folder: &folder, name: paths::split(path).1 };
+        // If `overwrite` keeps what is there, the next link to these contents must get them.
+        if matches!(role, Role::TargetAsLink) {
+            self.tree.writers.wait_before_reading(location).await?;
+            if self.destination.stat_if_exists(location)?.is_some()
+                && !self.destination.may_replace(location, attributes.modified)?
+            {
+                return Ok(Outcome::Skipped { is_usable: true });
+            }
+        }
         self.tree.bytes_left = self.tree.bytes_left.saturating_sub(entry.size);
         if entry.size <= MAX_QUEUED_FILE_SIZE && entry.sparse.is_none() {
             let mut contents = Gather::default();
@@ -224,11 +256,18 @@ impl Extraction {
             {
                 contents.fill(&mut bytes, entry.size as usize);
             }
-            self.tree.make_room(location, Scope { names: self.input.names(), stored_path }).await?;
-            return self.tree.writers.add(&folder, location.name, attributes, &contents).await;
+            self.tree.make_room(location, Scope { names: self.input.names(), stored_path, path }).await?;
+            return self
+                .tree
+                .writers
+                .add(&folder, location.name, attributes, &contents)
+                .await
+                .map(|()| Outcome::Done);
         }
         self.tree.writers.wait_before_replacing(location).await?;
-        let Some(file) = self.destination.begin_file(location, &attributes)? else { return Ok(()) };
+        let Some(file) = self.destination.begin_file(location, &attributes)? else {
+            return Ok(Outcome::Done);
+        };
         if entry.sparse.is_some() {
             file.make_sparse(entry.size)?;
         }
@@ -247,12 +286,13 @@ impl Extraction {
                 }
             }
         }
-        self.tree.make_room(location, Scope { names: self.input.names(), stored_path }).await?;
-        self.destination.finish_file(file, &attributes)
+        self.tree.make_room(location, Scope { names: self.input.names(), stored_path, path }).await?;
+        self.destination.finish_file(file, &attributes).map(|()| Outcome::Done)
     }
 
     /// A link whose target the archive has not had so far is made to what is in the folder, if anything, and
     /// made again if the target comes after all. That second step needs `overwrite`, so without it the link waits.
+    /// In a layer, a link to a file of a lower one is final, as in other implementations.
     async fn hard_link(
         &mut self,
         entry: &Entry,
@@ -264,10 +304,12 @@ impl Extraction {
         let unsafe_link = |reason| unsafe_entry(format_args!("is a hard link to a path that {reason}"));
         let target = self.confine(&entry.link).map_err(unsafe_link)?;
         let (is_early, rules) = (matches!(role, Role::EarlyLink), &self.destination.rules);
-        let scope = Scope { names: self.input.names(), stored_path };
+        let scope = Scope { names: self.input.names(), stored_path, path };
         let is_made = (!is_early || rules.overwrite == Overwrite::Always)
-            && self.tree.hard_link(path, &target, attributes, scope).await?;
-        if is_early {
+            && self.tree.hard_link(path, &target, attributes, scope, is_early).await?;
+        if is_early && is_made && rules.is_layer {
+            return Ok(Outcome::Final);
+        } else if is_early {
             return Ok(Outcome::Deferred { is_made });
         } else if is_made {
             return Ok(Outcome::Done);

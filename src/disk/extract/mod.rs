@@ -117,12 +117,12 @@ impl Request {
         dir: PathBuf,
         limits: Limits,
     ) -> Result<(Self, Selection)> {
-        let rules = Rules::new(options.rules)?;
-        let selection = Selection::new(job, format, options.select, rules.is_layer)?;
+        let (rules, strip) = (Rules::new(options.rules)?, options.strip.size()?.unwrap_or(0));
+        let selection = Selection::new(job, format, options.select, strip, rules.is_layer)?;
         let request = Self {
             dir,
             rules,
-            strip: options.strip.size()?.unwrap_or(0),
+            strip,
             is_atomic: options.atomic.is_set()?,
             limits,
             format_name: format.name(),

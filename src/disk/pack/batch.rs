@@ -7,7 +7,7 @@ use bytes::Bytes;
 use xxhash_rust::xxh64::xxh64;
 
 use super::context::PackContext;
-use super::item::{Inspected, Item};
+use super::item::{Item, Known};
 use super::links::may_be_linked;
 use super::open_file::OpenFile;
 use crate::archive::{Run, RunEncoder, RunLength};
@@ -33,7 +33,7 @@ pub enum Part {
     MaybeLinked { length: RunLength, file: Box<(Entry, Stat)>, digest: u64 },
     /// A file that is large, sparse or not of its stated size, and is read when its turn comes. It is left
     /// closed, so that waiting batches hold no descriptors for files.
-    Deferred { folder: Arc<Folder>, name: Vec<u8>, inspected: Option<Box<Inspected>> },
+    Deferred { folder: Arc<Folder>, name: Vec<u8>, known: Known },
 }
 
 /// Encodes items until about a chunk is full.
@@ -54,18 +54,18 @@ pub async fn encode_batch(
                 encoder.start_entry(&inspected.entry, &mut out)?;
                 (inspected.entry, inspected.stat, inspected.may_be_linked, out.len())
             }
-            Item::File { folder, name, inspected } => {
+            Item::File { folder, name, known } => {
                 let Some(opened) = OpenFile::new(&context, &folder, &name)? else { continue };
                 if !opened.is_small() || opened.is_sparse(&context) {
-                    parts.push(Part::Deferred { folder, name, inspected });
+                    parts.push(Part::Deferred { folder, name, known });
                     continue;
                 }
-                let Some(entry) = opened.entry(&context, inspected.as_deref())? else { continue };
+                let Some(entry) = opened.entry(&context, &known)? else { continue };
                 let body = encoder.start_entry(&entry, &mut out).map(|()| out.len())?;
                 let is_whole = opened.read_whole(&context, &mut out)?;
                 if is_whole != Some(true) {
                     out.truncate(start);
-                    parts.extend(is_whole.map(|_| Part::Deferred { folder, name, inspected }));
+                    parts.extend(is_whole.map(|_| Part::Deferred { folder, name, known }));
                     continue;
                 }
                 (entry, opened.stat, context.hard_links && may_be_linked(&opened.stat, &folder.stat), body)

@@ -47,7 +47,7 @@ pub struct PackContext {
     owners: Mutex<HashMap<(u32, u32), (Bytes, Bytes)>>,
 }
 
-/// The paths that were left out, or stored other than they are, with a warning.
+/// The paths that could not be looked at, or may not be stored as the walk saw them.
 #[derive(Default)]
 pub struct Missed(HashSet<Vec<u8>>);
 
@@ -136,8 +136,13 @@ impl PackContext {
     fn miss(&self, path: &[u8], reason: Error) {
         if !self.is_quiet.load(Relaxed) {
             self.report.warn(path, reason);
-            self.missed.iter().for_each(|missed| _ = missed.lock().0.insert(path.to_vec()));
+            self.note_missed(path);
         }
+    }
+
+    /// Keeps a snapshot from taking `path` for deleted, or for stored as it was seen.
+    pub fn note_missed(&self, path: &[u8]) {
+        self.missed.iter().for_each(|missed| _ = missed.lock().0.insert(path.to_vec()));
     }
 
     /// Notes which file `writer` writes to, so that the archive is not packed into itself.

@@ -1,6 +1,6 @@
 //! The option `ignoreFiles`: reads files such as `.gitignore`, and applies them by git's rules.
 
-use std::io::{ErrorKind, Read as _};
+use std::io::Read as _;
 use std::sync::Arc;
 
 use gix_glob::wildmatch::Mode;
@@ -9,7 +9,7 @@ use super::context::PackContext;
 use crate::base::boundary::{Field, List, Text};
 use crate::base::{Error, Result};
 use crate::disk::dir_stack::Folder;
-use crate::disk::platform::Kind;
+use crate::disk::platform::{self, Kind};
 use crate::entry::paths;
 
 /// A larger file is surely something else, and would slow the look at every name.
@@ -24,6 +24,8 @@ pub struct IgnoreRules {
     folder: Vec<u8>,
     patterns: Vec<Pattern>,
     above: Option<Arc<Self>>,
+    /// Whether an ignore file could not be read, which may have brought back what the others ignore.
+    pub is_incomplete: bool,
 }
 
 struct Pattern {
@@ -58,21 +60,23 @@ impl IgnoreFiles {
         folder: &Folder,
         above: Option<Arc<IgnoreRules>>,
     ) -> Result<Option<Arc<IgnoreRules>>> {
-        let mut patterns = Vec::new();
+        let (mut patterns, mut has_failed) = (Vec::new(), false);
         for name in &self.0 {
             let path = paths::join(&folder.path, name);
             match read(context, folder, name, &path) {
                 Ok(text) => patterns.extend(lines(&text).filter_map(Pattern::parse)),
                 Err(error) if context.tolerates(&error) => {
                     context.report.warn(&path, error.with_advice("its rules were not applied"));
+                    has_failed = true;
                 }
                 Err(error) => return Err(error),
             }
         }
-        if patterns.is_empty() {
+        if patterns.is_empty() && !has_failed {
             return Ok(above);
         }
-        Ok(Some(Arc::new(IgnoreRules { folder: folder.path.clone(), patterns, above })))
+        let is_incomplete = has_failed || above.as_ref().is_some_and(|above| above.is_incomplete);
+        Ok(Some(Arc::new(IgnoreRules { folder: folder.path.clone(), patterns, is_incomplete, above })))
     }
 }
 
@@ -80,15 +84,18 @@ impl IgnoreFiles {
 fn read(context: &PackContext, folder: &Folder, name: &[u8], path: &[u8]) -> Result<Vec<u8>> {
     let mut text = Vec::new();
     match folder.dir.stat(name, context.follow).map(|stat| stat.kind) {
-        Ok(Kind::File) => {
-            let file = context.check(folder.dir.open_file(name, context.follow), "open", path)?;
-            context.check(file.take(MAX_FILE_BYTES + 1).read_to_end(&mut text), "read", path)?;
-        }
+        Ok(Kind::File) => match folder.dir.open_file(name, context.follow) {
+            Err(cause) if platform::leads_nowhere(&cause) => {}
+            opened => {
+                let file = context.check(opened, "open", path)?;
+                context.check(file.take(MAX_FILE_BYTES + 1).read_to_end(&mut text), "read", path)?;
+            }
+        },
         Ok(Kind::Symlink) => {
             let reason = "its rules were not applied, because it is a symlink and `follow` is off";
             context.report.warn(path, Error::unsupported(reason));
         }
-        Err(cause) if cause.kind() != ErrorKind::NotFound => return context.check(Err(cause), "lstat", path),
+        Err(cause) if !platform::leads_nowhere(&cause) => return context.check(Err(cause), "lstat", path),
         _ => {}
     }
     if text.len() as u64 > MAX_FILE_BYTES {

@@ -1,24 +1,46 @@
 //! What a walk gives to be packed.
 
+use std::hash::{Hash as _, Hasher as _};
 use std::sync::Arc;
+
+use xxhash_rust::xxh3::Xxh3Default;
 
 use super::context::PackContext;
 use super::links::may_be_linked;
 use crate::archive::select::hooks::Verdict;
 use crate::base::Result;
 use crate::disk::dir_stack::Folder;
-use crate::disk::platform::{Kind, Stat};
+use crate::disk::platform::{Kind, Stat, Timestamp};
 use crate::entry::{Entry, paths};
 
 pub enum Item {
-    /// A regular file, which has not been opened. `inspected` is set only if the walker had to look at it:
-    /// for a callback or a snapshot, or because it was not listed as a regular file.
+    /// A regular file, which has not been opened.
     File {
         folder: Arc<Folder>,
         name: Vec<u8>,
-        inspected: Option<Box<Inspected>>,
+        known: Known,
     },
     Bodiless(Box<Inspected>),
+}
+
+/// What is known of a regular file before it is opened.
+pub enum Known {
+    Nothing,
+    /// The `look_of` that a snapshot has for it.
+    Look(u64),
+    /// It was looked at for a callback or a snapshot, or because it was not listed as a regular file.
+    Inspected(Box<Inspected>),
+}
+
+/// A hash that tells whether a name still leads to the file that it did, as it was. A directory's size and times
+/// do not count, since they only follow what is in it.
+pub fn look_of(stat: &Stat, link: &[u8]) -> u64 {
+    let mut hasher = Xxh3Default::new();
+    (stat.identity.inode, stat.kind, stat.mode, stat.uid, stat.gid, link).hash(&mut hasher);
+    if stat.kind != Kind::Directory {
+        (stat.size, stat.modified, stat.changed).hash(&mut hasher);
+    }
+    hasher.finish()
 }
 
 /// A file's metadata, and the entry made from it.
@@ -27,6 +49,10 @@ pub struct Inspected {
     pub stat: Stat,
     /// Where the file is, relative to the packed folder.
     pub path: Vec<u8>,
+    /// Its `look_of`, before `map`.
+    pub look: u64,
+    /// When its contents or metadata last changed. On Windows it is right only for a snapshot.
+    pub last_change: Timestamp,
     pub may_be_linked: bool,
     pub verdict: Verdict,
 }
@@ -44,6 +70,19 @@ impl Inspected {
             entry.link = target.into();
         }
         let may_be_linked = context.hard_links && may_be_linked(&stat, &folder.stat);
-        Ok(Some(Box::new(Self { entry, stat, path, may_be_linked, verdict: Verdict::Kept })))
+        Ok(Some(Box::new(Self { path, may_be_linked, ..Self::of_entry(entry, stat) })))
+    }
+
+    pub fn of_entry(entry: Entry, stat: Stat) -> Self {
+        let (look, last_change) = (look_of(&stat, &entry.link), stat.changed);
+        Self {
+            entry,
+            stat,
+            path: Vec::new(),
+            look,
+            last_change,
+            may_be_linked: false,
+            verdict: Verdict::Kept,
+        }
     }
 }

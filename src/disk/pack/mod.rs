@@ -166,9 +166,9 @@ impl Request {
         if needs_plan {
             let plan = Plan::new(job, &context, &mut walker, changes.map(|changes| *changes)).await?;
             if counts_first {
-                total::count(&context, Replay::new(&context, &plan, &mut walker.dir_stack), writer).await?;
+                total::count(&context, Replay::new(&context, &plan, &mut walker), writer).await?;
             }
-            let items = Items::Planned(&mut Replay::new(&context, &plan, &mut walker.dir_stack));
+            let items = Items::Planned(&mut Replay::new(&context, &plan, &mut walker));
             pack_items(job, &context, items, writer).await?;
             if let Some(increment) = plan.increment {
                 snapshot = Some(increment.into_snapshot(&context.take_missed()).await?);

@@ -8,7 +8,7 @@ use std::path::Path;
 use xxhash_rust::xxh64::Xxh64;
 
 use super::context::PackContext;
-use super::item::Inspected;
+use super::item::{Known, look_of};
 use crate::archive::{Spool, Writer};
 use crate::base::{Buf, CHUNK, Error, IoContext as _, Result};
 use crate::disk::dir_stack::Folder;
@@ -69,10 +69,18 @@ impl OpenFile {
 
     /// The file's entry. If the walker made one, which `map` may have changed, that is used with the current
     /// size.
-    pub fn entry(&self, context: &PackContext, inspected: Option<&Inspected>) -> Result<Option<Entry>> {
-        let mut entry = match inspected {
-            None => context.entry(&self.path, &self.stat).unwrap_or_default(),
-            Some(inspected) => {
+    pub fn entry(&self, context: &PackContext, known: &Known) -> Result<Option<Entry>> {
+        let look = match known {
+            Known::Nothing => None,
+            Known::Look(look) => Some(*look),
+            Known::Inspected(inspected) => Some(inspected.look),
+        };
+        if context.makes_snapshot() && look != Some(look_of(&self.stat, b"")) {
+            context.note_missed(&self.path);
+        }
+        let mut entry = match known {
+            Known::Nothing | Known::Look(_) => context.entry(&self.path, &self.stat).unwrap_or_default(),
+            Known::Inspected(inspected) => {
                 if let Some(how) = PackContext::difference(&inspected.stat, &self.stat) {
                     context.report_change(&self.path, how)?;
                 }

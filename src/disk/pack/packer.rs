@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::batch::{EncodedBatch, Part, encode_batch};
 use super::context::PackContext;
-use super::item::{Inspected, Item};
+use super::item::{Item, Known};
 use super::links::{FirstNames, link_entry, may_be_linked};
 use super::open_file::OpenFile;
 use super::plan::Replay;
@@ -132,23 +132,16 @@ impl Packer<'_, '_> {
                         self.writer.write_run(encoded, 1, &entry.path).await?;
                     }
                 }
-                Part::Deferred { folder, name, inspected } => {
-                    self.write_file(folder, &name, inspected).await?
-                }
+                Part::Deferred { folder, name, known } => self.write_file(folder, &name, known).await?,
             }
         }
         Ok(())
     }
 
-    async fn write_file(
-        &mut self,
-        folder: Arc<Folder>,
-        name: &[u8],
-        inspected: Option<Box<Inspected>>,
-    ) -> Result<()> {
+    async fn write_file(&mut self, folder: Arc<Folder>, name: &[u8], known: Known) -> Result<()> {
         let context = self.context;
         let Some(opened) = OpenFile::new(context, &folder, name)? else { return Ok(()) };
-        let Some(entry) = opened.entry(context, inspected.as_deref())? else { return Ok(()) };
+        let Some(entry) = opened.entry(context, &known)? else { return Ok(()) };
         let is_linkable = context.hard_links && may_be_linked(&opened.stat, &folder.stat);
         drop(folder);
         if !is_linkable {

@@ -1,20 +1,23 @@
 //! A list of what to pack, made by walking the whole folder before anything is written. `total` needs that to
-//! count, and a snapshot to find what has changed. The callbacks run only in that walk.
+//! count, and a snapshot to find what has changed. The callbacks run in that walk, and again only for a file
+//! that has changed since.
 
 use std::collections::{HashSet, VecDeque};
+use std::io::{self, ErrorKind};
+use std::num::NonZeroU64;
 use std::sync::Arc;
 
 use bytes::Bytes;
 
 use super::context::PackContext;
-use super::item::{Inspected, Item};
+use super::item::{Inspected, Item, Known};
 use super::path_list::{PathReader, PathWriter};
 use super::snapshot::{Changes, Condition, Increment};
 use super::walker::Walker;
-use crate::archive::select::hooks::Verdict;
+use crate::archive::select::hooks::{Hooks, Verdict};
 use crate::base::{Error, Result};
 use crate::disk::dir_stack::{DirStack, Folder};
-use crate::disk::platform::Kind;
+use crate::disk::platform::{self, Kind};
 use crate::entry::{Entry, paths};
 use crate::pipeline::{Job, Yielder};
 
@@ -24,13 +27,10 @@ struct Step {
     condition: Condition,
     /// How many of the directories above it were named in `paths`, and so may be symlinks.
     named_depth: u32,
-    mapped: Option<Box<Mapped>>,
-}
-
-/// What `map` made of an entry.
-struct Mapped {
-    entry: Entry,
-    sets_time: bool,
+    /// `None` if the walk had no need to look at it.
+    look: Option<NonZeroU64>,
+    /// What `map` made of its entry.
+    mapped: Option<Box<Entry>>,
 }
 
 pub struct Plan {
@@ -52,10 +52,12 @@ impl Plan {
             context.class.note_progress();
             let (mut condition, named_depth) = (Condition::Always, walker.named_depth() as u32);
             let inspected = match item {
-                Item::Bodiless(inspected) | Item::File { inspected: Some(inspected), .. } => inspected,
-                Item::File { folder, name, inspected: None } => {
+                Item::Bodiless(inspected) | Item::File { known: Known::Inspected(inspected), .. } => {
+                    inspected
+                }
+                Item::File { folder, name, .. } => {
                     paths.path(&paths::join(&folder.path, &name));
-                    steps.push(Step { kind: Kind::File, condition, named_depth, mapped: None });
+                    steps.push(Step { kind: Kind::File, condition, named_depth, look: None, mapped: None });
                     continue;
                 }
             };
@@ -63,13 +65,10 @@ impl Plan {
                 let Some(needed) = changes.add(&inspected)? else { continue };
                 condition = needed;
             }
-            let Inspected { entry, stat, path, verdict, .. } = *inspected;
-            let mapped = match verdict {
-                Verdict::Mapped { sets_time } => Some(Box::new(Mapped { entry, sets_time })),
-                _ => None,
-            };
+            let Inspected { entry, stat, path, look, verdict, .. } = *inspected;
+            let mapped = matches!(verdict, Verdict::Mapped { .. }).then(|| Box::new(entry));
             paths.path(&path);
-            steps.push(Step { kind: stat.kind, condition, named_depth, mapped });
+            steps.push(Step { kind: stat.kind, condition, named_depth, look: NonZeroU64::new(look), mapped });
         }
         let mut plan = Self { steps, paths: paths.into_bytes().into(), increment: None };
         if let Some(mut changes) = changes {
@@ -92,7 +91,7 @@ impl Step {
     fn name(&self, context: &PackContext, path: &[u8]) -> Vec<u8> {
         self.mapped
             .as_ref()
-            .map_or_else(|| paths::join(&context.prefix, path), |own| paths::normalize(&own.entry.path))
+            .map_or_else(|| paths::join(&context.prefix, path), |own| paths::normalize(&own.path))
     }
 }
 
@@ -104,6 +103,7 @@ fn malformed() -> Error {
 pub struct Replay<'a> {
     context: &'a PackContext,
     plan: &'a Plan,
+    hooks: Option<&'a Hooks>,
     pub dir_stack: &'a mut DirStack,
     steps: std::slice::Iter<'a, Step>,
     paths: PathReader,
@@ -115,12 +115,14 @@ pub struct Replay<'a> {
 }
 
 impl<'a> Replay<'a> {
-    pub fn new(context: &'a PackContext, plan: &'a Plan, dir_stack: &'a mut DirStack) -> Self {
+    pub fn new(context: &'a PackContext, plan: &'a Plan, walker: &'a mut Walker) -> Self {
+        let (hooks, dir_stack) = (walker.hooks.as_ref(), &mut walker.dir_stack);
         let whiteouts = plan.increment.iter().flat_map(|increment| increment.whiteouts_after(b"")).collect();
         let (steps, paths) = (plan.steps.iter(), PathReader::new(plan.paths.clone()));
         Self {
             context,
             plan,
+            hooks,
             dir_stack,
             steps,
             paths,
@@ -151,7 +153,7 @@ impl<'a> Replay<'a> {
                     }
                 }
             }
-            if let Some(item) = self.item(step, &path)? {
+            if let Some(item) = self.item(step, &path).await? {
                 return Ok(Some(item));
             }
         }
@@ -159,31 +161,31 @@ impl<'a> Replay<'a> {
 
     fn whiteout(&self, path: &[u8]) -> Item {
         let entry = Entry { path: Bytes::copy_from_slice(path), mode: 0o644, ..Entry::default() };
-        let stat = self.dir_stack.root().stat;
-        Item::Bodiless(Box::new(Inspected {
-            entry,
-            stat,
-            path: Vec::new(),
-            may_be_linked: false,
-            verdict: Verdict::Kept,
-        }))
+        Item::Bodiless(Box::new(Inspected::of_entry(entry, self.dir_stack.root().stat)))
     }
 
-    fn go_to(&mut self, path: &[u8], named_depth: u32) -> std::io::Result<Arc<Folder>> {
-        let known = self.dir_stack.rewind_towards(path);
-        for (depth, name) in paths::components(path).enumerate().skip(known) {
-            self.dir_stack.enter(name, self.context.follow || depth < named_depth as usize)?;
+    /// Goes to the directory `to`, for the file at `path`. `None` if that is left out, with a warning.
+    fn go_to(&mut self, to: &[u8], step: &Step, path: &[u8]) -> Result<Option<Arc<Folder>>> {
+        let (context, known) = (self.context, self.dir_stack.rewind_towards(to));
+        let enter = |(depth, name)| {
+            self.dir_stack.enter(name, context.follow || depth < step.named_depth as usize).map(drop)
+        };
+        let entered = paths::components(to).enumerate().skip(known).try_for_each(enter);
+        match entered.and_then(|()| self.dir_stack.current()) {
+            Err(cause) if is_no_directory(&cause) => {
+                context.report_change(path, "was replaced").map(|()| None)
+            }
+            entered => context.unless_missed(entered, "open", path),
         }
-        self.dir_stack.current()
     }
 
-    /// `None` if the file is left out, with a warning.
-    fn item(&mut self, step: &Step, path: &[u8]) -> Result<Option<Item>> {
+    /// `None` if the file is left out.
+    async fn item(&mut self, step: &Step, path: &[u8]) -> Result<Option<Item>> {
         let (context, (parent, name)) = (self.context, paths::split(path));
-        let entered = self.go_to(parent, step.named_depth);
-        let Some(folder) = context.unless_missed(entered, "open", path)? else { return Ok(None) };
-        if step.kind == Kind::File && step.mapped.is_none() {
-            return Ok(Some(Item::File { folder, name: name.to_vec(), inspected: None }));
+        let Some(folder) = self.go_to(parent, step, path)? else { return Ok(None) };
+        if step.kind == Kind::File && self.hooks.is_none() {
+            let known = step.look.map_or(Known::Nothing, |look| Known::Look(look.get()));
+            return Ok(Some(Item::File { folder, name: name.to_vec(), known }));
         }
         let follow = context.follow && step.kind != Kind::Symlink;
         let stat = if name.is_empty() { Ok(folder.stat) } else { folder.dir.stat(name, follow) };
@@ -192,19 +194,38 @@ impl<'a> Replay<'a> {
             return context.report_change(path, "was replaced").map(|()| None);
         }
         let Some(mut inspected) = Inspected::new(context, &folder, name, stat)? else { return Ok(None) };
-        if let Some(Mapped { entry, sets_time }) = step.mapped.as_deref() {
-            let mtime = if *sets_time { entry.mtime } else { inspected.entry.mtime };
-            inspected.entry = Entry { mtime, size: inspected.entry.size, ..entry.clone() };
+        if NonZeroU64::new(inspected.look) == step.look {
+            step.mapped.iter().for_each(|mapped| inspected.entry.clone_from(mapped));
+        } else if !self.accepts_changed(step, &mut inspected).await? {
+            return Ok(None);
         }
         if stat.kind == Kind::File {
-            return Ok(Some(Item::File { folder, name: name.to_vec(), inspected: Some(inspected) }));
+            return Ok(Some(Item::File { folder, name: name.to_vec(), known: Known::Inspected(inspected) }));
         }
         if stat.kind == Kind::Directory && context.xattrs {
-            let entered = self.go_to(path, step.named_depth);
-            let Some(own) = context.unless_missed(entered, "open", path)? else { return Ok(None) };
+            let Some(own) = self.go_to(path, step, path)? else { return Ok(None) };
             let added = context.add_xattrs(&mut inspected.entry, own.dir.as_file(), path);
             return Ok(context.unless_unreadable(added, path)?.map(|()| Item::Bodiless(inspected)));
         }
         Ok(Some(Item::Bodiless(inspected)))
     }
+
+    /// Asks the callbacks about a file that has changed since the walk. A snapshot has its name already, so there
+    /// that must stay.
+    async fn accepts_changed(&self, step: &Step, inspected: &mut Inspected) -> Result<bool> {
+        let (context, Inspected { entry, stat, path, .. }) = (self.context, inspected);
+        context.note_missed(path);
+        let Some(hooks) = self.hooks else { return Ok(true) };
+        if context.apply_hooks(hooks, vec![(&mut *entry, stat)]).await? == [Verdict::Dropped] {
+            return Ok(false);
+        }
+        if context.makes_snapshot() && paths::normalize(&entry.path) != step.name(context, path) {
+            return context.report_change(path, "changed").map(|()| false);
+        }
+        Ok(true)
+    }
+}
+
+fn is_no_directory(cause: &io::Error) -> bool {
+    cause.kind() == ErrorKind::NotADirectory || platform::is_symlink_loop(cause)
 }

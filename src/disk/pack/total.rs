@@ -16,9 +16,9 @@ pub async fn count(context: &PackContext, mut items: Replay<'_>, writer: &mut Wr
         context.class.note_progress();
         let (entry, stat, is_linkable) = match item {
             Item::Bodiless(inspected) => (inspected.entry, inspected.stat, inspected.may_be_linked),
-            Item::File { folder, name, inspected } => {
+            Item::File { folder, name, known } => {
                 let Some(opened) = OpenFile::new(context, &folder, &name)? else { continue };
-                let Some(mut entry) = opened.entry(context, inspected.as_deref())? else { continue };
+                let Some(mut entry) = opened.entry(context, &known)? else { continue };
                 if !opened.add_holes(context, &mut entry).await? {
                     continue;
                 }

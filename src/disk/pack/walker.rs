@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::context::PackContext;
 use super::ignore::{IgnoreFiles, IgnoreRules};
-use super::item::{Inspected, Item};
+use super::item::{Inspected, Item, Known};
 use crate::archive::select::globs::Globs;
 use crate::archive::select::hooks::{self, Hooks, Verdict};
 use crate::base::{Code, Error, Result};
@@ -25,12 +25,20 @@ struct Child {
     is_stored: bool,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Listed {
+    File,
+    Other,
+    /// It could not be looked at, and may be a directory.
+    Unknown,
+}
+
 /// What is left to visit in one directory.
 struct Level {
-    /// The names not yet looked at, each with whether it is a regular file. A directory's name ends in a
+    /// The names not yet looked at, each with what is known of its kind. A directory's name ends in a
     /// slash, so that it sorts as it will in the archive. A heap spreads the sorting over the walk, with no
     /// long pause.
-    names: BinaryHeap<Reverse<(Vec<u8>, bool)>>,
+    names: BinaryHeap<Reverse<(Vec<u8>, Listed)>>,
     /// The names that have passed the globs and the callbacks, in order.
     next: VecDeque<Child>,
     depth: usize,
@@ -57,7 +65,7 @@ pub struct Walker {
     context: Arc<PackContext>,
     globs: Globs,
     ignore_files: IgnoreFiles,
-    hooks: Option<Hooks>,
+    pub hooks: Option<Hooks>,
     pub dir_stack: DirStack,
     /// The paths left to walk: normalized, sorted, and none inside another.
     starts: VecDeque<Vec<u8>>,
@@ -148,7 +156,10 @@ impl Walker {
                 Some(inspected) if inspected.stat.kind != Kind::File => {
                     return Ok(Some(Item::Bodiless(inspected)));
                 }
-                inspected => return Ok(Some(Item::File { folder, name: child.name, inspected })),
+                inspected => {
+                    let known = inspected.map_or(Known::Nothing, Known::Inspected);
+                    return Ok(Some(Item::File { folder, name: child.name, known }));
+                }
             }
         }
     }
@@ -205,17 +216,24 @@ impl Walker {
     }
 
     /// The element of `Level::names` for `name`. `listed` is its kind, if the directory listing told it.
-    fn sort_key(&self, folder: &Folder, mut name: Vec<u8>, listed: Option<Kind>) -> Reverse<(Vec<u8>, bool)> {
+    fn sort_key(
+        &self,
+        folder: &Folder,
+        mut name: Vec<u8>,
+        listed: Option<Kind>,
+    ) -> Reverse<(Vec<u8>, Listed)> {
         let is_sure = listed.is_some_and(|kind| kind != Kind::Symlink || !self.context.follow);
-        let kind = if is_sure {
-            listed
-        } else {
-            folder.dir.stat(&name, self.context.follow).ok().map(|stat| stat.kind)
+        let look = || folder.dir.stat(&name, self.context.follow).map(|stat| stat.kind);
+        let listed = match listed.filter(|_| is_sure).map_or_else(look, Ok) {
+            Ok(Kind::File) => Listed::File,
+            Ok(Kind::Directory) => {
+                name.push(b'/');
+                Listed::Other
+            }
+            Err(cause) if !platform::leads_nowhere(&cause) => Listed::Unknown,
+            _ => Listed::Other,
         };
-        if kind == Some(Kind::Directory) {
-            name.push(b'/');
-        }
-        Reverse((name, kind == Some(Kind::File)))
+        Reverse((name, listed))
     }
 
     /// Pushes a level for `folder`. False if it is left out, with a warning.
@@ -243,23 +261,32 @@ impl Walker {
         let mut next = VecDeque::new();
         let ignore_rules = self.levels.last().and_then(|level| level.ignore_rules.clone());
         while next.len() < hooks::BATCH_SIZE
-            && let Some(Reverse((mut name, is_file))) =
+            && let Some(Reverse((mut name, listed))) =
                 self.levels.last_mut().and_then(|level| level.names.pop())
         {
             self.yielder.yield_if_due().await;
             let is_directory = name.pop_if(|last| *last == b'/').is_some();
             let mut is_stored = true;
             if !self.globs.is_empty() || ignore_rules.is_some() {
+                // A directory that is passed over because it cannot be looked at would count as deleted.
+                let must_be_sure = self.context.makes_snapshot() || self.context.tolerates_unreadable;
+                let may_be_directory = is_directory || (listed == Listed::Unknown && must_be_sure);
                 let path = paths::join(&folder.path, &name);
-                is_stored = self.globs.includes(&path);
-                if self.globs.excludes(&path)
-                    || ignore_rules.as_ref().is_some_and(|rules| rules.ignores(&path, is_directory))
-                    || !(is_stored || (is_directory && self.globs.may_include_below(&path)))
-                {
+                let is_ignored = |as_directory| {
+                    ignore_rules.as_ref().is_some_and(|rules| rules.ignores(&path, as_directory))
+                };
+                let is_out = is_ignored(is_directory);
+                if is_out && ignore_rules.as_ref().is_some_and(|rules| rules.is_incomplete) {
+                    self.context.note_missed(&path);
+                }
+                is_stored = !is_out && self.globs.includes(&path);
+                let may_hold_more =
+                    || may_be_directory && self.globs.may_include_below(&path) && !is_ignored(true);
+                if self.globs.excludes(&path) || !(is_stored || may_hold_more()) {
                     continue;
                 }
             }
-            if is_file && self.hooks.is_none() && !self.context.makes_snapshot() {
+            if listed == Listed::File && self.hooks.is_none() && !self.context.makes_snapshot() {
                 next.push_back(Child { name, inspected: None, is_stored });
             } else if let Some(inspected) = self.inspect(folder, &name)? {
                 next.push_back(Child { name, inspected: Some(inspected), is_stored });
@@ -305,12 +332,13 @@ impl Walker {
         if context.is_the_archive(&path, &stat)? {
             return Ok(None);
         }
+        let Some(mut inspected) = Inspected::new(context, folder, name, stat)? else { return Ok(None) };
         if context.makes_snapshot() {
             let found = context.unless_missed(folder.dir.last_change(name, &stat), "lstat", &path)?;
-            let Some(changed) = found else { return Ok(None) };
-            stat.changed = changed;
+            let Some(last_change) = found else { return Ok(None) };
+            inspected.last_change = last_change;
         }
-        Inspected::new(context, folder, name, stat)
+        Ok(Some(inspected))
     }
 
     /// Whether the symlink at `path` leads to a directory that is being walked. Identities can coincide, so
@@ -359,9 +387,8 @@ fn is_missing(error: &Error) -> bool {
 /// Whether a symlink leads to something that cannot be read. If it leads nowhere, the link itself is stored. In
 /// an increment that would delete what was stored before, so there any other failure counts.
 fn is_target_unreadable(context: &PackContext, cause: &io::Error) -> bool {
-    let leads_nowhere = matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory)
-        || cause.kind() == platform::symlink_loop().kind();
-    cause.kind() == ErrorKind::PermissionDenied || (context.makes_snapshot() && !leads_nowhere)
+    cause.kind() == ErrorKind::PermissionDenied
+        || (context.makes_snapshot() && !platform::leads_nowhere(cause))
 }
 
 /// Normalizes one of the `paths` to pack, and refuses it if it is empty, absolute or has a `..`.

@@ -7,6 +7,8 @@
 #[cfg_attr(windows, path = "windows.rs")]
 mod system;
 
+use std::io::{self, ErrorKind};
+
 pub use system::*;
 
 use crate::entry::Kind as EntryKind;
@@ -77,6 +79,11 @@ impl Stat {
         let unknown = [0, u32::MAX.into(), u64::MAX.into(), u128::MAX];
         !unknown.contains(&self.identity.inode) && self.identity != folder.identity
     }
+}
+
+/// Whether a path could not be followed because nothing is at its end.
+pub fn leads_nowhere(cause: &io::Error) -> bool {
+    matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) || is_symlink_loop(cause)
 }
 
 /// An extended attribute's name and value.

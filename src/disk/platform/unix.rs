@@ -410,6 +410,10 @@ pub fn symlink_loop() -> io::Error {
     Errno::LOOP.into()
 }
 
+pub fn is_symlink_loop(cause: &io::Error) -> bool {
+    Errno::from_io_error(cause) == Some(Errno::LOOP)
+}
+
 pub fn user_name(uid: u32) -> Vec<u8> {
     account_name(uid, libc::getpwuid_r, |user| user.pw_name)
 }

@@ -11,7 +11,9 @@ use std::path::{Component, Path, PathBuf};
 use std::ptr::{null, null_mut};
 use std::time::{Duration, UNIX_EPOCH};
 
-use windows_sys::Win32::Foundation::{ERROR_MORE_DATA, ERROR_PRIVILEGE_NOT_HELD};
+use windows_sys::Win32::Foundation::{
+    ERROR_CANT_RESOLVE_FILENAME, ERROR_MORE_DATA, ERROR_PRIVILEGE_NOT_HELD,
+};
 use windows_sys::Win32::Storage::FileSystem::{
     BY_HANDLE_FILE_INFORMATION, FILE_ATTRIBUTE_DIRECTORY, FILE_ATTRIBUTE_READONLY,
     FILE_ATTRIBUTE_REPARSE_POINT, FILE_ATTRIBUTE_SPARSE_FILE, FILE_BASIC_INFO, FILE_FLAG_BACKUP_SEMANTICS,
@@ -491,6 +493,10 @@ pub fn is_out_of_descriptors(_errno: i32) -> bool {
 
 pub fn symlink_loop() -> io::Error {
     io::Error::new(ErrorKind::InvalidInput, "too many levels of symbolic links")
+}
+
+pub fn is_symlink_loop(cause: &io::Error) -> bool {
+    cause.kind() == symlink_loop().kind() || cause.raw_os_error() == Some(ERROR_CANT_RESOLVE_FILENAME as i32)
 }
 
 pub fn user_name(_uid: u32) -> Vec<u8> {

@@ -4,9 +4,7 @@
 //! So it stays inside the folder, and cannot name the folder itself. It spares three things: what this layer
 //! wrote, what the caller's selection leaves out, and whatever is mounted below its start.
 
-use std::collections::HashSet;
-use std::hash::{BuildHasher as _, RandomState};
-use std::io::{self, ErrorKind};
+use std::io::ErrorKind;
 use std::sync::Arc;
 
 use super::{Tree, UnfinishedDir, WalkEnd, WalkMode, unsafe_entry};
@@ -14,7 +12,6 @@ use crate::archive::select::NameFilter;
 use crate::base::Result;
 use crate::disk::dir_stack::Folder;
 use crate::disk::extract::incomplete::Location;
-use crate::disk::names;
 use crate::disk::platform::Kind;
 use crate::disk::report::display;
 use crate::entry::paths;
@@ -25,41 +22,18 @@ pub struct Scope<'a> {
     pub names: &'a NameFilter,
     /// The deleted path as the archive has it, since `names` sees paths before `map` and `strip`.
     pub stored_path: &'a [u8],
+    /// The same after those, with no symlink resolved.
+    pub path: &'a [u8],
 }
 
-/// The names that this layer has written. They are hashed with the directory that they really went into.
-#[derive(Default)]
-pub(super) struct WrittenNames {
-    hasher: RandomState,
-    exact: HashSet<u64>,
-    folded: HashSet<u64>,
-}
-
-impl WrittenNames {
-    fn key(&self, folder: &Folder, name: &[u8]) -> u64 {
-        self.hasher.hash_one((folder.stat.identity, names::fold(&folder.path), name))
-    }
-
-    pub fn add(&mut self, Location { folder, name }: Location<'_>) {
-        self.exact.insert(self.key(folder, name));
-        self.folded.insert(self.key(folder, &names::fold(name)));
-    }
-
-    /// Whether the layer wrote what is at `location`, perhaps under another spelling. Two spellings are
-    /// different files only if the directory lists both.
-    pub fn has(&self, Location { folder, name }: Location<'_>) -> io::Result<bool> {
-        let is_exact = |name: &[u8]| self.exact.contains(&self.key(folder, name));
-        let folded = names::fold(name);
-        if is_exact(name) || !self.folded.contains(&self.key(folder, &folded)) {
-            return Ok(is_exact(name));
-        }
-        let (mut lists_name, mut lists_written) = (false, false);
-        for found in folder.dir.list()? {
-            let other = found?.0;
-            lists_name |= other == name;
-            lists_written |= is_exact(&other) && names::fold(&other) == folded;
-        }
-        Ok(!(lists_name && lists_written))
+impl Scope<'_> {
+    /// Whether `test` holds for the file at `real_path`, which lies at or below `start`, where `path` leads. If a
+    /// symlink is on the way, the selection must have the file under both names.
+    fn passes(&self, start: &[u8], real_path: &[u8], test: fn(&NameFilter, &[u8]) -> bool) -> bool {
+        let named = paths::join(self.stored_path, paths::relative_to(start, real_path).unwrap_or_default());
+        let stripped = paths::normalize(self.stored_path.strip_suffix(self.path).unwrap_or_default());
+        test(self.names, &named)
+            && (start == self.path || test(self.names, &paths::join(&stripped, real_path)))
     }
 }
 
@@ -77,18 +51,23 @@ impl Tree {
             WalkEnd::Outside => return Err(unsafe_entry("leads through a symlink that leaves the folder")),
             WalkEnd::Missing => return Ok(()),
         };
+        let location = Location { folder: &folder, name: name.unwrap_or_default() };
+        // Nothing older is left the second time, and each look at what the layer wrote would cost as much again.
+        if !self.layer.as_mut().is_some_and(|layer| layer.note_cleared(location)) {
+            return Ok(());
+        }
         self.writers.finish().await?;
-        let start = paths::join(&folder.path, name.unwrap_or_default());
+        let start = location.path();
         let names = name.map_or_else(|| self.list(&folder), |name| Ok(vec![name.to_vec()]))?;
         drop(folder);
         self.remove(names, &start, scope, true).await
     }
 
-    /// In a layer, removes a directory that is at `location`, which must be in the one on top of the stack.
+    /// Call it just before anything but a directory is written at `location`, which must be in the directory on top
+    /// of the stack. In a layer, it removes a directory that is there.
     pub async fn make_room(&mut self, location: Location<'_>, scope: Scope<'_>) -> Result<()> {
-        if self.written.is_none() {
-            return Ok(());
-        }
+        let Some(layer) = &mut self.layer else { return Ok(()) };
+        layer.note_written(location);
         self.writers.wait_before_reading(location).await?;
         if self.destination.stat_if_exists(location)?.is_none_or(|old| old.kind != Kind::Directory) {
             return Ok(());
@@ -131,9 +110,6 @@ impl Tree {
         scope: Scope<'_>,
         spares_written: bool,
     ) -> Result<()> {
-        let stored_path = |location: Location<'_>| {
-            paths::join(scope.stored_path, paths::relative_to(start, &location.path()).unwrap_or_default())
-        };
         let (mut levels, mut mount) = (vec![Level { remaining: names, has_spared: false }], None);
         while let Some(level) = levels.last_mut() {
             self.yielder.yield_if_due().await;
@@ -143,7 +119,7 @@ impl Tree {
                 let location = Location { folder: &folder, name: &name };
                 let Some(stat) = self.destination.stat_if_exists(location)? else { continue };
                 let is_directory = stat.kind == Kind::Directory;
-                if is_directory && scope.names.may_choose_within(&stored_path(location)) {
+                if is_directory && scope.passes(start, &location.path(), NameFilter::may_choose_within) {
                     match self.enter_unless_mounted(location)? {
                         Some(remaining) => {
                             levels.push(Level { remaining, has_spared: false });
@@ -166,7 +142,7 @@ impl Tree {
             let folder = self.top()?;
             let location = Location { folder: &folder, name: &name };
             is_spared = is_spared
-                || !scope.names.chooses(&stored_path(location))
+                || !scope.passes(start, &location.path(), NameFilter::chooses)
                 || (spares_written && self.is_written(location)?);
             match levels.last_mut() {
                 Some(level) if is_spared => level.has_spared = true,
@@ -189,8 +165,23 @@ impl Tree {
     }
 
     pub(super) fn is_written(&self, location: Location<'_>) -> Result<bool> {
-        let found = self.written.as_ref().map_or(Ok(false), |written| written.has(location));
+        let found = self.layer.as_ref().map_or(Ok(false), |layer| layer.has_written(location));
         self.destination.check(found, "scandir", location)
+    }
+
+    pub fn note_left_out_directory(&mut self, stored_path: &[u8]) {
+        self.layer.iter_mut().for_each(|layer| layer.note_left_out(&paths::normalize(stored_path)));
+    }
+
+    /// Call it before the entry that the archive has as `stored_path` is applied at `path`.
+    pub fn note_chosen(&mut self, stored_path: &[u8], path: &[u8]) {
+        self.layer.iter_mut().for_each(|layer| layer.note_chosen(stored_path, path));
+    }
+
+    /// Whether what is at `location` is from before the layer, whose entry for a directory there was left out.
+    pub(super) fn is_left_out_directory(&self, location: Location<'_>) -> Result<bool> {
+        let is_due = self.layer.as_ref().is_some_and(|layer| layer.is_due_directory(&location.path()));
+        Ok(is_due && !self.is_written(location)?)
     }
 
     fn remove_one(&mut self, location: Location<'_>, is_directory: bool) -> Result<()> {

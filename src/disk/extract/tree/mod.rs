@@ -5,6 +5,7 @@
 //! outside. In a layer the root is `/` to them, so they cannot.
 
 mod layer;
+mod layer_names;
 
 use std::cmp::Reverse;
 use std::collections::{HashMap, HashSet};
@@ -12,7 +13,7 @@ use std::io::{self, ErrorKind};
 use std::sync::Arc;
 
 pub use self::layer::Scope;
-use self::layer::WrittenNames;
+use self::layer_names::LayerNames;
 use super::copy;
 use super::destination::{Attributes, Destination, MAX_RACE_RETRIES};
 use super::incomplete::Location;
@@ -83,7 +84,7 @@ pub struct Tree {
     /// their own entries. The path is part of the key, because identities alone can coincide.
     created: HashSet<(Identity, Vec<u8>)>,
     /// `Some` in a layer.
-    written: Option<WrittenNames>,
+    layer: Option<LayerNames>,
     /// What `limits.maxBytes` leaves for copies in place of hard links.
     pub bytes_left: u64,
     pub max_depth: usize,
@@ -112,7 +113,7 @@ impl Tree {
             unfinished_bytes: 0,
             directories: 0,
             created: HashSet::new(),
-            written: destination.rules.is_layer.then(WrittenNames::default),
+            layer: destination.rules.is_layer.then(LayerNames::default),
             bytes_left: limits.max_bytes,
             max_depth: usize::try_from(limits.max_depth).unwrap_or(usize::MAX),
             yielder: Yielder::default(),
@@ -124,12 +125,8 @@ impl Tree {
     /// name in it cannot leave a stale handle on the stack. `None`, with a warning, if the entry is to be skipped.
     pub async fn parent_of(&mut self, path: &[u8], attributes: &Attributes) -> Result<Option<Arc<Folder>>> {
         self.yielder.yield_if_due().await;
-        let (parent, name) = paths::split(path);
-        match self.walk(parent, WalkMode::Create(attributes.modified)).await? {
-            WalkEnd::Folder(folder) => {
-                self.written.iter_mut().for_each(|written| written.add(Location { folder: &folder, name }));
-                Ok(Some(folder))
-            }
+        match self.walk(paths::split(path).0, WalkMode::Create(attributes.modified)).await? {
+            WalkEnd::Folder(folder) => Ok(Some(folder)),
             WalkEnd::Missing => {
                 let reason = "skipped, because a symlink is in its way, which `overwrite` keeps";
                 self.destination.report.warn(path, Error::refusal(ErrorKind::AlreadyExists, "mkdir", reason));
@@ -146,7 +143,7 @@ impl Tree {
         let known = self.dir_stack.rewind_towards(path);
         let mut remaining: Vec<_> = paths::components(path).skip(known).map(<[u8]>::to_vec).collect();
         remaining.reverse();
-        let (mut symlinks, is_layer) = (0, self.written.is_some());
+        let (mut symlinks, is_layer) = (0, self.layer.is_some());
         let creates = matches!(walk_mode, WalkMode::Create(_));
         loop {
             if !remaining.is_empty() || !self.dir_stack.is_current_open() {
@@ -175,6 +172,14 @@ impl Tree {
             self.writers.wait_before_reading(location).await?;
             let Err(cause) = self.enter(location) else { continue };
             match self.destination.with_access(&folder, |dir| dir.stat(&name, false)).map(|stat| stat.kind) {
+                // The layer makes this a directory, by an entry that was left out.
+                Ok(kind) if kind != Kind::Directory && self.is_left_out_directory(location)? => {
+                    if !creates {
+                        return Ok(WalkEnd::Missing);
+                    }
+                    self.destination.check(folder.dir.remove_file(&name), "unlink", location)?;
+                    self.make_parent(location)?;
+                }
                 Ok(Kind::Symlink) if self.follows(location, walk_mode)? => {
                     symlinks += 1;
                     let target = if symlinks > MAX_SYMLINKS {
@@ -301,6 +306,7 @@ impl Tree {
         let location = Location { folder: &folder, name: paths::split(path).1 };
         self.writers.wait_before_reading(location).await?;
         self.writers.wait_before_opening(&self.dir_stack).await?;
+        self.layer.iter_mut().for_each(|layer| layer.note_written(location));
         let mut kept_mode = None;
         match self.ensure_directory(location, &attributes)? {
             EnsuredDir::New => {}
@@ -398,13 +404,14 @@ impl Tree {
     }
 
     /// Extracts a hard link, or a copy where none can be made. Returns false if the folder has no such
-    /// target.
+    /// target or, with `may_wait`, has a directory there.
     pub async fn hard_link(
         &mut self,
         path: &[u8],
         target: &[u8],
         attributes: &Attributes,
         scope: Scope<'_>,
+        may_wait: bool,
     ) -> Result<bool> {
         let (target_parent, name) = paths::split(target);
         let target_folder = match self.walk(target_parent, WalkMode::Find).await? {
@@ -418,7 +425,7 @@ impl Tree {
         self.writers.wait_before_reading(original).await?;
         let Some(stat) = self.destination.stat_if_exists(original)? else { return Ok(false) };
         if stat.kind == Kind::Directory {
-            return Err(unsafe_entry("is a hard link to a directory"));
+            return if may_wait { Ok(false) } else { Err(unsafe_entry("is a hard link to a directory")) };
         }
         let Some(folder) = self.parent_of(path, attributes).await? else { return Ok(true) };
         let location = Location { folder: &folder, name: paths::split(path).1 };
@@ -431,7 +438,7 @@ impl Tree {
         {
             return Ok(true);
         }
-        if self.written.is_some() && paths::relative_to(&location.path(), &target_folder.path).is_some() {
+        if self.layer.is_some() && paths::relative_to(&location.path(), &target_folder.path).is_some() {
             return Err(unsafe_entry("is a hard link to a file in the directory that it replaces"));
         }
         self.make_room(location, scope).await?;

@@ -13,7 +13,6 @@ use bytes::Bytes;
 use super::format::{Record, Snapshot, SnapshotWriter, UNKNOWN_STATE, is_valid_name};
 use super::state::{Age, StateHasher, wait_for_tick};
 use crate::archive::ArchiveFormat;
-use crate::archive::select::hooks::Verdict;
 use crate::base::{Error, Result};
 use crate::disk::pack::context::{Missed, PackContext};
 use crate::disk::pack::item::Inspected;
@@ -151,11 +150,10 @@ impl Changes {
         if is_changed {
             self.names.need(if is_directory { &name } else { paths::split(&name).0 });
             self.changed_links.extend(link);
-            match Age::of(&inspected.stat) {
+            match Age::of(inspected) {
                 Age::Settled => {}
-                // What `map` gave is not made again after the wait.
-                Age::InTick if inspected.verdict == Verdict::Kept => self.must_wait = true,
-                _ => state = UNKNOWN_STATE,
+                Age::InTick => self.must_wait = true,
+                Age::Unsettled => state = UNKNOWN_STATE,
             }
         }
         let (path, is_linked) = (inspected.path.clone(), link.is_some());

@@ -1,5 +1,5 @@
-//! Tells whether a file has changed without reading it: by its metadata, and above all by its ctime, which every
-//! change sets and no program can set back.
+//! Tells whether a file has changed without reading it: by its metadata, and above all by its ctime, which no
+//! program can set back.
 //!
 //! The system's clock for files moves in ticks, so a second change within one tick leaves the same ctime. A state
 //! can therefore be trusted only if the file is read after the tick of its last change has ended.
@@ -14,7 +14,7 @@ use crate::archive::ArchiveFormat;
 use crate::base::run_blocking;
 use crate::disk::pack::context::PackContext;
 use crate::disk::pack::item::Inspected;
-use crate::disk::platform::{Stat, Timestamp};
+use crate::disk::platform::Timestamp;
 use crate::pipeline::Job;
 
 const SECOND: i128 = 1_000_000_000;
@@ -38,12 +38,12 @@ impl StateHasher {
 
     /// A digest of the file's metadata and of its entry. The device number is left out, since it may change with
     /// each mount.
-    pub fn state_of(&mut self, Inspected { entry, stat, .. }: &Inspected) -> u64 {
+    pub fn state_of(&mut self, Inspected { entry, stat, last_change, .. }: &Inspected) -> u64 {
         let fields = &mut self.fields;
         fields.clear();
         fields.extend(self.options);
         fields.extend(stat.identity.inode.to_le_bytes());
-        let times = [stat.modified, stat.changed, (entry.mtime.seconds, entry.mtime.nanos)];
+        let times = [stat.modified, *last_change, (entry.mtime.seconds, entry.mtime.nanos)];
         let small =
             [stat.kind as u32, stat.mode, stat.uid, stat.gid, entry.mode, entry.dev_major, entry.dev_minor];
         let numbers = ([stat.size, stat.links, entry.uid, entry.gid].into_iter())
@@ -75,9 +75,9 @@ pub enum Age {
 }
 
 impl Age {
-    pub fn of(stat: &Stat) -> Self {
+    pub fn of(inspected: &Inspected) -> Self {
         let now = SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_nanos() as i128);
-        Self::at(now, stat.changed, stat.modified)
+        Self::at(now, inspected.last_change, inspected.stat.modified)
     }
 
     fn at(now: i128, changed: Timestamp, modified: Timestamp) -> Self {
