@@ -48,6 +48,15 @@ const RECIPES = {
   ),
   identity: ['age-keygen > "$OUT"'],
   'tree-more': ['mkdir "$OUT"; for copy in 0 1 2 3 4 5 6 7 8 9; do cp -r "$IN" "$OUT/$copy"; done', 'tree'],
+  // The names have 36 characters and little in common, which is the hard case for a snapshot.
+  million: [
+    `"$NODE" -e '
+      for (let count = 0; count < 1e6; count++) {
+        const folder = path.join(process.env.OUT, String(count / 1e4 | 0), String(count / 100 | 0))
+        if (count % 100 === 0) fs.mkdirSync(folder, { recursive: true })
+        fs.writeFileSync(path.join(folder, crypto.randomUUID()), "")
+      }'`,
+  ],
   'tree-larger': [
     `cp -r "$IN" "$OUT"; "$NODE" -e '
       for (const entry of fs.readdirSync(process.env.OUT, { recursive: true, withFileTypes: true })) {
@@ -70,7 +79,9 @@ const SUFFIXES = {
   age: 'age -e -i "$IDENTITY" < "$IN" > "$OUT"',
   ctr: `${OPENSSL_CTR} < "$IN" > "$OUT"`,
   snappy: `"$NODE" -e 'fs.writeFileSync(process.env.OUT, require("snappy").compressSync(fs.readFileSync(process.env.IN)))'`,
-  // No tool writes these two, so they are our own.
+  snar: 'tar -cf /dev/null --listed-incremental="$OUT" -C "$IN" .',
+  // No tool writes these, so they are our own.
+  snapshot: `cd ..; "$NODE" -e 'fs.writeFileSync(process.env.OUT, require("./").file("/dev/null").tar().packSync(process.env.IN, { snapshot: true }).snapshot)'`,
   seekable: `cd ..; "$NODE" -e 'require("./").file(process.env.IN).copyTo(require("./").file(process.env.OUT).zstd({ seekable: true }))'`,
   indexed: `cd ..; "$NODE" -e 'require("./").file(process.env.OUT).zstd({ seekable: true }).tar().pack(process.env.IN)'`,
 }

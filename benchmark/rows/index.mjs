@@ -4,10 +4,11 @@
 //   selfTimed  a command line that prints its own measurements
 // `input` and `expected` name data sets, and `verify` is a command line that fails on a wrong $OUT.
 import { archiveRows } from './archives.mjs'
+import { backupRows } from './backups.mjs'
 import { codecRows } from './codecs.mjs'
 import { memberRows } from './members.mjs'
 import { messageRows } from './messages.mjs'
 import { serverRows } from './server.mjs'
 import { streamRows } from './streams.mjs'
 
-export const rows = [...archiveRows, ...codecRows, ...memberRows, ...messageRows, ...streamRows, ...serverRows]
+export const rows = [...archiveRows, ...backupRows, ...codecRows, ...memberRows, ...messageRows, ...streamRows, ...serverRows]

@@ -24,7 +24,7 @@ impl<'a> Marker<'a> {
     /// `None` for an ordinary path.
     pub fn of(path: &'a [u8]) -> Option<Self> {
         let mut names = paths::components(path);
-        let name = names.find(|name| name.starts_with(PREFIX))?;
+        let name = names.find(|name| is_marker_name(name))?;
         Some(match (name, names.next()) {
             (OPAQUE, None) => Self::Opaque,
             _ if name != OPAQUE && name.starts_with(RESERVED_PREFIX) => Self::Reserved,
@@ -42,6 +42,10 @@ impl<'a> Marker<'a> {
             Self::Reserved | Self::InWhiteout => None,
         }
     }
+}
+
+pub fn is_marker_name(name: &[u8]) -> bool {
+    name.starts_with(PREFIX)
 }
 
 /// The path of the whiteout that deletes the normalized `path`.

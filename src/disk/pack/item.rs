@@ -1,9 +1,9 @@
 //! What a walk gives to be packed.
 
-use std::hash::{Hash as _, Hasher as _};
-use std::sync::Arc;
+use std::hash::BuildHasher as _;
+use std::sync::{Arc, LazyLock};
 
-use xxhash_rust::xxh3::Xxh3Default;
+use hashbrown::DefaultHashBuilder;
 
 use super::context::PackContext;
 use super::links::may_be_linked;
@@ -35,12 +35,9 @@ pub enum Known {
 /// A hash that tells whether a name still leads to the file that it did, as it was. A directory's size and times
 /// do not count, since they only follow what is in it.
 pub fn look_of(stat: &Stat, link: &[u8]) -> u64 {
-    let mut hasher = Xxh3Default::new();
-    (stat.identity.inode, stat.kind, stat.mode, stat.uid, stat.gid, link).hash(&mut hasher);
-    if stat.kind != Kind::Directory {
-        (stat.size, stat.modified, stat.changed).hash(&mut hasher);
-    }
-    hasher.finish()
+    static HASHER: LazyLock<DefaultHashBuilder> = LazyLock::new(DefaultHashBuilder::default);
+    let contents = (stat.kind != Kind::Directory).then_some((stat.size, stat.modified, stat.changed));
+    HASHER.hash_one((stat.identity.inode, stat.kind, stat.mode, stat.uid, stat.gid, link, contents))
 }
 
 /// A file's metadata, and the entry made from it.
@@ -58,13 +55,40 @@ pub struct Inspected {
 }
 
 impl Inspected {
-    /// For `name` in `folder`, or for the folder itself if that is empty. `None` if it is left out, with a
+    /// Like `new`, for a file that the walk has just found. That may be the archive itself, which is left out.
+    pub fn in_walk(
+        context: &PackContext,
+        folder: &Folder,
+        path: Vec<u8>,
+        stat: Stat,
+    ) -> Result<Option<Box<Self>>> {
+        if context.is_the_archive(&path, &stat)? {
+            return Ok(None);
+        }
+        let Some(mut inspected) = Self::new(context, folder, path, stat)? else { return Ok(None) };
+        if context.makes_snapshot() {
+            let found = folder.dir.last_change(paths::split(&inspected.path).1, &stat);
+            let Some(last_change) = context.unless_missed(found, "lstat", &inspected.path)? else {
+                return Ok(None);
+            };
+            inspected.last_change = last_change;
+        }
+        Ok(Some(inspected))
+    }
+
+    /// For the file at `path`, which is in `folder` or is the packed folder itself. `None` if it is left out, with a
     /// warning.
-    pub fn new(context: &PackContext, folder: &Folder, name: &[u8], stat: Stat) -> Result<Option<Box<Self>>> {
-        let path = paths::join(&folder.path, name);
+    pub fn new(
+        context: &PackContext,
+        folder: &Folder,
+        path: Vec<u8>,
+        stat: Stat,
+    ) -> Result<Option<Box<Self>>> {
         let Some(mut entry) = context.entry(&path, &stat) else { return Ok(None) };
         if stat.kind == Kind::Symlink {
-            let Some(target) = context.unless_missed(folder.dir.read_link(name), "readlink", &path)? else {
+            let Some(target) =
+                context.unless_missed(folder.dir.read_link(paths::split(&path).1), "readlink", &path)?
+            else {
                 return Ok(None);
             };
             entry.link = target.into();

@@ -3,11 +3,13 @@
 //! One task lists the folder (`walker`, with `ignore`) and writes the archive in order (`packer`). Between those
 //! two steps, small files are read and encoded in parallel (`batch`). Large files are read by that one task
 //! (`open_file`). `context` turns metadata into entries, `links` finds hard links, and `archive_file` keeps the
-//! archive out of itself. For `total` and `snapshot`, the whole walk comes first, and makes a `plan`.
+//! archive out of itself. For `total` and `snapshot`, the whole walk comes first, and makes a `plan`
+//! (with `survey`).
 
 mod archive_file;
 pub mod arguments;
 mod batch;
+mod batch_limit;
 mod context;
 mod ignore;
 mod item;
@@ -17,6 +19,7 @@ mod packer;
 mod path_list;
 mod plan;
 mod snapshot;
+mod survey;
 mod total;
 mod walker;
 
@@ -71,7 +74,9 @@ pub fn pack(job: &Job, arguments: PackArguments<'_>) -> Result<Pending<'static, 
         permit.wait(&job).await;
         // A damaged snapshot is refused before the destination is touched.
         if request.context.makes_snapshot() {
-            request.changes = Some(Box::new(Changes::new(&request.context, &format, since).await?));
+            request.changes = Some(Box::new(
+                Changes::new(&request.context, &format, since, request.choice.hooks.is_some()).await?,
+            ));
         }
         let mut writer = Writer::open(&job, &route, format, turn).await?;
         if let Some(fault) = writer.missing_end() {

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::batch::{EncodedBatch, Part, encode_batch};
+use super::batch_limit::{BatchLimit, max_batches};
 use super::context::PackContext;
 use super::item::{Item, Known};
 use super::links::{FirstNames, link_entry, may_be_linked};
@@ -15,11 +16,7 @@ use crate::base::Result;
 use crate::disk::dir_stack::Folder;
 use crate::disk::platform::Stat;
 use crate::entry::Entry;
-use crate::pipeline::{Job, Task, Yielder, pool};
-
-const MAX_BATCH_ITEMS: usize = 128;
-const MAX_BATCH_FOLDERS: usize = 6;
-const MAX_BATCHES: usize = 16;
+use crate::pipeline::{Job, Task, Yielder};
 
 /// Where the items come from.
 pub enum Items<'a, 'plan> {
@@ -70,9 +67,7 @@ struct Packer<'a, 'plan> {
 
 impl Packer<'_, '_> {
     async fn run(mut self) -> Result<()> {
-        // Run a few more batches than there are threads, so that workers stay busy while results wait to be
-        // written.
-        let window = (pool::threads() + 2).min(MAX_BATCHES);
+        let window = max_batches();
         let (mut items, mut is_walked) = (VecDeque::new(), false);
         loop {
             while !is_walked
@@ -93,20 +88,14 @@ impl Packer<'_, '_> {
         }
     }
 
-    /// Fills a batch, and returns whether the items have ended. A batch keeps its files'
-    /// directories open, so it is limited to a few of them, to leave descriptors for the other batches.
+    /// Fills a batch, and returns whether the items have ended.
     async fn fill_batch(&mut self, items: &mut VecDeque<Item>) -> Result<bool> {
-        let (mut folders, mut last) = (0, None);
+        let mut limit = BatchLimit::default();
         while let Some(item) = self.source.next().await? {
-            if let Item::File { folder, .. } = &item {
-                folders += usize::from(last.replace(folder.stat.identity) != last);
-            }
-            items.push_back(item);
             self.context.class.note_progress();
-            if items.len() >= MAX_BATCH_ITEMS
-                || folders >= MAX_BATCH_FOLDERS
-                || (folders > 1 && self.source.has_too_many_open())
-            {
+            let is_full = limit.add(&item, || self.source.has_too_many_open());
+            items.push_back(item);
+            if is_full {
                 return Ok(false);
             }
         }

@@ -59,6 +59,10 @@ impl PathReader {
         Some(&self.last)
     }
 
+    pub fn last_path(&self) -> &[u8] {
+        &self.last
+    }
+
     pub fn counted(&mut self) -> Option<Bytes> {
         let length = self.number().filter(|length| *length <= self.rest.len())?;
         Some(self.rest.split_to(length))

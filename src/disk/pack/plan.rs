@@ -13,6 +13,7 @@ use super::context::PackContext;
 use super::item::{Inspected, Item, Known};
 use super::path_list::{PathReader, PathWriter};
 use super::snapshot::{Changes, Condition, Increment};
+use super::survey::Survey;
 use super::walker::Walker;
 use crate::archive::select::hooks::{Hooks, Verdict};
 use crate::base::{Error, Result};
@@ -43,14 +44,19 @@ pub struct Plan {
 impl Plan {
     pub async fn new(
         job: &Job,
-        context: &PackContext,
+        context: &Arc<PackContext>,
         walker: &mut Walker,
         mut changes: Option<Changes>,
     ) -> Result<Self> {
         let (mut steps, mut paths) = (Vec::new(), PathWriter::default());
-        while let Some(item) = walker.next().await? {
-            context.class.note_progress();
-            let (mut condition, named_depth) = (Condition::Always, walker.named_depth() as u32);
+        let (mut survey, mut batch) = (Survey::new(job, context, walker), Vec::new().into_iter());
+        loop {
+            let Some((item, named_depth)) = batch.next() else {
+                let Some(next) = survey.next_batch().await? else { break };
+                batch = next.into_iter();
+                continue;
+            };
+            let (mut condition, named_depth) = (Condition::Always, named_depth as u32);
             let inspected = match item {
                 Item::Bodiless(inspected) | Item::File { known: Known::Inspected(inspected), .. } => {
                     inspected
@@ -193,7 +199,9 @@ impl<'a> Replay<'a> {
         if stat.kind != step.kind {
             return context.report_change(path, "was replaced").map(|()| None);
         }
-        let Some(mut inspected) = Inspected::new(context, &folder, name, stat)? else { return Ok(None) };
+        let Some(mut inspected) = Inspected::new(context, &folder, path.to_vec(), stat)? else {
+            return Ok(None);
+        };
         if NonZeroU64::new(inspected.look) == step.look {
             step.mapped.iter().for_each(|mapped| inspected.entry.clone_from(mapped));
         } else if !self.accepts_changed(step, &mut inspected).await? {

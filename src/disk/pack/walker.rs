@@ -101,7 +101,9 @@ impl Walker {
     /// The entry of the folder itself, which has one only under a prefix.
     async fn root(&mut self) -> Result<Option<Item>> {
         let (context, root) = (&self.context, self.dir_stack.root());
-        let Some(mut inspected) = Inspected::new(context, root, b"", root.stat)? else { return Ok(None) };
+        let Some(mut inspected) = Inspected::new(context, root, Vec::new(), root.stat)? else {
+            return Ok(None);
+        };
         if !self.is_planning {
             context.add_xattrs(&mut inspected.entry, root.dir.as_file(), b"")?;
         }
@@ -286,7 +288,7 @@ impl Walker {
                     continue;
                 }
             }
-            if listed == Listed::File && self.hooks.is_none() && !self.context.makes_snapshot() {
+            if listed == Listed::File && self.hooks.is_none() {
                 next.push_back(Child { name, inspected: None, is_stored });
             } else if let Some(inspected) = self.inspect(folder, &name)? {
                 next.push_back(Child { name, inspected: Some(inspected), is_stored });
@@ -329,16 +331,7 @@ impl Walker {
                 Err(cause) => context.report.warn(&path, context.report.failure(&cause, "stat", &path)),
             }
         }
-        if context.is_the_archive(&path, &stat)? {
-            return Ok(None);
-        }
-        let Some(mut inspected) = Inspected::new(context, folder, name, stat)? else { return Ok(None) };
-        if context.makes_snapshot() {
-            let found = context.unless_missed(folder.dir.last_change(name, &stat), "lstat", &path)?;
-            let Some(last_change) = found else { return Ok(None) };
-            inspected.last_change = last_change;
-        }
-        Ok(Some(inspected))
+        Inspected::in_walk(context, folder, path, stat)
     }
 
     /// Whether the symlink at `path` leads to a directory that is being walked. Identities can coincide, so

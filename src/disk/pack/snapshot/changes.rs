@@ -4,13 +4,14 @@
 //! the directories above those, so that their times are restored, and every name of a file that is stored, so
 //! that no hard link refers to another archive.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
-use std::hash::{BuildHasher as _, RandomState};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use hashbrown::{HashMap, HashSet};
 
 use super::format::{Record, Snapshot, SnapshotWriter, UNKNOWN_STATE, is_valid_name};
+use super::names::Names;
 use super::state::{Age, StateHasher, wait_for_tick};
 use crate::archive::ArchiveFormat;
 use crate::base::{Error, Result};
@@ -32,69 +33,12 @@ pub enum Condition {
     IfLinkChanged(u32),
 }
 
-struct Directory {
-    /// False if this pack has no entry for it, or only after one that is in it.
-    has_entry: bool,
-    is_needed: bool,
-}
-
-/// The names of the new result, by their hashes.
-#[derive(Default)]
-struct Names {
-    hasher: RandomState,
-    /// All but directories.
-    files: HashSet<u64>,
-    directories: HashMap<u64, Directory>,
-}
-
-impl Names {
-    fn has_file(&self, name: &[u8]) -> bool {
-        self.files.contains(&self.hasher.hash_one(name))
-    }
-
-    fn directory(&self, name: &[u8]) -> Option<&Directory> {
-        self.directories.get(&self.hasher.hash_one(name))
-    }
-
-    /// Adds a name and the directories above it. False if another entry is in its way.
-    fn add(&mut self, name: &[u8], is_directory: bool, has_entry: bool) -> bool {
-        let above = paths::prefixes(paths::split(name).0).rev();
-        let missing: Vec<_> = above.take_while(|above| self.directory(above).is_none()).collect();
-        let key = self.hasher.hash_one(name);
-        if self.files.contains(&key)
-            || (!is_directory && self.directories.contains_key(&key))
-            || missing.iter().any(|above| self.has_file(above))
-        {
-            return false;
-        }
-        for above in missing {
-            self.directories
-                .insert(self.hasher.hash_one(above), Directory { has_entry: false, is_needed: false });
-        }
-        if is_directory {
-            self.directories.entry(key).or_insert(Directory { has_entry, is_needed: false });
-        } else {
-            self.files.insert(key);
-        }
-        true
-    }
-
-    /// Has `directory` and those above it stored.
-    fn need(&mut self, directory: &[u8]) {
-        for name in paths::prefixes(directory).rev() {
-            if let Some(found) = self.directories.get_mut(&self.hasher.hash_one(name))
-                && std::mem::replace(&mut found.is_needed, true)
-            {
-                break;
-            }
-        }
-    }
-}
-
 pub struct Changes {
     old: Option<Snapshot>,
-    /// Sorted. A state includes its entry's name.
-    old_states: Vec<u64>,
+    /// The old states that the walk has not met so far. A state includes its entry's name.
+    unmet: HashSet<u64>,
+    /// Whether `map` may give two entries one name.
+    may_clash: bool,
     new: SnapshotWriter,
     hasher: StateHasher,
     names: Names,
@@ -108,17 +52,21 @@ impl Changes {
         context: &PackContext,
         format: &Arc<dyn ArchiveFormat>,
         since: Option<Bytes>,
+        has_hooks: bool,
     ) -> Result<Self> {
         let old = since.as_ref().map(Snapshot::new).transpose()?;
-        let (mut old_states, mut yielder) = (Vec::new(), Yielder::default());
-        for record in old.iter().flat_map(Snapshot::records) {
-            old_states.push(record?.state);
-            yielder.yield_if_due().await;
+        let (mut unmet, mut yielder) = (HashSet::new(), Yielder::default());
+        if let Some(old) = &old {
+            let mut records = old.records();
+            while let Some(record) = records.next()? {
+                unmet.insert(record.state);
+                yielder.yield_if_due().await;
+            }
         }
-        old_states.sort_unstable();
         Ok(Self {
             old,
-            old_states,
+            unmet,
+            may_clash: has_hooks,
             new: SnapshotWriter::new(&context.prefix),
             hasher: StateHasher::new(context, format),
             names: Names::default(),
@@ -136,17 +84,19 @@ impl Changes {
             return Ok(Some(Condition::Always));
         }
         check_name(&name)?;
-        if !self.names.add(&name, is_directory, true) {
+        let mut state = self.hasher.state_of(inspected);
+        let is_changed = !self.unmet.remove(&state);
+        // Only the old records that are not met get looked up, so most files need no place among the names.
+        let is_looked_up = is_directory || self.may_clash || (is_changed && self.old.is_some());
+        if !if is_looked_up { self.names.add(&name, is_directory, true) } else { self.names.add_above(&name) }
+        {
             let message = format!(
                 "`map` gives two entries the name '{}', so a snapshot cannot tell them apart",
                 display(&name)
             );
             return Err(Error::invalid_arg(message).with_path(display(&name)));
         }
-        let mut state = self.hasher.state_of(inspected);
-        let link =
-            inspected.may_be_linked.then(|| self.names.hasher.hash_one(inspected.stat.identity) as u32);
-        let is_changed = self.old_states.binary_search(&state).is_err();
+        let link = inspected.may_be_linked.then_some(inspected.stat.identity.inode as u32);
         if is_changed {
             self.names.need(if is_directory { &name } else { paths::split(&name).0 });
             self.changed_links.extend(link);
@@ -156,8 +106,13 @@ impl Changes {
                 Age::Unsettled => state = UNKNOWN_STATE,
             }
         }
-        let (path, is_linked) = (inspected.path.clone(), link.is_some());
-        self.new.add(&Record { path, name, is_directory, is_linked, state });
+        self.new.add(Record {
+            path: &inspected.path,
+            name: &name,
+            is_directory,
+            is_linked: link.is_some(),
+            state,
+        });
         Ok(match link {
             _ if is_directory => Some(Condition::IfNeeded),
             _ if is_changed => Some(Condition::Always),
@@ -174,16 +129,23 @@ impl Changes {
 
     /// Ends the walk, which could not look at what it `missed`. The files may be read once this returns.
     pub async fn finish(self, job: &Job, missed: &Missed) -> Result<Increment> {
-        let Self { old, old_states, mut new, mut names, changed_links, must_wait, .. } = self;
-        drop(old_states);
+        let Self { old, unmet, mut new, mut names, changed_links, must_wait, .. } = self;
         let (mut deleted, mut yielder) = (BTreeSet::new(), Yielder::default());
-        if let Some(old) = &old {
-            for record in old.records().take_while(|_| !missed.is_empty()) {
-                keep_if_missed(record?, missed, &mut names, &mut new);
+        if let Some(old) = old.filter(|_| !unmet.is_empty()) {
+            let mut records = old.records();
+            while !missed.is_empty()
+                && let Some(record) = records.next()?
+            {
+                if unmet.contains(&record.state) {
+                    keep_if_missed(record.check()?, missed, &mut names, &mut new);
+                }
                 yielder.yield_if_due().await;
             }
-            for record in old.records() {
-                deleted.extend(name_to_delete(&record?, &old.prefix, &names));
+            records = old.records();
+            while let Some(record) = records.next()? {
+                if unmet.contains(&record.state) {
+                    deleted.extend(name_to_delete(record.check()?, &old.prefix, &names));
+                }
                 yielder.yield_if_due().await;
             }
         }
@@ -201,7 +163,7 @@ impl Changes {
         if must_wait {
             wait_for_tick(job).await;
         }
-        names.files = HashSet::new();
+        names.forget_files();
         Ok(Increment { names, changed_links, whiteouts, snapshot: new.finish() })
     }
 }
@@ -224,31 +186,31 @@ fn check_name(name: &[u8]) -> Result<()> {
 }
 
 /// What could not be looked at stays as the earlier archives left it.
-fn keep_if_missed(mut record: Record, missed: &Missed, names: &mut Names, new: &mut SnapshotWriter) {
-    if missed.covers(&record.path) && names.add(&record.name, record.is_directory, false) {
+fn keep_if_missed(mut record: Record<'_>, missed: &Missed, names: &mut Names, new: &mut SnapshotWriter) {
+    if missed.covers(record.path) && names.add(record.name, record.is_directory, false) {
         // The file's other names may be stored without this one, which must then join them again.
         if record.is_linked {
             record.state = UNKNOWN_STATE;
         }
-        new.add(&record);
+        new.add(record);
     }
 }
 
 /// The name that needs a whiteout because of this old record, if any.
-fn name_to_delete(old: &Record, old_prefix: &[u8], names: &Names) -> Option<Vec<u8>> {
-    if names.has_file(&old.name) {
+fn name_to_delete(old: Record<'_>, old_prefix: &[u8], names: &Names) -> Option<Vec<u8>> {
+    if names.has_file(old.name) {
         return None;
     }
-    if let Some(directory) = names.directory(&old.name) {
+    if let Some(directory) = names.directory(old.name) {
         // A directory's entry replaces a file. But a file that was never stored may have left an older
         // directory in its place.
         let is_replaced = old.is_directory || (directory.has_entry && old.state != UNKNOWN_STATE);
-        return (!is_replaced).then(|| old.name.clone());
+        return (!is_replaced).then(|| old.name.to_vec());
     }
-    let topmost = paths::prefixes(&old.name).find(|above| names.directory(above).is_none())?;
+    let topmost = paths::prefixes(old.name).find(|above| names.directory(above).is_none())?;
     // The directories that only a prefix or `map` implied may hold the files of other layers.
     let is_own = !old.is_renamed(old_prefix) && topmost.len() > old_prefix.len();
-    (!names.has_file(topmost)).then(|| if is_own { topmost.to_vec() } else { old.name.clone() })
+    (!names.has_file(topmost)).then(|| if is_own { topmost.to_vec() } else { old.name.to_vec() })
 }
 
 /// What to store, and the snapshot that holds once it is stored.
@@ -284,10 +246,10 @@ impl Increment {
         }
         let planned = Snapshot::new(&self.snapshot)?;
         let (mut writer, mut yielder) = (SnapshotWriter::new(&planned.prefix), Yielder::default());
-        for record in planned.records() {
-            let record = record?;
-            let state = if missed.covers(&record.path) { UNKNOWN_STATE } else { record.state };
-            writer.add(&Record { state, ..record });
+        let mut records = planned.records();
+        while let Some(record) = records.next()? {
+            let state = if missed.covers(record.path) { UNKNOWN_STATE } else { record.state };
+            writer.add(Record { state, ..record });
             yielder.yield_if_due().await;
         }
         Ok(writer.finish())

@@ -5,8 +5,7 @@ use xxhash_rust::xxh64::xxh64;
 
 use crate::base::{Error, Result};
 use crate::disk::pack::path_list::{PathReader, PathWriter};
-use crate::entry::paths;
-use crate::entry::whiteout::Marker;
+use crate::entry::{paths, whiteout};
 
 const MAGIC: &[u8; 7] = b"rwsnap\0";
 const VERSION: u8 = 1;
@@ -19,11 +18,12 @@ const HAS_NAME: u8 = 4;
 pub const UNKNOWN_STATE: u64 = 0;
 
 /// One entry of the restored result. Its paths are normalized.
-pub struct Record {
+#[derive(Clone, Copy)]
+pub struct Record<'a> {
     /// Where its file is, relative to the packed folder.
-    pub path: Vec<u8>,
+    pub path: &'a [u8],
     /// Its name in the archive.
-    pub name: Vec<u8>,
+    pub name: &'a [u8],
     pub is_directory: bool,
     /// Whether its file has other names.
     pub is_linked: bool,
@@ -44,14 +44,14 @@ impl SnapshotWriter {
         Self { out, prefix: prefix.to_vec() }
     }
 
-    pub fn add(&mut self, record: &Record) {
+    pub fn add(&mut self, record: Record<'_>) {
         let has_name = record.is_renamed(&self.prefix);
         let flags =
             [(record.is_directory, IS_DIRECTORY), (record.is_linked, IS_LINKED), (has_name, HAS_NAME)];
         self.out.raw(&[flags.iter().filter(|(is_set, _)| *is_set).map(|(_, flag)| flag).sum()]);
-        self.out.path(&record.path);
+        self.out.path(record.path);
         if has_name {
-            self.out.counted(&record.name);
+            self.out.counted(record.name);
         }
         self.out.raw(&record.state.to_le_bytes());
     }
@@ -63,10 +63,15 @@ impl SnapshotWriter {
     }
 }
 
-impl Record {
+impl Record<'_> {
+    /// A right checksum does not vouch for the name, since anyone can make one.
+    pub fn check(self) -> Result<Self> {
+        if is_valid_name(self.name) { Ok(self) } else { Err(damaged()) }
+    }
+
     /// Whether its name is anything but its path under `prefix`.
     pub fn is_renamed(&self, prefix: &[u8]) -> bool {
-        paths::relative_to(prefix, &self.name) != Some(&self.path)
+        paths::relative_to(prefix, self.name) != Some(self.path)
     }
 }
 
@@ -98,28 +103,46 @@ impl Snapshot {
         Ok(Self { prefix: PathReader::new(body.clone()).counted().ok_or_else(damaged)?, body })
     }
 
-    pub fn records(&self) -> impl Iterator<Item = Result<Record>> {
+    pub fn records(&self) -> Records {
         let mut reader = PathReader::new(self.body.clone());
         reader.counted();
-        std::iter::from_fn(move || (!reader.is_at_end()).then(|| self.read(&mut reader).ok_or_else(damaged)))
+        Records { reader, prefix: self.prefix.clone(), name: Vec::new() }
+    }
+}
+
+pub struct Records {
+    reader: PathReader,
+    prefix: Bytes,
+    name: Vec<u8>,
+}
+
+impl Records {
+    /// Call `Record::check` before the record's name is put to use.
+    pub fn next(&mut self) -> Result<Option<Record<'_>>> {
+        if self.reader.is_at_end() { Ok(None) } else { self.read().map(Some).ok_or_else(damaged) }
     }
 
-    fn read(&self, reader: &mut PathReader) -> Option<Record> {
+    fn read(&mut self) -> Option<Record<'_>> {
+        let Self { reader, prefix, name } = self;
         let [flags] = reader.raw().filter(|[flags]| flags & !(IS_DIRECTORY | IS_LINKED | HAS_NAME) == 0)?;
-        let path = reader.path()?.to_vec();
-        let name =
-            if flags & HAS_NAME == 0 { paths::join(&self.prefix, &path) } else { reader.counted()?.to_vec() };
+        let path = reader.path()?;
+        name.clear();
+        if flags & HAS_NAME == 0 {
+            name.extend_from_slice(prefix);
+            paths::push(name, path);
+        } else {
+            name.extend_from_slice(&reader.counted()?);
+        }
         let (is_directory, is_linked) = (flags & IS_DIRECTORY != 0, flags & IS_LINKED != 0);
         let state = u64::from_le_bytes(reader.raw()?);
-        is_valid_name(&name).then_some(Record { path, name, is_directory, is_linked, state })
+        Some(Record { path: reader.last_path(), name, is_directory, is_linked, state })
     }
 }
 
 /// Whether a whiteout could delete `name`, and nothing else.
 pub fn is_valid_name(name: &[u8]) -> bool {
-    name.split(|byte| *byte == b'/').all(|part| !matches!(part, b"" | b"." | b".."))
-        && !name.contains(&0)
-        && Marker::of(name).is_none()
+    let is_plain = |part: &[u8]| !matches!(part, b"" | b"." | b"..") && !whiteout::is_marker_name(part);
+    name.split(|byte| *byte == b'/').all(is_plain) && !name.contains(&0)
 }
 
 #[cfg(test)]
@@ -133,13 +156,21 @@ mod tests {
         [checked, &xxh64(checked, 0).to_le_bytes()].concat().into()
     }
 
+    fn names_in(bytes: &Bytes) -> Result<Vec<Vec<u8>>> {
+        let (mut records, mut names) = (Snapshot::new(bytes)?.records(), Vec::new());
+        while let Some(record) = records.next()? {
+            names.push(record.check()?.name.to_vec());
+        }
+        Ok(names)
+    }
+
     proptest! {
-        /// A right checksum does not vouch for the records, since anyone can make one.
         #[test]
-        fn any_body_gives_valid_names_or_an_error(body in prop::collection::vec(prop::sample::select(b"\0\x01\x02\x04\x09./awh\xff"), 0..40)) {
-            let snapshot = Snapshot::new(&sealed(&[MAGIC, &[VERSION][..], &body].concat()));
-            match snapshot.and_then(|snapshot| snapshot.records().collect::<Result<Vec<_>>>()) {
-                Ok(records) => prop_assert!(records.iter().all(|record| paths::normalize(&record.name) == record.name)),
+        fn any_body_gives_valid_names_or_an_error(
+            body in prop::collection::vec(prop::sample::select(b"\0\0\0\x01\x02\x04./a\xff"), 0..30),
+        ) {
+            match names_in(&sealed(&[MAGIC, &[VERSION][..], &body].concat())) {
+                Ok(names) => prop_assert!(names.iter().all(|name| paths::normalize(name) == *name)),
                 Err(error) => prop_assert_eq!(error.code(), Code::Corrupt),
             }
         }
@@ -151,15 +182,14 @@ mod tests {
             [("a/..b", true), ("a/..", false), ("a//b", false), ("", false), ("a/.wh.b", false)]
         {
             let mut writer = SnapshotWriter::new(b"");
-            writer.add(&Record {
-                path: b"p".into(),
-                name: name.into(),
+            writer.add(Record {
+                path: b"p",
+                name: name.as_bytes(),
                 is_directory: false,
                 is_linked: false,
                 state: 1,
             });
-            let snapshot = Snapshot::new(&writer.finish()).unwrap();
-            assert_eq!(snapshot.records().next().unwrap().is_ok(), is_valid, "{name}");
+            assert_eq!(names_in(&writer.finish()).is_ok(), is_valid, "{name}");
         }
     }
 

@@ -6,6 +6,7 @@
 
 mod changes;
 mod format;
+mod names;
 mod state;
 
 pub use changes::{Changes, Condition, Increment};
