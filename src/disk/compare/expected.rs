@@ -68,6 +68,7 @@ pub struct File {
     pub device: (u32, u32),
     pub link: Bytes,
     pub digest: Digest,
+    pub is_linked: bool,
 }
 
 /// One of a file's names.
@@ -144,7 +145,7 @@ impl Expected {
         let target = is_link.then(|| stored_names.get(&paths::normalize(&entry.link)).copied()).flatten();
         let file = target.unwrap_or_else(|| {
             let (device, link, digest) = ((dev_major, dev_minor), entry.link.clone(), Digest::default());
-            self.files.push(File { kind, size, mode, mtime, device, link, digest });
+            self.files.push(File { kind, size, mode, mtime, device, link, digest, is_linked: false });
             self.files.len() - 1
         });
         let (name, mut added) = (paths::normalize(&entry.path), 0);
@@ -169,6 +170,9 @@ impl Expected {
         for name in self.names.values_mut().filter(|name| name.is_link) {
             let way = std::iter::successors(Some(name.file), target_of);
             name.file = way.take(MAX_FOLLOWED).last().unwrap_or(name.file);
+        }
+        for name in self.names.values().filter(|name| name.is_link) {
+            self.files[name.file].is_linked = true;
         }
     }
 }

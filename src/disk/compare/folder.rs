@@ -1,22 +1,22 @@
-//! Walks a folder, following no symlink, and checks each file against what is expected there.
+//! Walks a folder, following no symlink, and looks up each name among those that are expected.
 
-use std::collections::HashMap;
+use std::collections::VecDeque;
 use std::io;
 use std::path::Path;
+use std::sync::Arc;
 
-use super::digest::{ContentsHasher, Digest};
-use super::expected::{Expected, File, Name, Scope};
-use crate::base::{Buf, CHUNK, IoContext as _, Result};
+use super::check::{Findings, Shared, check_all};
+use super::expected::{Expected, Name, Scope};
+use crate::base::{IoContext as _, Result};
 use crate::disk::budget::JobClass;
 use crate::disk::dir_stack::{DirStack, Folder};
-use crate::disk::holes;
-use crate::disk::platform::{self, Dir, Identity, Kind, Stat};
+use crate::disk::platform::{self, Dir, Kind};
 use crate::disk::report::{Report, display};
-use crate::entry::{Extent, Kind as EntryKind, Time, paths};
-use crate::pipeline::{Job, Yielder};
+use crate::entry::paths;
+use crate::pipeline::{Job, Task, Yielder, pool};
 
-/// Each path with a kind of difference.
-pub type Differences = Vec<(Vec<u8>, &'static str)>;
+const FILES_PER_TASK: usize = 128;
+const MAX_TASKS: usize = 16;
 
 pub struct Place<'a> {
     pub root: Dir,
@@ -25,186 +25,115 @@ pub struct Place<'a> {
     pub archive: Option<&'a Path>,
 }
 
-/// A file with several names, as it was found under one.
-struct FoundName {
-    path: Vec<u8>,
-    identity: Identity,
-    is_link: bool,
-}
-
-struct Comparison<'a> {
+struct Walk<'a> {
     job: &'a Job,
-    class: JobClass,
-    report: Report,
+    shared: Arc<Shared>,
     archive: Option<&'a Path>,
+    dir_stack: DirStack,
     /// Each name is removed once it has been found.
     expected: Expected,
-    /// Has a key for each file that the archive has hard links to.
-    linked: HashMap<usize, Vec<FoundName>>,
-    found: Differences,
-    hasher: Box<ContentsHasher>,
-    buffer: Buf,
-    yielder: Yielder,
+    running: VecDeque<Task<Result<Findings>>>,
+    found: Findings,
 }
 
-/// The differences, sorted.
+/// Each path with a kind of difference, sorted.
 pub async fn differences(
     job: &Job,
     class: JobClass,
     place: Place<'_>,
-    expected: Expected,
+    mut expected: Expected,
     scope: &Scope,
-) -> Result<Differences> {
-    let links = expected.names.values().filter(|name| name.is_link);
-    let mut comparison = Comparison {
-        job,
-        class,
-        report: Report::new(place.path),
-        archive: place.archive,
-        linked: links.map(|name| (name.file, Vec::new())).collect(),
-        expected,
-        found: Vec::new(),
-        hasher: Box::default(),
-        buffer: Buf::with_capacity(CHUNK),
-        yielder: Yielder::default(),
-    };
-    comparison.walk(DirStack::new(place.root).during("fstat", place.path)?, scope).await?;
-    let Comparison { expected, linked, mut found, .. } = comparison;
-    found.extend(expected.names.into_keys().map(|path| (path, "missing")));
-    for names in linked.into_values() {
-        let first = names.iter().min_by_key(|name| (name.is_link, &name.path)).map(|name| name.identity);
-        let apart = names.into_iter().filter(|name| Some(name.identity) != first);
-        found.extend(apart.map(|name| (name.path, "link")));
+) -> Result<Vec<(Vec<u8>, &'static str)>> {
+    let files = std::mem::take(&mut expected.files);
+    let shared = Arc::new(Shared { class, report: Report::new(place.path), files });
+    let dir_stack = DirStack::new(place.root).during("fstat", place.path)?;
+    let (running, found) = Default::default();
+    let mut walk = Walk { job, shared, archive: place.archive, dir_stack, expected, running, found };
+    walk.run(scope).await?;
+    let Findings { mut differences, mut linked } = walk.found;
+    differences.extend(walk.expected.names.into_keys().map(|path| (path, "missing")));
+    // Each name must lead where the file's first does.
+    linked.sort_unstable_by(|one, other| {
+        (one.0.file, one.0.is_link, &one.1).cmp(&(other.0.file, other.0.is_link, &other.1))
+    });
+    for names in linked.chunk_by(|one, other| one.0.file == other.0.file) {
+        let apart = names.iter().filter(|(_, _, identity)| *identity != names[0].2);
+        differences.extend(apart.map(|(_, path, _)| (path.clone(), "link")));
     }
-    found.sort_unstable();
-    found.dedup();
-    Ok(found)
+    differences.sort_unstable();
+    differences.dedup();
+    Ok(differences)
 }
 
-impl Comparison<'_> {
-    fn check<T>(&self, outcome: io::Result<T>, syscall: &'static str, path: &[u8]) -> Result<T> {
-        outcome.map_err(|cause| self.report.failure(&cause, syscall, path))
-    }
-
-    async fn walk(&mut self, mut dir_stack: DirStack, scope: &Scope) -> Result<()> {
-        let mut directories = vec![Vec::new()];
+impl Walk<'_> {
+    async fn run(&mut self, scope: &Scope) -> Result<()> {
+        let (shared, mut directories, mut yielder) =
+            (Arc::clone(&self.shared), vec![Vec::new()], Yielder::default());
         while let Some(directory) = directories.pop() {
-            let folder = self.check(dir_stack.go_to(&directory, false), "open", &directory)?;
+            let folder = shared.check(self.dir_stack.go_to(&directory, false), "open", &directory)?;
             let listing = folder.dir.list().and_then(Iterator::collect::<io::Result<Vec<_>>>);
-            for (name, _) in self.check(listing, "scandir", &directory)? {
-                self.class.note_progress();
-                self.yielder.yield_if_due().await;
+            let mut files = Vec::new();
+            for (name, kind) in shared.check(listing, "scandir", &directory)? {
+                shared.class.note_progress();
+                yielder.yield_if_due().await;
                 let path = paths::join(&directory, &name);
                 let (expected, is_parent) =
                     (self.expected.names.remove(&path), self.expected.parents.contains(&path));
-                let may_matter = is_parent || scope.may_cover_below(&path);
-                if expected.is_none() && !may_matter {
+                let may_hold_more = || is_parent || scope.may_cover_below(&path);
+                if expected.is_none() && !may_hold_more() {
                     continue;
                 }
-                let stat = self.check(folder.dir.stat(&name, false), "lstat", &path)?;
+                let kind = kind.map_or_else(|| folder.dir.stat(&name, false).map(|stat| stat.kind), Ok);
+                let is_directory = shared.check(kind, "lstat", &path)? == Kind::Directory;
+                if is_directory && may_hold_more() {
+                    directories.push(path.clone());
+                }
                 match expected {
-                    Some(expected) => self.compare(&folder, &path, &stat, expected).await?,
-                    None if is_parent && stat.kind != Kind::Directory => {
-                        self.found.push((path.clone(), "type"))
-                    }
+                    Some(expected) => files.push((path, expected)),
+                    None if is_parent && !is_directory => self.found.differences.push((path, "type")),
                     None if !is_parent && scope.covers(&path) && !self.is_the_archive(&path) => {
-                        self.found.push((path.clone(), "extra"));
+                        self.found.differences.push((path, "extra"));
                     }
                     None => {}
                 }
-                if stat.kind == Kind::Directory && may_matter {
-                    directories.push(path);
+                if files.len() == FILES_PER_TASK {
+                    self.check(&folder, std::mem::take(&mut files)).await?;
                 }
             }
+            self.check(&folder, files).await?;
+        }
+        self.collect_while(|_| true).await
+    }
+
+    /// Starts a task for `files`, and waits until there is room for another.
+    async fn check(&mut self, folder: &Arc<Folder>, files: Vec<(Vec<u8>, Name)>) -> Result<()> {
+        let Some((path, _)) = files.first() else { return Ok(()) };
+        self.job.progress(|progress| progress.path = Some(display(path)));
+        self.running.push_back(self.job.spawn(check_all(
+            Arc::clone(&self.shared),
+            Arc::clone(folder),
+            files,
+        )));
+        let window = (2 * pool::threads()).min(MAX_TASKS);
+        self.collect_while(|walk| walk.running.len() >= window || walk.dir_stack.has_too_many_open()).await
+    }
+
+    async fn collect_while(&mut self, is_needed: impl Fn(&Self) -> bool) -> Result<()> {
+        while is_needed(self)
+            && let Some(task) = self.running.pop_front()
+        {
+            let Findings { differences, linked } = task.await?;
+            self.found.differences.extend(differences);
+            self.found.linked.extend(linked);
         }
         Ok(())
     }
 
     fn is_the_archive(&self, path: &[u8]) -> bool {
-        let (own, real) = (self.report.full_path(path), |path: &Path| platform::real_path(path).ok());
+        let (own, real) = (self.shared.report.full_path(path), |path: &Path| platform::real_path(path).ok());
         self.archive.is_some_and(|archive| {
             archive.file_name() == own.file_name()
                 && real(archive).is_some_and(|archive| Some(archive) == real(&own))
         })
     }
-
-    async fn compare(&mut self, folder: &Folder, path: &[u8], stat: &Stat, expected: Name) -> Result<()> {
-        self.job.progress(|progress| progress.path = Some(display(path)));
-        let name = paths::split(path).1;
-        if !is_of_kind(stat.kind, self.expected.files[expected.file].kind) {
-            self.found.push((path.to_vec(), "type"));
-            return Ok(());
-        }
-        if let Some(names) = self.linked.get_mut(&expected.file) {
-            names.push(FoundName { path: path.to_vec(), identity: stat.identity, is_link: expected.is_link });
-        }
-        let &File { kind, size, mode, mtime, device, digest, .. } = &self.expected.files[expected.file];
-        let difference = match kind {
-            // The archive says nothing of a file that it only links to.
-            EntryKind::Hardlink => return Ok(()),
-            EntryKind::Symlink => {
-                let target = self.check(folder.dir.read_link(name), "readlink", path)?;
-                (target != self.expected.files[expected.file].link).then_some("link")
-            }
-            EntryKind::Directory => None,
-            EntryKind::File if self.digest(folder, path, size).await? != digest => Some("contents"),
-            _ if kind.is_device() && device != stat.device => Some("contents"),
-            _ => (!is_same_time(mtime, stat)).then_some("mtime"),
-        };
-        let mode_differs = kind != EntryKind::Symlink && !is_same_mode(mode, stat);
-        let kinds = difference.into_iter().chain(mode_differs.then_some("mode"));
-        self.found.extend(kinds.map(|kind| (path.to_vec(), kind)));
-        Ok(())
-    }
-
-    /// The digest of a file. It is read to its end, whatever size it states, but stops once it is past `size`.
-    async fn digest(&mut self, folder: &Folder, path: &[u8], size: u64) -> Result<Digest> {
-        let file = self.check(folder.dir.open_file(paths::split(path).1, false), "open", path)?;
-        let stat = self.check(platform::stat(&file), "fstat", path)?;
-        let mut extents = vec![Extent { offset: 0, length: size + 1 }];
-        if stat.may_have_holes && stat.size == size && size > CHUNK as u64 {
-            extents = self.check(holes::data_extents(&file, &stat).await, "read", path)?;
-            extents.push(Extent { offset: size, length: 1 });
-        }
-        let mut offset = 0;
-        for extent in extents {
-            self.hasher.zeros(extent.offset - offset);
-            offset = extent.offset;
-            while offset < extent.end() {
-                let spare = self.buffer.spare((extent.end() - offset).min(CHUNK as u64) as usize);
-                let got =
-                    platform::read_at(&file, spare, offset).inspect(|got| self.hasher.data(&spare[..*got]));
-                match self.check(got, "read", path)? {
-                    0 => return Ok(self.hasher.finish()),
-                    got => offset += got as u64,
-                }
-                self.class.note_progress();
-                self.yielder.yield_if_due().await;
-            }
-        }
-        Ok(self.hasher.finish())
-    }
-}
-
-fn is_of_kind(found: Kind, expected: EntryKind) -> bool {
-    match expected {
-        EntryKind::Hardlink => found != Kind::Directory,
-        expected => found.of_entry() == Some(expected),
-    }
-}
-
-/// Windows has only the owner's write bit, and only for files.
-fn is_same_mode(mode: u32, stat: &Stat) -> bool {
-    let compared = match stat.kind {
-        _ if !cfg!(windows) => 0o7777,
-        Kind::File => 0o200,
-        _ => 0,
-    };
-    (mode ^ stat.mode) & compared == 0
-}
-
-/// Compares as precisely as the archive has the time. Windows counts in steps of 100 ns.
-fn is_same_time(time: Time, stat: &Stat) -> bool {
-    let ((seconds, nanos), step) = (stat.modified, if cfg!(windows) { 100 } else { 1 });
-    time.seconds == seconds && (time.nanos == 0 || time.nanos / step == nanos / step)
 }

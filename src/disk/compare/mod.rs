@@ -1,9 +1,11 @@
 //! Tells how a folder differs from an archive.
 //!
 //! `expected` reads the archive into the files that extracting it would give, each with a `digest` of its
-//! contents. `folder` then walks the disk and looks each name up. So no name from the archive is ever opened,
+//! contents. `folder` then walks the disk and looks each name up, and `check` compares the files.
+//! So no name from the archive is ever opened,
 //! and the order of the entries, their duplicates and their hard links need no second reading.
 
+mod check;
 mod digest;
 mod expected;
 mod folder;
