@@ -7,6 +7,7 @@ import test from 'ava'
 import { file, memory, ranged } from 'rwchain'
 
 import { scratch } from '../support/index.mjs'
+import { plant } from '../support/trees.mjs'
 import { BYTES, ENTRIES, FORMATS, TEXT, VALUE } from './formats.mjs'
 
 const fixtures = JSON.parse(readFileSync(new URL('fixtures.json', import.meta.url), 'utf8'))
@@ -67,3 +68,24 @@ for (const [moment, packed] of Object.entries(repairs)) {
     t.is(String(gunzipSync(readFileSync(path))), 'old\nflushed\nlater\n')
   })
 }
+
+const snapshots = JSON.parse(readFileSync(new URL('snapshots.json', import.meta.url), 'utf8'))
+
+// It describes top/{dir/{gone,kept},linked,old/file,second}, and the file `moved` as top/dir/renamed.
+test('a snapshot of version 1 still says what has been stored', async (t) => {
+  const [home, increment] = [plant(scratch(t), { 'dir/kept': '', linked: '' }), memory().tar()]
+  await increment.pack(home, { prefix: 'top', since: Buffer.from(snapshots['version 1'], 'base64') })
+  t.deepEqual(
+    increment.listSync().map(({ path }) => path),
+    [
+      'top/',
+      'top/.wh.old',
+      'top/.wh.second',
+      'top/dir/',
+      'top/dir/.wh.gone',
+      'top/dir/.wh.renamed',
+      'top/dir/kept',
+      'top/linked',
+    ],
+  )
+})

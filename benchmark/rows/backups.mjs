@@ -13,7 +13,9 @@ const increment = (id, title, tree, ratio) => ({
     {
       ...ours(({ file }, { input, output }) => async () => {
         const folder = input.replace(/\.snapshot$/, '')
-        const { entries, snapshot } = await file(`${output}.tar`).tar().pack(folder, { since: await readFile(input) })
+        const { entries, snapshot } = await file(`${output}.tar`)
+          .tar()
+          .pack(folder, { since: await readFile(input) })
         await writeFile(output, snapshot)
         assert.strictEqual(entries, 0)
       }),
@@ -38,7 +40,12 @@ export const backupRows = [
     target: { peer: 'GNU tar' },
     contenders: [
       ours(({ file }, { input }) => async () => {
-        assert.deepStrictEqual(await file(input).tar().compare(input.replace(/\.tar$/, '')), [])
+        assert.deepStrictEqual(
+          await file(input)
+            .tar()
+            .compare(input.replace(/\.tar$/, '')),
+          [],
+        )
       }),
       tool('GNU tar', ['tar'], 'tar -df "$IN" -C "${IN%.tar}"'),
     ],

@@ -11,4 +11,12 @@ import { messageRows } from './messages.mjs'
 import { serverRows } from './server.mjs'
 import { streamRows } from './streams.mjs'
 
-export const rows = [...archiveRows, ...backupRows, ...codecRows, ...memberRows, ...messageRows, ...streamRows, ...serverRows]
+export const rows = [
+  ...archiveRows,
+  ...backupRows,
+  ...codecRows,
+  ...memberRows,
+  ...messageRows,
+  ...streamRows,
+  ...serverRows,
+]
