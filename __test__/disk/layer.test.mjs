@@ -304,7 +304,7 @@ testWithUmoci('hand-made layers give what umoci gives', async (t) => {
 })
 
 for (let seed = 1; seed <= Number(process.env.RWCHAIN_SEEDS ?? 6); seed++) {
-  testWithUmoci(`the layers that umoci writes give what umoci gives: seed ${seed}`, async (t) => {
+  testWithUmoci(`the layers that umoci writes give back its tree: seed ${seed}`, async (t) => {
     const root = scratch(t)
     const [image, out, random] = [umociImage(root), join(root, 'out'), randomOf(`umoci ${seed}`)]
     const source = image.unpack()
@@ -312,6 +312,8 @@ for (let seed = 1; seed <= Number(process.env.RWCHAIN_SEEDS ?? 6); seed++) {
       changeAtRandom(source, random, count === 0 ? 50 : 12)
       await memory(image.repack(source)).gzip().tar().extract(out, { layer: true })
     }
-    t.deepEqual(withoutTimes(out), withoutTimes(image.unpack()))
+    // umoci stores only those names of a linked file that have changed, so links are not compared.
+    const withoutLinks = (tree) => withoutTimes(tree).map(([name, state]) => [name, state.toSpliced(4, 1)])
+    t.deepEqual(withoutLinks(out), withoutLinks(source))
   })
 }

@@ -110,8 +110,7 @@ impl Links {
         let (number, role) = (*number, if *is_wanted { Role::Wanted } else { Role::LeftOut });
         let is_marker = self.is_layer && Marker::of(&entry.path).is_some();
         if entry.kind == Kind::Directory || (is_marker && entry.kind == Kind::Hardlink) {
-            // Only a link that waits needs to know of a directory.
-            if *is_wanted && !is_marker && self.held_bytes > 0 {
+            if *is_wanted && !is_marker && self.table.waiting > 0 {
                 self.table.take(&entry.path, number, None, true);
             }
             return Ok(Admitted::As(candidate, role));
@@ -240,6 +239,7 @@ impl Links {
     fn start_waiting(&mut self, link: Candidate, is_made: bool) -> Result<Waiting> {
         self.encoder.push(link.stored());
         let bytes = WAITING_LINK_BYTES + self.encoder.take().len();
+        self.table.waiting += 1;
         self.hold(bytes).map(|()| Waiting { link, is_made, bytes })
     }
 
@@ -251,6 +251,7 @@ impl Links {
     /// Ends a link's wait. `None` if a later entry has taken its place.
     fn release(&mut self, waiting: Waiting) -> Option<Waiting> {
         self.held_bytes -= waiting.bytes;
+        self.table.waiting -= 1;
         (!self.table.is_replaced(&waiting.link.entry.path, waiting.link.number)).then_some(waiting)
     }
 
