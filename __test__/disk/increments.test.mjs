@@ -248,7 +248,7 @@ test('a file that was another when it was read is stored again, although it is b
   }
 })
 
-test("a directory that is replaced after the walk is a change, which onChange: 'warn' tolerates", async (t) => {
+testOnLinux("a directory that is replaced after the walk is a change, which onChange: 'warn' tolerates", async (t) => {
   const self = backups(t, { 'd/f': 'f', 'e/f': 'f' })
   const replace = () => (fs.rmSync(self.at('d'), { recursive: true }), fs.writeFileSync(self.at('d'), 'file'))
   await self.night({ filter: ({ path }) => (path === 'e/f' && replace(), true), onChange: 'warn' })

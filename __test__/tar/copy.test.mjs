@@ -223,3 +223,20 @@ for (const [name, declare] of Object.entries({
     t.true(failures > whole.length * 0.8)
   })
 }
+
+test('verify, compare and copyTo stop on an abort, and refuse options that they would ignore', async (t) => {
+  const [out, copy] = [scratch(t), memory().tar()]
+  const calls = {
+    verify: (sink, options) => sink.verify(options),
+    compare: (sink, options) => sink.compare(out, options),
+    copyTo: (sink, options) => sink.copyTo(copy, options),
+  }
+  for (const [name, call] of Object.entries(calls)) {
+    const [stalled, stop] = [new PassThrough(), new AbortController()]
+    stalled.write(tarOf(LINKED).subarray(0, 1024), () => setImmediate(() => stop.abort(new Error('stop'))))
+    await t.throwsAsync(call(stream(stalled).tar(), { signal: stop.signal }), { message: 'stop' }, name)
+    await t.throwsAsync(call(sinkOf(LINKED), { maxBytes: 1 }), { code: 'ERR_INVALID_ARG', message: /limits/ }, name)
+  }
+  t.deepEqual(namesOf(copy), [])
+  await t.throwsAsync(sinkOf(LINKED).compare(out, { filter: () => true }), { message: /use `include` or `exclude`/ })
+})
