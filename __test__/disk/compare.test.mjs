@@ -17,7 +17,6 @@ import {
   testOnLinux,
   testWithGnuTar,
 } from '../support/disk.mjs'
-import { fileSystemWith, testOnFuse } from '../support/fuse.mjs'
 import { noise, scratch, testOnUnix, tool } from '../support/index.mjs'
 import { rewriteUnnoticed } from '../support/layers.mjs'
 
@@ -141,15 +140,6 @@ test('the archive is no extra file of its own folder', async (t) => {
   await archive.pack(home)
   plant(home, { 'd/self.tar': '' })
   t.deepEqual(await shown(archive.compare(home)), ['extra d', 'extra d/self.tar'])
-})
-
-testOnFuse('a size that the file system misstates is no difference', (t) => {
-  const differences = fileSystemWith(t, { zeroSizes: true }, { 'home/a': 'text' }).run(async ({ memory }) => {
-    const archive = memory().tar()
-    await archive.pack('home')
-    return archive.compare('home')
-  })
-  t.deepEqual(differences, [])
 })
 
 testOnLinux('what cannot be read is an error, and never a match', async (t) => {

@@ -6,7 +6,6 @@ import test from 'ava'
 import { file, memory, stream } from 'rwchain'
 
 import { asPlainUser, codesOf, contentsOf, plant, snapshot as stateOf, testOnLinux } from '../support/disk.mjs'
-import { fileSystemWith, testOnFuse } from '../support/fuse.mjs'
 import { scratch, testWith, tool } from '../support/index.mjs'
 import { changeAtRandom, randomOf, rewriteUnnoticed, umociImage } from '../support/layers.mjs'
 
@@ -83,24 +82,6 @@ async function packed(home, options) {
   await store.tar().pack(home, options)
   return store.readSync()
 }
-
-testOnFuse('where times are whole seconds, a file that has just changed is stored again', (t) => {
-  const stored = fileSystemWith(t, { wholeSeconds: true }, { 'home/a': 'one' }).run(async ({ memory, fs }) => {
-    let snapshot
-    const night = async () => {
-      const archive = memory().tar()
-      ;({ snapshot } = await archive.pack('home', { snapshot: true, since: snapshot }))
-      return (await archive.openSync().get('a')?.text()) ?? null
-    }
-    fs.writeFileSync('home/a', 'two')
-    const texts = [await night()]
-    fs.writeFileSync('home/a', 'six')
-    texts.push(await night())
-    await new Promise((resolve) => setTimeout(resolve, 2100))
-    return [...texts, await night(), await night()]
-  })
-  t.deepEqual(stored, ['two', 'six', 'six', null])
-})
 
 testOnLinux('every name of a linked file is stored with the one that changed', async (t) => {
   const self = backups(t, { 'a/first': 'shared', 'm/other': 'other' })

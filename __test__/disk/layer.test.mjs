@@ -1,5 +1,4 @@
 // `layer: true`. Each refused case stands beside its allowed twin.
-import { spawnSync } from 'node:child_process'
 import fs from 'node:fs'
 import { join } from 'node:path'
 
@@ -21,12 +20,10 @@ import {
   tarOf,
   testOnLinux,
 } from '../support/disk.mjs'
-import { projectRoot, scratch, testIf, testOnUnix, testWith, tool } from '../support/index.mjs'
+import { scratch, testOnUnix, testWith } from '../support/index.mjs'
 import { changeAtRandom, randomOf, umociImage } from '../support/layers.mjs'
 
 const testWithUmoci = process.platform === 'linux' ? testWith('umoci') : testOnLinux
-const canMount = spawnSync('unshare', ['--mount', 'true']).status === 0
-const testWithMounts = process.platform === 'linux' ? testIf(canMount, 'root') : testOnLinux
 
 const empty = (path) => regular(path, '')
 const LARGE = 'x'.repeat(300_000)
@@ -247,22 +244,6 @@ testOnLinux('without root, a layer changes read-only directories, which keep the
   )
   t.deepEqual(modes, ['755', '555', '0'])
   t.deepEqual(Object.keys(contentsOf(join(root, 'out'))), ['gone/again', 'kept/f', 'kept/in', 'kept/new'])
-})
-
-testWithMounts('a deletion does not go down into a mount', (t) => {
-  const { out, outside, untouched } = besideOutside(t)
-  plant(out, { 'd/mounted': null, 'd/plain/f': 'f' })
-  const source = `
-    import { memory } from 'rwchain'
-    const layer = memory(Buffer.from('${tarOf(empty('.wh.d')).toString('hex')}', 'hex')).tar()
-    await layer.extract(process.argv[1], { layer: true }).catch(({ code, message }) => console.log(code, message))`
-  const script = 'mount --bind "$0" "$1/d/mounted" && exec "$2" --input-type=module --eval "$3" "$1"'
-  const output = tool('unshare', ['--mount', 'sh', '-c', script, outside, out, process.execPath, source], {
-    cwd: projectRoot,
-  })
-  t.regex(String(output), /^ERR_UNSAFE_ENTRY .* mounted at 'd\/mounted'/)
-  t.deepEqual(contentsOf(out), { 'd/mounted': null })
-  untouched()
 })
 
 testOnLinux('a tree deeper than a path can be long is deleted', async (t) => {

@@ -337,6 +337,10 @@ static void on_setxattr(fuse_req_t request, fuse_ino_t id, const char *name, con
   reply_status(request, setxattr(node(id)->path, name, value, size, flags));
 }
 
+static void on_removexattr(fuse_req_t request, fuse_ino_t id, const char *name) {
+  reply_status(request, removexattr(node(id)->path, name));
+}
+
 static struct fuse_lowlevel_ops operations = {
     .init = on_init,         .lookup = on_lookup,       .forget = on_forget,     .getattr = on_getattr,
     .setattr = on_setattr,   .readlink = on_readlink,   .mknod = on_mknod,       .mkdir = on_mkdir,
@@ -345,6 +349,7 @@ static struct fuse_lowlevel_ops operations = {
     .write = on_write,       .flush = on_flush,         .release = on_release,   .fsync = on_fsync,
     .fsyncdir = on_fsync,    .lseek = on_lseek,         .opendir = on_opendir,   .readdir = on_readdir,
     .getxattr = on_getxattr, .listxattr = on_listxattr, .setxattr = on_setxattr, .releasedir = on_releasedir,
+    .removexattr = on_removexattr,
 };
 
 static void set_quirk(char *setting) {
