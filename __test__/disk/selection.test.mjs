@@ -202,6 +202,11 @@ test('a link may come before its target, also in a stream and over a stale file'
   t.is((await extracted(t, streamOf(entries), { overwrite: false })).contents.c, 'stored')
 })
 
+test('with a selection, a link whose target is nowhere is a warning', async (t) => {
+  const { summary, contents } = await extracted(t, sinkOf(hardlink('b', 'a'), regular('c')), { exclude: 'x' })
+  t.deepEqual([codesOf(summary), contents], [['ENOENT b'], { c: 'c' }])
+})
+
 test('links in a circle fail, and too many that wait are ERR_LIMIT', async (t) => {
   await t.throwsAsync(extracted(t, sinkOf(hardlink('a', 'b'), hardlink('b', 'a'))), { code: 'ENOENT' })
   const many = tarOf(Array.from({ length: 40_000 }, (_, index) => hardlink(`link${index}`, 'never')))
