@@ -57,6 +57,11 @@ pub fn prefixes(path: &[u8]) -> impl DoubleEndedIterator<Item = &[u8]> {
     (1..=path.len()).filter(|end| matches!(path.get(*end), None | Some(b'/'))).map(|end| &path[..end])
 }
 
+/// Like `prefixes`, after the empty path, which is the root.
+pub fn prefixes_from_root(path: &[u8]) -> impl Iterator<Item = &[u8]> {
+    [&path[..0]].into_iter().chain(prefixes(path))
+}
+
 /// What follows `folder` in `path`, if `path` is that directory or lies in it. Both are normalized.
 pub fn relative_to<'a>(folder: &[u8], path: &'a [u8]) -> Option<&'a [u8]> {
     let rest = path.strip_prefix(folder)?;

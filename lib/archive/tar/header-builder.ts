@@ -12,8 +12,6 @@ import { Header } from './header'
 
 type Field = HeaderFieldArguments['field']
 
-const TYPE_FLAG_OFFSET = 156
-
 /**
  * Makes one header block. A value that the format cannot hold throws `ERR_FIELD_OVERFLOW` and changes nothing.
  *
@@ -48,7 +46,7 @@ export class HeaderBuilder {
   static from(header: Header): HeaderBuilder {
     if (!(header instanceof Header)) throw invalidArgument(`expected a Header, but got ${describe(header)}`)
     // Setting any field gives the block a right checksum, which `header` may lack.
-    return new HeaderBuilder(header.bytes).#set('typeFlag', header.bytes[TYPE_FLAG_OFFSET] ?? 0)
+    return new HeaderBuilder(header.bytes).#set('typeFlag', header.typeFlag.charCodeAt(0))
   }
 
   /** Up to 100 bytes. ustar takes up to 256 if a slash divides them into a prefix and a name. */

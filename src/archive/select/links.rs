@@ -325,7 +325,7 @@ impl Links {
     }
 
     /// Has `candidate` given again, after the links that are ready.
-    pub fn put_back(&mut self, candidate: Candidate, role: Role) {
-        self.ready.push_back((candidate, role));
+    pub fn put_back(&mut self, candidate: Candidate) {
+        self.ready.push_back((candidate, Role::Wanted));
     }
 }

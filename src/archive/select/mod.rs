@@ -193,7 +193,7 @@ impl Selected {
     /// Has the deferred links given now, and then `current` once more. That must have no body.
     pub fn give_deferred_before(&mut self, current: Candidate) {
         self.links.stop_awaiting();
-        self.links.put_back(current, Role::Wanted);
+        self.links.put_back(current);
     }
 
     /// Notes that the caller did not keep the current entry, and read none of its body. So no hard link is made to

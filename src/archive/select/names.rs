@@ -22,11 +22,6 @@ pub struct NameFilter {
     globs: Globs,
 }
 
-/// The paths that would choose `path`: the empty one, which is the whole archive, and those from there down.
-fn choosers(path: &[u8]) -> impl Iterator<Item = &[u8]> {
-    [&path[..0]].into_iter().chain(paths::prefixes(path))
-}
-
 /// What every path in the directory `path` starts with.
 fn with_slash(path: &[u8]) -> Vec<u8> {
     if path.is_empty() { Vec::new() } else { [path, b"/"].concat() }
@@ -66,12 +61,14 @@ impl NameFilter {
     }
 
     fn is_in_literal(&self, path: &[u8]) -> bool {
-        self.literals.as_ref().is_none_or(|literals| choosers(path).any(|above| literals.contains_key(above)))
+        self.literals
+            .as_ref()
+            .is_none_or(|literals| paths::prefixes_from_root(path).any(|above| literals.contains_key(above)))
     }
 
     pub(super) fn note_entry(&mut self, path: &[u8]) {
         let Some(literals) = &mut self.literals else { return };
-        for above in choosers(path) {
+        for above in paths::prefixes_from_root(path) {
             literals.get_mut(above).into_iter().for_each(|is_found| *is_found = true);
         }
     }

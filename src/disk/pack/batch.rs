@@ -8,7 +8,6 @@ use xxhash_rust::xxh64::xxh64;
 
 use super::context::PackContext;
 use super::item::{Item, Known};
-use super::links::may_be_linked;
 use super::open_file::OpenFile;
 use crate::archive::{Run, RunEncoder, RunLength};
 use crate::base::{Buf, CHUNK, Result};
@@ -68,7 +67,7 @@ pub async fn encode_batch(
                     parts.extend(is_whole.map(|_| Part::Deferred { folder, name, known }));
                     continue;
                 }
-                (entry, opened.stat, context.hard_links && may_be_linked(&opened.stat, &folder.stat), body)
+                (entry, opened.stat, context.may_be_linked(&opened.stat, &folder.stat), body)
             }
         };
         let digest = is_linkable.then(|| xxh64(&out[body..], xxh64(&entry.link, 0)));

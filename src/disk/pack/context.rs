@@ -169,6 +169,12 @@ impl PackContext {
         }
     }
 
+    /// Whether hard links are stored, and the file has several, with an identity that can be used to match them.
+    /// `folder` is the directory that it is in.
+    pub fn may_be_linked(&self, stat: &Stat, folder: &Stat) -> bool {
+        self.hard_links && stat.links > 1 && stat.kind != Kind::Directory && stat.has_own_identity(folder)
+    }
+
     pub fn is_local_disk(&self, file: &File, stat: &Stat) -> bool {
         *self.local_disks.lock().entry(stat.identity.device).or_insert_with(|| platform::is_local_disk(file))
     }

@@ -6,7 +6,6 @@ use std::sync::{Arc, LazyLock};
 use hashbrown::DefaultHashBuilder;
 
 use super::context::PackContext;
-use super::links::may_be_linked;
 use crate::archive::select::hooks::Verdict;
 use crate::base::Result;
 use crate::disk::dir_stack::Folder;
@@ -93,7 +92,7 @@ impl Inspected {
             };
             entry.link = target.into();
         }
-        let may_be_linked = context.hard_links && may_be_linked(&stat, &folder.stat);
+        let may_be_linked = context.may_be_linked(&stat, &folder.stat);
         Ok(Some(Box::new(Self { path, may_be_linked, ..Self::of_entry(entry, stat) })))
     }
 

@@ -67,9 +67,3 @@ pub fn link_entry(entry: &Entry, target: Bytes) -> Entry {
         ..entry.clone()
     }
 }
-
-/// Whether the file has several hard links, and an identity that can be used to match them. `folder` is the
-/// directory that it is in.
-pub fn may_be_linked(stat: &Stat, folder: &Stat) -> bool {
-    stat.links > 1 && stat.kind != Kind::Directory && stat.has_own_identity(folder)
-}

@@ -7,7 +7,7 @@ use super::batch::{EncodedBatch, Part, encode_batch};
 use super::batch_limit::{BatchLimit, max_batches};
 use super::context::PackContext;
 use super::item::{Item, Known};
-use super::links::{FirstNames, link_entry, may_be_linked};
+use super::links::{FirstNames, link_entry};
 use super::open_file::OpenFile;
 use super::plan::Replay;
 use super::walker::Walker;
@@ -131,7 +131,7 @@ impl Packer<'_, '_> {
         let context = self.context;
         let Some(opened) = OpenFile::new(context, &folder, name)? else { return Ok(()) };
         let Some(entry) = opened.entry(context, &known)? else { return Ok(()) };
-        let is_linkable = context.hard_links && may_be_linked(&opened.stat, &folder.stat);
+        let is_linkable = context.may_be_linked(&opened.stat, &folder.stat);
         drop(folder);
         if !is_linkable {
             return opened.store(context, entry, self.writer).await.map(drop);

@@ -2,7 +2,7 @@
 
 use super::context::PackContext;
 use super::item::Item;
-use super::links::{FirstNames, link_entry, may_be_linked};
+use super::links::{FirstNames, link_entry};
 use super::open_file::OpenFile;
 use super::plan::Replay;
 use crate::archive::Writer;
@@ -22,7 +22,7 @@ pub async fn count(context: &PackContext, mut items: Replay<'_>, writer: &mut Wr
                 if !opened.add_holes(context, &mut entry).await? {
                     continue;
                 }
-                (entry, opened.stat, context.hard_links && may_be_linked(&opened.stat, &folder.stat))
+                (entry, opened.stat, context.may_be_linked(&opened.stat, &folder.stat))
             }
         };
         let first_name = is_linkable.then(|| first_names.find_or_add(&entry.path, &stat, 0)).flatten();

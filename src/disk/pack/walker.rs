@@ -204,8 +204,7 @@ impl Walker {
     /// Goes to the directory `above`, which `start` is in, and reads the ignore files on the way.
     fn go_to_start(&mut self, above: &[u8], start: &[u8]) -> Result<(Arc<Folder>, Inherited)> {
         let mut inherited = Inherited::Rules(None);
-        let on_the_way = [&above[..0]].into_iter().chain(paths::prefixes(above));
-        for path in on_the_way.take_while(|_| !self.ignore_files.is_empty()) {
+        for path in paths::prefixes_from_root(above).take_while(|_| !self.ignore_files.is_empty()) {
             let folder = self.context.check(self.dir_stack.go_to(path, true), "open", start)?;
             inherited = match inherited {
                 Inherited::Rules(rules) if rules.as_ref().is_none_or(|rules| !rules.ignores(path, true)) => {

@@ -30,6 +30,9 @@ impl Scope<'_> {
     /// Whether `test` holds for the file at `real_path`, which lies at or below `start`, where `path` leads. If a
     /// symlink is on the way, the selection must have the file under both names.
     fn passes(&self, start: &[u8], real_path: &[u8], test: fn(&NameFilter, &[u8]) -> bool) -> bool {
+        if self.names.is_empty() {
+            return true;
+        }
         let named = paths::join(self.stored_path, paths::relative_to(start, real_path).unwrap_or_default());
         let stripped = paths::normalize(self.stored_path.strip_suffix(self.path).unwrap_or_default());
         test(self.names, &named)

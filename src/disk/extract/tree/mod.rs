@@ -353,8 +353,7 @@ impl Tree {
         // Sort by folded path, in reverse, so that a directory comes after what is in it under any spelling.
         all.sort_by_cached_key(|(path, directory)| (Reverse(names::fold(path)), directory.number));
         for (path, directory) in all {
-            let rest = current.and_then(|current| current.strip_prefix(&*path));
-            if rest.is_some_and(|rest| matches!(rest.first(), None | Some(b'/'))) {
+            if current.is_some_and(|current| paths::relative_to(&path, current).is_some()) {
                 self.unfinished.insert(path, directory);
                 continue;
             }

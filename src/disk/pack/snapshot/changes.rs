@@ -88,8 +88,12 @@ impl Changes {
         let is_changed = !self.unmet.remove(&state);
         // Only the old records that are not met get looked up, so most files need no place among the names.
         let is_looked_up = is_directory || self.may_clash || (is_changed && self.old.is_some());
-        if !if is_looked_up { self.names.add(&name, is_directory, true) } else { self.names.add_above(&name) }
-        {
+        let has_room = if is_looked_up {
+            self.names.add(&name, is_directory, true)
+        } else {
+            self.names.add_above(&name)
+        };
+        if !has_room {
             let message = format!(
                 "`map` gives two entries the name '{}', so a snapshot cannot tell them apart",
                 display(&name)
