@@ -109,6 +109,16 @@ testOnUnix('packs and extractions wait for descriptors', (t) => {
   t.deepEqual(withFewDescriptors(t, body), Array(98).fill(ENTRIES - 1))
 })
 
+testOnUnix('jobs that only wait for a blocked event loop do not let the queue grow', (t) => {
+  const body = `const extractions = all(48, (n) => file('a.tar').tar().extract('out' + n, { ...small, filter: () => true }))
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2500)
+    return [fs.readdirSync('.').filter((name) => name.startsWith('out')).length, await extractions]`
+  const [started, entries] = withFewDescriptors(t, body)
+  // Each takes 4 descriptors, and a queue with its reserve has 96.
+  t.true(started <= 24, `${started} had started`)
+  t.deepEqual(entries, Array(48).fill(ENTRIES - 1))
+})
+
 testOnUnix('they also wait when the program holds most descriptors itself', (t) => {
   const body = `for (let held = 0; held < 190; held++) fs.openSync('a.tar')
     const packs = all(16, (n) => file(n + '.tar', { durable: false }).tar().pack('tree', small))

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 
 use crate::base::Value;
 use crate::base::boundary::constants;
-use crate::pipeline::Message;
+use crate::pipeline::{Host, Message};
 
 /// One delivery stops at these, so that the event loop gets its turn.
 const MAX_MESSAGES: usize = 256;
@@ -56,7 +56,7 @@ impl Mailbox {
         Ok(mailbox)
     }
 
-    pub fn post(&self, id: u32, message: Message) {
+    fn post(&self, id: u32, message: Message) {
         let contents = &mut *self.0.lock();
         let Some(wake_up) = &contents.wake_up else { return };
         contents.messages.push_back((id, message));
@@ -93,6 +93,22 @@ impl Mailbox {
             if keep { sys::napi_ref_threadsafe_function } else { sys::napi_unref_threadsafe_function };
         // SAFETY: `env` is this thread's, and `wake_up` is alive until the cleanup hook takes it.
         check_status!(unsafe { change(env.raw(), wake_up.raw()) })
+    }
+}
+
+/// The mailbox, as the job numbered `id` uses it.
+pub struct JobMailbox {
+    pub mailbox: Arc<Mailbox>,
+    pub id: u32,
+}
+
+impl Host for JobMailbox {
+    fn post(&self, message: Message) {
+        self.mailbox.post(self.id, message);
+    }
+
+    fn has_backlog(&self) -> bool {
+        !self.mailbox.0.lock().messages.is_empty()
     }
 }
 

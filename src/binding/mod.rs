@@ -188,8 +188,7 @@ impl Engine {
     }
 
     fn job(&self, id: u32, callbacks: Callbacks) -> Job {
-        let mailbox = Arc::clone(&self.mailbox);
-        Job::new(move |message| mailbox.post(id, message), callbacks)
+        Job::new(mailbox::JobMailbox { mailbox: Arc::clone(&self.mailbox), id }, callbacks)
     }
 
     /// Four values for each message: the job's id, a kind or a topic, a number and a value.

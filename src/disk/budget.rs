@@ -5,7 +5,8 @@
 //! `dir_stack`.
 //!
 //! A running job can depend on one that is still queued, as when a pack is piped into an extraction. To avoid
-//! a deadlock, a queue whose running jobs make no progress admits more jobs.
+//! a deadlock, a queue whose running jobs make no progress admits more jobs. Jobs that wait for a busy JavaScript
+//! thread are in no deadlock, and would all take their descriptors at once when it is free again.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -25,11 +26,15 @@ pub const MIN_DESCRIPTORS: u64 = 3;
 
 /// How often the queues are checked for stalls.
 const TICK: Duration = Duration::from_millis(50);
-/// After this many ticks without progress, a queue may grow to `capacity_with_reserve`.
+/// After this many ticks without progress, a queue may grow to `capacity_with_reserve`, unless another has.
 const SHORT_STALL: u32 = 2;
 /// After this many ticks without progress, a queue admits one more job whatever its cost, since running out
 /// of descriptors is better than waiting for ever.
 const LONG_STALL: u32 = 10;
+
+/// While JavaScript's thread is busy, one tick in this many counts. That thread may be in a sync call that waits
+/// for a queued job.
+const BUSY_TICKS_PER_STALL: u32 = 20;
 
 /// Open descriptors are counted only if the process's limit is at most this. With a higher limit, counting
 /// would cost more and matter less.
@@ -108,29 +113,44 @@ impl State {
     }
 }
 
+struct Waiting {
+    job: Job,
+    /// The number of descriptors that it needs.
+    cost: u64,
+    waker: Option<Waker>,
+}
+
 struct Queue {
-    /// The waiting jobs by ticket number, each with the number of descriptors that it needs.
-    waiting: BTreeMap<u64, (u64, Option<Waker>)>,
+    /// By ticket number.
+    waiting: BTreeMap<u64, Waiting>,
     next_ticket: u64,
     used: u64,
     /// The higher capacity that applies after a stall. It goes back to 0 once the queue is within its usual
     /// one.
     raised_capacity: u64,
     stalled_ticks: u32,
+    busy_ticks: u32,
 }
 
 impl Queue {
     const fn new() -> Self {
-        Self { waiting: BTreeMap::new(), next_ticket: 0, used: 0, raised_capacity: 0, stalled_ticks: 0 }
+        Self {
+            waiting: BTreeMap::new(),
+            next_ticket: 0,
+            used: 0,
+            raised_capacity: 0,
+            stalled_ticks: 0,
+            busy_ticks: 0,
+        }
     }
 
     /// Admits jobs in order while they fit, and returns their wakers.
     fn admit(&mut self, class: JobClass) -> Vec<Waker> {
         let mut admitted = Vec::new();
         while let Some(first) = self.waiting.first_entry()
-            && (self.used == 0 || self.used + first.get().0 <= class.capacity().max(self.raised_capacity))
+            && (self.used == 0 || self.used + first.get().cost <= class.capacity().max(self.raised_capacity))
         {
-            let (cost, waker) = first.remove();
+            let Waiting { cost, waker, .. } = first.remove();
             (self.used, self.stalled_ticks) = (self.used + cost, 0);
             admitted.extend(waker);
         }
@@ -138,14 +158,20 @@ impl Queue {
     }
 
     /// Checks for a stall, raises the capacity if it has lasted, and returns the wakers of the jobs admitted.
-    fn tick(&mut self, class: JobClass) -> Vec<Waker> {
+    fn tick(&mut self, class: JobClass, is_reserve_free: bool) -> Vec<Waker> {
         let has_progressed = HAS_PROGRESSED[class as usize].swap(false, Relaxed);
-        let Some((cost, _)) = self.waiting.values().next().filter(|_| !has_progressed) else {
-            self.stalled_ticks = 0;
+        let Some(&Waiting { cost, .. }) = self.waiting.values().next().filter(|_| !has_progressed) else {
+            (self.stalled_ticks, self.busy_ticks) = (0, 0);
             return Vec::new();
         };
+        if self.waiting.values().all(|waiting| waiting.job.has_host_backlog()) {
+            self.busy_ticks = (self.busy_ticks + 1) % BUSY_TICKS_PER_STALL;
+            if self.busy_ticks > 0 {
+                return Vec::new();
+            }
+        }
         self.stalled_ticks += 1;
-        if self.stalled_ticks >= SHORT_STALL {
+        if self.stalled_ticks >= SHORT_STALL && is_reserve_free {
             self.raised_capacity = self.raised_capacity.max(class.capacity_with_reserve());
         }
         // A job behind a slow codec also shows no progress for long. The thread pool then has a backlog,
@@ -162,7 +188,13 @@ fn watch_for_stalls() {
     loop {
         std::thread::sleep(TICK);
         let mut state = STATE.lock();
-        let admitted = JobClass::ALL.map(|class| state.queues[class as usize].tick(class));
+        let admitted = JobClass::ALL.map(|class| {
+            let has_reserve =
+                |other: JobClass| state.queues[other as usize].raised_capacity > other.capacity();
+            let is_reserve_free =
+                !JobClass::ALL.into_iter().any(|other| other != class && has_reserve(other));
+            state.queues[class as usize].tick(class, is_reserve_free)
+        });
         let has_waiting = state.queues.iter().any(|queue| !queue.waiting.is_empty());
         state.is_watched = has_waiting;
         drop(state);
@@ -190,7 +222,7 @@ impl DescriptorPermit {
         let queue = &mut queues[class as usize];
         let ticket = queue.next_ticket;
         queue.next_ticket += 1;
-        queue.waiting.insert(ticket, (cost, None));
+        queue.waiting.insert(ticket, Waiting { job: job.clone(), cost, waker: None });
         let admitted = queue.admit(class);
         if queue.waiting.contains_key(&ticket) {
             *is_watched = *is_watched || (!job.is_blocking() && try_run_blocking(watch_for_stalls));
@@ -207,7 +239,8 @@ impl DescriptorPermit {
     pub async fn wait(&self, job: &Job) {
         let admitted = poll_fn(|context| {
             let mut state = STATE.lock();
-            let Some((_, waker)) = state.queues[self.class as usize].waiting.get_mut(&self.ticket) else {
+            let Some(Waiting { waker, .. }) = state.queues[self.class as usize].waiting.get_mut(&self.ticket)
+            else {
                 return Poll::Ready(());
             };
             *waker = Some(context.waker().clone());

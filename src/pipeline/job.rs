@@ -58,6 +58,11 @@ pub trait Host: Send + Sync {
     fn is_blocked(&self) -> bool {
         false
     }
+
+    /// Whether messages of any job are waiting for JavaScript's thread to take them.
+    fn has_backlog(&self) -> bool {
+        false
+    }
 }
 
 impl<F: Fn(Message) + Send + Sync> Host for F {
@@ -283,6 +288,11 @@ impl Job {
     /// Whether this job is a `…Sync` call.
     pub fn is_blocking(&self) -> bool {
         self.0.host.is_blocked()
+    }
+
+    /// Whether the JavaScript thread that started this job has messages that it has not taken yet.
+    pub fn has_host_backlog(&self) -> bool {
+        self.0.host.has_backlog()
     }
 
     /// Calls the handler of `topic` in JavaScript and waits for its result. If the handler fails, the
