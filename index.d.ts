@@ -13,10 +13,6 @@ type BytesLike = Uint8Array | ArrayBufferLike | string;
 /** A path in the file system. Use a `Buffer` for a name that is not UTF-8. */
 type PathLike = string | URL | Buffer;
 //#endregion
-//#region lib/engine/boundary.d.ts
-type CodecWithLevels = "deflate" | "zlib" | "gzip" | "zstd" | "bzip2" | "xz" | "lz4" | "brotli";
-type FormatWithSignature = "gzip" | "zstd" | "bzip2" | "xz" | "lz4" | "snappy" | "tar" | "deb" | "zip" | "7z" | "age" | "html";
-//#endregion
 //#region lib/base/errors.d.ts
 /** Why an operation failed. A system error keeps Node's code, such as `ENOENT`. */
 type ChainErrorCode = "ERR_TRUNCATED" | "ERR_CORRUPT" | "ERR_CHECKSUM" | "ERR_AUTH" | "ERR_LIMIT" | "ERR_UNSAFE_ENTRY" | "ERR_FIELD_OVERFLOW" | "ERR_FILE_CHANGED" | "ERR_PROCESS" | "ERR_SCHEMA" | "ERR_INVALID_ARG" | "ERR_UNSUPPORTED" | "ERR_ACCESS_DENIED" | "ERR_INTERNAL" | (string & {});
@@ -98,146 +94,9 @@ interface WriteResult {
   storedBytes: number;
 }
 //#endregion
-//#region lib/archive/warnings.d.ts
-/** Something that was skipped, or could be done only in part. */
-interface Warning {
-  code: ChainErrorCode;
-  /** The entry, or in `pack` the file, relative to the folder. */
-  path: string;
-  message: string;
-}
-/** What `pack`, `extract`, `verify` or `copyTo` did. */
-interface Summary extends WriteResult {
-  /** The entries that were stored, read, or written to the disk. */
-  entries: number;
-  /** Sorted by path. */
-  warnings: Warning[];
-}
-/** What `pack` did. */
-interface PackSummary extends Summary {
-  /** With `snapshot` or `since`: what has been stored so far, for the `since` of the next call. */
-  snapshot?: Buffer;
-}
-/** What a writer did with files from the disk. */
-interface AppendResult {
-  warnings: Warning[];
-}
-//#endregion
-//#region lib/archive/options.d.ts
-/** Chooses and changes entries. */
-interface CommonSelectOptions<Info, Changes> {
-  /** Globs that an entry, or a directory above it, must match. `*` stops at a slash and `**` does not. */
-  include?: string | readonly string[];
-  /** Globs that leave an entry out, with all that is in it. */
-  exclude?: string | readonly string[];
-  /** Keeps an entry by returning true. In `pack`, a directory that is refused is not entered. */
-  filter?: (entry: Info) => unknown;
-  /** Returns the fields to change, or changes its argument. */
-  map?: (entry: Info) => Changes | null | void;
-}
-/** What is stored about a file. */
-interface StoreOptions {
-  /** No owners, plain modes, and `SOURCE_DATE_EPOCH` or 0 as every time. Default: false. */
-  deterministic?: boolean;
-  /** Keep fractions of a second, at the cost of a pax header for each entry. Default: false. */
-  preciseTimes?: boolean;
-  /** Store holes as holes. Default: false. */
-  sparse?: boolean;
-  /** Store extended attributes. Default: false. */
-  xattrs?: boolean;
-  /** `'warn'` goes on when a file changes, in place of `ERR_FILE_CHANGED`. Default: `'error'`. */
-  onChange?: "error" | "warn";
-}
-/** What `appendFile` and `appendDir` take in any format. */
-interface CommonAppendOptions<Info, Changes> extends StoreOptions, Pick<CommonSelectOptions<Info, Changes>, "map"> {}
-/** Chooses what is stored of a folder. */
-interface CommonWalkOptions<Info, Changes> extends StoreOptions, CommonSelectOptions<Info, Changes> {
-  /** Only these, relative to the folder, with all that is in them. */
-  paths?: readonly (string | Uint8Array)[];
-  /** Store what symlinks lead to. Default: false. */
-  follow?: boolean;
-  /** `'warn'` leaves out what cannot be read, with a warning. Default: `'error'`. */
-  onUnreadable?: "error" | "warn";
-  /** `false` stores every name of a file in full. Default: true. */
-  hardLinks?: boolean;
-  /** The names of files to obey at every depth, by git's rules, such as `['.gitignore']`. */
-  ignoreFiles?: readonly string[];
-}
-/** What `pack` takes in any format. */
-interface CommonPackOptions<Info, Changes> extends CommonWalkOptions<Info, Changes> {
-  /** A directory to put all names in. The globs see names without it. */
-  prefix?: string | Uint8Array;
-  /** Count first, so that `onProgress` has `totalBytes`. Default: false. */
-  total?: boolean;
-  /** Give a `snapshot` in the result, for the `since` of a later call. Default: false. */
-  snapshot?: boolean;
-  /** Store only what has changed since this snapshot, and deletions as OCI whiteouts. The result has a new one. */
-  since?: Uint8Array | undefined;
-}
-/** What may be written to the disk, and how. */
-interface RestoreOptions {
-  /** `false` keeps what exists, and `'newer'` replaces it only with a later entry. Default: true. */
-  overwrite?: boolean | "newer";
-  /** The mode bits to clear. Default: the umask. */
-  mask?: number;
-  /** Keep setuid and setgid bits, and ignore the umask. Default: false. */
-  preservePermissions?: boolean;
-  /** Default: true. */
-  preserveMtime?: boolean;
-  /** Set the numeric user and group, which needs root. Default: false. */
-  preserveOwner?: boolean;
-  /** Restore extended attributes. Default: false. */
-  xattrs?: boolean;
-  /** Make character and block devices, which needs root. Default: false. */
-  devices?: boolean;
-  /** `'inside'` treats a link that may lead out of the folder as unsafe. Default: `'keep'`. */
-  symlinks?: "keep" | "inside" | "skip";
-}
-/** Chooses and changes the entries of an archive that is read. */
-interface CommonReadOptions<Info, Changes> extends CommonSelectOptions<Info, Changes> {
-  /** Only these literal names, with all that is in them. One that is not in the archive is `ENOENT`. */
-  paths?: readonly (string | Uint8Array)[];
-}
-/** The options of `compare()`. The globs see names before `strip`. */
-interface CompareOptions extends Pick<CommonSelectOptions<unknown, unknown>, "include" | "exclude">, OperationOptions {
-  /** Drops this many leading components from each name. Default: 0. */
-  strip?: number;
-}
-/** What `extract` takes in any format. */
-interface CommonExtractOptions<Info, Changes> extends RestoreOptions, CommonReadOptions<Info, Changes> {
-  /** Drops this many leading components from each name. Default: 0. */
-  strip?: number;
-  /** `'skip'` gives a warning in place of `ERR_UNSAFE_ENTRY`. Default: `'error'`. */
-  onUnsafe?: "error" | "skip";
-  /** The folder, which must be missing or empty, appears only once the whole archive is verified. */
-  atomic?: boolean;
-  /**
-  * Applies the archive as an OCI layer: whiteouts and opaque directories delete, any entry can replace a
-  * directory, and symlinks resolve as if the folder were `/`. Default: false.
-  */
-  layer?: boolean;
-  /** `false` replaces a symlink where a path needs a directory, and never follows it. Default: true. */
-  throughSymlinks?: boolean;
-}
-/** The options of `Entry.unpack()` and `unpackIn()`. */
-interface UnpackOptions extends RestoreOptions, OperationOptions {
-  /** Told if the entry was skipped, or restored only in part. */
-  onWarning?: (warning: Warning) => void;
-}
-/** The options of `Entry.text()`. */
-interface EntryTextOptions extends DecodeOptions {
-  /** Default: `'utf8'`. */
-  encoding?: BufferEncoding;
-}
-//#endregion
-//#region lib/archive/compare.d.ts
-/** One way in which a folder differs from an archive. */
-interface Difference {
-  /** Relative to the folder, with no slash at the end. */
-  path: string;
-  /** `'missing'` is only in the archive, and `'extra'` only in the folder. */
-  kind: "missing" | "extra" | "type" | "contents" | "mode" | "mtime" | "link";
-}
+//#region lib/engine/boundary.d.ts
+type CodecWithLevels = "deflate" | "zlib" | "gzip" | "zstd" | "bzip2" | "xz" | "lz4" | "brotli";
+type FormatWithSignature = "gzip" | "zstd" | "bzip2" | "xz" | "lz4" | "snappy" | "tar" | "deb" | "zip" | "7z" | "age" | "html";
 //#endregion
 //#region lib/archive/info.d.ts
 /** What an entry is. A volume label, and any type flag that is not listed here, is `'other'`. */
@@ -339,6 +198,240 @@ declare class CommonArchive<Entry> {
   [Symbol.dispose](): void;
 }
 //#endregion
+//#region lib/archive/warnings.d.ts
+/** Something that was skipped, or could be done only in part. */
+interface Warning {
+  code: ChainErrorCode;
+  /** The entry, or in `pack` the file, relative to the folder. */
+  path: string;
+  message: string;
+}
+/** What `pack`, `extract`, `verify` or `copyTo` did. */
+interface Summary extends WriteResult {
+  /** The entries that were stored, read, or written to the disk. */
+  entries: number;
+  /** Sorted by path. */
+  warnings: Warning[];
+}
+/** What `pack` did. */
+interface PackSummary extends Summary {
+  /** With `snapshot` or `since`: what has been stored so far, for the `since` of the next call. */
+  snapshot?: Buffer;
+}
+/** What a writer did with files from the disk. */
+interface AppendResult {
+  warnings: Warning[];
+}
+//#endregion
+//#region lib/archive/options.d.ts
+/** What an archive may ask of its reader. Going past one is `ERR_LIMIT`, and `Infinity` lifts it. */
+interface ArchiveLimits {
+  /** The bytes of one entry's pax records, long names and sparse map, or of its fields in a zip. Default: 16 MiB. */
+  maxMetadata?: number;
+  /** The components of one path. Default: 1,024. */
+  maxDepth?: number;
+  /** Default: 20 million. */
+  maxEntries?: number;
+  /** The sizes of all the files that are extracted or iterated, holes included. Default: 4 TiB. */
+  maxBytes?: number;
+}
+/** Chooses and changes entries. */
+interface CommonSelectOptions<Info, Changes> {
+  /** Globs that an entry, or a directory above it, must match. `*` stops at a slash and `**` does not. */
+  include?: string | readonly string[];
+  /** Globs that leave an entry out, with all that is in it. */
+  exclude?: string | readonly string[];
+  /** Keeps an entry by returning true. In `pack`, a directory that is refused is not entered. */
+  filter?: (entry: Info) => unknown;
+  /** Returns the fields to change, or changes its argument. */
+  map?: (entry: Info) => Changes | null | void;
+}
+/** What is stored about a file. */
+interface StoreOptions {
+  /** No owners, plain modes, and `SOURCE_DATE_EPOCH` or 0 as every time. Default: false. */
+  deterministic?: boolean;
+  /** Keep fractions of a second, at the cost of a pax header or an NTFS field for each entry. Default: false. */
+  preciseTimes?: boolean;
+  /** Store holes as holes. Default: false. */
+  sparse?: boolean;
+  /** Store extended attributes. Default: false. */
+  xattrs?: boolean;
+  /** `'warn'` goes on when a file changes, in place of `ERR_FILE_CHANGED`. Default: `'error'`. */
+  onChange?: "error" | "warn";
+}
+/** What `appendFile` and `appendDir` take in any format. */
+interface CommonAppendOptions<Info, Changes> extends StoreOptions, Pick<CommonSelectOptions<Info, Changes>, "map"> {}
+/** Chooses what is stored of a folder. */
+interface CommonWalkOptions<Info, Changes> extends StoreOptions, CommonSelectOptions<Info, Changes> {
+  /** Only these, relative to the folder, with all that is in them. */
+  paths?: readonly (string | Uint8Array)[];
+  /** Store what symlinks lead to. Default: false. */
+  follow?: boolean;
+  /** `'warn'` leaves out what cannot be read, with a warning. Default: `'error'`. */
+  onUnreadable?: "error" | "warn";
+  /** `false` stores every name of a file in full. Default: true. */
+  hardLinks?: boolean;
+  /** The names of files to obey at every depth, by git's rules, such as `['.gitignore']`. */
+  ignoreFiles?: readonly string[];
+}
+/** What `pack` takes in any format. */
+interface CommonPackOptions<Info, Changes> extends CommonWalkOptions<Info, Changes> {
+  /** A directory to put all names in. The globs see names without it. */
+  prefix?: string | Uint8Array;
+  /** Count first, so that `onProgress` has `totalBytes`. Default: false. */
+  total?: boolean;
+  /** Give a `snapshot` in the result, for the `since` of a later call. Default: false. */
+  snapshot?: boolean;
+  /** Store only what has changed since this snapshot, and deletions as OCI whiteouts. The result has a new one. */
+  since?: Uint8Array | undefined;
+}
+/** What may be written to the disk, and how. */
+interface RestoreOptions {
+  /** `false` keeps what exists, and `'newer'` replaces it only with a later entry. Default: true. */
+  overwrite?: boolean | "newer";
+  /** The mode bits to clear. Default: the umask. */
+  mask?: number;
+  /** Keep setuid and setgid bits, and ignore the umask. Default: false. */
+  preservePermissions?: boolean;
+  /** Default: true. */
+  preserveMtime?: boolean;
+  /** Set the numeric user and group, which needs root. Default: false. */
+  preserveOwner?: boolean;
+  /** Restore extended attributes. Default: false. */
+  xattrs?: boolean;
+  /** Make character and block devices, which needs root. Default: false. */
+  devices?: boolean;
+  /** `'inside'` treats a link that may lead out of the folder as unsafe. Default: `'keep'`. */
+  symlinks?: "keep" | "inside" | "skip";
+}
+/** Chooses and changes the entries of an archive that is read. */
+interface CommonReadOptions<Info, Changes> extends CommonSelectOptions<Info, Changes> {
+  /** Only these literal names, with all that is in them. One that is not in the archive is `ENOENT`. */
+  paths?: readonly (string | Uint8Array)[];
+}
+/** The options of `compare()`. The globs see names before `strip`. */
+interface CompareOptions extends Pick<CommonSelectOptions<unknown, unknown>, "include" | "exclude">, OperationOptions {
+  /** Drops this many leading components from each name. Default: 0. */
+  strip?: number;
+}
+/** What `extract` takes in any format. */
+interface CommonExtractOptions<Info, Changes> extends RestoreOptions, CommonReadOptions<Info, Changes> {
+  /** Drops this many leading components from each name. Default: 0. */
+  strip?: number;
+  /** `'skip'` gives a warning in place of `ERR_UNSAFE_ENTRY`. Default: `'error'`. */
+  onUnsafe?: "error" | "skip";
+  /** The folder, which must be missing or empty, appears only once the whole archive is verified. */
+  atomic?: boolean;
+  /**
+  * Applies the archive as an OCI layer: whiteouts and opaque directories delete, any entry can replace a
+  * directory, and symlinks resolve as if the folder were `/`. Default: false.
+  */
+  layer?: boolean;
+  /** `false` replaces a symlink where a path needs a directory, and never follows it. Default: true. */
+  throughSymlinks?: boolean;
+}
+/** The options of `Entry.unpack()` and `unpackIn()`. */
+interface UnpackOptions extends RestoreOptions, OperationOptions {
+  /** Told if the entry was skipped, or restored only in part. */
+  onWarning?: (warning: Warning) => void;
+}
+/** The options of `Entry.text()`. */
+interface EntryTextOptions extends DecodeOptions {
+  /** Default: `'utf8'`. */
+  encoding?: BufferEncoding;
+}
+//#endregion
+//#region lib/archive/compare.d.ts
+/** One way in which a folder differs from an archive. */
+interface Difference {
+  /** Relative to the folder, with no slash at the end. */
+  path: string;
+  /** `'missing'` is only in the archive, and `'extra'` only in the folder. */
+  kind: "missing" | "extra" | "type" | "contents" | "mode" | "mtime" | "link";
+}
+//#endregion
+//#region lib/streams/kinds.d.ts
+/** A readable of another library in the style of Node's, such as readable-stream, streamx or minipass. */
+interface ReadableLike {
+  on(event: never, listener: never): unknown;
+  pipe(destination: never): unknown;
+}
+/** A writable of another library in the style of Node's. */
+interface WritableLike {
+  on(event: never, listener: never): unknown;
+  write(chunk: never): unknown;
+  end(): unknown;
+}
+/** Anything that gives bytes in order. */
+type ByteInput = NodeJS.ReadableStream | ReadableLike | ReadableStream<BytesLike> | Response | Request | Blob | AsyncIterable<BytesLike> | Iterable<BytesLike>;
+/** Anything that takes bytes in order. */
+type ByteOutput = NodeJS.WritableStream | WritableLike | WritableStream<Uint8Array>;
+//#endregion
+//#region lib/archive/entry.d.ts
+/** An entry and its contents, in any format. */
+declare abstract class CommonEntry implements CommonInfo {
+  #private;
+  abstract path: string;
+  abstract pathBytes: Buffer;
+  abstract type: EntryType;
+  abstract size: number;
+  abstract storedSize: number;
+  abstract mode: number;
+  abstract mtime: Date;
+  abstract mtimeNs: bigint;
+  abstract linkPath: string | undefined;
+  /** The contents, in a buffer of their own. More than `maxBytes` (default: 2 GiB) is `ERR_LIMIT`. */
+  bytes(options?: DecodeOptions): Promise<Buffer>;
+  /** The contents as text. */
+  text(options?: EntryTextOptions): Promise<string>;
+  /** The contents as a Node stream. Holes come as zeros. */
+  stream(options?: DecodeOptions): Readable;
+  /** Writes the entry at `path`, whatever its own name. Missing directories above it are made. */
+  unpack(path: PathLike, options?: UnpackOptions): Promise<void>;
+  /** Writes the entry under its own name in `dir`, as `extract` would. Gives false if that is unsafe. */
+  unpackIn(dir: PathLike, options?: UnpackOptions): Promise<boolean>;
+}
+//#endregion
+//#region lib/archive/writer.d.ts
+type CommonEntryData = BytesLike | ByteInput | CommonEntry;
+/** A format's own types for what its writer takes and gives. */
+interface WriterTypes<Info> {
+  init: CommonInit;
+  data: CommonEntryData;
+  appendOptions: CommonAppendOptions<Info, object>;
+  walkOptions: CommonWalkOptions<Info, object>;
+  writeResult: WriteResult & {
+    entries: number;
+  };
+}
+/** The writer of any format. */
+declare abstract class CommonWriter<Info extends AnyInfo, T extends WriterTypes<Info>> {
+  #private;
+  /**
+  * Adds an entry. Leave bytes unchanged until the promise settles. Tar spools a stream with no `size` first.
+  * An `Entry` brings its own contents, and `append({ ...entry, path }, entry)` renames it.
+  *
+  * An entry that is refused, as with `ERR_FIELD_OVERFLOW`, leaves the writer usable. A stream that fails, or
+  * has another size than it should, fails the whole archive.
+  */
+  append(info: T["init"], data?: T["data"]): Promise<void>;
+  /** Adds a file from the disk as `name`. A symlink is followed. Keep a handle open until the promise settles. */
+  appendFile(name: string | Uint8Array, path: PathLike | FileHandle, options?: T["appendOptions"]): Promise<AppendResult>;
+  /** Adds a directory's own entry as `name`, without what is in it. */
+  appendDir(name: string | Uint8Array, path: PathLike, options?: T["appendOptions"]): Promise<AppendResult>;
+  /** Adds a directory as `name`, and all that is in it. With `''` or `'.'`, the contents are at the top. */
+  appendDirAll(name: string | Uint8Array, path: PathLike, options?: T["walkOptions"]): Promise<AppendResult>;
+  /** Ends the archive, after the calls made so far. Resolves when the source has all of it. */
+  finish(): Promise<T["writeResult"]>;
+  /**
+  * Gives up the archive, and resolves once nothing is left of it. Calls that are under way reject with
+  * `reason`. It does nothing to an archive that is finished.
+  */
+  abort(reason?: unknown): Promise<void>;
+  /** Aborts, unless `finish` was called. */
+  [Symbol.asyncDispose](): Promise<void>;
+}
+//#endregion
 //#region lib/archive/sink.d.ts
 /** A format's own types for what its sink takes and gives. */
 interface SinkTypes<Info> {
@@ -407,8 +500,8 @@ declare class ReadonlyArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info
   */
   copyTo(other: Pick<ArchiveSink<AnyInfo, SinkTypes<AnyInfo>>, "writer">, options?: T["copyOptions"]): Promise<Summary>;
   /**
-  * Opens the archive for reading entries in any order. It uses the index that seekable zstd stores, and
-  * otherwise scans the headers once. A source that cannot seek is first read into memory, up to `maxBytes`.
+  * Opens the archive for reading entries in any order. It reads a zip's directory or the index that seekable zstd
+  * stores, and otherwise scans the headers once. A source that cannot seek is first read whole, up to `maxBytes`.
   *
   * @example
   * await using archive = await file('site.tar.zst').zstd().tar().open()
@@ -434,31 +527,6 @@ declare class ArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>> exten
   packSync(dir: PathLike, options?: T["packSyncOptions"]): PackSummary;
   /** Starts an archive, or on `file(path, { append: true })` adds to one. End it with `finish` or `abort`. */
   writer(options?: OperationOptions): T["writer"];
-}
-//#endregion
-//#region lib/archive/entry.d.ts
-/** An entry and its contents, in any format. */
-declare abstract class CommonEntry implements CommonInfo {
-  #private;
-  abstract path: string;
-  abstract pathBytes: Buffer;
-  abstract type: EntryType;
-  abstract size: number;
-  abstract storedSize: number;
-  abstract mode: number;
-  abstract mtime: Date;
-  abstract mtimeNs: bigint;
-  abstract linkPath: string | undefined;
-  /** The contents, in a buffer of their own. More than `maxBytes` (default: 2 GiB) is `ERR_LIMIT`. */
-  bytes(options?: DecodeOptions): Promise<Buffer>;
-  /** The contents as text. */
-  text(options?: EntryTextOptions): Promise<string>;
-  /** The contents as a Node stream. Holes come as zeros. */
-  stream(options?: DecodeOptions): Readable;
-  /** Writes the entry at `path`, whatever its own name. Missing directories above it are made. */
-  unpack(path: PathLike, options?: UnpackOptions): Promise<void>;
-  /** Writes the entry under its own name in `dir`, as `extract` would. Gives false if that is unsafe. */
-  unpackIn(dir: PathLike, options?: UnpackOptions): Promise<boolean>;
 }
 //#endregion
 //#region lib/archive/tar/header.d.ts
@@ -624,17 +692,8 @@ declare class ArchiveEntry extends Entry {
 declare class Archive extends CommonArchive<ArchiveEntry> {}
 //#endregion
 //#region lib/archive/tar/options.d.ts
-/** What an archive may ask of its reader. Going past one is `ERR_LIMIT`, and `Infinity` lifts it. */
-interface TarLimits {
-  /** The bytes of one entry's pax records, long names and sparse map. Default: 16 MiB. */
-  maxMetadata?: number;
-  /** The components of one path. Default: 1,024. */
-  maxDepth?: number;
-  /** Default: 20 million. */
-  maxEntries?: number;
-  /** The sizes of all the files that are extracted or iterated, holes included. Default: 4 TiB. */
-  maxBytes?: number;
-}
+/** What a tar archive may ask of its reader. */
+interface TarLimits extends ArchiveLimits {}
 /** How to read an archive. */
 interface TarReadOptions {
   /**
@@ -673,63 +732,6 @@ interface ExtractOptions extends ExtractSyncOptions, OperationOptions {}
 /** The options of an archive's `copyTo()`. */
 interface CopyOptions extends CommonReadOptions<EntryInfo, EntryChanges>, OperationOptions {}
 //#endregion
-//#region lib/streams/kinds.d.ts
-/** A readable of another library in the style of Node's, such as readable-stream, streamx or minipass. */
-interface ReadableLike {
-  on(event: never, listener: never): unknown;
-  pipe(destination: never): unknown;
-}
-/** A writable of another library in the style of Node's. */
-interface WritableLike {
-  on(event: never, listener: never): unknown;
-  write(chunk: never): unknown;
-  end(): unknown;
-}
-/** Anything that gives bytes in order. */
-type ByteInput = NodeJS.ReadableStream | ReadableLike | ReadableStream<BytesLike> | Response | Request | Blob | AsyncIterable<BytesLike> | Iterable<BytesLike>;
-/** Anything that takes bytes in order. */
-type ByteOutput = NodeJS.WritableStream | WritableLike | WritableStream<Uint8Array>;
-//#endregion
-//#region lib/archive/writer.d.ts
-type CommonEntryData = BytesLike | ByteInput | CommonEntry;
-/** A format's own types for what its writer takes and gives. */
-interface WriterTypes<Info> {
-  init: CommonInit;
-  data: CommonEntryData;
-  appendOptions: CommonAppendOptions<Info, object>;
-  walkOptions: CommonWalkOptions<Info, object>;
-  writeResult: WriteResult & {
-    entries: number;
-  };
-}
-/** The writer of any format. */
-declare abstract class CommonWriter<Info extends AnyInfo, T extends WriterTypes<Info>> {
-  #private;
-  /**
-  * Adds an entry. Leave bytes unchanged until the promise settles. A stream with no `size` is spooled first.
-  * An `Entry` brings its own contents, and `append({ ...entry, path }, entry)` renames it.
-  *
-  * An entry that is refused, as with `ERR_FIELD_OVERFLOW`, leaves the writer usable. A stream that fails, or
-  * has another size than it should, fails the whole archive.
-  */
-  append(info: T["init"], data?: T["data"]): Promise<void>;
-  /** Adds a file from the disk as `name`. A symlink is followed. Keep a handle open until the promise settles. */
-  appendFile(name: string | Uint8Array, path: PathLike | FileHandle, options?: T["appendOptions"]): Promise<AppendResult>;
-  /** Adds a directory's own entry as `name`, without what is in it. */
-  appendDir(name: string | Uint8Array, path: PathLike, options?: T["appendOptions"]): Promise<AppendResult>;
-  /** Adds a directory as `name`, and all that is in it. With `''` or `'.'`, the contents are at the top. */
-  appendDirAll(name: string | Uint8Array, path: PathLike, options?: T["walkOptions"]): Promise<AppendResult>;
-  /** Ends the archive, after the calls made so far. Resolves when the source has all of it. */
-  finish(): Promise<T["writeResult"]>;
-  /**
-  * Gives up the archive, and resolves once nothing is left of it. Calls that are under way reject with
-  * `reason`. It does nothing to an archive that is finished.
-  */
-  abort(reason?: unknown): Promise<void>;
-  /** Aborts, unless `finish` was called. */
-  [Symbol.asyncDispose](): Promise<void>;
-}
-//#endregion
 //#region lib/archive/tar/writer.d.ts
 /** What a finished writer has written. */
 interface TarWriteResult extends WriteResult {
@@ -737,7 +739,7 @@ interface TarWriteResult extends WriteResult {
   entries: number;
 }
 /** The contents of an entry to write: bytes, any stream, or an entry of another archive. */
-type EntryData = BytesLike | ByteInput | Entry;
+type EntryData = BytesLike | ByteInput | CommonEntry;
 interface TarWriterTypes {
   init: EntryInit;
   data: EntryData;
@@ -761,6 +763,171 @@ declare class TarWriter extends CommonWriter<EntryInfo, TarWriterTypes> {
   * value withdraws them. Only the pax format has them.
   */
   appendGlobal(records: PaxValues): Promise<void>;
+}
+//#endregion
+//#region lib/archive/zip/info.d.ts
+/** The methods that can be written. */
+type ZipWriteMethod = "deflate" | "store" | "zstd";
+/** How an entry is compressed. Reading one that is `'unknown'` is `ERR_UNSUPPORTED`, with the method's name. */
+type ZipMethod = ZipWriteMethod | "deflate64" | "bzip2" | "lzma" | "xz" | "unknown";
+/** What a zip's central directory says about one entry. */
+interface ZipEntryInfo extends CommonInfo {
+  /** `undefined` also for a symlink whose target needs a password that is missing or wrong. */
+  linkPath: string | undefined;
+  method: ZipMethod;
+  /** Of the contents. It is 0 for an entry that is encrypted with AE-2, which does not store one. */
+  crc32: number;
+  encrypted: boolean;
+  comment: string | undefined;
+}
+/** An entry to write to a zip. A `ZipEntryInfo` serves too, also with some fields changed. */
+interface ZipEntryInit extends Pick<CommonInit, "path" | "pathBytes" | "size" | "mode" | "mtime" | "mtimeNs" | "linkPath"> {
+  /** Default: `'directory'` if the path ends in a slash, and otherwise `'file'`. */
+  type?: "file" | "directory" | "symlink" | undefined;
+  /** Default: that of the sink. What does not compress is stored. */
+  method?: ZipWriteMethod | undefined;
+  comment?: string | undefined;
+}
+/** What `map` can change. An entry's type and size are always its own. */
+type ZipEntryChanges = Partial<Omit<ZipEntryInit, "type" | "size">> | ZipEntryInfo;
+//#endregion
+//#region lib/archive/zip/entry.d.ts
+/** An entry of a zip and its contents. Spreading it gives its `ZipEntryInfo`. */
+declare class ZipEntry extends CommonEntry implements ZipEntryInfo {
+  path: string;
+  pathBytes: Buffer;
+  type: ZipEntryInfo["type"];
+  size: number;
+  storedSize: number;
+  mode: number;
+  mtime: Date;
+  mtimeNs: bigint;
+  linkPath: string | undefined;
+  method: ZipEntryInfo["method"];
+  crc32: number;
+  encrypted: boolean;
+  comment: string | undefined;
+}
+/** The entries of a zip, in the order of its directory. Leaving a `for await` loop, or `return()`, releases the source. */
+interface ZipEntryIterator extends AsyncIterableIterator<ZipEntry> {
+  return(): Promise<IteratorResult<ZipEntry>>;
+}
+/** An entry of an open zip. It can be read at any time, again and again. */
+declare class ZipArchiveEntry extends ZipEntry {
+  #private;
+  /** Whether this is a directory that has no entry of its own, only paths below it. */
+  get implied(): boolean;
+  /** What is directly in this directory, in the order of first appearance. */
+  get children(): ZipArchiveEntry[];
+  /** All that is below this directory, each directory before its contents. */
+  get descendants(): ZipArchiveEntry[];
+  override bytes(options?: DecodeOptions): Promise<Buffer>;
+  /** `bytes`, for a file or memory. */
+  bytesSync(options?: LimitOptions): Buffer;
+  /** The contents, or the range of them that `offset` and `length` choose, as a Node stream. */
+  override stream(options?: DecodeOptions & RangeOptions): Readable;
+}
+/** A zip whose entries can be read in any order, also concurrently. Close it to release its file. */
+declare class ZipArchive extends CommonArchive<ZipArchiveEntry> {
+  /** The archive's own comment. */
+  readonly comment: string | undefined;
+}
+//#endregion
+//#region lib/archive/zip/options.d.ts
+/** The options of `.zip()`. */
+interface ZipOptions {
+  /** How to compress what is written. Reading takes every method. Default: `'deflate'`. */
+  method?: ZipWriteMethod;
+  /** For deflate 0, which stores, to 9. Default: 6, or 3 for zstd. */
+  level?: number;
+  /** Reads AES and ZipCrypto, and writes AES-256. Names are never encrypted. */
+  password?: BytesLike;
+  /**
+  * The encoding of names that are not marked as UTF-8, such as `'shift_jis'` or `'gbk'`. Names are also written in
+  * it. Default: UTF-8 where they are valid as that, and otherwise CP437.
+  */
+  nameEncoding?: string;
+  /** The comment of an archive that is written. */
+  comment?: string;
+  limits?: ArchiveLimits;
+}
+/** The options that store what zip has no place for. */
+type NotStored = "sparse" | "xattrs" | "hardLinks";
+/** The options that restore such things. */
+type NotRestored = "preserveOwner" | "xattrs" | "devices";
+/** The options of a zip writer's `appendFile()` and `appendDir()`. */
+interface ZipAppendOptions extends Omit<CommonAppendOptions<ZipEntryInfo, ZipEntryChanges>, NotStored> {}
+/** The options of a zip writer's `appendDirAll()`. */
+interface ZipWalkOptions extends Omit<CommonWalkOptions<ZipEntryInfo, ZipEntryChanges>, NotStored> {}
+/** The options of a zip's `packSync()`. */
+interface ZipPackSyncOptions extends Omit<CommonPackOptions<ZipEntryInfo, ZipEntryChanges>, NotStored> {}
+/** The options of a zip's `pack()`. */
+interface ZipPackOptions extends ZipPackSyncOptions, OperationOptions {}
+/** The options of a zip's `extractSync()`. The globs and callbacks see names before `strip`. */
+interface ZipExtractSyncOptions extends Omit<CommonExtractOptions<ZipEntryInfo, ZipEntryChanges>, NotRestored> {}
+/** The options of a zip's `extract()`. */
+interface ZipExtractOptions extends ZipExtractSyncOptions, OperationOptions {}
+/** The options of a zip's `copyTo()`. */
+interface ZipCopyOptions extends CommonReadOptions<ZipEntryInfo, ZipEntryChanges>, OperationOptions {}
+//#endregion
+//#region lib/archive/zip/writer.d.ts
+/** What a finished zip writer has written. */
+interface ZipWriteResult extends WriteResult {
+  /** The entries that this writer added. */
+  entries: number;
+}
+interface ZipWriterTypes {
+  init: ZipEntryInit | ZipEntryInfo | CommonInfo;
+  data: BytesLike | ByteInput | CommonEntry;
+  appendOptions: ZipAppendOptions;
+  walkOptions: ZipWalkOptions;
+  writeResult: ZipWriteResult;
+}
+/**
+* Writes a zip, one entry at a time, and compresses the entries in parallel. Calls take effect in their order, and
+* each resolves when the writer can take more. A file or memory changes only when `finish` succeeds.
+*
+* @example
+* await using writer = file('out.zip').zip().writer()
+* await writer.append({ path: 'hello.txt' }, 'hello')
+* await writer.finish()
+*/
+declare class ZipWriter extends CommonWriter<ZipEntryInfo, ZipWriterTypes> {}
+//#endregion
+//#region lib/archive/any/entry-format.d.ts
+/** What a tar or a zip archive says about an entry. Only that of a zip has `crc32`. */
+type AnyEntryInfo = EntryInfo | ZipEntryInfo;
+//#endregion
+//#region lib/archive/any/sink.d.ts
+/** The options of `.archive()`: those of both formats, each of which takes its own. */
+interface AnyArchiveOptions extends TarOptions, ZipOptions {}
+/** An entry of a tar or a zip archive, with its contents. */
+type AnyEntry = Entry | ZipEntry;
+type AnyArchiveEntry = ArchiveEntry | ZipArchiveEntry;
+type AnyChanges = EntryChanges | ZipEntryChanges;
+interface AnyTypes {
+  iterator: AsyncIterableIterator<AnyEntry> & {
+    return(): Promise<IteratorResult<AnyEntry>>;
+  };
+  archive: CommonArchive<AnyArchiveEntry>;
+  writer: TarWriter | ZipWriter;
+  extractSyncOptions: CommonExtractOptions<AnyEntryInfo, AnyChanges>;
+  extractOptions: CommonExtractOptions<AnyEntryInfo, AnyChanges> & OperationOptions;
+  packSyncOptions: Omit<CommonPackOptions<AnyEntryInfo, AnyChanges>, NotStored>;
+  packOptions: Omit<CommonPackOptions<AnyEntryInfo, AnyChanges>, NotStored> & OperationOptions;
+  copyOptions: CommonReadOptions<AnyEntryInfo, AnyChanges> & OperationOptions;
+}
+/** A tar or a zip archive at the end of a chain. It is immutable, and can run any number of operations at once. */
+declare class AnyArchiveSink extends ReadonlyArchiveSink<AnyEntryInfo, AnyTypes> {
+  #private;
+  /** Stores the contents of `dir`, in the format that the file's extension names. */
+  pack(dir: PathLike, options: AnyTypes["packOptions"] & SnapshotRequest): Promise<Required<PackSummary>>;
+  pack(dir: PathLike, options?: AnyTypes["packOptions"]): Promise<PackSummary>;
+  /** `pack`, without a promise. */
+  packSync(dir: PathLike, options: AnyTypes["packSyncOptions"] & SnapshotRequest): Required<PackSummary>;
+  packSync(dir: PathLike, options?: AnyTypes["packSyncOptions"]): PackSummary;
+  /** The writer of the format that the file's extension names. */
+  writer(options?: OperationOptions): TarWriter | ZipWriter;
 }
 //#endregion
 //#region lib/archive/tar/sink.d.ts
@@ -896,6 +1063,20 @@ declare class PaxBuilder {
 * parsePax('12 path=a/b\n') // [{ key: 'path', value: 'a/b', valueBytes }]
 */
 declare function parsePax(bytes: BytesLike): PaxRecord[];
+//#endregion
+//#region lib/archive/zip/sink.d.ts
+interface ZipTypes {
+  iterator: ZipEntryIterator;
+  archive: ZipArchive;
+  writer: ZipWriter;
+  extractSyncOptions: ZipExtractSyncOptions;
+  extractOptions: ZipExtractOptions;
+  packSyncOptions: ZipPackSyncOptions;
+  packOptions: ZipPackOptions;
+  copyOptions: ZipCopyOptions;
+}
+/** A zip archive at the end of a chain. It is immutable, and can run any number of operations at once. */
+declare class ZipSink extends ArchiveSink<ZipEntryInfo, ZipTypes> {}
 //#endregion
 //#region lib/stages/through.d.ts
 /** A Node transform, or the `{ readable, writable }` of a Web one. */
@@ -1507,6 +1688,20 @@ declare class Chain extends Stages {
   */
   tar(options?: TarOptions): TarSink;
   /**
+  * Ends the chain in a zip archive.
+  *
+  * @example
+  * await file('site.zip').zip().pack('site')
+  */
+  zip(options?: ZipOptions): ZipSink;
+  /**
+  * Ends the chain in a tar or a zip archive: by the bytes when reading, and by the file's extension when writing.
+  *
+  * @example
+  * await file('download').auto().archive().extract('unpacked')
+  */
+  archive(options?: AnyArchiveOptions): AnyArchiveSink;
+  /**
   * Ends the chain in a Debian package, for reading.
   *
   * @example
@@ -1780,4 +1975,4 @@ declare function detect(bytes: BytesLike): DetectedFormat | undefined;
 */
 declare function levelRange(codec: LeveledCodec): LevelRange;
 //#endregion
-export { type AeadOptions, type AgeIdentity, type AgeIdentityOptions, type AgeKeyOptions, type AgeOptions, type AgePassphraseOptions, type AppendOptions, type AppendResult, type Archive, type ArchiveEntry, type AutoOptions, type Base64Options, type BinaryOptions, type BrotliOptions, type ByteInput, type ByteOutput, type BytesLike, type Bzip2Options, type Chain, ChainError, type ChainErrorCode, type ChainErrorDetails, type ChildChain, type Codec, type CommandChain, type CommandOptions, type CompareOptions, type CompressionOptions, type Configuration, type Connection, type CopyOptions, type CustomStage, type CustomTransform, type DebControl, type DebSink, type DecodeOptions, type DeflateOptions, type DetectedFormat, type Difference, type Entry, type EntryChanges, type EntryData, type EntryInfo, type EntryInit, type EntryIterator, type EntryTextOptions, type EntryType, type Extent, type ExtractOptions, type ExtractSyncOptions, type FileOptions, type FlushMode, type Flushable, type GzipHeader, type GzipHeaderFields, type GzipMember, type GzipMembersOptions, type GzipOptions, type HashAlgorithm, type HashOptions, Header, HeaderBuilder, type Infer, type JsonLinesOptions, type JsonLinesSink, type JsonOptions, type KeyBytes, type LevelRange, type LeveledCodec, type LimitOptions, type LoadOptions, type Lz4Options, type OperationOptions, type PackOptions, type PackSummary, type PackSyncOptions, type PathLike, PaxBuilder, type PaxRecord, type Progress, type RangeOptions, type RangedSource, type ReadOptions, type ReadonlyTarSink, type RestoreOptions, type Schema, type SchemaBuilder, type SelectOptions, type SnappyOptions, type StoreOptions, type StreamOptions, type Summary, type TarFormat, type TarLimits, type TarOptions, type TarReadOptions, type TarSink, type TarWriteResult, type TarWriter, type TcpChain, type TcpOptions, type TextOptions, type TrainDictionaryOptions, type UnpackOptions, type Validator, type ValueCodec, type ValueSink, type WalkOptions, type Warning, type WebTransform, type WriteResult, type XzOptions, type ZstdOptions, chain, command, configure, detect, file, generateAgeIdentity, generateKey, gzipMembers, levelRange, memory, paddingFor, parsePax, ranged, schema, sectorsFor, stream, tcp, trainDictionary };
+export { type AeadOptions, type AgeIdentity, type AgeIdentityOptions, type AgeKeyOptions, type AgeOptions, type AgePassphraseOptions, type AnyArchiveOptions, type AnyArchiveSink, type AnyEntry, type AnyEntryInfo, type AppendOptions, type AppendResult, type Archive, type ArchiveEntry, type ArchiveLimits, type AutoOptions, type Base64Options, type BinaryOptions, type BrotliOptions, type ByteInput, type ByteOutput, type BytesLike, type Bzip2Options, type Chain, ChainError, type ChainErrorCode, type ChainErrorDetails, type ChildChain, type Codec, type CommandChain, type CommandOptions, type CommonEntry, type CommonInfo, type CompareOptions, type CompressionOptions, type Configuration, type Connection, type CopyOptions, type CustomStage, type CustomTransform, type DebControl, type DebSink, type DecodeOptions, type DeflateOptions, type DetectedFormat, type Difference, type Entry, type EntryChanges, type EntryData, type EntryInfo, type EntryInit, type EntryIterator, type EntryTextOptions, type EntryType, type Extent, type ExtractOptions, type ExtractSyncOptions, type FileOptions, type FlushMode, type Flushable, type GzipHeader, type GzipHeaderFields, type GzipMember, type GzipMembersOptions, type GzipOptions, type HashAlgorithm, type HashOptions, Header, HeaderBuilder, type Infer, type JsonLinesOptions, type JsonLinesSink, type JsonOptions, type KeyBytes, type LevelRange, type LeveledCodec, type LimitOptions, type LoadOptions, type Lz4Options, type OperationOptions, type PackOptions, type PackSummary, type PackSyncOptions, type PathLike, PaxBuilder, type PaxRecord, type Progress, type RangeOptions, type RangedSource, type ReadOptions, type ReadonlyTarSink, type RestoreOptions, type Schema, type SchemaBuilder, type SelectOptions, type SnappyOptions, type StoreOptions, type StreamOptions, type Summary, type TarFormat, type TarLimits, type TarOptions, type TarReadOptions, type TarSink, type TarWriteResult, type TarWriter, type TcpChain, type TcpOptions, type TextOptions, type TrainDictionaryOptions, type UnpackOptions, type Validator, type ValueCodec, type ValueSink, type WalkOptions, type Warning, type WebTransform, type WriteResult, type XzOptions, type ZipAppendOptions, type ZipArchive, type ZipArchiveEntry, type ZipCopyOptions, type ZipEntry, type ZipEntryChanges, type ZipEntryInfo, type ZipEntryInit, type ZipEntryIterator, type ZipExtractOptions, type ZipExtractSyncOptions, type ZipMethod, type ZipOptions, type ZipPackOptions, type ZipPackSyncOptions, type ZipSink, type ZipWalkOptions, type ZipWriteMethod, type ZipWriteResult, type ZipWriter, type ZstdOptions, chain, command, configure, detect, file, generateAgeIdentity, generateKey, gzipMembers, levelRange, memory, paddingFor, parsePax, ranged, schema, sectorsFor, stream, tcp, trainDictionary };

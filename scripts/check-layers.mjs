@@ -9,7 +9,9 @@ process.chdir(fileURLToPath(new URL('..', import.meta.url)))
 const LAYERS = {
   lib: {
     chain: ['archive/index'],
-    'archive/index': ['archive/deb'],
+    'archive/index': ['archive/deb', 'archive/any'],
+    'archive/any': ['archive/tar', 'archive/zip'],
+    'archive/zip': ['archive'],
     'archive/deb': ['archive/tar'],
     'archive/tar': ['archive'],
     archive: ['values'],
@@ -21,11 +23,14 @@ const LAYERS = {
     base: [],
   },
   src: {
-    binding: ['disk', 'archive/tar'],
+    binding: ['disk', 'archive/any'],
     disk: ['archive'],
+    'archive/any': ['archive/tar', 'archive/zip'],
     'archive/tar': ['archive', 'tar'],
+    'archive/zip': ['archive', 'zip'],
     archive: ['pipeline', 'entry'],
     tar: ['entry', 'stage'],
+    zip: ['entry', 'stage'],
     entry: ['base'],
     pipeline: ['stage'],
     stage: ['base'],

@@ -25,12 +25,19 @@ const XZS = [
   'xz --check=none --x86 --delta --lzma2=dict=4k -c sample',
   'xz -0 --format=lzma -c sample',
 ]
+const ZIPS = [
+  ...['', '-0', '-fz', '-Z bzip2', '-P fuzz'].map((flags) => `zip -qry ${flags} a.zip folder sample`),
+  ...['-mm=Deflate64', '-mm=LZMA', '-mm=xz', '-mem=AES128 -pfuzz'].map((flags) => `7zz a ${flags} a.zip sample >&2`),
+]
+  .map((command) => `${command} && cat a.zip && rm a.zip`)
+  .concat('zip -q - sample | cat', 'bsdtar -b1 --format=zip -cf - folder sample')
 
 /** Each Rust target's longest input, and for each of its variants the commands whose output seeds it. */
 const RUST = {
   tar: [8192, TARS],
   pax: [1024],
   index: [2048],
+  zip: [2048, ZIPS],
   seek: [2048],
   age: [4096, [`age -r ${RECIPIENT} sample`, `age -a -r ${RECIPIENT} -r ${RECIPIENT} sample`]],
   gzip: [1024, ['gzip -c sample', 'pigz -C comment -c sample sample']],

@@ -1,5 +1,5 @@
 //! The core of rwchain. Imports run one way:
-//! `binding → disk → archive → pipeline → tar → entry → stage → base`.
+//! `binding → disk → archive → pipeline → tar, zip → entry → stage → base`.
 
 pub mod archive;
 pub mod base;
@@ -11,3 +11,4 @@ pub mod entry;
 pub mod pipeline;
 pub mod stage;
 pub mod tar;
+pub mod zip;

@@ -70,6 +70,7 @@ const RECIPES = {
 /** `large.zst.age` is `large` through these, in order. */
 const SUFFIXES = {
   tar: 'tar --sort=name -cf "$OUT" -C "$IN" .',
+  zip: 'cd "$IN"; find . -mindepth 1 | LC_ALL=C sort | zip -6 -q -@ "$OUT"',
   gz: 'gzip -6 < "$IN" > "$OUT"',
   zst: 'zstd -q -T2 -3 < "$IN" > "$OUT"',
   lz4: 'lz4 -q < "$IN" > "$OUT"',

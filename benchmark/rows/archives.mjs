@@ -5,7 +5,7 @@ import { pipeline } from 'node:stream/promises'
 import { createGunzip } from 'node:zlib'
 
 import { CTR, OPENSSL_CTR } from '../harness/data.mjs'
-import { identityIn, MiB, ours, reading, require, tool, writing, ZSTD_NAPI } from './common.mjs'
+import { identityIn, MiB, ours, peer, reading, require, tool, writing, ZSTD_NAPI } from './common.mjs'
 
 const TREE = { files: 27_211, bytes: 161_636_569 }
 const ONE_FILE = 'lodash/chunk.js'
@@ -33,14 +33,6 @@ const ourExtract = (stages) =>
       () =>
         STAGES[stages](file(input), identity).tar().extract(output),
   )
-
-/** A peer that needs one package, which `prepare` is given. */
-const peer = (name, module, prepare, more) => ({
-  name,
-  needs: [`npm:${module.replace('/fs', '')}`],
-  load: async (paths) => prepare(await import(module), paths),
-  ...more,
-})
 
 const nodeTarPack = (options) =>
   peer(

@@ -17,6 +17,14 @@ export const ours = (prepare, name = 'rwchain') => ({ name, load: (paths) => pre
 /** A command-line peer. */
 export const tool = (name, needs, shell) => ({ name, needs, shell })
 
+/** A peer that needs one package, which `prepare` is given. */
+export const peer = (name, module, prepare, more) => ({
+  name,
+  needs: [`npm:${module.replace('/fs', '')}`],
+  load: async (paths) => prepare(await import(module), paths),
+  ...more,
+})
+
 /** A Node peer that streams from file to file through what `transforms` makes. */
 export const piped = (name, needs, transforms) => ({
   name,

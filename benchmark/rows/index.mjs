@@ -10,9 +10,11 @@ import { memberRows } from './members.mjs'
 import { messageRows } from './messages.mjs'
 import { serverRows } from './server.mjs'
 import { streamRows } from './streams.mjs'
+import { zipRows } from './zip.mjs'
 
 export const rows = [
   ...archiveRows,
+  ...zipRows,
   ...backupRows,
   ...codecRows,
   ...memberRows,

@@ -9,6 +9,7 @@ mod oracles;
 mod pax;
 mod stages;
 mod tar;
+mod zip;
 
 use bytes::Bytes;
 use rwchain::base::{Code, Result};
@@ -25,6 +26,7 @@ pub const TARGETS: &[Target] = &[
     Target { name: "tar", check: tar::check, seeds: tar::seeds, memory: 4 },
     Target { name: "pax", check: pax::check, seeds: pax::seeds, memory: 8 },
     Target { name: "index", check: index::check, seeds: index::seeds, memory: 16 },
+    Target { name: "zip", check: zip::check, seeds: zip::seeds, memory: 160 },
     Target { name: "seek", check: codecs::check_seek_table, seeds: codecs::seek_table_seeds, memory: 64 },
     Target { name: "age", check: ciphers::check, seeds: ciphers::seeds, memory: 4 },
     Target {

@@ -42,6 +42,7 @@ fn parse(archive: &Bytes, pieces: Vec<Bytes>, options: ReadOptions) -> (Vec<Entr
                     (Event::EntryEnd, Some(entry)) => {
                         assert_eq!((logical, stored), (entry.size, entry.data_size()))
                     }
+                    (Event::Fault(error), _) => panic!("tar gave {error} for one body"),
                     (event, None) => panic!("{event:?} came before any entry"),
                 }
             }

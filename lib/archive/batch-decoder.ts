@@ -9,26 +9,11 @@ const NO_BYTES = Buffer.alloc(0)
 
 const isLossy = (text: string): boolean => text.includes('\ufffd')
 
-/** Reads the batches of one `BatchEncoder` in the core, in order. Each format's subclass implements `finishEntry`. */
-export abstract class BatchDecoder<Info extends AnyInfo> implements Cursor {
+/** Reads the batches of one `BatchEncoder` in the core, in order. */
+export abstract class EntryDecoder<Info> implements Cursor {
   /** The batch in hand, and the position in it. */
   bytes: Buffer = NO_BYTES
   at = 0
-  /** The owner names in force. The core sends them only when they change. */
-  protected uname = ''
-  protected gname = ''
-  /** The bytes of those two names, if either is not UTF-8. */
-  protected storedOwners: BytePair | undefined
-  /** The time just read, in nanoseconds. It is reused if the next is the same, because a bigint is slow to make. */
-  protected timeNs = 0n
-  #seconds = 0
-  #nanos = 0
-  readonly #budget: HeapBudget | undefined
-
-  /** `budget` is for a caller that keeps all the entries. */
-  constructor(budget?: HeapBudget) {
-    this.#budget = budget
-  }
 
   /** Moves on to another batch. */
   load(batch: Buffer): this {
@@ -47,7 +32,29 @@ export abstract class BatchDecoder<Info extends AnyInfo> implements Cursor {
     return entries
   }
 
-  next(): Info {
+  abstract next(): Info
+}
+
+/** Decodes the fields that all formats share. Each format's subclass implements `finishEntry`. */
+export abstract class BatchDecoder<Info extends AnyInfo> extends EntryDecoder<Info> {
+  /** The owner names in force. The core sends them only when they change. */
+  protected uname = ''
+  protected gname = ''
+  /** The bytes of those two names, if either is not UTF-8. */
+  protected storedOwners: BytePair | undefined
+  /** The time just read, in nanoseconds. It is reused if the next is the same, because a bigint is slow to make. */
+  protected timeNs = 0n
+  #seconds = 0
+  #nanos = 0
+  readonly #budget: HeapBudget | undefined
+
+  /** `budget` is for a caller that keeps all the entries. */
+  constructor(budget?: HeapBudget) {
+    super()
+    this.#budget = budget
+  }
+
+  override next(): Info {
     const start = this.at
     const parts = this.readNumber()
     const type = typeOfCode(this.readNumber())

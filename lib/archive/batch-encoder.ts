@@ -5,10 +5,11 @@ import { MAX_VARINT_SIZE, writeVarint } from '../base/varint'
 import {
   PART_ATIME,
   PART_CTIME,
+  PART_DETERMINISTIC,
   PART_DEVICE,
   PART_EXACT_PATH,
   PART_LINK,
-  PART_PAX_RECORDS,
+  PART_RECORDS,
   PART_SPARSE,
   PART_XATTRS,
 } from '../engine/boundary'
@@ -58,7 +59,8 @@ export class BatchEncoder {
       (isDevice(type) ? PART_DEVICE : 0) |
       (sparse ? PART_SPARSE : 0) |
       (xattrs.length > 0 ? PART_XATTRS : 0) |
-      (records.length > 0 ? PART_PAX_RECORDS : 0) |
+      (records.length > 0 ? PART_RECORDS : 0) |
+      (info.isDeterministic ? PART_DETERMINISTIC : 0) |
       (path === info.pathBytes ? PART_EXACT_PATH : 0)
 
     this.#number(parts)
@@ -87,7 +89,7 @@ export class BatchEncoder {
       }
     }
     if (parts & PART_XATTRS) this.records(xattrs)
-    if (parts & PART_PAX_RECORDS) this.records(records)
+    if (parts & PART_RECORDS) this.records(records)
   }
 
   records(pairs: readonly Pair[]): void {

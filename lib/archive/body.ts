@@ -95,10 +95,12 @@ export class Contents {
     try {
       const cursor = new ExtentCursor(this.#sparse ?? [{ offset: 0, length: this.#size }])
       const report = options?.onProgress && this.#reporter(options.onProgress)
-      const all = allocate(this.#size, this.#path, this.#sparse !== undefined)
+      let all: Buffer | undefined
       for (;;) {
         let piece = pieces.next(true)
         if (piece instanceof Promise) piece = await unlessAborted(piece, options?.signal)
+        // The size is only stated, so no room is made for a body that fails at once.
+        all ??= allocate(this.#size, this.#path, this.#sparse !== undefined)
         if (!piece) break
         for (let part; (part = cursor.take(piece)); piece = cursor.rest) all.set(part, cursor.offset)
         report?.(cursor.offset)

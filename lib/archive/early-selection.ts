@@ -2,19 +2,12 @@
 // `appendDirAll` gets too, so they are refused only when a folder is about to be stored without them.
 import { isDeepStrictEqual } from 'node:util'
 
-import type { CallContext } from '../base/cures'
 import { refusedOption, settingOf } from '../base/known-options'
 
 const KEYS = ['include', 'exclude', 'filter']
 
 /** The options that choose entries and were given too early, each with the call that got it. */
 export type EarlySelection = readonly { readonly call: string; readonly key: string; readonly value: unknown }[]
-
-/** What the calls before a writer were given, for the checks of its own calls' options. */
-export interface WriterOrigin {
-  readonly context: CallContext
-  readonly earlySelection: EarlySelection
-}
 
 /** Whether `value` could choose entries, here or in another library. */
 export function isSelector(value: unknown): boolean {

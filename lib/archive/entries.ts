@@ -7,13 +7,14 @@ import { ignore } from '../base/ignore'
 import type { OperationOptions } from '../base/options'
 import { onAbort } from '../engine/abort'
 import { addon } from '../engine/addon'
-import type { EntriesMessage } from '../engine/boundary'
+import type { EntriesMessage, Failure } from '../engine/boundary'
+import { fromFailure } from '../engine/failure'
 import { checkOperationOptions } from '../engine/jobs'
 import type { Launch } from '../engine/route'
 import { callSite, withCallers } from '../engine/trace'
-import type { BatchDecoder } from './batch-decoder'
+import type { EntryDecoder } from './batch-decoder'
 import type { Body, PieceReader } from './body'
-import type { EntryClass } from './entry'
+import type { EntryMaker } from './entry'
 import type { EntryFormat } from './entry-format'
 import type { AnyInfo } from './info'
 import { yieldToEventLoop } from './yield'
@@ -118,6 +119,8 @@ interface BodyOwner {
 class SequentialBody implements Body, PieceReader {
   state: 'unread' | 'opened' | 'passed' = 'unread'
   reading: Promise<unknown> | undefined
+  /** Why no more of it will come. */
+  fault: Failure | undefined
   readonly #path: string
   readonly #iterator: BodyOwner
   /** The part that came in the entry's own message. */
@@ -138,12 +141,17 @@ class SequentialBody implements Body, PieceReader {
     return this
   }
 
+  checkHeader(): PieceReader | undefined {
+    return this.fault && this
+  }
+
   hold(reading: Promise<unknown>): void {
     if (this.#first || this.#missing > 0) this.reading = reading
   }
 
   next(borrows?: boolean): Buffer | null | Promise<Buffer | null> {
     const first = this.#first
+    if (!first && this.fault) throw fromFailure(this.fault)
     if (!first && this.#missing === 0) return null
     if (this.state === 'passed') throw this.#unreadable()
     this.#first = undefined
@@ -161,6 +169,7 @@ class SequentialBody implements Body, PieceReader {
   async #nextFromLaterMessage(borrows?: boolean): Promise<Buffer | null> {
     const piece = await this.#iterator.carriedFor(this)
     if (this.state === 'passed') throw this.#unreadable()
+    if (this.fault && !piece?.length) throw fromFailure(this.fault)
     this.#missing -= piece?.length ?? 0
     return borrows || !piece ? piece : Buffer.from(piece)
   }
@@ -176,13 +185,15 @@ class SequentialBody implements Body, PieceReader {
 
 export class Entries<Info extends AnyInfo, Entry> implements AsyncIterableIterator<Entry>, BodyOwner {
   readonly #format: EntryFormat<Info>
-  readonly #entryClass: EntryClass<Info, Entry>
+  readonly #makeEntry: EntryMaker<Info, Entry>
   readonly #queue: MessageQueue
-  readonly #decoder: BatchDecoder<Info>
+  readonly #decoder: EntryDecoder<Info>
   /** Holds each message's data in turn. */
   #data: Buffer = Buffer.alloc(0)
   #dataAt = 0
   #dataEnd = 0
+  /** That of the last entry in the batch in hand. */
+  #fault: Failure | undefined
   #body: SequentialBody | undefined
   #given = 0
   /** The latest call of `next` that had to wait. Later calls line up behind it. */
@@ -191,7 +202,7 @@ export class Entries<Info extends AnyInfo, Entry> implements AsyncIterableIterat
 
   constructor(
     format: EntryFormat<Info>,
-    entryClass: EntryClass<Info, Entry>,
+    makeEntry: EntryMaker<Info, Entry>,
     launch: Launch,
     options: OperationOptions | undefined,
   ) {
@@ -199,7 +210,7 @@ export class Entries<Info extends AnyInfo, Entry> implements AsyncIterableIterat
     // A signal that has fired is reported by `next`, like one that fires later.
     checkOperationOptions({ signal: signal?.aborted ? undefined : signal, onProgress })
     this.#format = format
-    this.#entryClass = entryClass
+    this.#makeEntry = makeEntry
     this.#decoder = format.createDecoder()
     this.#queue = new MessageQueue(launch, { signal, onProgress })
   }
@@ -262,8 +273,10 @@ export class Entries<Info extends AnyInfo, Entry> implements AsyncIterableIterat
     return this.#decoder.hasNext ? { done: false, value: this.#take() } : this.return()
   }
 
-  #open({ batch, data, dataLength: length, carried }: EntriesMessage): void {
+  #open({ batch, data, dataLength: length, carried, fault }: EntriesMessage): void {
     this.#queue.shift()
+    this.#fault = fault ?? undefined
+    if (this.#body && batch.length === 0) this.#body.fault = this.#fault
     this.#decoder.load(batch)
     if (length > this.#data.length) this.#data = Buffer.allocUnsafeSlow(length * 2)
     addon.moveHeldBytes(data, this.#data)
@@ -283,6 +296,8 @@ export class Entries<Info extends AnyInfo, Entry> implements AsyncIterableIterat
     const here = Math.min(stored, this.#dataEnd - this.#dataAt)
     const first = here > 0 ? this.#data.subarray(this.#dataAt, (this.#dataAt += here)) : undefined
     this.#given++
-    return new this.#entryClass(info, (this.#body = new SequentialBody(this, info.path, first, stored - here)))
+    this.#body = new SequentialBody(this, info.path, first, stored - here)
+    if (!this.#decoder.hasNext) this.#body.fault = this.#fault
+    return this.#makeEntry(info, this.#body)
   }
 }

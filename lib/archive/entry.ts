@@ -95,8 +95,8 @@ export abstract class CommonEntry implements CommonInfo {
   }
 }
 
-/** A format's subclass of `CommonEntry`. */
-export type EntryClass<Info, Entry> = new (info: Info, body: Body) => Entry
+/** Makes a format's subclass of `CommonEntry`. */
+export type EntryMaker<Info, Entry> = (info: Info, body: Body) => Entry
 
 function rethrowWithCallers(error: unknown): never {
   throw withCallers(error)

@@ -51,7 +51,7 @@ export function entryOfHandle<Info extends AnyInfo>(
   const size = misreportsSize(handle, stats) ? undefined : Number(stats.size)
   const pieces = size === undefined ? piecesToEnd(handle) : piecesOf(handle, size, changed)
   const info = mapped(format, { ...attributes, path: name, type: 'file' }, stats, options)
-  return { info: { ...info, size }, pieces, warnings }
+  return { info: { ...info, size, isDeterministic: deterministic }, pieces, warnings }
 }
 
 /** Applies `map`, which sees the file's true time, as in `pack`. */

@@ -1,8 +1,17 @@
 // What the archive layer offers to chains and to users. Only this file may import from the formats' folders.
+export { type AnyArchiveOptions, type AnyEntry, type AnyEntryInfo, AnyArchiveSink } from './any/sink'
 export type { Difference } from './compare'
 export { type DebControl, DebSink } from './deb/sink'
-export type { EntryType, Extent } from './info'
-export type { CompareOptions, EntryTextOptions, RestoreOptions, StoreOptions, UnpackOptions } from './options'
+export type { CommonEntry } from './entry'
+export type { CommonInfo, EntryType, Extent } from './info'
+export type {
+  ArchiveLimits,
+  CompareOptions,
+  EntryTextOptions,
+  RestoreOptions,
+  StoreOptions,
+  UnpackOptions,
+} from './options'
 export type { Archive, ArchiveEntry, Entry, EntryIterator } from './tar/entry'
 export { Header, paddingFor, sectorsFor } from './tar/header'
 export { HeaderBuilder } from './tar/header-builder'
@@ -24,3 +33,17 @@ export { parsePax, PaxBuilder, type PaxRecord } from './tar/pax'
 export { type ReadonlyTarSink, TarSink } from './tar/sink'
 export type { EntryData, TarWriter, TarWriteResult } from './tar/writer'
 export type { AppendResult, PackSummary, Summary, Warning } from './warnings'
+export type { ZipArchive, ZipArchiveEntry, ZipEntry, ZipEntryIterator } from './zip/entry'
+export type { ZipEntryChanges, ZipEntryInfo, ZipEntryInit, ZipMethod, ZipWriteMethod } from './zip/info'
+export type {
+  ZipAppendOptions,
+  ZipCopyOptions,
+  ZipExtractOptions,
+  ZipExtractSyncOptions,
+  ZipOptions,
+  ZipPackOptions,
+  ZipPackSyncOptions,
+  ZipWalkOptions,
+} from './zip/options'
+export { ZipSink } from './zip/sink'
+export type { ZipWriter, ZipWriteResult } from './zip/writer'

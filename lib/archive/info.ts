@@ -93,6 +93,12 @@ export interface CommonInit {
   devMajor?: number | undefined
   devMinor?: number | undefined
   xattrs?: Readonly<Record<string, BytesLike>> | undefined
+  /**
+   * Keeps the time zone out of what is stored.
+   *
+   * @internal
+   */
+  isDeterministic?: boolean | undefined
 }
 
 /** How long an entry's contents are, and where they have holes. */

@@ -1,6 +1,6 @@
 // The keys of the options in options.ts, with what other archive libraries call them. Those are node-tar, tar-fs,
 // archiver, decompress, extract-zip and GNU tar, whose long options are matched in any case or spelling.
-import { type Cure, cureAll, type Cures, ifFalse, ifOn, ifType, oppositeOf } from '../base/cures'
+import { type CallContext, type Cure, cureAll, type Cures, ifFalse, ifOn, ifType, oppositeOf } from '../base/cures'
 import { type KnownOptions, knownOptions } from '../base/known-options'
 import {
   DECODE_OPTIONS,
@@ -12,6 +12,7 @@ import {
 import { FILE_SETTING_CURES } from '../sources/write-options'
 import { isSelector } from './early-selection'
 import type {
+  ArchiveLimits,
   CommonAppendOptions,
   CommonExtractOptions,
   CommonPackOptions,
@@ -26,7 +27,12 @@ import type {
 } from './options'
 
 const addStage = (stage: string): Cure => ifOn(`add .${stage}() to the chain, before the archive`)
-const limitPlace = (limit: string): string => `it is one of the archive's limits: use tar({ limits: { ${limit} } })`
+const sinkName = (context: CallContext | undefined): string => String(context?.settings?.sink ?? 'tar')
+
+function limitPlace(limit: string, meaning = ''): Cure {
+  return (_, context) =>
+    `it is one of the archive's limits: use ${sinkName(context)}({ limits: { ${limit} } })${meaning}`
+}
 
 /** Other libraries take the file and its compression as options, where we have a chain. */
 export const CHAIN_CURES: Cures = {
@@ -44,11 +50,14 @@ export const CHAIN_CURES: Cures = {
 /** For a call that makes an archive, or leads to one that does. */
 export const DESTINATION_CURES: Cures = {
   ...FILE_SETTING_CURES,
-  ...cureAll('password passphrase', (value, context) =>
-    value && !context?.route.stages.some(({ encrypts }) => encrypts)
-      ? 'the archive would not be encrypted: add .age({ passphrase }) to the chain, before the archive'
-      : undefined,
-  ),
+  ...cureAll('password passphrase', (value, context) => {
+    const encrypts = context?.settings?.encrypts
+    if (!value || encrypts || context?.route.stages.some((stage) => stage.encrypts)) return undefined
+    // Only a sink that could encrypt says that it does not.
+    const cure =
+      encrypts === false ? 'pass `password` to zip()' : 'add .age({ passphrase }) to the chain, before the archive'
+    return `the archive would not be encrypted: ${cure}`
+  }),
 }
 
 /** `limits` is harmless in an object that the sink was given too. */
@@ -56,12 +65,12 @@ function unlessSinkHasIt(cure: string): Cure {
   return (value, context) => (value === context?.settings?.limits ? undefined : cure)
 }
 
-const SHARED_LIMITS: Cures = { limits: unlessSinkHasIt('pass `limits` to tar() or deb()') }
+const SHARED_LIMITS: Cures = { limits: unlessSinkHasIt('pass `limits` to tar() or deb(), or to zip()') }
 
 /** Says where the limits go, for a call that they bound but that is not the place for them. */
 export const LIMIT_CURES: Cures = {
   ...SHARED_LIMITS,
-  maxBytes: `${limitPlace('maxBytes')}, which bounds all the extracted files together`,
+  maxBytes: limitPlace('maxBytes', ', which bounds all the extracted files together'),
   maxEntries: limitPlace('maxEntries'),
   maxDepth: limitPlace('maxDepth'),
   ...cureAll('maxMetadata maxHeaderSize', limitPlace('maxMetadata')),
@@ -94,6 +103,36 @@ export const EARLY_SELECTION_CURES: Cures = {
   ...selectionCures(', on the call that stores or extracts a folder'),
   ...cureAll('ignore skipFiles blacklist denylist', ifOn('pass `exclude` to pack(), appendDirAll() or extract()')),
 }
+
+/** For the call that ends a chain in an archive. */
+export const SINK_CURES: Cures = {
+  ...CHAIN_CURES,
+  ...LIMIT_CURES,
+  ...EARLY_SELECTION_CURES,
+  stripComponents: 'pass `strip` to extract()',
+  dereference: 'pass `follow` to pack()',
+  portable: 'pass `deterministic` to pack()',
+  cwd: () => 'pass the folder to pack() or extract()',
+}
+
+export const ARCHIVE_LIMITS: KnownOptions<ArchiveLimits> = knownOptions(
+  {
+    maxMetadata: ['metadata', 'maxHeaderSize'],
+    maxDepth: ['depth'],
+    maxEntries: ['entries', 'files'],
+    maxBytes: ['bytes'],
+  },
+  {
+    ...cureAll(
+      'maxFileSize maxEntrySize fileSize',
+      '`maxBytes` bounds all the files together. For one, check its `size` in `filter`',
+    ),
+    ...cureAll(
+      'size length max* maximum* *limit *size *bytes *count *entries *depth *length *ratio',
+      () => 'the limits are `maxBytes`, `maxEntries`, `maxDepth` and `maxMetadata`',
+    ),
+  },
+)
 
 const FOLDER_CURES: Cures = cureAll('cwd C dir directory', ifType('string', 'pass the folder as an argument'))
 
@@ -271,8 +310,8 @@ const ENTRIES_CURES: Cures = {
 
 export const ENTRIES_OPTIONS: KnownOptions<OperationOptions> = OPERATION_OPTIONS.and(knownOptions({}, ENTRIES_CURES))
 
-const NO_LIST_BYTES =
-  'no limit on bytes applies to a listing: bound it with tar({ limits: { maxEntries, maxMetadata } })'
+const NO_LIST_BYTES: Cure = (_, context) =>
+  `no limit on bytes applies to a listing: bound it with ${sinkName(context)}({ limits: { maxEntries, maxMetadata } })`
 
 export const LIST_OPTIONS: KnownOptions<OperationOptions> = ENTRIES_OPTIONS.and(
   knownOptions({}, { maxBytes: NO_LIST_BYTES }),

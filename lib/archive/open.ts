@@ -42,8 +42,8 @@ interface IndexRecord<Info> {
   link?: number
 }
 
-/** A format's class for the entries of an open archive. */
-type IndexedEntryClass<Info extends AnyInfo, Entry> = new (indexed: IndexedEntry<Info, Entry>) => Entry
+/** Makes a format's object for an entry of an open archive. */
+type IndexedEntryMaker<Info extends AnyInfo, Entry> = (indexed: IndexedEntry<Info, Entry>) => Entry
 
 /** Up to this many bytes cross in one piece, without a stream. */
 const SMALL_READ = 1 << 20
@@ -53,7 +53,7 @@ const ITEMS_IN_AN_ENTRY = 3
 /** The index in the core, and the reads through it. An open archive and its entries share one. */
 export class ArchiveIndex<Info extends AnyInfo, Entry> {
   readonly format: EntryFormat<Info>
-  readonly #entryClass: IndexedEntryClass<Info, Entry>
+  readonly #makeEntry: IndexedEntryMaker<Info, Entry>
   readonly #route: Route
   readonly #end: End
   readonly #handle: Handle<'ArchiveHandle'>
@@ -65,11 +65,11 @@ export class ArchiveIndex<Info extends AnyInfo, Entry> {
 
   constructor(
     format: EntryFormat<Info>,
-    entryClass: IndexedEntryClass<Info, Entry>,
+    makeEntry: IndexedEntryMaker<Info, Entry>,
     { route, end, handle, isIndexStored, plain }: OpenedArchive,
   ) {
     this.format = format
-    this.#entryClass = entryClass
+    this.#makeEntry = makeEntry
     this.#route = route
     this.#end = end
     this.#handle = handle
@@ -86,7 +86,7 @@ export class ArchiveIndex<Info extends AnyInfo, Entry> {
     const entries = Array.from({ length: numbers.length / 8 }, (_, place) => {
       const info = decoder.next()
       budget.spend(0, ITEMS_IN_AN_ENTRY)
-      return this.#made.get(numberAt(place)) ?? new this.#entryClass(new IndexedEntry(this, numberAt(place), info))
+      return this.#made.get(numberAt(place)) ?? this.#makeEntry(new IndexedEntry(this, numberAt(place), info))
     })
     // They are cached last, so that none stays in memory if the heap budget refuses the call.
     entries.forEach((entry, place) => this.#made.set(numberAt(place), entry))
@@ -298,15 +298,25 @@ function openEnd({ source, stages }: Route): [end: End, plain?: Uint8Array] {
 export async function openArchive(
   route: Route,
   format: Handle<'DeclaredArchive'>,
+  spoolsInCore: boolean,
   options?: DecodeOptions,
 ): Promise<OpenedArchive> {
   const { signal, maxBytes } = options ?? {}
+  if (!route.source?.isSeekable && spoolsInCore) {
+    const opened = await route.run(task('open', 'read', { format, maxBytes }), options)
+    return { ...opened, route: new Route(new MemorySource(Buffer.alloc(0))), end: {}, plain: undefined }
+  }
   if (!route.source?.isSeekable) {
     // A source that cannot seek gives its bytes only once, so they are kept in memory.
     route = new Route(new MemorySource(await new Route(route.source).read({ signal, maxBytes })), route.stages)
   }
   const [end, plain] = openEnd(route)
-  return { ...(await route.run(task('open', end, { format }), options)), route, end, plain }
+  return {
+    ...(await route.run(task('open', end, { format, maxBytes: spoolsInCore ? maxBytes : undefined }), options)),
+    route,
+    end,
+    plain,
+  }
 }
 
 export function openArchiveSync(route: Route, format: Handle<'DeclaredArchive'>): OpenedArchive {

@@ -3,6 +3,18 @@
 import type { DecodeOptions, OperationOptions } from '../base/options'
 import type { Warning } from './warnings'
 
+/** What an archive may ask of its reader. Going past one is `ERR_LIMIT`, and `Infinity` lifts it. */
+export interface ArchiveLimits {
+  /** The bytes of one entry's pax records, long names and sparse map, or of its fields in a zip. Default: 16 MiB. */
+  maxMetadata?: number
+  /** The components of one path. Default: 1,024. */
+  maxDepth?: number
+  /** Default: 20 million. */
+  maxEntries?: number
+  /** The sizes of all the files that are extracted or iterated, holes included. Default: 4 TiB. */
+  maxBytes?: number
+}
+
 /** Chooses and changes entries. */
 export interface CommonSelectOptions<Info, Changes> {
   /** Globs that an entry, or a directory above it, must match. `*` stops at a slash and `**` does not. */
@@ -19,7 +31,7 @@ export interface CommonSelectOptions<Info, Changes> {
 export interface StoreOptions {
   /** No owners, plain modes, and `SOURCE_DATE_EPOCH` or 0 as every time. Default: false. */
   deterministic?: boolean
-  /** Keep fractions of a second, at the cost of a pax header for each entry. Default: false. */
+  /** Keep fractions of a second, at the cost of a pax header or an NTFS field for each entry. Default: false. */
   preciseTimes?: boolean
   /** Store holes as holes. Default: false. */
   sparse?: boolean

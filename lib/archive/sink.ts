@@ -12,7 +12,7 @@ import type { Handlers } from '../engine/handlers'
 import type { Launch, Route } from '../engine/route'
 import { task, type Task } from '../engine/task'
 import { compareTask, type Difference } from './compare'
-import { checkEarlySelection, type EarlySelection, earlySelectionOf, type WriterOrigin } from './early-selection'
+import { checkEarlySelection, type EarlySelection, earlySelectionOf } from './early-selection'
 import type { EntryFormat } from './entry-format'
 import { extractTask } from './extract'
 import { HeapBudget } from './heap'
@@ -32,6 +32,7 @@ import { openArchive, openArchiveSync, type OpenedArchive } from './open'
 import type { CommonExtractOptions, CommonPackOptions, CommonReadOptions, CompareOptions } from './options'
 import { planParameters, walkParameters } from './pack'
 import { type PackSummary, type Summary, summaryOf, type Warning } from './warnings'
+import type { WriterOrigin } from './writer'
 import { yieldToEventLoop } from './yield'
 
 /** A format's own types for what its sink takes and gives. */
@@ -46,45 +47,58 @@ export interface SinkTypes<Info> {
   copyOptions: CommonReadOptions<Info, object> & OperationOptions
 }
 
-/** A format, with the options that its sink was given. */
-export interface ArchiveFormat<Info extends AnyInfo, T extends SinkTypes<Info>> {
+/** The keys that each of these calls takes in a format. */
+type OptionLists<T extends Record<`${Calls}Options`, object>, Calls extends string> = {
+  readonly [Call in Calls]: KnownOptions<T[`${Call}Options`]>
+}
+
+/** What reading needs of a format, with the options that its sink was given. */
+export interface ReadableFormat<Info extends AnyInfo, T extends SinkTypes<Info>> {
   readonly entries: EntryFormat<Info>
   /** The format and its options in the core, which every operation is given. */
   readonly handle: Handle<'DeclaredArchive'>
   readonly settings: Settings
-  /** The keys that each of these calls takes in this format. */
-  readonly knownOptions: {
-    readonly [Call in 'extract' | 'extractSync' | 'pack' | 'packSync']: KnownOptions<T[`${Call}Options`]>
-  }
-  /** The parameters for those options of `pack` that only this format has. */
-  packParameters(options: CommonPackOptions<Info, object>): Pick<PackArguments, 'global'>
+  readonly knownOptions: OptionLists<T, 'extract' | 'extractSync'>
   /** Here and in `createWriter`, the sink has checked the keys of `options`. */
   createIterator(launch: Launch, options: OperationOptions | undefined): T['iterator']
   createArchive(opened: OpenedArchive): T['archive']
+}
+
+/** A format that can be written too. */
+export interface ArchiveFormat<Info extends AnyInfo, T extends SinkTypes<Info>> extends ReadableFormat<Info, T> {
+  readonly knownOptions: OptionLists<T, 'extract' | 'extractSync'> & OptionLists<T, 'pack' | 'packSync'>
+  /** The parameters for those options of `pack` that only this format has. */
+  packParameters(options: CommonPackOptions<Info, object>): Pick<PackArguments, 'global'>
   createWriter(launch: Launch<CoreSummary>, options: OperationOptions | undefined, origin: WriterOrigin): T['writer']
 }
 
 /** Makes `pack` give a snapshot. */
-type SnapshotRequest = { snapshot: true } | { since: Uint8Array }
+export type SnapshotRequest = { snapshot: true } | { since: Uint8Array }
 
 /** What `copyTo` needs of its destination. */
 interface Destination {
   route: Route
   format: Handle<'DeclaredArchive'>
+  settings: Settings
   earlySelection: EarlySelection
 }
 
 /** By sink, for those that can be written. */
-const destinations = new WeakMap<object, Destination>()
+const destinations = new WeakMap<object, () => Destination | undefined>()
+
+/** Has a `copyTo` to `sink` write to the sink that `target` gives. */
+export function forwardDestination(sink: object, target: () => object): void {
+  destinations.set(sink, () => destinations.get(target())?.())
+}
 
 /** The calls that read an archive of any format. */
 export class ReadonlyArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>> {
   readonly #route: Route
-  readonly #format: ArchiveFormat<Info, T>
+  readonly #format: ReadableFormat<Info, T>
   readonly #context: CallContext
 
   /** @internal */
-  constructor(route: Route, format: ArchiveFormat<Info, T>) {
+  constructor(route: Route, format: ReadableFormat<Info, T>) {
     this.#route = route
     this.#format = format
     this.#context = { route, settings: format.settings }
@@ -179,23 +193,29 @@ export class ReadonlyArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>
     other: Pick<ArchiveSink<AnyInfo, SinkTypes<AnyInfo>>, 'writer'>,
     options?: T['copyOptions'],
   ): Promise<Summary> {
-    const to = destinations.get(other)
+    const to = destinations.get(other)?.()
     if (!to)
       throw invalidArgument('copyTo: the destination must be an archive that can be written, such as file(path).tar()')
     const route = { source: to.route.source, stages: [...this.#route.stages, ...to.route.stages] }
     const checked = checkOptions<SinkTypes<Info>['copyOptions']>(options, 'copyTo', COPY_OPTIONS, {
-      ...this.#context,
       route,
+      settings: { ...this.#format.settings, encrypts: to.settings.encrypts },
     })
     checkEarlySelection(to.earlySelection, options, 'copyTo')
     const [selected, hooks] = selection(this.#format.entries, checked)
-    const parameters = { ...selected, paths: pathsOf(checked.paths), format: this.#format.handle, toFormat: to.format }
+    const parameters = {
+      ...selected,
+      paths: pathsOf(checked.paths),
+      format: this.#format.handle,
+      toFormat: to.format,
+      spoolFolder: spoolFolder(),
+    }
     return summaryOf(await this.#route.run(task('copyTo', 'read', parameters, hooks && { hooks }), options, to.route))
   }
 
   /**
-   * Opens the archive for reading entries in any order. It uses the index that seekable zstd stores, and
-   * otherwise scans the headers once. A source that cannot seek is first read into memory, up to `maxBytes`.
+   * Opens the archive for reading entries in any order. It reads a zip's directory or the index that seekable zstd
+   * stores, and otherwise scans the headers once. A source that cannot seek is first read whole, up to `maxBytes`.
    *
    * @example
    * await using archive = await file('site.tar.zst').zstd().tar().open()
@@ -203,7 +223,9 @@ export class ReadonlyArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>
    */
   async open(options?: DecodeOptions): Promise<T['archive']> {
     checkOptions(options, 'open', OPEN_OPTIONS, this.#context)
-    return this.#format.createArchive(await openArchive(this.#route, this.#format.handle, options))
+    return this.#format.createArchive(
+      await openArchive(this.#route, this.#format.handle, this.#format.entries.spoolsInCore, options),
+    )
   }
 
   /** `open`, for a file or memory. */
@@ -243,7 +265,7 @@ export class ArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>> extend
   /** @internal */
   constructor(route: Route, format: ArchiveFormat<Info, T>, earlySelection: EarlySelection) {
     super(route, format)
-    destinations.set(this, { route, format: format.handle, earlySelection })
+    destinations.set(this, () => ({ route, format: format.handle, settings: format.settings, earlySelection }))
     this.#earlySelection = earlySelection
     this.#route = route
     this.#format = format
@@ -279,7 +301,11 @@ export class ArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>> extend
     const earlySelection = [...this.#earlySelection, ...earlySelectionOf(options, 'writer')]
     const parameters = { format: this.#format.handle, spoolFolder: spoolFolder() }
     const launch = this.#route.launcher(task('writer', 'write', parameters))
-    return this.#format.createWriter(launch, options, { context: this.#context, earlySelection })
+    return this.#format.createWriter(launch, options, {
+      handle: this.#format.handle,
+      context: this.#context,
+      earlySelection,
+    })
   }
 
   #packTask(dir: PathLike, options: CommonPackOptions<Info, object> = {}): Task<'pack'> {

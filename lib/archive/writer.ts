@@ -2,9 +2,10 @@
 import type { FileHandle } from 'node:fs/promises'
 
 import { type BytesLike, describe, isBytesLike, type PathLike, toBytes } from '../base/arguments'
+import type { CallContext } from '../base/cures'
 import { ChainError, invalidArgument } from '../base/errors'
 import { ignore } from '../base/ignore'
-import { checkOptions } from '../base/known-options'
+import { checkOptions, type KnownOptions } from '../base/known-options'
 import type { OperationOptions, WriteResult } from '../base/options'
 import { onAbort } from '../engine/abort'
 import {
@@ -15,10 +16,12 @@ import {
   FRAME_END,
   FRAME_ENTRY,
   FRAME_ENTRY_OF_UNKNOWN_SIZE,
+  type Handle,
   type Summary,
   type Warning,
 } from '../engine/boundary'
 import { fromFailure } from '../engine/failure'
+import { call } from '../engine/functions'
 import type { Handlers } from '../engine/handlers'
 import { checkOperationOptions } from '../engine/jobs'
 import { pieceOf } from '../engine/lend'
@@ -30,12 +33,11 @@ import { type ByteInput, isByteInput } from '../streams/kinds'
 import { BatchEncoder, typeOf } from './batch-encoder'
 import { checkInteger } from './checks'
 import { CommonEntry } from './entry'
-import { checkEarlySelection, type WriterOrigin } from './early-selection'
+import { checkEarlySelection, type EarlySelection } from './early-selection'
 import type { EntryFormat } from './entry-format'
 import { entryOfHandle } from './file-handle'
 import type { HookHandler } from './hooks'
 import { type AnyInfo, type BodyLayout, type CommonInit, hasBody } from './info'
-import { APPEND_OPTIONS, WALK_OPTIONS } from './known-options'
 import type { CommonAppendOptions, CommonWalkOptions } from './options'
 import { fileParameters, walkParameters } from './pack'
 import { noteUnfinished } from './unfinished'
@@ -51,6 +53,19 @@ export interface WriterTypes<Info> {
   appendOptions: CommonAppendOptions<Info, object>
   walkOptions: CommonWalkOptions<Info, object>
   writeResult: WriteResult & { entries: number }
+}
+
+/** The keys that a writer's calls take in its format. */
+export interface WriterOptionLists<T extends Record<'appendOptions' | 'walkOptions', object>> {
+  readonly append: KnownOptions<T['appendOptions']>
+  readonly appendDirAll: KnownOptions<T['walkOptions']>
+}
+
+/** What a writer has from its sink, and from the calls before it. */
+export interface WriterOrigin {
+  readonly handle: Handle<'DeclaredArchive'>
+  readonly context: CallContext
+  readonly earlySelection: EarlySelection
 }
 
 /** Smaller bodies are copied next to their headers. */
@@ -104,6 +119,7 @@ export abstract class CommonWriter<Info extends AnyInfo, T extends WriterTypes<I
   #finishing: Promise<T['writeResult']> | undefined
   #command: Command | undefined
   readonly #origin: WriterOrigin
+  readonly #knownOptions: WriterOptionLists<T>
 
   /**
    * The caller has checked the keys of `options`.
@@ -112,12 +128,14 @@ export abstract class CommonWriter<Info extends AnyInfo, T extends WriterTypes<I
    */
   constructor(
     format: EntryFormat<Info>,
+    knownOptions: WriterOptionLists<T>,
     launch: Launch<Summary>,
     options: OperationOptions | undefined,
     origin: WriterOrigin,
   ) {
     const { signal, onProgress } = options ?? {}
     this.#origin = origin
+    this.#knownOptions = knownOptions
     checkOperationOptions({ signal: signal?.aborted ? undefined : signal, onProgress })
     this.#format = format
     this.#noteSettled = noteUnfinished()
@@ -135,7 +153,7 @@ export abstract class CommonWriter<Info extends AnyInfo, T extends WriterTypes<I
   }
 
   /**
-   * Adds an entry. Leave bytes unchanged until the promise settles. A stream with no `size` is spooled first.
+   * Adds an entry. Leave bytes unchanged until the promise settles. Tar spools a stream with no `size` first.
    * An `Entry` brings its own contents, and `append({ ...entry, path }, entry)` renames it.
    *
    * An entry that is refused, as with `ERR_FIELD_OVERFLOW`, leaves the writer usable. A stream that fails, or
@@ -169,10 +187,10 @@ export abstract class CommonWriter<Info extends AnyInfo, T extends WriterTypes<I
 
   /** Adds a directory as `name`, and all that is in it. With `''` or `'.'`, the contents are at the top. */
   async appendDirAll(name: string | Uint8Array, path: PathLike, options?: T['walkOptions']): Promise<AppendResult> {
-    const checked = checkOptions<CommonWalkOptions<Info, object>>(
+    const checked = checkOptions<T['walkOptions']>(
       options,
       'appendDirAll',
-      WALK_OPTIONS,
+      this.#knownOptions.appendDirAll,
       this.#origin.context,
     )
     checkEarlySelection(this.#origin.earlySelection, options, 'appendDirAll')
@@ -207,28 +225,23 @@ export abstract class CommonWriter<Info extends AnyInfo, T extends WriterTypes<I
    *
    * @internal
    */
-  protected abstract withDefaults(info: CommonInit): CommonInit
+  protected withDefaults(info: CommonInit): CommonInit {
+    return info
+  }
 
   /**
    * Adds to `out` any frames that must come before the entry. The entry may still be refused.
    *
    * @internal
    */
-  protected abstract encodeBeforeEntry(out: BatchEncoder, info: CommonInit): void
-
-  /**
-   * Throws if the format cannot hold the encoded entry.
-   *
-   * @internal
-   */
-  protected abstract checkEntry(entry: Buffer): void
+  protected encodeBeforeEntry(_out: BatchEncoder, _info: CommonInit): void {}
 
   /**
    * Called once the entry has been accepted.
    *
    * @internal
    */
-  protected abstract noteEntry(info: CommonInit): void
+  protected noteEntry(_info: CommonInit): void {}
 
   /**
    * Sends the frames that `encode` adds, in turn. If it throws, only this call is refused.
@@ -246,11 +259,8 @@ export abstract class CommonWriter<Info extends AnyInfo, T extends WriterTypes<I
     }
   }
 
-  #checkAppendOptions(
-    options: CommonAppendOptions<Info, object> | undefined,
-    call: string,
-  ): CommonAppendOptions<Info, object> {
-    return checkOptions(options, call, APPEND_OPTIONS, this.#origin.context)
+  #checkAppendOptions(options: T['appendOptions'] | undefined, name: string): CommonAppendOptions<Info, object> {
+    return checkOptions(options, name, this.#knownOptions.append, this.#origin.context)
   }
 
   /** Has the job add files from the disk, after the calls made so far. */
@@ -290,7 +300,7 @@ export abstract class CommonWriter<Info extends AnyInfo, T extends WriterTypes<I
     const start = frames.frame(layout ? FRAME_ENTRY : FRAME_ENTRY_OF_UNKNOWN_SIZE)
     frames.entry(this.#format, info, layout ?? { size: 0 })
     frames.closeFrame(start)
-    this.checkEntry(frames.view(start))
+    call('checkEntry', { format: this.#origin.handle, entry: frames.view(start) })
   }
 
   #append(info: CommonInit, data: CommonEntryData | undefined): Promise<void> {

@@ -47,6 +47,13 @@ export class OptionList<in out K extends string> {
     return new OptionList<K | Other>({ ...this.#aliases, ...other.#aliases }, { ...this.#cures, ...other.#cures })
   }
 
+  /** The list less the keys of `cures`, which take their place. */
+  without<Dropped extends K>(cures: Readonly<Record<Dropped, Cure>>): OptionList<Exclude<K, Dropped>> {
+    const kept = Object.entries<readonly string[]>(this.#aliases).filter(([key]) => !Object.hasOwn(cures, key))
+    const aliases = Object.fromEntries(kept) as Record<Exclude<K, Dropped>, readonly string[]>
+    return new OptionList(aliases, { ...this.#cures, ...cures })
+  }
+
   /** Calls use `checkOptions`, which also ties the list to their options type. */
   checkKeys(options: object, call: string, context: CallContext | undefined): void {
     for (const key in options) if (!this.#keys.has(key)) this.#checkUnknown(options, key, call, context)

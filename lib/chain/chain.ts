@@ -1,7 +1,16 @@
 // `Chain`: the calls that read and write a source, and the sinks that can end it.
 import type { Readable, Writable } from 'node:stream'
 
-import { DebSink, type TarOptions, type TarReadOptions, TarSink } from '../archive'
+import {
+  type AnyArchiveOptions,
+  AnyArchiveSink,
+  DebSink,
+  type TarOptions,
+  type TarReadOptions,
+  TarSink,
+  type ZipOptions,
+  ZipSink,
+} from '../archive'
 import { type BytesLike, toBytes } from '../base/arguments'
 import { type CallContext, ifFalse, ifType } from '../base/cures'
 import { invalidArgument } from '../base/errors'
@@ -167,6 +176,26 @@ export class Chain extends Stages {
    */
   tar(options?: TarOptions): TarSink {
     return new TarSink(this.route, options)
+  }
+
+  /**
+   * Ends the chain in a zip archive.
+   *
+   * @example
+   * await file('site.zip').zip().pack('site')
+   */
+  zip(options?: ZipOptions): ZipSink {
+    return new ZipSink(this.route, options)
+  }
+
+  /**
+   * Ends the chain in a tar or a zip archive: by the bytes when reading, and by the file's extension when writing.
+   *
+   * @example
+   * await file('download').auto().archive().extract('unpacked')
+   */
+  archive(options?: AnyArchiveOptions): AnyArchiveSink {
+    return new AnyArchiveSink(this.route, options)
   }
 
   /**

@@ -33,6 +33,11 @@ export interface AgeKeyPair {
   recipient: string
 }
 
+export interface AnyOptions {
+  tar: TarOptions
+  zip: ZipOptions
+}
+
 export interface AutoArguments extends DecoderArguments, LevelArguments {
 }
 
@@ -99,6 +104,7 @@ export interface CopyArguments {
 export interface CopyEntriesArguments extends SinkArguments, SelectOptions {
   to: RouteArguments
   toFormat: Handle<'DeclaredArchive'>
+  spoolFolder?: string | Buffer
 }
 
 export interface DebStageArguments {
@@ -146,12 +152,17 @@ export interface DigestArguments {
   reports?: boolean
 }
 
+export const ENTRY_OF_TAR = 0
+
+export const ENTRY_OF_ZIP = 1
+
 export interface EntriesMessage {
   batch: Buffer
   data: Handle<'HeldBytes'>
   dataLength: number
   carried: number
   weight: number
+  fault?: Failure | undefined
 }
 
 export interface ExtractArguments extends SinkArguments, RestoreOptions {
@@ -197,6 +208,10 @@ export interface FileArguments {
   spoolFolder?: string | Buffer
 }
 
+export interface FileName {
+  path: string | Buffer
+}
+
 export interface FormatDescription {
   name: string
   isCodec: boolean
@@ -224,6 +239,9 @@ export interface Functions {
   levelRange: { arguments: LevelRangeArguments; result: Levels }
   trainDictionary: { arguments: TrainDictionaryArguments; result: Buffer }
   tar: { arguments: TarOptions; result: Handle<'DeclaredArchive'> }
+  zip: { arguments: ZipOptions; result: Handle<'DeclaredArchive'> }
+  archive: { arguments: AnyOptions; result: Handle<'DeclaredArchive'> }
+  archiveFormatOf: { arguments: FileName; result: string | undefined }
   archiveClose: { arguments: CloseArguments; result: void }
   archiveResolve: { arguments: ResolveArguments; result: LinkTarget | undefined }
   archiveSelect: { arguments: SelectArguments; result: SelectedEntries }
@@ -369,8 +387,13 @@ export interface NameOptions extends GlobOptions {
   paths?: ReadonlyArray<Uint8Array>
 }
 
+export interface OpenArguments extends SinkArguments {
+  maxBytes?: number
+}
+
 export interface OpenResult {
   isIndexStored: boolean
+  comment?: string | undefined
   handle: Handle<'ArchiveHandle'>
 }
 
@@ -380,7 +403,7 @@ export interface Operations {
   copy: { arguments: CopyArguments; result: Written }
   list: { arguments: SinkArguments; result: void }
   entries: { arguments: SinkArguments; result: void }
-  open: { arguments: SinkArguments; result: OpenResult }
+  open: { arguments: OpenArguments; result: OpenResult }
   readEntry: { arguments: ReadEntryArguments; result: Buffer }
   verify: { arguments: SinkArguments; result: Verified }
   copyTo: { arguments: CopyEntriesArguments; result: Stored }
@@ -396,6 +419,8 @@ export const PART_ATIME = 4
 
 export const PART_CTIME = 8
 
+export const PART_DETERMINISTIC = 2048
+
 export const PART_DEVICE = 16
 
 export const PART_EXACT_PATH = 1024
@@ -406,9 +431,9 @@ export const PART_OWNERS = 1
 
 export const PART_PAX_GLOBALS = 256
 
-export const PART_PAX_RECORDS = 128
-
 export const PART_RAW_NAMES = 512
+
+export const PART_RECORDS = 128
 
 export const PART_SPARSE = 32
 
@@ -723,6 +748,35 @@ export interface Written {
   bytes: number
   storedBytes: number
   stored?: Buffer | undefined
+}
+
+export const ZIP_BZIP2 = 12
+
+export const ZIP_COMMENT_KEY = 1
+
+export const ZIP_DEFLATE = 8
+
+export const ZIP_DEFLATE64 = 9
+
+export const ZIP_LZMA = 14
+
+export const ZIP_METHOD_KEY = 0
+
+export const ZIP_STORE = 0
+
+export const ZIP_XZ = 95
+
+export const ZIP_ZSTD = 93
+
+export interface ZipOptions {
+  method?: 'deflate' | 'store' | 'zstd'
+  level?: number
+  password?: Uint8Array
+  nameEncoding?: string
+  comment?: Uint8Array
+  limits?: LimitOptions
+  zone?: Uint8Array
+  spoolFolder?: string | Buffer
 }
 
 export interface ZstdArguments extends DecoderArguments {

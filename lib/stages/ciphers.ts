@@ -76,13 +76,13 @@ const AEAD_OPTIONS: KnownOptions<AeadOptions> = knownOptions(
     tag: OWN_TAGS,
     authTag: OWN_TAGS,
     authTagLength: OWN_TAGS,
-    password: NO_PASSWORD,
+    password: () => NO_PASSWORD,
     passphrase: () => NO_PASSWORD,
   },
 )
 const AGE_OPTIONS: KnownOptions<AgeOptions> = knownOptions(
   {
-    passphrase: ['password', 'pass'],
+    passphrase: ['pass'],
     recipients: ['publicKey', 'publicKeys'],
     identities: ['privateKey', 'privateKeys', 'secretKey', 'secretKeys'],
     workFactor: ['scryptWorkFactor', 'logN'],
@@ -96,6 +96,7 @@ const AGE_OPTIONS: KnownOptions<AgeOptions> = knownOptions(
     salt: OWN_NONCE,
     ...cureAll(CONTEXT_ALIASES.join(' '), NO_CONTEXT),
     context: () => NO_CONTEXT,
+    password: () => 'use `passphrase`',
   },
 )
 const AGE_IDENTITY_OPTIONS: KnownOptions<AgeIdentityOptions> = knownOptions({ postQuantum: ['pq', 'hybrid'] })

@@ -14,7 +14,7 @@ use crate::entry::{Attribute, Entry, Extent, Kind, Time};
 
 constants! {
     /// An entry starts with a number whose bits say which optional parts it has. They follow the fixed parts, in
-    /// this order. Bits 7 and 8 are `FORMAT_PARTS`.
+    /// this order. Bit 8 is `FORMAT_PART`.
     pub ENTRY_PARTS {
         const PART_OWNERS: u64 = 1;
         const PART_LINK: u64 = 1 << 1;
@@ -23,15 +23,19 @@ constants! {
         const PART_DEVICE: u64 = 1 << 4;
         const PART_SPARSE: u64 = 1 << 5;
         const PART_XATTRS: u64 = 1 << 6;
+        /// The format's own fields, as keys and values.
+        pub const PART_RECORDS: u64 = 1 << 7;
         /// Sent only to JavaScript.
         const PART_RAW_NAMES: u64 = 1 << 9;
         /// Sent only by JavaScript. The bit is the value, so no bytes follow for it.
         const PART_EXACT_PATH: u64 = 1 << 10;
+        /// The same holds for this.
+        const PART_DETERMINISTIC: u64 = 1 << 11;
     }
 }
 
-/// The bits for the optional parts that only one format has.
-pub const FORMAT_PARTS: [u64; 2] = [1 << 7, 1 << 8];
+/// The bit for an optional part that only one format has.
+pub const FORMAT_PART: u64 = 1 << 8;
 
 /// Writes one entry by calling `FieldWriter::entry` with what its format adds.
 type WriteEntry = dyn FnMut(&Entry, &mut FieldWriter) + Send;
@@ -74,7 +78,7 @@ impl BatchEncoder {
 
 /// The numbers that a format chooses for each entry that it sends.
 pub struct FormatCodes {
-    /// Which of `FORMAT_PARTS` the entry has.
+    /// Which of `PART_RECORDS` and `FORMAT_PART` the entry has.
     pub parts: u64,
     /// The format's code for the entry's kind.
     pub kind: u8,
@@ -161,6 +165,11 @@ impl FieldWriter {
         self.bytes.extend_from_slice(text);
     }
 
+    /// Writes an entry as `encoder` does.
+    pub fn entry_by(&mut self, encoder: &mut BatchEncoder, entry: &Entry) {
+        (encoder.write_entry)(entry, self);
+    }
+
     pub fn records<'a>(&mut self, count: usize, records: impl Iterator<Item = (&'a Bytes, &'a Bytes)>) {
         self.numbers([count as u64]);
         records.flat_map(<[_; 2]>::from).for_each(|text| self.text(text));
@@ -176,7 +185,7 @@ fn malformed() -> Error {
 
 impl BatchDecoder {
     /// Reads the shared fields of an entry. `kind_of` decodes the format's code for a kind. It also gives the
-    /// entry's bits, since the caller must go on to read any of `FORMAT_PARTS` among them.
+    /// entry's bits, since the caller must go on to read `PART_RECORDS`.
     pub fn entry(&mut self, kind_of: impl FnOnce(u8) -> Kind) -> Result<(Entry, u64)> {
         let parts: u64 = self.number()?;
         let mut entry = Entry {
@@ -190,6 +199,7 @@ impl BatchDecoder {
             uname: self.text()?,
             gname: self.text()?,
             exact_path: parts & PART_EXACT_PATH != 0,
+            is_deterministic: parts & PART_DETERMINISTIC != 0,
             ..Entry::default()
         };
         if parts & PART_LINK != 0 {

@@ -1,103 +1,56 @@
 //! Reads an archive in order by its catalog. Since the bodies do not depend on each other, those of the next
-//! entries are decoded ahead, each by a task of its own.
+//! entries are decoded ahead: small ones in groups, and each large one by a task of its own. The catalog's entries
+//! must have no holes.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::task::{Context, Poll, Waker};
 
 use bytes::Bytes;
-use futures_lite::FutureExt as _;
+use futures_lite::{StreamExt as _, stream};
 
-use super::catalog::OpenArchive;
-use super::reader::{Reader, Totals, body_event};
-use crate::base::{CHUNK, Error, Result};
-use crate::entry::{Entry, Event, Layout, LimitChecker};
-use crate::pipeline::{Flow, FlowExt as _, Job, Route, Task};
-use crate::stage::Pending;
+use super::catalog::{MAX_WHOLE_BODY, OpenArchive};
+use super::reader::{BodyHint, Reader, Totals};
+use crate::base::{CHUNK, Code, Error, Result};
+use crate::entry::{Entry, Event, LimitChecker};
+use crate::pipeline::{Flow, FlowExt as _, Job, Route, Task, pool, read_ahead};
+use crate::stage::{Pending, pause};
 
-/// A task stops once it has this much of its body. The rest is decoded as the caller takes it.
-const AHEAD_PER_BODY: u64 = 4 * CHUNK as u64;
-/// These two bound what waits in the queue.
-const MAX_QUEUED_BYTES: u64 = 16 * AHEAD_PER_BODY;
-const MAX_QUEUED_ENTRIES: usize = 256;
+/// A group is full at this weight: the sizes of its bodies, and `ENTRY_WEIGHT` for each entry.
+const GROUP_WEIGHT: u64 = 4 * CHUNK as u64;
+const ENTRY_WEIGHT: u64 = 2 << 10;
 
-/// The data of one body, as far as it has been decoded.
+/// How the body of a queued entry is read.
+enum Body {
+    /// It has none, it is not wanted, or the entry has a `fault`.
+    None,
+    /// It is the next result of its group's task.
+    InGroup,
+    /// A task of its own is decoding it.
+    Ahead(Flow),
+    /// It is unlikely to be read, so it is not touched before it is.
+    OnDemand,
+}
+
+/// Entries that follow one another, with one task for all their small bodies.
 #[derive(Default)]
-struct Decoded {
-    pieces: VecDeque<Bytes>,
-    /// `None` once the flow has ended, and so has passed its checks.
-    flow: Option<Flow>,
-    /// How many bytes the flow has yet to give, by the entry's size.
-    missing: u64,
-}
-
-impl Decoded {
-    /// Decodes at least `wanted` more bytes, or all that is left. If the body should end there, it also reads
-    /// the end of the flow, so that the last bytes of a damaged body are never handed out.
-    async fn decode_more(&mut self, wanted: u64) -> Result<()> {
-        let target = self.missing.saturating_sub(wanted);
-        let wrong_size = |more_or_fewer: &str| {
-            Error::corrupt(format!(
-                "an entry has {more_or_fewer} bytes than its size: the archive is damaged"
-            ))
-        };
-        while let Some(flow) = self.flow.as_mut().filter(|_| self.missing > target || self.missing == 0) {
-            match flow.next_data().await? {
-                Some(piece) => {
-                    self.missing =
-                        self.missing.checked_sub(piece.len() as u64).ok_or_else(|| wrong_size("more"))?;
-                    self.pieces.push_back(piece);
-                }
-                None if self.missing > 0 => return Err(wrong_size("fewer")),
-                None => self.flow = None,
-            }
-        }
-        Ok(())
-    }
-}
-
-/// An entry that the caller has not reached yet.
-struct Queued {
-    entry: Box<Entry>,
-    task: Option<Task<Result<Decoded>>>,
+struct Group {
+    /// An error waits here for its turn, since the entries before it are still good.
+    entries: VecDeque<Result<(u32, Box<Entry>, Body)>>,
+    task: Option<Task<Result<Vec<Result<Bytes>>>>>,
+    bodies: std::vec::IntoIter<Result<Bytes>>,
+    weight: u64,
 }
 
 /// The body of the entry that the caller was given last.
-struct CurrentBody {
+struct Current {
+    number: u32,
     path: Bytes,
-    layout: Layout,
     /// The size that has yet to count against `max_bytes`. A body that is skipped at once never does.
     uncounted: u64,
-    /// Gives `decoded`, and is `None` from then on.
-    task: Option<Task<Result<Decoded>>>,
-    decoded: Decoded,
-}
-
-impl CurrentBody {
-    fn next_ready(&mut self) -> Result<Option<Event>> {
-        if let Some(task) = &mut self.task {
-            // No waker is needed: if the task is not done, the caller goes on to `fill`, which awaits it.
-            let Poll::Ready(decoded) = task.poll(&mut Context::from_waker(Waker::noop())) else {
-                return Ok(None);
-            };
-            self.task = None;
-            self.decoded = decoded?;
-        }
-        let pieces = &mut self.decoded.pieces;
-        let event = body_event(&mut self.layout, pieces.front_mut().unwrap_or(&mut Bytes::new()));
-        if pieces.front().is_some_and(Bytes::is_empty) {
-            pieces.pop_front();
-        }
-        Ok(event)
-    }
-
-    async fn fill(&mut self) -> Result<()> {
-        match self.task.take() {
-            Some(task) => task.await.map(|decoded| self.decoded = decoded),
-            None if self.decoded.flow.is_none() => Err(Error::internal("a body has ended before its layout")),
-            None => self.decoded.decode_more(1).await,
-        }
-    }
+    /// What has been decoded and not given yet.
+    ready: Bytes,
+    rest: Body,
+    fault: Option<Error>,
 }
 
 pub struct CatalogReader {
@@ -107,17 +60,12 @@ pub struct CatalogReader {
     checker: LimitChecker,
     /// If false, nothing is decoded, and each entry comes with no events for its body.
     with_bodies: bool,
+    hint: Option<BodyHint>,
     /// The number of the next entry to queue.
     next: u32,
-    /// An error waits here for its turn, since the entries before it are still good.
-    queue: VecDeque<Result<Queued>>,
-    queued_bytes: u64,
-    current: Option<CurrentBody>,
-}
-
-/// About how much of an entry's body its task will hold.
-fn bytes_ahead(entry: &Entry) -> u64 {
-    entry.size.min(AHEAD_PER_BODY)
+    queue: VecDeque<Group>,
+    queued_weight: u64,
+    current: Option<Current>,
 }
 
 impl CatalogReader {
@@ -129,101 +77,214 @@ impl CatalogReader {
         with_bodies: bool,
     ) -> Self {
         let (job, route, queue) = (job.clone(), Arc::new(route.clone()), VecDeque::new());
-        Self { job, route, archive, checker, with_bodies, next: 0, queue, queued_bytes: 0, current: None }
+        Self {
+            job,
+            route,
+            archive,
+            checker,
+            with_bodies,
+            hint: None,
+            next: 0,
+            queue,
+            queued_weight: 0,
+            current: None,
+        }
     }
 
-    /// Fills the queue once it is half empty, so that one loader serves many entries.
-    fn refill_queue(&mut self) {
-        let count = self.archive.catalog.count();
-        if self.next == count
-            || self.queue.len() > MAX_QUEUED_ENTRIES / 2
-            || self.queued_bytes > MAX_QUEUED_BYTES / 2
-        {
-            return;
+    fn queue_groups(&mut self) {
+        let max_weight = if self.with_bodies {
+            (pool::threads() as u64 * MAX_WHOLE_BODY).clamp(8 << 20, 24 << 20)
+        } else {
+            1
+        };
+        while self.next < self.archive.catalog.count() && self.queued_weight < max_weight {
+            let group = self.next_group();
+            self.queued_weight += group.weight;
+            self.queue.push_back(group);
         }
+    }
+
+    fn next_group(&mut self) -> Group {
         let catalog = Arc::clone(&self.archive.catalog);
-        let mut load = catalog.loader();
-        while self.next < count
-            && self.queue.len() < MAX_QUEUED_ENTRIES
-            && self.queued_bytes < MAX_QUEUED_BYTES
-        {
-            let queued = load(self.next).and_then(|entry| {
-                self.checker.count_entry(&entry.path).map_err(|error| {
+        let (mut load, mut group, mut small) = (catalog.loader(), Group::default(), Vec::new());
+        while self.next < catalog.count() && group.weight < GROUP_WEIGHT {
+            let number = self.next;
+            let queued = load(number).and_then(|entry| {
+                let counted = self.checker.count_entry(&entry.path);
+                counted.map_err(|error| {
                     error.with_path(entry.display_path()).with_offset(entry.origin.header_offset)
                 })?;
-                self.queued_bytes += bytes_ahead(&entry);
-                let task =
-                    (self.with_bodies && entry.kind.has_body()).then(|| self.decode_ahead(self.next, &entry));
-                Ok(Queued { entry, task })
+                let body = self.plan_body(number, &entry);
+                small.extend(matches!(body, Body::InGroup).then_some((number, entry.size)));
+                group.weight += ENTRY_WEIGHT + entry.path.len() as u64;
+                if matches!(body, Body::InGroup | Body::Ahead(_)) {
+                    group.weight += entry.size.min(2 * MAX_WHOLE_BODY);
+                }
+                Ok((number, entry, body))
             });
-            self.next = if queued.is_ok() { self.next + 1 } else { count };
-            self.queue.push_back(queued);
+            self.next = if queued.is_ok() { number + 1 } else { catalog.count() };
+            group.entries.push_back(queued);
+        }
+        if !small.is_empty() {
+            let (job, route, bodies) =
+                (self.job.clone(), Arc::clone(&self.route), Arc::clone(&self.archive.bodies));
+            group.task = Some(self.job.spawn(async move { bodies.read_whole(&job, &route, &small).await }));
+        }
+        group
+    }
+
+    fn plan_body(&self, number: u32, entry: &Entry) -> Body {
+        if !self.with_bodies || !entry.kind.has_body() || entry.origin.fault.is_some() {
+            Body::None
+        } else if self.hint.as_ref().is_some_and(|is_expected| !is_expected(entry)) {
+            Body::OnDemand
+        } else if entry.size <= MAX_WHOLE_BODY {
+            Body::InGroup
+        } else {
+            Body::Ahead(self.start_decoding(number, entry.size))
         }
     }
 
-    fn decode_ahead(&self, number: u32, entry: &Entry) -> Task<Result<Decoded>> {
+    fn start_decoding(&self, number: u32, size: u64) -> Flow {
         let (job, route, bodies) =
             (self.job.clone(), Arc::clone(&self.route), Arc::clone(&self.archive.bodies));
-        let size = entry.data_size();
-        self.job.spawn(async move {
-            let flow = bodies.read(&job, &route, number, 0..size).await?;
-            let mut decoded = Decoded { pieces: VecDeque::new(), flow: Some(flow), missing: size };
-            decoded.decode_more(AHEAD_PER_BODY).await.map(|()| decoded)
-        })
+        let opening = async move {
+            bodies
+                .read(&job, &route, number, 0..size)
+                .await
+                .unwrap_or_else(|error| Box::pin(stream::once(Err(error))))
+        };
+        read_ahead(&self.job, Box::pin(stream::once_future(opening).flatten()), MAX_WHOLE_BODY as usize)
     }
 
+    /// `None` if `fill` is needed, which it is once for each group.
     fn next_entry(&mut self) -> Result<Option<Box<Entry>>> {
-        self.refill_queue();
-        let Some(Queued { entry, task }) = self.queue.pop_front().transpose()? else { return Ok(None) };
-        self.queued_bytes -= bytes_ahead(&entry);
-        self.job.progress(|progress| progress.bytes = progress.bytes.max(entry.origin.data_offset));
-        // A catalog may give a size to an entry with no body, as zip does to a symlink. No data comes for it.
-        let has_body = task.is_some();
-        self.current = self.with_bodies.then(|| CurrentBody {
+        let Some(group) = self.queue.front_mut().filter(|group| group.task.is_none()) else {
+            return Ok(None);
+        };
+        let Some((number, mut entry, mut rest)) = group.entries.pop_front().transpose()? else {
+            return Ok(None);
+        };
+        let mut ready = Bytes::new();
+        if matches!(rest, Body::InGroup) {
+            rest = Body::None;
+            match group.bodies.next().ok_or_else(|| Error::internal("a group lacks a body"))? {
+                Ok(body) => ready = body,
+                Err(error) => entry.origin.fault = Some(own_fault(error)?),
+            }
+        }
+        let fault = entry.origin.fault.clone().filter(|_| entry.kind.has_body());
+        let uncounted = if fault.is_none() { entry.size } else { 0 };
+        self.current = self.with_bodies.then(|| Current {
+            number,
             path: entry.path.clone(),
-            layout: if has_body { entry.layout() } else { Layout::default() },
-            uncounted: if has_body { entry.size } else { 0 },
-            task,
-            decoded: Decoded::default(),
+            uncounted,
+            ready,
+            rest,
+            fault,
         });
         Ok(Some(entry))
     }
 
-    /// Adds the format, and the path of the body being read, to an error.
-    fn describe(&self, error: Error) -> Error {
-        let error = error.with_stage(self.checker.format);
-        match &self.current {
-            Some(body) => error.with_path(String::from_utf8_lossy(&body.path)),
-            None => error,
+    fn next_of_body(&mut self) -> Result<Option<Event>> {
+        let Some(body) = self.current.as_mut().filter(|body| !matches!(body.rest, Body::OnDemand)) else {
+            return Ok(None);
+        };
+        count(&mut self.checker, body)?;
+        if !body.ready.is_empty() {
+            return Ok(Some(Event::Data(body.ready.split_to(body.ready.len().min(2 * CHUNK)))));
+        } else if matches!(body.rest, Body::Ahead(_)) {
+            return Ok(None);
         }
+        Ok(self.current.take().map(|body| body.fault.map_or(Event::EntryEnd, Event::Fault)))
+    }
+
+    async fn fill_body(&mut self, mut body: Current) -> Result<()> {
+        if matches!(body.rest, Body::OnDemand) {
+            let size = body.uncounted;
+            count(&mut self.checker, &mut body)?;
+            body.rest = Body::Ahead(self.start_decoding(body.number, size));
+        }
+        if let Body::Ahead(flow) = &mut body.rest {
+            match flow.next_data().await {
+                Ok(Some(bytes)) => body.ready = bytes,
+                end => (body.rest, body.fault) = (Body::None, end.err().map(own_fault).transpose()?),
+            }
+        }
+        self.current = Some(body);
+        Ok(())
+    }
+
+    /// Moves on to the next group, and waits for its bodies. False at the end of the archive.
+    async fn fill_group(&mut self) -> Result<bool> {
+        if self.queue.front().is_some_and(|group| group.entries.is_empty()) {
+            self.queued_weight -= self.queue.pop_front().map_or(0, |group| group.weight);
+            pause().await;
+        }
+        self.queue_groups();
+        let offset = match self.queue.front().map(|group| group.entries.front()) {
+            Some(Some(Ok((_, entry, _)))) => entry.origin.header_offset,
+            _ => self.archive.totals.bytes,
+        };
+        self.report(offset);
+        let Some(group) = self.queue.front_mut() else { return Ok(false) };
+        if let Some(task) = group.task.take() {
+            group.bodies = task.await?.into_iter();
+        }
+        Ok(true)
+    }
+
+    /// Tells `onProgress` that the archive has been read up to `offset`.
+    fn report(&self, offset: u64) {
+        let Totals { bytes, stored_bytes } = self.archive.totals;
+        let stored_offset = (u128::from(offset) * u128::from(stored_bytes) / u128::from(bytes.max(1))) as u64;
+        if self.route.is_metered() {
+            self.job.progress(|progress| {
+                progress.bytes = progress.bytes.max(offset);
+                progress.stored_bytes = progress.stored_bytes.max(stored_offset);
+                progress.total_bytes = Some(stored_bytes);
+            });
+        }
+    }
+}
+
+fn count(checker: &mut LimitChecker, body: &mut Current) -> Result<()> {
+    let counted = checker.count_body(std::mem::take(&mut body.uncounted));
+    counted.map_err(|error| error.with_path(String::from_utf8_lossy(&body.path)))
+}
+
+/// `Ok` for an error that concerns one body alone, so that the reading can go on.
+fn own_fault(error: Error) -> Result<Error> {
+    match error.code() {
+        Code::Corrupt | Code::Checksum | Code::Auth | Code::Unsupported | Code::Limit => Ok(error),
+        _ => Err(error),
     }
 }
 
 impl Reader for CatalogReader {
     fn next_ready(&mut self) -> Result<Option<Event>> {
-        let event = match &mut self.current {
-            None => self.next_entry().map(|entry| entry.map(Event::Entry)),
-            Some(body) => {
-                self.checker.count_body(std::mem::take(&mut body.uncounted)).and_then(|()| body.next_ready())
-            }
-        };
-        if matches!(event, Ok(Some(Event::EntryEnd))) {
-            self.current = None;
-        }
-        event.map_err(|error| self.describe(error))
+        if self.current.is_some() { self.next_of_body() } else { Ok(self.next_entry()?.map(Event::Entry)) }
     }
 
     fn fill(&mut self) -> Pending<'_, bool> {
         Box::pin(async {
-            let Some(body) = &mut self.current else {
-                return Ok(!self.queue.is_empty() || self.next < self.archive.catalog.count());
-            };
-            body.fill().await.map(|()| true).map_err(|error| self.describe(error))
+            match self.current.take() {
+                Some(body) => self.fill_body(body).await.map(|()| true),
+                None => self.fill_group().await,
+            }
         })
     }
 
     fn skip_body(&mut self) {
         self.current = None;
+    }
+
+    fn expect_only(&mut self, hint: BodyHint) {
+        self.hint = Some(hint);
+    }
+
+    fn archive(&self) -> Option<&OpenArchive> {
+        Some(&self.archive)
     }
 
     fn totals(&self) -> Totals {

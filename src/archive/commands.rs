@@ -5,7 +5,6 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use bytes::{Buf as _, Bytes};
-use futures_lite::future;
 
 use super::batch::BatchDecoder;
 use super::spool::Spool;
@@ -120,7 +119,9 @@ impl FrameProcessor {
                 FRAME_ENTRY => self.writer.start_entry(&self.writer.format().decode_entry(&mut payload)?)?,
                 FRAME_ENTRY_OF_UNKNOWN_SIZE => {
                     let entry = self.writer.format().decode_entry(&mut payload)?;
-                    self.spooled = Some((entry, Spool::new(self.spool_folder.as_deref())))
+                    if !self.writer.start_unsized(&entry)? {
+                        self.spooled = Some((entry, Spool::new(self.spool_folder.as_deref())));
+                    }
                 }
                 FRAME_END => self.end_entry().await?,
                 FRAME_GLOBAL => self.writer.global(payload.attributes()?).await?,
@@ -133,9 +134,7 @@ impl FrameProcessor {
 
     async fn has_input(&mut self) -> Result<bool> {
         if self.input.is_empty() {
-            // JavaScript may be slow to send more, so the bytes gathered so far are passed on during the wait.
-            let (more, ()) = future::try_zip(self.flow.next_data(), self.writer.flush()).await?;
-            self.input = more.unwrap_or_default();
+            self.input = self.writer.flush_during(self.flow.next_data()).await?.unwrap_or_default();
         }
         Ok(!self.input.is_empty())
     }

@@ -1,11 +1,14 @@
 //! `copyTo()`: copies the chosen entries of one archive into another, of any format.
 
+use super::encoder::Original;
+use super::format::cannot_hold;
+use super::link_copies::LinkCopies;
 use super::select::{BodyPiece, Candidate, Role, SelectOptions, Selected, Selection};
 use super::{DeclaredArchive, SinkArguments, Stored, Warnings, Writer, format_of};
-use crate::base::boundary::{Handle, arguments};
+use crate::base::boundary::{Handle, PathName, arguments};
 use crate::base::{CHUNK, Error, Result};
-use crate::entry::Entry;
 use crate::entry::whiteout::Marker;
+use crate::entry::{Entry, Kind};
 use crate::pipeline::{Job, Route, RouteArguments, Yielder};
 use crate::stage::Pending;
 
@@ -13,6 +16,7 @@ arguments! {
     pub struct CopyEntriesArguments<'a> extends (sink: SinkArguments<'a>, select: SelectOptions<'a>) {
         to: RouteArguments<'a>,
         to_format: Handle<DeclaredArchive>,
+        spool_folder?: PathName,
     }
 }
 
@@ -20,6 +24,7 @@ pub fn copy_entries(job: &Job, arguments: CopyEntriesArguments<'_>) -> Result<Pe
     let (job, (from, format)) = (job.clone(), arguments.sink.resolve()?);
     let (to, to_format) = (Route::new(arguments.to)?, format_of(arguments.to_format)?);
     let selection = Selection::new(&job, &format, arguments.select, 0, false)?;
+    let spool_folder = arguments.spool_folder.optional_path()?;
     if to.appends_to(&from) {
         return Err(Error::invalid_arg("copyTo: an archive cannot be added to itself: leave out `append`"));
     }
@@ -29,20 +34,32 @@ pub fn copy_entries(job: &Job, arguments: CopyEntriesArguments<'_>) -> Result<Pe
         let mut writer = Writer::open(&job, &to, to_format, turn).await?;
         let mut warnings = Warnings::default();
         // The source is closed before the end of the write, which may replace it.
-        let selected = selection.open(from.open(&job).await?).await?;
-        copy_all(selected, &mut writer, &mut warnings).await?;
+        let from = from.open(&job).await?;
+        let mut links = LinkCopies::new(&job, &from, format, spool_folder)?;
+        let mut selected = selection.open(from).await?;
+        copy_all(&mut selected, &mut links, &mut writer, &mut warnings).await?;
+        links.write(selected, &mut writer, &mut warnings).await?;
         Ok(Stored { summary: writer.finish().await?, warnings: warnings.into_sorted().collect() })
     }))
 }
 
-async fn copy_all(mut selected: Selected, writer: &mut Writer, warnings: &mut Warnings) -> Result<()> {
+async fn copy_all(
+    selected: &mut Selected,
+    links: &mut LinkCopies,
+    writer: &mut Writer,
+    warnings: &mut Warnings,
+) -> Result<()> {
     let (mut yielder, mut has_deferred) = (Yielder::default(), false);
+    let holds_links = writer.format().holds(Kind::Hardlink);
+    if let Some(comment) = selected.archive().and_then(|archive| archive.comment.as_ref()) {
+        writer.inherit_comment(comment);
+    }
     while let Some((candidate, role)) = selected.next_entry(&mut ()).await? {
         yielder.yield_if_due().await;
         match role {
             Role::LeftOut => {}
             Role::Skipped(reason) => warnings.add(&candidate.entry.path, reason),
-            Role::EarlyLink if selected.is_selective() => {
+            Role::EarlyLink if selected.is_selective() || !holds_links => {
                 has_deferred = true;
                 selected.defer(candidate, false)?;
             }
@@ -51,8 +68,14 @@ async fn copy_all(mut selected: Selected, writer: &mut Writer, warnings: &mut Wa
                 has_deferred = false;
                 selected.give_deferred_before(candidate);
             }
+            _ if candidate.entry.kind == Kind::Hardlink && !holds_links => {
+                links.add(*candidate.entry, selected, warnings)?
+            }
+            _ if !writer.format().holds(candidate.entry.kind) => {
+                warnings.add(&candidate.entry.path, cannot_hold(&**writer.format(), candidate.entry.kind));
+            }
             Role::Wanted | Role::EarlyLink | Role::TargetAsLink => {
-                copy_entry(candidate, &mut selected, writer, &mut yielder).await?;
+                copy_entry(candidate, selected, writer, &mut yielder).await?;
             }
         }
     }
@@ -74,10 +97,19 @@ async fn copy_entry(
 ) -> Result<()> {
     writer.inherit(candidate.stored())?;
     let exact_path = candidate.entry.path == candidate.stored_path();
-    let entry = Entry { exact_path, ..*candidate.entry };
-    writer.start_entry(&entry)?;
+    let entry = Entry { exact_path, ..(*candidate.entry).clone() };
+    let original = selected.archive().map(|archive| Original {
+        archive,
+        number: candidate.position(),
+        entry: candidate.stored(),
+    });
+    if !original.map_or(Ok(false), |original| writer.start_copy(&entry, original))? {
+        entry.check_readable()?;
+        writer.start_entry(&entry)?;
+    }
     while entry.kind.has_body()
         && entry.size > 0
+        && entry.origin.fault.is_none()
         && let Some(piece) = selected.next_piece(&mut ()).await?
     {
         let BodyPiece::Data(mut bytes) = piece else { continue };

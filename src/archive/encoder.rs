@@ -4,11 +4,12 @@
 //! `RunEncoder` encodes a run of small ones on any task, before their place in the archive is known.
 //!
 //! A format that ends in a directory of its entries makes a *directory record* for each entry, in an encoding
-//! of its own. The writer hands those to `Encoder::place` once it knows the offset of the entries.
+//! of its own. `Output` hands those to the format's `Directory` once it knows the offset of the entries.
 
 use bytes::Bytes;
 
-use super::output::{Indexer, Output};
+use super::catalog::OpenArchive;
+use super::output::{Directory, Indexer, Output};
 use crate::base::{Buf, Error, Result};
 use crate::entry::{Attribute, Entry};
 use crate::stage::Pending;
@@ -21,6 +22,7 @@ pub struct Writing {
     /// The error to warn of, if this adds to an archive that did not mark its end.
     pub missing_end: Option<Error>,
     pub indexer: Option<Box<dyn Indexer>>,
+    pub directory: Option<Box<dyn Directory>>,
 }
 
 /// How the body of an entry is to be written.
@@ -31,21 +33,38 @@ pub struct BodyPlan {
     pub encoder: Option<Box<dyn BodyEncoder>>,
 }
 
+/// An entry of a catalog, as it was read.
+pub struct Original<'a> {
+    pub archive: &'a OpenArchive,
+    pub number: u32,
+    pub entry: &'a Entry,
+}
+
 /// Encodes one archive, in order.
 pub trait Encoder: Send {
     /// Appends what can be written of `entry` before its body is known. After an error `out` is as it was.
     fn start_entry(&mut self, entry: &Entry, out: &mut Buf) -> Result<BodyPlan>;
+
+    /// Like `start_entry`, for a body of unknown size. `None` if the format must know the size first.
+    fn start_unsized(&mut self, _entry: &Entry) -> Result<Option<Box<dyn BodyEncoder>>> {
+        Ok(None)
+    }
+
+    /// Like `start_entry`, for an entry whose stored body can be copied from `original`. The encoder is still given
+    /// the contents, so that they are checked, unless the original has a `fault`.
+    fn start_copy(
+        &mut self,
+        _entry: &Entry,
+        _original: Original<'_>,
+    ) -> Result<Option<Box<dyn BodyEncoder>>> {
+        Ok(None)
+    }
 
     /// Appends what follows the body, such as padding.
     fn end_entry(&mut self, _out: &mut Buf) {}
 
     /// An encoder for runs, whose entries may go anywhere after those written so far.
     fn run_encoder(&self) -> Box<dyn RunEncoder>;
-
-    /// Takes the directory records of entries that lie one after another, from `offset` on.
-    fn place(&mut self, _offset: u64, _directory: Bytes) -> Result<()> {
-        Ok(())
-    }
 
     /// Appends records that apply to all later entries, or fails if the format has no such thing.
     fn global(&mut self, records: Vec<Attribute>, out: &mut Buf) -> Result<()>;
@@ -65,17 +84,27 @@ pub trait Encoder: Send {
         0
     }
 
-    /// Appends what ends the archive, which will start at `offset`.
-    fn finish(&mut self, offset: u64, out: &mut Buf) -> Result<()>;
+    /// Appends what follows the last entry, other than a directory.
+    fn finish(&mut self, _out: &mut Buf) {}
 }
 
 /// Encodes one body, as by compressing it. It may hold back its output, and so can write a header that
 /// depends on the whole body.
 pub trait BodyEncoder: Send {
+    /// Whether seeing the body twice would save it from being spooled. It may then be given to `preview` first.
+    fn wants_preview(&self) -> bool {
+        false
+    }
+
+    /// Looks at the next bytes of the body, which `write` will be given again.
+    fn preview(&mut self, _data: &[u8]) -> Result<()> {
+        Ok(())
+    }
+
     fn write<'a>(&'a mut self, data: Bytes, out: &'a mut Output) -> Pending<'a, ()>;
 
-    /// Writes the rest of the entry, and returns its directory record.
-    fn finish(self: Box<Self>, out: &mut Output) -> Pending<'_, Bytes>;
+    /// Gives `out` the rest of the entry, and its directory record.
+    fn finish(self: Box<Self>, out: &mut Output) -> Pending<'_, ()>;
 }
 
 /// Encodes small entries that have no holes. The caller appends each body to `out` itself, between the two

@@ -7,8 +7,8 @@ use super::catalog::{Catalog, OpenArchive};
 use super::catalog_reader::CatalogReader;
 use super::encoder::Writing;
 use super::reader::Reader;
-use crate::base::Result;
-use crate::entry::{Entry, LimitChecker, Limits};
+use crate::base::{Error, Result};
+use crate::entry::{Entry, Kind, LimitChecker, Limits};
 use crate::pipeline::file::Appender;
 use crate::pipeline::{Job, Route};
 use crate::stage::Pending;
@@ -43,8 +43,9 @@ pub trait ArchiveFormat: Send + Sync {
     /// random access.
     fn read<'a>(&'a self, job: &'a Job, route: &'a Route, purpose: Purpose) -> Pending<'a, Reading>;
 
-    /// Finds all entries, so that their bodies can be read in any order. The result may outlive `job`.
-    fn open<'a>(&'a self, job: &'a Job, route: &'a Route) -> Pending<'a, OpenArchive>;
+    /// Finds all entries, so that their bodies can be read in any order. The result may outlive `job`. `max_spooled`
+    /// bounds a temporary copy of the archive.
+    fn open<'a>(&'a self, job: &'a Job, route: &'a Route, max_spooled: u64) -> Pending<'a, OpenArchive>;
 
     /// The index that `open` would use, if the archive has one that `read` passes over.
     fn stored_index<'a>(&'a self, _job: &'a Job, _route: &'a Route) -> Pending<'a, Option<Arc<dyn Catalog>>> {
@@ -53,6 +54,11 @@ pub trait ArchiveFormat: Send + Sync {
 
     /// Refuses a route that the format cannot write to, before the file is touched.
     fn check_route(&self, route: &Route) -> Result<()>;
+
+    /// Whether entries of this kind can be written.
+    fn holds(&self, _kind: Kind) -> bool {
+        true
+    }
 
     /// Fails as writing `entry` would.
     fn check_entry(&self, entry: &Entry) -> Result<()>;
@@ -82,4 +88,9 @@ pub async fn open_reader(
             Box::new(CatalogReader::new(job, route, archive, checker, purpose != Purpose::List))
         }
     })
+}
+
+/// The warning for an entry that is left out because `format` has no such kind.
+pub fn cannot_hold(format: &dyn ArchiveFormat, kind: Kind) -> Error {
+    Error::unsupported(format!("skipped, because {} cannot hold {}", format.name(), kind.description()))
 }

@@ -7,7 +7,7 @@ use futures_lite::future;
 use super::batch::BatchEncoder;
 use super::{Purpose, Reader, SinkArguments, open_reader};
 use crate::base::boundary::{Handle, Notice, Number, Or, Question, record};
-use crate::base::{CHUNK, HeldBytes, Result, Value};
+use crate::base::{CHUNK, Code, Error, Failure, HeldBytes, Result, Value};
 use crate::entry::{Entry, Event};
 use crate::pipeline::Job;
 use crate::stage::Pending;
@@ -32,6 +32,8 @@ record! {
         /// How many of those bytes belong to an entry of an earlier message.
         carried: usize,
         weight: usize,
+        /// Why no more comes of the latest entry's body.
+        fault: Option<Failure>,
     }
 }
 
@@ -65,6 +67,7 @@ struct EntrySender {
     pieces: Vec<Bytes>,
     data_length: usize,
     carried: usize,
+    fault: Option<Error>,
     /// The weight sent since JavaScript last said that it had room.
     unconfirmed: usize,
     entries: u64,
@@ -74,18 +77,36 @@ impl EntrySender {
     fn new(job: &Job, batch: BatchEncoder) -> Self {
         job.progress(|progress| progress.entries = Some(0));
         let job = job.clone();
-        Self { job, batch, pieces: Vec::new(), data_length: 0, carried: 0, unconfirmed: 0, entries: 0 }
+        Self {
+            job,
+            batch,
+            pieces: Vec::new(),
+            data_length: 0,
+            carried: 0,
+            fault: None,
+            unconfirmed: 0,
+            entries: 0,
+        }
     }
 
     async fn run(&mut self, mut reader: Box<dyn Reader>, with_bodies: bool) -> Result<()> {
         loop {
             match reader.next_ready()? {
                 Some(Event::Entry(entry)) => {
+                    let fault = entry.origin.fault.as_ref();
+                    // A symlink's target is part of a listing, unless it takes a password or a method that is missing.
+                    if entry.kind.is_link()
+                        && fault.is_some_and(|fault| !matches!(fault.code(), Code::Auth | Code::Unsupported))
+                    {
+                        entry.check_readable()?;
+                    }
                     self.add_entry(&entry);
-                    if !with_bodies {
+                    if !with_bodies || fault.is_some() {
                         reader.skip_body();
                     }
+                    self.fault = fault.filter(|_| with_bodies).cloned();
                 }
+                Some(Event::Fault(error)) => self.fault = Some(error),
                 Some(Event::Data(bytes)) => self.add_data(bytes),
                 Some(Event::Hole(_) | Event::EntryEnd | Event::End) => {}
                 None => {
@@ -105,7 +126,7 @@ impl EntrySender {
                     }
                 }
             }
-            if self.weight() >= MESSAGE_WEIGHT {
+            if self.weight() >= MESSAGE_WEIGHT || self.fault.is_some() {
                 self.send();
             }
             if self.unconfirmed >= WINDOW {
@@ -139,15 +160,23 @@ impl EntrySender {
 
     fn send(&mut self) {
         let weight = self.weight();
-        if weight == 0 {
+        if weight == 0 && self.fault.is_none() {
             return;
         }
         self.unconfirmed += weight;
         let (batch, data) =
             (self.batch.take(), Handle::new(HeldBytes::new(std::mem::take(&mut self.pieces))));
+        let fault = self.fault.take().map(Failure::from);
         self.job.tell(
             ENTRIES,
-            EntriesMessage { batch, data, data_length: self.data_length, carried: self.carried, weight },
+            EntriesMessage {
+                batch,
+                data,
+                data_length: self.data_length,
+                carried: self.carried,
+                weight,
+                fault,
+            },
         );
         (self.data_length, self.carried) = (0, 0);
     }

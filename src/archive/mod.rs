@@ -2,6 +2,7 @@
 //! writer. They reach a format only through `ArchiveFormat`. Each format has a folder here that implements
 //! it, and a `declare` function, which is a row in `binding/table.rs`.
 
+pub mod any;
 pub mod batch;
 mod catalog;
 mod catalog_reader;
@@ -9,6 +10,7 @@ pub mod commands;
 pub mod copy;
 mod encoder;
 mod format;
+mod link_copies;
 pub mod listing;
 pub mod open;
 mod output;
@@ -16,13 +18,11 @@ mod reader;
 pub mod select;
 mod sink;
 mod spool;
-
 pub mod tar;
-#[cfg(test)]
-pub mod test_format;
 pub mod verify;
 mod warnings;
 mod writer;
+pub mod zip;
 
 pub use encoder::{Run, RunEncoder, RunLength};
 pub use format::{ArchiveFormat, Purpose, open_reader};

@@ -42,6 +42,11 @@ impl Choice for Selection {
 }
 
 arguments! {
+    pub struct OpenArguments<'a> extends (sink: SinkArguments<'a>) {
+        /// Bounds a temporary copy of the archive.
+        max_bytes?: Number,
+    }
+
     pub struct ReadEntryArguments<'a> {
         route: RouteArguments<'a>,
         archive: Handle<ArchiveHandle>,
@@ -74,6 +79,7 @@ record! {
     pub struct OpenResult {
         /// Whether the index came with the file, and so may not match it.
         is_index_stored: bool,
+        comment: Option<String>,
         handle: Handle<ArchiveHandle>,
     }
 
@@ -90,16 +96,19 @@ record! {
     }
 }
 
-pub fn open(job: &Job, sink: SinkArguments<'_>) -> Result<Pending<'static, OpenResult>> {
-    let (job, (route, format)) = (job.clone(), sink.resolve()?);
+pub fn open(job: &Job, arguments: OpenArguments<'_>) -> Result<Pending<'static, OpenResult>> {
+    let (job, (route, format)) = (job.clone(), arguments.sink.resolve()?);
+    let max_spooled = arguments.max_bytes.limit()?.unwrap_or(u64::MAX);
     let queued = route.queue_read(&job)?;
     Ok(Box::pin(async move {
         let route = queued.open(&job).await?;
-        let OpenArchive { catalog, bodies, is_index_stored, .. } = format.open(&job, &route).await?;
+        let OpenArchive { catalog, bodies, is_index_stored, comment, .. } =
+            format.open(&job, &route, max_spooled).await?;
         let count = catalog.count();
         job.progress(|progress| progress.entries = Some(count.into()));
         let handle = ArchiveHandle { format, catalog, is_index_stored, bodies: Mutex::new(Some(bodies)) };
-        Ok(OpenResult { is_index_stored, handle: Handle::new(handle) })
+        let comment = comment.map(|comment| String::from_utf8_lossy(&comment).into_owned());
+        Ok(OpenResult { is_index_stored, comment, handle: Handle::new(handle) })
     }))
 }
 

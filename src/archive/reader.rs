@@ -2,6 +2,7 @@
 
 use bytes::Bytes;
 
+use super::catalog::OpenArchive;
 use crate::base::{Error, Result};
 use crate::entry::{Entry, Event, Layout, Span};
 use crate::pipeline::{Flow, FlowExt as _};
@@ -16,6 +17,9 @@ pub struct Totals {
     pub stored_bytes: u64,
 }
 
+/// Says whether an entry's body is likely to be read.
+pub type BodyHint = Box<dyn Fn(&Entry) -> bool + Send>;
+
 /// Gives the events of an archive. Taking an event and waiting for input are separate calls, so that small
 /// entries cost no future each, and so that the caller can pass on its own work before a wait.
 pub trait Reader: Send {
@@ -28,6 +32,14 @@ pub trait Reader: Send {
 
     /// Gives up the current body. No more events come for it, not even `EntryEnd`.
     fn skip_body(&mut self);
+
+    /// Keeps the reader from working ahead on the other bodies. They can still be read.
+    fn expect_only(&mut self, _hint: BodyHint) {}
+
+    /// The archive, if it is read by its catalog.
+    fn archive(&self) -> Option<&OpenArchive> {
+        None
+    }
 
     /// After the end: the size of the archive.
     fn totals(&self) -> Totals;

@@ -37,6 +37,7 @@ pub fn verify(job: &Job, sink: SinkArguments<'_>) -> Result<Pending<'static, Ver
         loop {
             match reader.next_ready()? {
                 Some(Event::Entry(entry)) => {
+                    entry.check_readable()?;
                     entries += 1;
                     listing.iter_mut().for_each(|listing| listing.add(&entry));
                     job.progress(|progress| {
@@ -45,6 +46,7 @@ pub fn verify(job: &Job, sink: SinkArguments<'_>) -> Result<Pending<'static, Ver
                     });
                     yielder.yield_if_due().await;
                 }
+                Some(Event::Fault(error)) => return Err(error),
                 None if !reader.fill().await? => break,
                 _ => {}
             }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::ArchiveFormat;
-use super::encoder::{BodyEncoder, BodyPlan, Encoder, Run, RunEncoder, Writing};
+use super::encoder::{BodyEncoder, BodyPlan, Encoder, Original, Run, RunEncoder, Writing};
 use super::output::Output;
 use crate::base::boundary::record;
 use crate::base::{Buf, CHUNK, Error, IoContext as _, Result};
@@ -27,10 +27,8 @@ record! {
 /// The entry whose body is being written.
 struct OpenEntry {
     path: Bytes,
-    /// Where the entry starts in the archive.
-    offset: u64,
-    /// How many more bytes the caller must give. Holes do not count.
-    missing: u64,
+    /// How many more bytes the caller must give, if that is known. Holes do not count.
+    missing: Option<u64>,
     /// Set where holes must be written out as zeros.
     holes_to_fill: Option<Layout>,
     encoder: Option<Box<dyn BodyEncoder>>,
@@ -46,6 +44,8 @@ pub struct Writer {
     /// The length of what the archive held before.
     start: u64,
     entries: u64,
+    /// What `expect` has made of the archive's length, before any compression.
+    expected: Option<u64>,
     open: Option<OpenEntry>,
     missing_end: Option<Error>,
 }
@@ -70,7 +70,8 @@ impl Writer {
     ) -> Result<Self> {
         let mut target = route.open_target(job, turn).await?;
         let appender = target.as_mut().and_then(|target| target.appender());
-        let Writing { encoder, offset, missing_end, indexer } = format.write(route, appender).await?;
+        let Writing { encoder, offset, missing_end, indexer, directory } =
+            format.write(route, appender).await?;
         let own_file = match target.as_ref().and_then(|target| target.file()).zip(route.file()) {
             Some((file, spec)) => {
                 Some((file.try_clone().during("dup", &spec.path)?.into(), Arc::clone(&spec.path)))
@@ -78,7 +79,7 @@ impl Writer {
             None => None,
         };
         job.progress(|progress| progress.entries = Some(0));
-        let out = Output::new(route.writer(job, target), offset, indexer);
+        let out = Output::new(job, route.writer(job, target), offset, indexer, directory);
         Ok(Self {
             job: job.clone(),
             format,
@@ -87,6 +88,7 @@ impl Writer {
             target: own_file,
             start: offset,
             entries: 0,
+            expected: None,
             open: None,
             missing_end,
         })
@@ -111,9 +113,9 @@ impl Writer {
         self.missing_end.clone()
     }
 
-    /// The archive's length so far.
-    pub fn offset(&self) -> u64 {
-        self.out.offset()
+    /// How many entries have been started.
+    pub fn entries(&self) -> u64 {
+        self.entries
     }
 
     /// Whether storing has failed, so that nothing more can be written.
@@ -129,18 +131,50 @@ impl Writer {
     /// Starts an entry. Give its data to `data`, holes left out, and then call `end_entry`.
     pub fn start_entry(&mut self, entry: &Entry) -> Result<()> {
         self.check_between_entries()?;
-        let offset = self.offset();
         let BodyPlan { fills_holes, encoder } = self.encoder.start_entry(entry, &mut self.out.buffer)?;
-        let missing = if entry.kind.has_body() { entry.data_size() } else { 0 };
-        let holes_to_fill = fills_holes.then(|| entry.layout());
-        self.open = Some(OpenEntry { path: entry.path.clone(), offset, missing, holes_to_fill, encoder });
-        self.count(1, &entry.path);
+        let missing = Some(if entry.kind.has_body() { entry.data_size() } else { 0 });
+        self.open_entry(entry, missing, fills_holes.then(|| entry.layout()), encoder);
         Ok(())
+    }
+
+    /// Starts an entry whose size is not known, if the format can.
+    pub fn start_unsized(&mut self, entry: &Entry) -> Result<bool> {
+        self.check_between_entries()?;
+        let encoder = self.encoder.start_unsized(entry)?;
+        Ok(encoder.map(|encoder| self.open_entry(entry, None, None, Some(encoder))).is_some())
+    }
+
+    /// Starts an entry whose stored body is copied from `original`, if the format can. Its contents must still be
+    /// given, unless the original has a `fault`.
+    pub(super) fn start_copy(&mut self, entry: &Entry, original: Original<'_>) -> Result<bool> {
+        self.check_between_entries()?;
+        let missing = original.entry.origin.fault.is_none().then_some(entry.size);
+        let encoder = self.encoder.start_copy(entry, original)?;
+        Ok(encoder.map(|encoder| self.open_entry(entry, missing, None, Some(encoder))).is_some())
+    }
+
+    fn open_entry(
+        &mut self,
+        entry: &Entry,
+        missing: Option<u64>,
+        holes_to_fill: Option<Layout>,
+        encoder: Option<Box<dyn BodyEncoder>>,
+    ) {
+        self.open = Some(OpenEntry { path: entry.path.clone(), missing, holes_to_fill, encoder });
+        self.count(1, &entry.path);
+    }
+
+    /// The encoder of the body that has just been started, for as long as it wants a preview.
+    pub fn encoder_wanting_preview(&mut self) -> Option<&mut Box<dyn BodyEncoder>> {
+        self.open.as_mut()?.encoder.as_mut().filter(|encoder| encoder.wants_preview())
     }
 
     pub async fn data(&mut self, mut bytes: Bytes) -> Result<()> {
         let open = self.open.as_mut().ok_or_else(outside_entry)?;
-        open.missing = open.missing.checked_sub(bytes.len() as u64).ok_or_else(|| open.wrong_size("more"))?;
+        if let Some(missing) = open.missing {
+            open.missing =
+                Some(missing.checked_sub(bytes.len() as u64).ok_or_else(|| open.wrong_size("more"))?);
+        }
         while let Some(length) = open.fill_hole(&mut self.out).await?.filter(|_| !bytes.is_empty()) {
             let length = length.min(bytes.len() as u64);
             open.put(bytes.split_to(length as usize), &mut self.out).await?;
@@ -150,13 +184,12 @@ impl Writer {
 
     pub async fn end_entry(&mut self) -> Result<()> {
         let open = self.open.as_mut().ok_or_else(outside_entry)?;
-        if open.missing > 0 {
+        if open.missing > Some(0) {
             return Err(open.wrong_size("fewer"));
         }
         open.fill_hole(&mut self.out).await?;
         if let Some(encoder) = open.encoder.take() {
-            let record = encoder.finish(&mut self.out).await?;
-            self.encoder.place(open.offset, record)?;
+            encoder.finish(&mut self.out).await?;
         }
         self.open = None;
         self.encoder.end_entry(&mut self.out.buffer);
@@ -167,8 +200,7 @@ impl Writer {
     pub async fn write_run(&mut self, run: Run, entries: u64, last_path: &[u8]) -> Result<()> {
         self.check_between_entries()?;
         self.count(entries, last_path);
-        self.encoder.place(self.out.offset(), run.directory)?;
-        self.out.put(run.bytes).await
+        self.out.put_run(run).await
     }
 
     /// Writes records that apply to all later entries.
@@ -190,19 +222,27 @@ impl Writer {
     }
 
     /// Tells `onProgress` that entries of `length` bytes are all that is still to come.
-    pub fn expect(&self, length: u64) {
-        let total = (self.offset() - self.start).saturating_add(length + self.encoder.end_length());
+    pub fn expect(&mut self, length: u64) {
+        let total = (self.out.offset() - self.start).saturating_add(length + self.encoder.end_length());
+        self.expected = Some(total);
         self.job.progress(|progress| progress.total_bytes = Some(total));
     }
 
-    /// Passes on what has been gathered. The stages may still hold it back.
-    pub async fn flush(&mut self) -> Result<()> {
-        self.out.flush().await
+    /// Gives the archive a comment, if the format has one and the sink was given none.
+    pub fn inherit_comment(&mut self, comment: &Bytes) {
+        self.out.inherit_comment(comment);
+    }
+
+    /// Awaits `input`, which may be slow to come. Meanwhile it passes on what has been gathered, though the stages may
+    /// still hold that back.
+    pub async fn flush_during<T>(&mut self, input: impl Future<Output = Result<T>>) -> Result<T> {
+        self.out.flush_during(input).await
     }
 
     pub async fn finish(mut self) -> Result<Summary> {
         self.check_between_entries()?;
-        self.encoder.finish(self.out.offset(), &mut self.out.buffer)?;
+        self.encoder.finish(&mut self.out.buffer);
+        self.out.put_directory().await?;
         let length = self.out.offset() - self.start;
         self.job.progress(|progress| progress.total_bytes = progress.total_bytes.and(Some(length)));
         Ok(Summary { entries: self.entries, written: self.out.finish().await? })
@@ -212,6 +252,12 @@ impl Writer {
         self.entries += entries;
         self.job.progress(|progress| {
             progress.entries = Some(self.entries);
+            // The entries to come are taken to compress as well as those so far.
+            if let Some((expected, saved @ 1..)) = self.expected.zip(self.out.saved()) {
+                let written = u128::from(self.out.offset() - self.start);
+                let total = u128::from(expected) * written / (written + u128::from(saved));
+                progress.total_bytes = Some(progress.bytes.max(total as u64));
+            }
             progress.path = Some(String::from_utf8_lossy(path).into_owned());
         });
     }

@@ -32,6 +32,9 @@ const FUNCTIONS: &[Function] = &[
 
     // Archive formats
     function!("tar", archive::tar::declare),
+    function!("zip", archive::zip::declare),
+    function!("archive", archive::any::declare),
+    function!("archiveFormatOf" for "archive", archive::any::format_by_extension),
 
     // Archives of any format
     function!("archiveClose" for "open", open::close),
@@ -103,6 +106,8 @@ const CONSTANTS: &[Constants] = &[
     commands::FRAME_KINDS,
     archive::batch::ENTRY_PARTS,
     archive::tar::batch::TAR_PARTS,
+    archive::zip::ZIP_CODES,
+    archive::any::ANY_FORMATS,
     header::view::HEADER_SLOTS,
     hooks::VERDICTS,
 ];

@@ -14,5 +14,3 @@ mod names;
 pub mod pack;
 mod platform;
 mod report;
-#[cfg(test)]
-mod tests;

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::{Extent, Layout};
+use crate::base::{Error, Result};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Kind {
@@ -25,6 +26,46 @@ pub enum Kind {
 impl Kind {
     pub fn has_body(self) -> bool {
         matches!(self, Self::File | Self::Other(_))
+    }
+
+    /// By the type flag of a tar header. Batches for JavaScript use the same codes, in every format.
+    pub fn from_flag(flag: u8) -> Self {
+        match flag {
+            0 | b'0' | b'7' | b'S' => Self::File,
+            b'1' => Self::Hardlink,
+            b'2' => Self::Symlink,
+            b'3' => Self::CharacterDevice,
+            b'4' => Self::BlockDevice,
+            b'5' | b'D' => Self::Directory,
+            b'6' => Self::Fifo,
+            other => Self::Other(other),
+        }
+    }
+
+    pub fn flag(self) -> u8 {
+        match self {
+            Self::File => b'0',
+            Self::Hardlink => b'1',
+            Self::Symlink => b'2',
+            Self::CharacterDevice => b'3',
+            Self::BlockDevice => b'4',
+            Self::Directory => b'5',
+            Self::Fifo => b'6',
+            Self::Other(flag) => flag,
+        }
+    }
+
+    /// For messages.
+    pub fn description(self) -> &'static str {
+        match self {
+            Self::File => "a file",
+            Self::Directory => "a directory",
+            Self::Symlink => "a symlink",
+            Self::Hardlink => "a hard link",
+            Self::CharacterDevice | Self::BlockDevice => "a device",
+            Self::Fifo => "a FIFO",
+            Self::Other(_) => "an entry of this type",
+        }
     }
 
     pub fn is_link(self) -> bool {
@@ -70,6 +111,8 @@ pub struct Entry {
     pub mode: u32,
     pub uid: u64,
     pub gid: u64,
+    /// The format has no owners, so `uid` and `gid` mean nothing.
+    pub has_no_owner: bool,
     pub uname: Bytes,
     pub gname: Bytes,
     /// A format may need an extra header to store `nanos`, so leave them 0 unless they are wanted.
@@ -83,6 +126,8 @@ pub struct Entry {
     pub xattrs: Vec<Attribute>,
     /// Keeps the encoder from adding a slash to a directory's path.
     pub exact_path: bool,
+    /// Keeps the time zone out of what is stored.
+    pub is_deterministic: bool,
     pub origin: Origin,
     /// What only one format has, in a type of that format's own. Other code passes it along unread.
     pub details: Option<Arc<dyn Any + Send + Sync>>,
@@ -100,12 +145,19 @@ pub struct Origin {
     /// The stored bytes of a name that a `NameEncoding` changed.
     pub raw_path: Option<Bytes>,
     pub raw_link: Option<Bytes>,
+    /// Why the body, or a symlink's target, cannot be read. The other entries still can.
+    pub fault: Option<Error>,
 }
 
 impl Entry {
     /// The path, for messages.
     pub fn display_path(&self) -> Cow<'_, str> {
         String::from_utf8_lossy(&self.path)
+    }
+
+    /// Fails if a reader has found that the body or the link's target cannot be read.
+    pub fn check_readable(&self) -> Result<()> {
+        self.origin.fault.clone().map_or(Ok(()), Err)
     }
 
     /// The logical size less the holes.
@@ -125,7 +177,7 @@ impl Entry {
 }
 
 /// One step of reading an archive. Each `Entry` is followed by its `Data` and `Hole`s in order, and then by
-/// `EntryEnd`.
+/// `EntryEnd` or `Fault`.
 #[derive(Debug)]
 pub enum Event {
     Entry(Box<Entry>),
@@ -134,6 +186,8 @@ pub enum Event {
     /// This many zeros of a sparse file, which the archive does not store.
     Hole(u64),
     EntryEnd,
+    /// The rest of this body cannot be read. The entries after it still can.
+    Fault(Error),
     /// The archive has no more entries.
     End,
 }

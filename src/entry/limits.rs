@@ -27,6 +27,11 @@ impl Limits {
     pub const NONE: Self =
         Self { max_metadata: u64::MAX, max_depth: u64::MAX, max_entries: u64::MAX, max_bytes: u64::MAX };
 
+    /// The most bytes of names and headers that one reading may keep in memory.
+    pub fn max_held(self) -> u64 {
+        self.max_metadata.saturating_mul(16).saturating_add(32 << 20)
+    }
+
     /// Reads the option `limits` of an archive sink.
     pub fn from_option<'a>(option: Field<'a, LimitOptions<'a>>) -> Result<Self> {
         let default = Self::default();
@@ -91,7 +96,7 @@ impl LimitChecker {
     /// Bounds the names or headers that `open()` keeps in memory. The archive's size is no such bound, since
     /// a few stored bytes may decode to any amount.
     pub fn check_held(&self, what: &str, bytes: usize) -> Result<()> {
-        let limit = self.limits.max_metadata.saturating_mul(16).saturating_add(32 << 20);
+        let limit = self.limits.max_held();
         if bytes as u64 > limit { Err(self.exceeded(what, limit, "bytes", "maxMetadata")) } else { Ok(()) }
     }
 

@@ -329,10 +329,19 @@ impl Stream for Driver {
     }
 }
 
+/// Runs `input` through a stage that is no part of a chain, such as the codec of one entry of an archive.
+pub fn apply_stage(job: &Job, stage: &Declared, direction: Direction, input: Flow) -> Result<Flow> {
+    Driver::wrap(
+        job,
+        stage,
+        Place { index: 0, direction, path: None, is_stored: false, appends: false },
+        input,
+    )
+}
+
 /// Runs one stage over `packets` on this thread, for tests, fuzzing and benchmarks.
 pub fn run_stage(stage: &Declared, direction: Direction, packets: Vec<Packet>) -> Result<Vec<u8>> {
     let job = Job::detached();
-    let place = Place { index: 0, direction, path: None, is_stored: false, appends: false };
     let input = Box::pin(stream::iter(packets.into_iter().map(Ok)));
-    job.block_on(async { Ok(collect(Driver::wrap(&job, stage, place, input)?, u64::MAX).await?.into()) })
+    job.block_on(async { Ok(collect(apply_stage(&job, stage, direction, input)?, u64::MAX).await?.into()) })
 }

@@ -84,7 +84,7 @@ pub(super) fn yield_to_others<T>(context: &Context<'_>) -> Poll<T> {
 }
 
 /// Runs `flow` as a task of its own, up to `capacity` bytes ahead of its reader.
-pub(super) fn read_ahead(job: &Job, mut flow: Flow, capacity: usize) -> Flow {
+pub fn read_ahead(job: &Job, mut flow: Flow, capacity: usize) -> Flow {
     let (sender, mut receiver) = queue(capacity);
     let mut producer: Option<Task<()>> = Some(job.spawn(async move {
         loop {

@@ -19,8 +19,8 @@ mod sink;
 pub mod topics;
 mod yielder;
 
-pub use driver::{Direction, run_stage};
-pub use flow::{Flow, FlowExt, Packet, flow_of};
+pub use driver::{Direction, apply_stage, run_stage};
+pub use flow::{Flow, FlowExt, Packet, flow_of, read_ahead};
 pub use host::{flow_from_js, send_to_js};
 pub use job::{Callbacks, Host, Job, Message, Task};
 pub use plan::{Plan, PlanArguments};

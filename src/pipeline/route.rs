@@ -117,6 +117,11 @@ impl Route {
         Self { metered: false, ..self }
     }
 
+    /// Whether this route's bytes are the ones that `onProgress` reports.
+    pub fn is_metered(&self) -> bool {
+        self.metered
+    }
+
     /// Whether reading or writing can finish while JavaScript's thread is blocked.
     pub fn is_self_contained(&self) -> bool {
         !self.plan.needs_host() && (self.file().is_some() || matches!(self.end, End::Memory(_)))

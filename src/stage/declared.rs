@@ -28,6 +28,17 @@ pub struct Declared {
 }
 
 impl Declared {
+    /// A codec that has no row in the table, since no chain can name it.
+    pub fn unlisted(name: &'static str, format: Arc<dyn Format>) -> Self {
+        const ROW: &FormatRow = &FormatRow::detected("unlisted");
+        Self {
+            name,
+            format: ConfiguredFormat { row: ROW, kind: Kind::Compression, format },
+            threads: None,
+            is_strict: false,
+        }
+    }
+
     pub(super) fn new(row: &'static FormatRow, options: &Value) -> Result<Self> {
         let name = row.name;
         let (kind, constructor) = row.stage.ok_or_else(|| Error::internal(format!("{name} has no stage")))?;

@@ -68,7 +68,7 @@ pub const FORMATS: &[FormatRow] = &[
         .advice("they are a plain deb archive: use .deb() with no stage"),
     FormatRow::detected("zip")
         .signatures(&[Prefix(b"PK\x03\x04"), Prefix(b"PK\x05\x06"), Prefix(b"PK\x07\x08")])
-        .advice("they are a zip archive, which rwchain does not read"),
+        .advice("they are a zip archive: use .zip() or .archive() with no stage"),
     FormatRow::detected("7z")
         .signatures(&[Prefix(b"7z\xbc\xaf\x27\x1c")])
         .advice("they are a 7z archive, which rwchain does not read"),

@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use super::{BLOCK, Globals, Record, padding_for};
-use crate::entry::{Entry, Kind};
+use crate::entry::Entry;
 
 /// A dialect of tar.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -21,35 +21,6 @@ impl Format {
 
     pub fn name(self) -> &'static str {
         Self::NAMES[self as usize].0
-    }
-}
-
-/// Conversions to and from the type flag of a tar header. They are here because no other format uses them.
-impl Kind {
-    pub fn from_flag(flag: u8) -> Self {
-        match flag {
-            0 | b'0' | b'7' | b'S' => Self::File,
-            b'1' => Self::Hardlink,
-            b'2' => Self::Symlink,
-            b'3' => Self::CharacterDevice,
-            b'4' => Self::BlockDevice,
-            b'5' | b'D' => Self::Directory,
-            b'6' => Self::Fifo,
-            other => Self::Other(other),
-        }
-    }
-
-    pub fn flag(self) -> u8 {
-        match self {
-            Self::File => b'0',
-            Self::Hardlink => b'1',
-            Self::Symlink => b'2',
-            Self::CharacterDevice => b'3',
-            Self::BlockDevice => b'4',
-            Self::Directory => b'5',
-            Self::Fifo => b'6',
-            Self::Other(flag) => flag,
-        }
     }
 }
 

@@ -212,7 +212,8 @@ pub fn assemble(
     let (link, raw_link) =
         sources.name("linkpath", encoding, || long_link.unwrap_or_else(|| sources.text(header::LINK)))?;
     let data_offset = offset + BLOCK as u64;
-    let origin = Origin { header_offset: offset, data_offset, stored_size: 0, raw_path, raw_link };
+    let origin =
+        Origin { header_offset: offset, data_offset, stored_size: 0, raw_path, raw_link, fault: None };
     let mut entry = Box::new(Entry { path, link, origin, ..Entry::default() });
     let (map, claimed_size) = read_fields(&mut entry, &sources, format, times, encoding)
         .map_err(|error| error.with_path(entry.display_path()))?;

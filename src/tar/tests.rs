@@ -114,6 +114,7 @@ fn parse_with(mut parser: Parser, archive: &[u8], chunk_size: usize) -> Result<V
                 }
                 (Event::EntryEnd, Some((entry, contents))) => assert_eq!(entry.size, contents.len() as u64),
                 (Event::End, _) => return Ok(found),
+                (Event::Fault(error), _) => panic!("tar gave {error} for one body"),
                 (event, None) => panic!("{event:?} came before any entry"),
             }
         }

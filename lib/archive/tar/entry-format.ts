@@ -2,7 +2,7 @@
 import { isUtf8 } from 'node:buffer'
 
 import { invalidArgument } from '../../base/errors'
-import { PART_OWNERS, PART_PAX_GLOBALS, PART_PAX_RECORDS, PART_RAW_NAMES } from '../../engine/boundary'
+import { PART_OWNERS, PART_PAX_GLOBALS, PART_RECORDS, PART_RAW_NAMES } from '../../engine/boundary'
 import { call } from '../../engine/functions'
 import { type BytePair, NO_RECORDS, storedRecords } from '../batch'
 import { BatchDecoder } from '../batch-decoder'
@@ -82,7 +82,7 @@ class TarBatchDecoder extends BatchDecoder<EntryInfo> {
 
   #readOptionalParts(info: EntryInfo, parts: number): void {
     this.readAttributes(info, parts)
-    if (parts & PART_PAX_RECORDS) info.binaryPax = binaryValuesOf((info.pax = this.readRecords(String)))
+    if (parts & PART_RECORDS) info.binaryPax = binaryValuesOf((info.pax = this.readRecords(String)))
     if (parts & PART_PAX_GLOBALS) {
       info.globalPax = this.#globals = Object.freeze(this.readRecords(String))
       info.binaryGlobalPax = this.#binaryGlobals = Object.freeze(binaryValuesOf(this.#globals))
@@ -120,6 +120,7 @@ function otherTypeCodeOf({ header }: EntryInit): number {
 
 export const TAR_ENTRIES: EntryFormat<EntryInfo> = {
   name: 'tar',
+  spoolsInCore: false,
   declareDefault: () => call('tar', {}),
   createDecoder: (budget) => new TarBatchDecoder(budget),
   bodySizeOf: (info) => (hasBody(info.type) ? info.storedSize : 0),

@@ -1,35 +1,9 @@
 // The keys of the options in options.ts of this folder, with what other tar libraries call them.
-import { cureAll, ifOn } from '../../base/cures'
+import { ifOn } from '../../base/cures'
 import { type KnownOptions, knownOptions } from '../../base/known-options'
 import { OPERATION_OPTIONS } from '../../base/options'
-import {
-  CHAIN_CURES,
-  DESTINATION_CURES,
-  EARLY_SELECTION_CURES,
-  EXTRACT_OPTIONS,
-  LIMIT_CURES,
-  PACK_OPTIONS,
-} from '../known-options'
-import type { ExtractOptions, PackOptions, PackSyncOptions, TarLimits, TarOptions, TarReadOptions } from './options'
-
-export const TAR_LIMITS: KnownOptions<TarLimits> = knownOptions(
-  {
-    maxMetadata: ['metadata', 'maxHeaderSize'],
-    maxDepth: ['depth'],
-    maxEntries: ['entries', 'files'],
-    maxBytes: ['bytes'],
-  },
-  {
-    ...cureAll(
-      'maxFileSize maxEntrySize fileSize',
-      '`maxBytes` bounds all the files together. For one, check its `size` in `filter`',
-    ),
-    ...cureAll(
-      'size length max* maximum* *limit *size *bytes *count *entries *depth *length *ratio',
-      () => 'the limits are `maxBytes`, `maxEntries`, `maxDepth` and `maxMetadata`',
-    ),
-  },
-)
+import { DESTINATION_CURES, EXTRACT_OPTIONS, PACK_OPTIONS, SINK_CURES } from '../known-options'
+import type { ExtractOptions, PackOptions, PackSyncOptions, TarOptions, TarReadOptions } from './options'
 
 export const TAR_READ_OPTIONS: KnownOptions<TarReadOptions> = knownOptions(
   {
@@ -38,15 +12,7 @@ export const TAR_READ_OPTIONS: KnownOptions<TarReadOptions> = knownOptions(
     requireEnd: [],
     limits: [],
   },
-  {
-    ...CHAIN_CURES,
-    ...LIMIT_CURES,
-    ...EARLY_SELECTION_CURES,
-    stripComponents: 'pass `strip` to extract()',
-    dereference: 'pass `follow` to pack()',
-    portable: 'pass `deterministic` to pack()',
-    cwd: () => 'pass the folder to pack() or extract()',
-  },
+  SINK_CURES,
 )
 
 export const TAR_OPTIONS: KnownOptions<TarOptions> = TAR_READ_OPTIONS.and(

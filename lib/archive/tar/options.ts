@@ -1,6 +1,7 @@
 // The options of `.tar()`, and those of its calls with tar's entries in their callbacks.
 import type { OperationOptions } from '../../base/options'
 import type {
+  ArchiveLimits,
   CommonAppendOptions,
   CommonExtractOptions,
   CommonPackOptions,
@@ -10,17 +11,8 @@ import type {
 } from '../options'
 import type { EntryChanges, EntryInfo, PaxValues, TarFormat } from './info'
 
-/** What an archive may ask of its reader. Going past one is `ERR_LIMIT`, and `Infinity` lifts it. */
-export interface TarLimits {
-  /** The bytes of one entry's pax records, long names and sparse map. Default: 16 MiB. */
-  maxMetadata?: number
-  /** The components of one path. Default: 1,024. */
-  maxDepth?: number
-  /** Default: 20 million. */
-  maxEntries?: number
-  /** The sizes of all the files that are extracted or iterated, holes included. Default: 4 TiB. */
-  maxBytes?: number
-}
+/** What a tar archive may ask of its reader. */
+export interface TarLimits extends ArchiveLimits {}
 
 /** How to read an archive. */
 export interface TarReadOptions {

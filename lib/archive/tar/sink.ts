@@ -6,13 +6,13 @@ import type { Route } from '../../engine/route'
 import { BatchEncoder } from '../batch-encoder'
 import { earlySelectionOf } from '../early-selection'
 import { Entries } from '../entries'
-import { EXTRACT_OPTIONS } from '../known-options'
+import { ARCHIVE_LIMITS, EXTRACT_OPTIONS } from '../known-options'
 import { ArchiveIndex } from '../open'
 import { type ArchiveFormat, ArchiveSink, ReadonlyArchiveSink } from '../sink'
 import { Archive, ArchiveEntry, Entry, type EntryIterator } from './entry'
 import { TAR_ENTRIES } from './entry-format'
 import type { EntryInfo } from './info'
-import { TAR_EXTRACT_OPTIONS, TAR_LIMITS, TAR_OPTIONS, TAR_PACK_OPTIONS, TAR_PACK_SYNC_OPTIONS } from './known-options'
+import { TAR_EXTRACT_OPTIONS, TAR_OPTIONS, TAR_PACK_OPTIONS, TAR_PACK_SYNC_OPTIONS } from './known-options'
 import type {
   CopyOptions,
   ExtractOptions,
@@ -24,7 +24,7 @@ import type {
 import { paxPairsOf } from './pax'
 import { TarWriter } from './writer'
 
-interface TarTypes {
+export interface TarTypes {
   iterator: EntryIterator
   archive: Archive
   writer: TarWriter
@@ -35,7 +35,7 @@ interface TarTypes {
   copyOptions: CopyOptions
 }
 
-function tarFormat({
+export function tarFormat({
   format,
   nameEncoding,
   ignoreZeros,
@@ -44,7 +44,7 @@ function tarFormat({
 }: TarOptions): ArchiveFormat<EntryInfo, TarTypes> {
   const handle = call('tar', { format, nameEncoding, ignoreZeros, requireEnd, limits })
   // The core has refused `limits` if it is anything but an object or null.
-  checkOptions(limits ?? undefined, 'limits', TAR_LIMITS)
+  checkOptions(limits ?? undefined, 'limits', ARCHIVE_LIMITS)
   return {
     entries: TAR_ENTRIES,
     handle,
@@ -60,9 +60,12 @@ function tarFormat({
       encoder.records(paxPairsOf(global, 'global'))
       return { global: encoder.view() }
     },
-    createIterator: (launch, given) => new Entries(TAR_ENTRIES, Entry, launch, given),
-    createArchive: (opened) => new Archive(new ArchiveIndex(TAR_ENTRIES, ArchiveEntry, opened)),
-    createWriter: (launch, given, origin) => new TarWriter(launch, handle, format ?? 'pax', given, origin),
+    createIterator: (launch, given) => new Entries(TAR_ENTRIES, (info, body) => new Entry(info, body), launch, given),
+    createArchive: (opened) =>
+      new Archive(
+        new ArchiveIndex<EntryInfo, ArchiveEntry>(TAR_ENTRIES, (indexed) => new ArchiveEntry(indexed), opened),
+      ),
+    createWriter: (launch, given, origin) => new TarWriter(launch, format ?? 'pax', given, origin),
   }
 }
 

@@ -2,15 +2,14 @@
 import type { BytesLike } from '../../base/arguments'
 import { invalidArgument, unsupported } from '../../base/errors'
 import type { OperationOptions, WriteResult } from '../../base/options'
-import { FRAME_GLOBAL, type Handle, type Summary } from '../../engine/boundary'
-import { call } from '../../engine/functions'
+import { FRAME_GLOBAL, type Summary } from '../../engine/boundary'
 import type { Launch } from '../../engine/route'
 import type { ByteInput } from '../../streams/kinds'
 import { NO_RECORDS } from '../batch'
 import type { BatchEncoder, Pair } from '../batch-encoder'
-import type { WriterOrigin } from '../early-selection'
-import { CommonWriter } from '../writer'
-import type { Entry } from './entry'
+import type { CommonEntry } from '../entry'
+import { APPEND_OPTIONS, WALK_OPTIONS } from '../known-options'
+import { CommonWriter, type WriterOrigin } from '../writer'
 import { TAR_ENTRIES } from './entry-format'
 import type { EntryInfo, EntryInit, PaxValues, TarFormat } from './info'
 import type { AppendOptions, WalkOptions } from './options'
@@ -23,7 +22,7 @@ export interface TarWriteResult extends WriteResult {
 }
 
 /** The contents of an entry to write: bytes, any stream, or an entry of another archive. */
-export type EntryData = BytesLike | ByteInput | Entry
+export type EntryData = BytesLike | ByteInput | CommonEntry
 
 interface TarWriterTypes {
   init: EntryInit
@@ -43,7 +42,6 @@ interface TarWriterTypes {
  * await writer.finish()
  */
 export class TarWriter extends CommonWriter<EntryInfo, TarWriterTypes> {
-  readonly #handle: Handle<'DeclaredArchive'>
   readonly #dialect: TarFormat
   /** The `globalPax` of the latest entry that had one. */
   #inherited: PaxValues = NO_RECORDS
@@ -53,13 +51,11 @@ export class TarWriter extends CommonWriter<EntryInfo, TarWriterTypes> {
   /** @internal */
   constructor(
     launch: Launch<Summary>,
-    handle: Handle<'DeclaredArchive'>,
     dialect: TarFormat,
     options: OperationOptions | undefined,
     origin: WriterOrigin,
   ) {
-    super(TAR_ENTRIES, launch, options, origin)
-    this.#handle = handle
+    super(TAR_ENTRIES, { append: APPEND_OPTIONS, appendDirAll: WALK_OPTIONS }, launch, options, origin)
     this.#dialect = dialect
   }
 
@@ -89,11 +85,6 @@ export class TarWriter extends CommonWriter<EntryInfo, TarWriterTypes> {
     if (globalPax === this.#inherited || this.#dialect !== 'pax') return
     const changes = changesOf(this.#inherited, globalPax)
     if (changes.length > 0) encodeGlobal(out, changes)
-  }
-
-  /** @internal */
-  protected override checkEntry(entry: Buffer): void {
-    call('checkEntry', { format: this.#handle, entry })
   }
 
   /** @internal */

@@ -45,6 +45,11 @@ impl Candidate {
         self.stored.as_ref().unwrap_or(&self.entry)
     }
 
+    /// Its position in the archive, from 0.
+    pub fn position(&self) -> u32 {
+        self.number - 1
+    }
+
     pub fn stored_path(&self) -> &Bytes {
         &self.stored().path
     }
@@ -53,6 +58,8 @@ impl Candidate {
 enum Parsed {
     Entry(Candidate),
     Piece(BodyPiece),
+    /// Ends a body that cannot be read. It is an error only if that body is wanted.
+    Fault(Error),
     /// The end of a body, or of the archive.
     End,
 }
@@ -71,7 +78,11 @@ pub struct Filtered {
 }
 
 impl Filtered {
-    pub fn new(reader: Box<dyn Reader>, names: NameFilter, hooks: Option<Hooks>, is_layer: bool) -> Self {
+    pub fn new(mut reader: Box<dyn Reader>, names: NameFilter, hooks: Option<Hooks>, is_layer: bool) -> Self {
+        if !names.is_empty() {
+            let names = names.clone();
+            reader.expect_only(Box::new(move |entry| names.chooses(&paths::normalize(&entry.path))));
+        }
         Self {
             reader,
             names,
@@ -95,7 +106,7 @@ impl Filtered {
                 self.reader.skip_body();
                 break;
             };
-            self.is_in_body = !matches!(next?, Parsed::End);
+            self.is_in_body = !matches!(next?, Parsed::End | Parsed::Fault(_));
         }
         let Parsed::Entry(candidate) = self.next(waiter).await? else { return Ok(None) };
         self.is_in_body = true;
@@ -103,11 +114,13 @@ impl Filtered {
     }
 
     pub async fn next_piece(&mut self, waiter: &mut impl BeforeWait) -> Result<Option<BodyPiece>> {
-        if let Parsed::Piece(piece) = self.next(waiter).await? {
-            return Ok(Some(piece));
+        let next = self.next(waiter).await?;
+        self.is_in_body = matches!(next, Parsed::Piece(_));
+        match next {
+            Parsed::Piece(piece) => Ok(Some(piece)),
+            Parsed::Fault(error) => Err(error),
+            Parsed::Entry(_) | Parsed::End => Ok(None),
         }
-        self.is_in_body = false;
-        Ok(None)
     }
 
     async fn next(&mut self, waiter: &mut impl BeforeWait) -> Result<Parsed> {
@@ -148,6 +161,7 @@ impl Filtered {
             }
             Event::Data(bytes) => Parsed::Piece(BodyPiece::Data(bytes)),
             Event::Hole(length) => Parsed::Piece(BodyPiece::Hole(length)),
+            Event::Fault(error) => Parsed::Fault(error),
             Event::EntryEnd | Event::End => Parsed::End,
         }))
     }

@@ -15,12 +15,13 @@ arguments! {
     }
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Globs {
     include: Option<Patterns>,
     exclude: Option<Patterns>,
 }
 
+#[derive(Clone)]
 struct Patterns {
     set: GlobSet,
     /// For each pattern, its leading names up to the first that has a wildcard or an escape.

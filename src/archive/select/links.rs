@@ -293,6 +293,11 @@ impl Links {
         self.ready.push_back((link, Role::Skipped(reason)));
     }
 
+    /// The number of the entry whose contents are at `path` in the result.
+    pub fn contents_at(&self, path: &[u8]) -> Option<Id> {
+        self.table.given(path)
+    }
+
     pub fn needs_second_reading(&self) -> bool {
         !self.left_out.is_empty()
     }

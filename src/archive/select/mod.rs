@@ -20,9 +20,10 @@ use self::contents::Id;
 use self::filtered::Filtered;
 pub use self::filtered::{BeforeWait, BodyPiece, Candidate};
 use self::hooks::{Hooks, Verdict};
-use self::links::{Admitted, Links, changed_between_readings};
-pub use self::links::{Role, missing_target};
+use self::links::{Admitted, Links};
+pub use self::links::{Role, changed_between_readings, missing_target};
 pub use self::names::{NameFilter, NameOptions};
+use super::catalog::OpenArchive;
 use super::{ArchiveFormat, Purpose, Reader, Totals, open_reader};
 use crate::base::boundary::arguments;
 use crate::base::{Error, Result};
@@ -117,6 +118,16 @@ impl Selected {
     /// The size of the archive. Call it after the last entry.
     pub fn totals(&self) -> Totals {
         self.first.reader().totals()
+    }
+
+    /// The archive, if it is read by its catalog.
+    pub fn archive(&self) -> Option<&OpenArchive> {
+        self.first.reader().archive()
+    }
+
+    /// The position of the entry whose contents are at `path` in the result so far.
+    pub fn contents_at(&self, path: &[u8]) -> Option<u32> {
+        self.links.contents_at(path).map(|number| number - 1)
     }
 
     /// How many entries were given twice, as `defer` allows.

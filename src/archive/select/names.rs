@@ -15,7 +15,7 @@ arguments! {
 }
 
 /// Each `path` that its methods take must be normalized.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct NameFilter {
     /// Each of `paths`, and whether the archive has had it.
     literals: Option<BTreeMap<Vec<u8>, bool>>,

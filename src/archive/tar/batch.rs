@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use crate::archive::batch::{BatchDecoder, BatchEncoder, FORMAT_PARTS, FieldWriter, FormatCodes};
+use crate::archive::batch::{
+    BatchDecoder, BatchEncoder, FORMAT_PART, FieldWriter, FormatCodes, PART_RECORDS,
+};
 use crate::base::Result;
 use crate::base::boundary::constants;
 use crate::entry::{Entry, Kind};
@@ -10,10 +12,8 @@ use crate::tar::{Details, Globals};
 
 constants! {
     pub TAR_PARTS {
-        /// The entry's own pax records.
-        const PART_PAX_RECORDS: u64 = FORMAT_PARTS[0];
         /// The global records in force. They are sent only to JavaScript, and only when they change.
-        const PART_PAX_GLOBALS: u64 = FORMAT_PARTS[1];
+        const PART_PAX_GLOBALS: u64 = FORMAT_PART;
     }
 }
 
@@ -23,7 +23,7 @@ pub fn encoder() -> BatchEncoder {
         let details = Details::of(entry);
         let Details { records, globals, .. } = details;
         let has_new_globals = sent_globals.as_ref().is_none_or(|sent| !sent.is_same(globals));
-        let parts = if records.is_empty() { 0 } else { PART_PAX_RECORDS }
+        let parts = if records.is_empty() { 0 } else { PART_RECORDS }
             | if has_new_globals { PART_PAX_GLOBALS } else { 0 };
         let optional = |out: &mut FieldWriter| {
             if !records.is_empty() {
@@ -54,7 +54,7 @@ fn write_header(block: &[u8], out: &mut FieldWriter) {
 
 pub fn decode_entry(batch: &mut BatchDecoder) -> Result<Entry> {
     let (mut entry, parts) = batch.entry(Kind::from_flag)?;
-    if parts & PART_PAX_RECORDS != 0 {
+    if parts & PART_RECORDS != 0 {
         let records = batch.attributes()?;
         entry.details = Some(Arc::new(Details { records, ..Details::default() }));
     }

@@ -61,9 +61,8 @@ impl Encoder for ArchiveEncoder {
         END_MARKER.len() as u64
     }
 
-    fn finish(&mut self, _offset: u64, out: &mut Buf) -> Result<()> {
+    fn finish(&mut self, out: &mut Buf) {
         out.extend(&END_MARKER);
-        Ok(())
     }
 }
 

@@ -4,8 +4,8 @@
 mod append;
 pub mod batch;
 mod encoder;
-mod open;
-mod reader;
+pub(super) mod open;
+pub(super) mod reader;
 
 use std::sync::Arc;
 
@@ -24,10 +24,10 @@ use crate::stage::Pending;
 use crate::tar::{Encoder, Format, NAME, ReadOptions};
 
 /// The options of `.tar()`.
-struct Tar {
+pub(super) struct Tar {
     /// The dialect to write. Reading takes every dialect.
     format: Format,
-    read: ReadOptions,
+    pub read: ReadOptions,
 }
 
 arguments! {
@@ -49,7 +49,7 @@ pub fn declare(options: TarOptions<'_>) -> Result<Handle<DeclaredArchive>> {
 }
 
 impl Tar {
-    fn new(options: TarOptions<'_>) -> Result<Self> {
+    pub fn new(options: TarOptions<'_>) -> Result<Self> {
         let limits = Limits::from_option(options.limits)?;
         Ok(Self {
             format: options.format.choice()?.unwrap_or_default(),
@@ -83,7 +83,7 @@ impl ArchiveFormat for Tar {
         })
     }
 
-    fn open<'a>(&'a self, job: &'a Job, route: &'a Route) -> Pending<'a, OpenArchive> {
+    fn open<'a>(&'a self, job: &'a Job, route: &'a Route, _: u64) -> Pending<'a, OpenArchive> {
         Box::pin(open::open(job, route, self.read))
     }
 
@@ -114,6 +114,7 @@ impl ArchiveFormat for Tar {
                 offset: existing.length,
                 missing_end: existing.missing_end,
                 indexer: route.plan().takes_annex().then(encoder::indexer),
+                directory: None,
             })
         })
     }

@@ -36,20 +36,32 @@ pub async fn open(job: &Job, route: &Route, options: ReadOptions) -> Result<Open
         Some(stored) => stored,
         None => Arc::new(route.read_stored(job).await?),
     };
-    let (stored_bytes, mut is_index_stored) = (stored.size(), false);
-    let (index, access) = match route.seek(job, Arc::clone(&stored)).await? {
-        Some(decoded) => match stored_index(&*decoded, options).await? {
-            Some(index) => {
-                is_index_stored = true;
-                (index, Access::Direct(decoded))
-            }
-            None => (scan_seeking(job, &*decoded, options).await?, Access::Direct(decoded)),
-        },
-        None => (scan(route.decode(job, Arc::clone(&stored))?, options).await?, Access::FromStart(stored)),
+    let stored_bytes = stored.size();
+    if let Some(decoded) = route.seek(job, Arc::clone(&stored)).await? {
+        return open_decoded(job, decoded, stored_bytes, options).await;
+    }
+    let index = scan(route.decode(job, Arc::clone(&stored))?, options).await?;
+    Ok(archive_of(index, Access::FromStart(stored), stored_bytes, false))
+}
+
+/// Opens the archive that has these bytes, and takes `stored_bytes` at its source.
+pub async fn open_decoded(
+    job: &Job,
+    decoded: Arc<dyn ReadAt>,
+    stored_bytes: u64,
+    options: ReadOptions,
+) -> Result<OpenArchive> {
+    let (index, is_index_stored) = match stored_index(&*decoded, options).await? {
+        Some(index) => (index, true),
+        None => (scan_seeking(job, &*decoded, options).await?, false),
     };
+    Ok(archive_of(index, Access::Direct(decoded), stored_bytes, is_index_stored))
+}
+
+fn archive_of(index: Index, access: Access, stored_bytes: u64, is_index_stored: bool) -> OpenArchive {
     let (totals, index) = (Totals { bytes: index.archive_size(), stored_bytes }, Arc::new(index));
     let bodies = Arc::new(TarBodies { index: Arc::clone(&index), access });
-    Ok(OpenArchive { catalog: index, bodies, is_index_stored, totals })
+    OpenArchive { catalog: index, bodies, is_index_stored, totals, comment: None }
 }
 
 impl Catalog for Index {

@@ -73,10 +73,15 @@ impl TarReader {
         // Some files, as in /proc, have contents but no size.
         let Some(bytes) = stored.filter(|bytes| bytes.size() > 0) else {
             let (flow, counts) = route.read_counted(job)?;
-            return Ok(Self { counts: Some(counts), ..Self::new(flow, parser) });
+            return Ok(Self::counted(flow, counts, options));
         };
         let source = Source::Seekable { bytes, sizes: ReadSizes::default(), job: Some(job.clone()) };
         Ok(Self::with_source(source, parser))
+    }
+
+    /// For a flow from `Route::read_counted`.
+    pub fn counted(flow: Flow, counts: Arc<Counts>, options: ReadOptions) -> Self {
+        Self { counts: Some(counts), ..Self::new(flow, Parser::new(options)) }
     }
 
     fn with_source(source: Source, parser: Parser) -> Self {

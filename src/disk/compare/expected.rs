@@ -101,7 +101,7 @@ impl Expected {
         let (mut expected, mut stored_names) = (Self::default(), HashMap::new());
         let (mut hasher, mut yielder) = (Box::<ContentsHasher>::default(), Yielder::default());
         let (checker, mut entries, mut held) = (LimitChecker::new(format.name(), format.limits()), 0, 0);
-        let mut current = None;
+        let (mut current, mut is_compared) = (None, false);
         loop {
             class.note_progress();
             yielder.yield_if_due().await;
@@ -112,7 +112,11 @@ impl Expected {
                         (progress.entries, progress.path) =
                             (Some(entries), Some(entry.display_path().into()));
                     });
-                    held += expected.add(&entry, &mut stored_names, scope);
+                    let (added, is_in_scope) = expected.add(&entry, &mut stored_names, scope);
+                    (held, is_compared) = (held + added, is_in_scope);
+                    if is_compared {
+                        entry.check_readable()?;
+                    }
                     checker.check_held("the archive's names take", held)?;
                     current = (entry.kind == Kind::File).then(|| expected.files.len() - 1);
                 }
@@ -123,7 +127,8 @@ impl Expected {
                     }
                 }
                 Some(Event::Hole(length)) => hasher.zeros(length),
-                Some(Event::EntryEnd | Event::End) => {
+                Some(Event::Fault(error)) if is_compared => return Err(error),
+                Some(Event::EntryEnd | Event::Fault(_) | Event::End) => {
                     let digest = hasher.finish();
                     current.take().into_iter().for_each(|file| expected.files[file].digest = digest);
                 }
@@ -135,11 +140,16 @@ impl Expected {
         Ok(expected)
     }
 
-    /// Returns the bytes of the parents that it added.
-    fn add(&mut self, entry: &Entry, stored_names: &mut HashMap<Vec<u8>, usize>, scope: &mut Scope) -> usize {
+    /// Returns the bytes of the parents that it added, and whether the entry is to be compared.
+    fn add(
+        &mut self,
+        entry: &Entry,
+        stored_names: &mut HashMap<Vec<u8>, usize>,
+        scope: &mut Scope,
+    ) -> (usize, bool) {
         let &Entry { kind, size, mode, mtime, dev_major, dev_minor, .. } = entry;
         if matches!(kind, Kind::Other(_)) {
-            return 0;
+            return (0, false);
         }
         let is_link = kind == Kind::Hardlink;
         let target = is_link.then(|| stored_names.get(&paths::normalize(&entry.link)).copied()).flatten();
@@ -149,7 +159,9 @@ impl Expected {
             self.files.len() - 1
         });
         let (name, mut added) = (paths::normalize(&entry.path), 0);
-        if let Some(path) = scope.place(&entry.path, &name) {
+        let place = scope.place(&entry.path, &name);
+        let is_in_scope = place.is_some();
+        if let Some(path) = place {
             for parent in paths::prefixes(paths::split(&path).0).rev() {
                 if !self.parents.insert(parent.to_vec()) {
                     break;
@@ -159,7 +171,7 @@ impl Expected {
             self.names.insert(path, Name { file, is_link });
         }
         stored_names.insert(name, file);
-        added
+        (added, is_in_scope)
     }
 
     fn resolve_early_links(&mut self, stored_names: &HashMap<Vec<u8>, usize>) {

@@ -114,7 +114,7 @@ impl Extraction {
         let xattrs = entry.xattrs.iter().filter(|_| rules.xattrs);
         Attributes {
             mode: rules.allowed_mode(entry.mode, entry.kind == Kind::Directory),
-            owner: rules.preserve_owner.then_some((entry.uid, entry.gid)),
+            owner: (rules.preserve_owner && !entry.has_no_owner).then_some((entry.uid, entry.gid)),
             modified: (entry.mtime.seconds, entry.mtime.nanos),
             xattrs: xattrs.map(|record| (record.key.to_vec(), record.value.to_vec())).collect(),
         }
@@ -156,6 +156,9 @@ impl Extraction {
             }
             Kind::Directory => self.tree.directory(&path, attributes).await?,
             Kind::Symlink => {
+                if self.destination.rules.symlinks != Symlinks::Skip {
+                    entry.check_readable()?;
+                }
                 let scope = Scope { names: self.input.names(), stored_path, path: &path };
                 self.tree.symlink(&path, &entry.link, &attributes, scope).await?;
                 if self.destination.rules.symlinks == Symlinks::Skip {

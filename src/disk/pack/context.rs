@@ -5,21 +5,22 @@ use std::collections::{HashMap, HashSet};
 use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use bytes::Bytes;
 use parking_lot::Mutex;
 
 use super::archive_file::{ArchiveFile, Role};
-use crate::archive::Writer;
 use crate::archive::select::hooks::{Hooks, Verdict};
+use crate::archive::{ArchiveFormat, Writer};
 use crate::base::boundary::{Choice, Number, OneOf, PathName, arguments};
 use crate::base::{Code, Error, Result};
 use crate::disk::budget::JobClass;
 use crate::disk::names;
 use crate::disk::platform::{self, Kind, Stat};
 use crate::disk::report::Report;
-use crate::entry::{Attribute, Entry, Time, paths};
+use crate::entry::{Attribute, Entry, Kind as EntryKind, Time, paths};
 
 pub struct PackContext {
     pub follow: bool,
@@ -31,12 +32,11 @@ pub struct PackContext {
     pub prefix: Vec<u8>,
     pub class: JobClass,
     pub spool_folder: Option<PathBuf>,
-    /// The name of the archive's format, for messages.
-    format_name: &'static str,
+    format: Arc<dyn ArchiveFormat>,
     /// The time of every entry, if the archive is to be deterministic.
     epoch: Option<i64>,
     precise_times: bool,
-    tolerates_change: bool,
+    pub tolerates_change: bool,
     /// `Some` if a snapshot is being made.
     missed: Option<Mutex<Missed>>,
     /// Set while files are only counted, so that each problem is reported once.
@@ -90,7 +90,7 @@ arguments! {
 impl PackContext {
     pub fn new(
         options: StoreOptions<'_>,
-        format_name: &'static str,
+        format: &Arc<dyn ArchiveFormat>,
         base: &Path,
         prefix: Vec<u8>,
     ) -> Result<Self> {
@@ -102,13 +102,13 @@ impl PackContext {
             prefix,
             class: JobClass::Pack,
             spool_folder: options.spool_folder.optional_path()?,
-            format_name,
+            format: Arc::clone(format),
             epoch: options.deterministic.is_set()?.then_some(epoch),
             precise_times: options.precise_times.is_set()?,
             xattrs: options.xattrs.is_set()?,
             tolerates_change: options.on_change.choice()? == Some(OnProblem::Warn),
             tolerates_unreadable: options.on_unreadable.choice()? == Some(OnProblem::Warn),
-            hard_links: options.hard_links.flag()?.unwrap_or(true),
+            hard_links: options.hard_links.flag()?.unwrap_or(true) && format.holds(EntryKind::Hardlink),
             missed: None,
             is_quiet: false.into(),
             archive_file: None,
@@ -244,11 +244,12 @@ impl PackContext {
         }
     }
 
-    /// The entry for a file, or `None`, with a warning, for a socket. The caller adds a symlink's target and
+    /// The entry for a file, or `None`, with a warning, for one that the format cannot hold. The caller adds a symlink's target and
     /// the extended attributes.
     pub fn entry(&self, path: &[u8], stat: &Stat) -> Option<Entry> {
-        let Some(kind) = stat.kind.of_entry() else {
-            let reason = format!("skipped, because {} cannot hold a socket", self.format_name);
+        let Some(kind) = stat.kind.of_entry().filter(|kind| self.format.holds(*kind)) else {
+            let what = stat.kind.of_entry().map_or("a socket", EntryKind::description);
+            let reason = format!("skipped, because {} cannot hold {what}", self.format.name());
             self.report.warn(path, Error::unsupported(reason));
             return None;
         };
@@ -262,7 +263,7 @@ impl PackContext {
         let mut entry =
             Entry { path: name.into(), kind, size, mode, dev_major, dev_minor, ..Entry::default() };
         entry.origin.stored_size = size;
-        entry.mtime = self.stored_time(stat);
+        (entry.mtime, entry.is_deterministic) = (self.stored_time(stat), self.epoch.is_some());
         if self.epoch.is_some() {
             entry.mode = match stat.kind {
                 Kind::Symlink => 0o777,
@@ -294,6 +295,7 @@ impl PackContext {
         }
         let verdicts = hooks.apply(asked.iter_mut().map(|(entry, _)| &mut **entry).collect()).await?;
         for ((entry, stat), verdict) in asked.into_iter().zip(&verdicts) {
+            entry.is_deterministic = self.epoch.is_some();
             if *verdict != (Verdict::Mapped { sets_time: true }) {
                 entry.mtime = self.stored_time(stat);
             }

@@ -98,10 +98,10 @@ pub fn write(job: &Job, arguments: WriterArguments<'_>) -> Result<Pending<'stati
 /// If the command fails before it has written anything, only its call fails. Otherwise the archive does.
 async fn serve_command(job: &Job, writer: &mut Writer) -> Result<()> {
     let command = job.ask(COMMAND, ()).await;
-    let offset = writer.offset();
+    let entries = writer.entries();
     match run_command(job, writer, CommandArguments::read("writer", &command)).await {
         Ok(warnings) => job.tell(COMMAND_DONE, warnings),
-        Err(error) if writer.has_failed() || writer.is_in_entry() || writer.offset() != offset => {
+        Err(error) if writer.has_failed() || writer.is_in_entry() || writer.entries() != entries => {
             return Err(error);
         }
         Err(error) => job.tell(COMMAND_REFUSED, error.into()),
@@ -143,7 +143,7 @@ impl Request {
             _ => Err(options.paths.wrong("a list of paths")),
         };
         Ok(Self {
-            context: PackContext::new(options.store, format.name(), &path, paths::normalize(&prefix))?,
+            context: PackContext::new(options.store, format, &path, paths::normalize(&prefix))?,
             path,
             counts_first: false,
             changes: None,

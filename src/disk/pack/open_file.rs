@@ -16,6 +16,7 @@ use crate::disk::holes;
 use crate::disk::platform::{self, Kind, Stat};
 use crate::entry::{Entry, Extent, paths};
 use crate::pipeline::Yielder;
+use crate::stage::{ReadAt as _, pause};
 
 /// The size of a read that tests for more data. Some files in /proc return nothing unless the buffer has room
 /// for all they hold.
@@ -209,6 +210,20 @@ impl OpenFile {
         Ok(())
     }
 
+    /// Shows the format as much of the file as it wants to see before it writes a header.
+    async fn preview(&self, context: &PackContext, writer: &mut Writer) -> Result<()> {
+        let mut offset = 0;
+        while offset < self.stat.size
+            && let Some(encoder) = writer.encoder_wanting_preview()
+        {
+            let extent = Extent { offset, length: (self.stat.size - offset).min(CHUNK as u64) };
+            self.read_through(context, extent, |bytes| encoder.preview(bytes)).await?;
+            offset = extent.end();
+            pause().await;
+        }
+        Ok(())
+    }
+
     /// Writes the file's entry, and then its body a chunk at a time.
     pub async fn store(&self, context: &PackContext, mut entry: Entry, writer: &mut Writer) -> Result<bool> {
         match context.unless_unreadable(self.has_untrue_size(context), &self.path)? {
@@ -223,6 +238,10 @@ impl OpenFile {
             return Ok(false);
         }
         writer.start_entry(&entry)?;
+        // What the preview saw goes into the header, so a change after it could not be tolerated.
+        if !context.tolerates_change && entry.sparse.is_none() {
+            self.preview(context, writer).await?;
+        }
         let (mut fell_short, mut ran_over, mut yielder) = (false, false, Yielder::default());
         for extent in extents {
             for offset in (extent.offset..extent.end()).step_by(CHUNK) {

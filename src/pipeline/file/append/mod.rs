@@ -75,6 +75,11 @@ impl Appender {
         self.undoable.replace_trailer(offset, trailer).during("ftruncate", &self.path)
     }
 
+    /// Has the append undone if the process exits meanwhile, for a file that cannot be read without its trailer.
+    pub fn undo_at_exit(&self) {
+        self.undoable.undo_at_exit();
+    }
+
     /// Repairs a torn last member whose contents are records, such as tar entries. `whole_length` is given
     /// what can be decoded of them, and says how much of that to keep.
     pub async fn repair_records<F: Future<Output = Result<u64>>>(

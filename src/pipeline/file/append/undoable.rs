@@ -15,7 +15,7 @@ use parking_lot::Mutex;
 use super::stored::{has_byte_at, size_after_pending_write};
 use crate::base::retry_interrupted;
 
-/// The open appends to compressed files. They are undone when the process exits, which would otherwise leave
+/// The open appends to compressed files and zips. They are undone when the process exits, which would otherwise leave
 /// them torn.
 static UNDONE_AT_EXIT: Mutex<Vec<Arc<Mutex<State>>>> = Mutex::new(Vec::new());
 
@@ -38,12 +38,16 @@ impl UndoableAppend {
     pub fn new(file: &Arc<File>, undoes_at_exit: bool) -> Self {
         let (file, trailer) = (Arc::clone(file), Bytes::new());
         let state = State { file, pending: 0..0, trailer, is_contiguous: false, is_undone: false };
-        let state = Arc::new(Mutex::new(state));
+        let append = Self(Arc::new(Mutex::new(state)));
         if undoes_at_exit {
-            watch_for_exit();
-            UNDONE_AT_EXIT.lock().push(Arc::clone(&state));
+            append.undo_at_exit();
         }
-        Self(state)
+        append
+    }
+
+    pub fn undo_at_exit(&self) {
+        watch_for_exit();
+        UNDONE_AT_EXIT.lock().push(Arc::clone(&self.0));
     }
 
     pub fn expect_start(&self, offset: u64) {

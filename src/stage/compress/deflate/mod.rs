@@ -14,6 +14,7 @@ use bytes::Bytes;
 
 use self::gzip_header::GzipHeaderArguments;
 pub use self::gzip_header::GzipHeaderEvent;
+pub use self::segment::compress_whole;
 use super::member_boundary::{Trailing, TrailingArguments};
 use crate::base::Result;
 use crate::base::boundary::{Binary, Number, arguments};

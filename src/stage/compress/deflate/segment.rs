@@ -44,7 +44,7 @@ impl Segment {
             return self.with_history(&self.data, out);
         }
         let start = out.len();
-        self.without_history(out)?;
+        without_history(self.level, &self.data, out)?;
         if stands_alone {
             return Ok(0);
         }
@@ -67,22 +67,6 @@ impl Segment {
         zlib::deflate(self.level, self.window_bits, &self.history, data, self.pending_bits, self.ending, out)
     }
 
-    fn without_history(&self, out: &mut Buf) -> Result<()> {
-        let mut compressor = match COMPRESSORS.take(|(level, _)| *level == self.level) {
-            Some((_, compressor)) => compressor,
-            None => {
-                memory::check_room(COMPRESSOR_SIZE)?;
-                Compressor::new(CompressionLvl::new(self.level).map_err(|_| failure("took no such level"))?)
-            }
-        };
-        let bound = compressor.deflate_compress_bound(self.data.len());
-        // With room for a trailer or an empty block, so that adding one moves nothing.
-        let written = compressor.deflate_compress(&self.data, out.spare(bound + 16));
-        COMPRESSORS.put((self.level, compressor), COMPRESSOR_SIZE);
-        out.advance(written.map_err(|_| failure("went past its own bound"))?);
-        Ok(())
-    }
-
     /// Whether the segment would be notably smaller with its history. History helps only the first window's worth of
     /// data, which took `first_window` of the `total` compressed bytes. That is a large share when the data keeps
     /// repeating itself, as logs and tables do.
@@ -96,6 +80,30 @@ impl Segment {
         self.with_history(&self.data[..WINDOW], &mut trial)?;
         Ok(first_window > trial.len() + tolerated)
     }
+}
+
+/// Appends `data` as a whole stream, in one call and with no stage.
+pub fn compress_whole(level: i32, data: &[u8], out: &mut Buf) -> Result<()> {
+    if data.len() < SHORTEST_MESSAGE {
+        return zlib::deflate(level, WINDOW.ilog2(), &[], data, 0, Ending::Final, out).map(drop);
+    }
+    without_history(level, data, out)
+}
+
+fn without_history(level: i32, data: &[u8], out: &mut Buf) -> Result<()> {
+    let mut compressor = match COMPRESSORS.take(|(own, _)| *own == level) {
+        Some((_, compressor)) => compressor,
+        None => {
+            memory::check_room(COMPRESSOR_SIZE)?;
+            Compressor::new(CompressionLvl::new(level).map_err(|_| failure("took no such level"))?)
+        }
+    };
+    let bound = compressor.deflate_compress_bound(data.len());
+    // With room for a trailer or an empty block, so that adding one moves nothing.
+    let written = compressor.deflate_compress(data, out.spare(bound + 16));
+    COMPRESSORS.put((level, compressor), COMPRESSOR_SIZE);
+    out.advance(written.map_err(|_| failure("went past its own bound"))?);
+    Ok(())
 }
 
 fn failure(what: &str) -> Error {
@@ -175,13 +183,10 @@ mod tests {
 
         #[test]
         fn an_opened_stream_can_be_continued(data in data(), level in 0..=6) {
-            let data = Bytes::from(data);
-            let segment =
-                Segment { level, window_bits: 15, history: Bytes::new(), data: data.clone(), pending_bits: 0, ending: Ending::Final };
             let mut out = Buf::copy_of(b"head");
-            segment.without_history(&mut out)?;
+            without_history(level, &data, &mut out)?;
             Layout::of(&out[4..])?.leave_open(&mut out, 4);
-            segment.without_history(&mut out)?;
+            without_history(level, &data, &mut out)?;
             let mut decoded = vec![0; 2 * data.len()];
             let length = libdeflater::Decompressor::new().deflate_decompress(&out[4..], &mut decoded)?;
             prop_assert!(decoded[..length] == data.repeat(2));

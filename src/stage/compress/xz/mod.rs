@@ -8,6 +8,7 @@ mod index;
 
 use std::sync::Arc;
 
+pub use self::coder::Coder;
 use super::DecoderArguments;
 use super::member_boundary::Trailing;
 use crate::base::{Error, Result};

@@ -10,10 +10,12 @@ mod seek_check;
 mod seek_table;
 mod seekable_encoder;
 mod seekable_reader;
+mod whole;
 
 use std::sync::Arc;
 
 pub use dictionary::train_dictionary;
+pub use whole::compress_whole;
 
 use self::dictionary::Dictionary;
 use super::DecoderArguments;

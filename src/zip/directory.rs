@@ -1,0 +1,124 @@
+//! The central directory in memory. It keeps the stored bytes, and parses a record when it is asked for.
+
+use std::ops::Range;
+
+use super::details::kind_of;
+use super::{RECORD_SIGNATURE, Record, local};
+use crate::base::{Error, Result, memory};
+use crate::entry::{Kind, LimitChecker};
+
+/// Where an entry's record is in `Directory::bytes`, and what part of the file the entry may take.
+struct Place {
+    record: usize,
+    /// From its local header to the next one, or to the directory.
+    room: Range<u64>,
+}
+
+#[derive(Default)]
+pub struct Directory {
+    bytes: Vec<u8>,
+    places: Vec<Place>,
+    symlinks: Vec<u32>,
+    /// What to add to a stored offset: the length of what stands before the archive.
+    base: u64,
+    /// Where the directory is in the file.
+    start: u64,
+}
+
+impl Directory {
+    pub fn count(&self) -> u32 {
+        self.places.len() as u32
+    }
+
+    pub fn start(&self) -> u64 {
+        self.start
+    }
+
+    /// The numbers of the entries that are symlinks, whose bodies are their targets.
+    pub fn symlinks(&self) -> &[u32] {
+        &self.symlinks
+    }
+
+    /// The record of an entry, with its offset in the file, and how many bytes from there are its own.
+    pub fn record(&self, number: u32) -> Result<(Record<'_>, u64)> {
+        let place =
+            self.places.get(number as usize).ok_or_else(|| Error::internal("a zip has no such entry"))?;
+        let record = Record { offset: place.room.start, ..Record::parse(&self.bytes[place.record..])? };
+        Ok((record, place.room.end - place.room.start))
+    }
+
+    /// The stored records, and what their offsets count from.
+    pub(super) fn into_stored(self) -> (Vec<u8>, u64) {
+        (self.bytes, self.base)
+    }
+}
+
+/// Takes a directory piece by piece. Its memory follows the bytes that have come, and no stated number.
+pub struct DirectoryParser {
+    directory: Directory,
+    checker: LimitChecker,
+    /// The length of the whole records in `Directory::bytes`.
+    parsed: usize,
+}
+
+impl DirectoryParser {
+    /// For a directory at `start` in the file, whose offsets count from `base`.
+    pub fn new(start: u64, base: u64, checker: LimitChecker) -> Self {
+        Self { directory: Directory { start, base, ..Directory::default() }, checker, parsed: 0 }
+    }
+
+    /// Returns false once it has met something other than a record, such as a signature of the archive.
+    pub fn push(&mut self, piece: &[u8]) -> Result<bool> {
+        let Directory { bytes, places, symlinks, base, .. } = &mut self.directory;
+        memory::reserve(bytes, piece.len())?;
+        bytes.extend_from_slice(piece);
+        loop {
+            let rest = &bytes[self.parsed..];
+            if !RECORD_SIGNATURE.starts_with(&rest[..rest.len().min(RECORD_SIGNATURE.len())]) {
+                return Ok(false);
+            }
+            let Some(length) = Record::length_of(rest).filter(|length| *length <= rest.len()) else {
+                return Ok(true);
+            };
+            let record = Record::parse(rest)?;
+            self.checker.count_entry(b"")?;
+            self.checker.check_held("the zip's directory takes", self.parsed + length)?;
+            if (length - super::record::FIXED_LENGTH) as u64 > self.checker.limits.max_metadata {
+                return Err(self.checker.too_much_metadata("an entry's name, comment and extra fields take"));
+            }
+            let number = u32::try_from(places.len()).ok().filter(|number| *number < u32::MAX);
+            let number = number.ok_or_else(|| Error::limit("the zip archive has over 4 billion entries"))?;
+            symlinks.extend((kind_of(&record) == Kind::Symlink).then_some(number));
+            let start = record.offset.saturating_add(*base);
+            let end = start.saturating_add(local::FIXED_LENGTH as u64 + record.stored_size);
+            places.push(Place { record: self.parsed, room: start..end });
+            self.parsed += length;
+        }
+    }
+
+    /// How many whole records there have been, and their length.
+    pub fn progress(&self) -> (u64, u64) {
+        (self.directory.count().into(), self.parsed as u64)
+    }
+
+    /// Refuses entries that share bytes, with which a small archive could expand without bound.
+    pub fn finish(self) -> Result<Directory> {
+        let mut directory = self.directory;
+        directory.bytes.truncate(self.parsed);
+        let mut order: Vec<u32> = (0..directory.count()).collect();
+        order.sort_by_key(|number| directory.places[*number as usize].room.start);
+        let mut next = directory.start;
+        for number in order.into_iter().rev() {
+            let room = &mut directory.places[number as usize].room;
+            if room.end > next {
+                let name = String::from_utf8_lossy(directory.record(number)?.0.name);
+                let message = format!(
+                    "'{name}' overlaps another entry or the directory: the archive is damaged, or a bomb"
+                );
+                return Err(Error::corrupt(message).with_path(name));
+            }
+            room.end = std::mem::replace(&mut next, room.start);
+        }
+        Ok(directory)
+    }
+}
