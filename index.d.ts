@@ -730,7 +730,11 @@ interface ExtractSyncOptions extends CommonExtractOptions<EntryInfo, EntryChange
 /** The options of `extract()`. */
 interface ExtractOptions extends ExtractSyncOptions, OperationOptions {}
 /** The options of an archive's `copyTo()`. */
-interface CopyOptions extends CommonReadOptions<EntryInfo, EntryChanges>, OperationOptions {}
+interface CopyOptions extends CommonReadOptions<EntryInfo, CopyChanges>, OperationOptions {}
+/** `method` is for a destination that is a zip. */
+type CopyChanges = EntryChanges & {
+  method?: "deflate" | "store" | "zstd" | undefined;
+};
 //#endregion
 //#region lib/archive/tar/writer.d.ts
 /** What a finished writer has written. */

@@ -6,6 +6,7 @@ import { memory } from 'rwchain'
 
 import { contentsOf, regular, tarOf } from '../support/disk.mjs'
 import { fileSystemWith, QUIRKS, testOnFuse } from '../support/fuse.mjs'
+import { listed, zipOf } from '../support/zip.mjs'
 
 const OLD = { log: 'old\n', 'log.gz': gzipSync('old\n') }
 const bytesOf = (stored, name) => fs.readFileSync(join(stored, name))
@@ -48,6 +49,22 @@ for (const [title, quirks] of Object.entries(QUIRKS)) {
     t.deepEqual(logsIn(stored), ['old\nflushed\nsync\nasync\nlast\n', 'old\nsync\nasync\nflushed\nlast\n'])
     t.is(contentsOf(stored).absent, 'last\n')
     t.deepEqual(fs.readdirSync(stored).toSorted(), ['absent', 'log', 'log.gz'])
+  })
+
+  testOnFuse(`a zip is added to with ${title}`, (t) => {
+    const { stored, run } = fileSystemWith(t, quirks, { 'a.zip': zipOf([{ name: 'old' }]) })
+    run(async ({ file }) => {
+      for (const inPlace of [false, true]) {
+        const writer = file('a.zip', { append: true, inPlace }).zip().writer()
+        await writer.append({ path: String(inPlace) }, 'new')
+        await writer.finish()
+        await file('a.zip').zip().verify()
+      }
+    })
+    t.deepEqual(
+      listed(bytesOf(stored, 'a.zip')).map(({ path }) => path),
+      ['old', 'false', 'true'],
+    )
   })
 
   testOnFuse(`a failed append is taken back with ${title}`, (t) => {

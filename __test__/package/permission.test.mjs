@@ -98,6 +98,7 @@ testOnUnix('what `fs` may not, is ERR_ACCESS_DENIED and changes nothing', async 
     ...inFolder(WRITES, 'shown'),
     `file(at('hidden/file')).tar().open()`,
     `file(at('single')).write('through a sibling')`,
+    `file(at('single'), { append: true }).zip().pack(at('open'))`,
     `archive.extract(at('open'), { atomic: true })`,
     `file(at('shown/linked.tar')).tar().extract(at('open'))`,
     `adding((writer) => writer.append({ path: 'spooled' }, [Buffer.alloc(2e7)]).then(() => writer.finish()))`,

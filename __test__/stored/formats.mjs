@@ -61,4 +61,6 @@ export const FORMATS = {
     (source) => source.zstd({ seekable: { frameSize: 1024 } }).tar(),
   ],
   'brotli with a dictionary': stage('brotli', { dictionary: 'Stored once, and read for ever.' }),
+  zip: ['archive', (source) => source.zip()],
+  'zip, zstd and AES-256': ['archive', (source) => source.zip({ method: 'zstd', password: 'fixture' })],
 }

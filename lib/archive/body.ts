@@ -36,6 +36,8 @@ export interface Body {
 }
 
 const DEFAULT_MAX_BYTES = 2 ** 31
+/** A size is only stated, so room for more than this is made only once this much has come. */
+const TRUSTED_SIZE = 8 << 20
 const HOLE_PIECE = 256 << 10
 const PROGRESS_INTERVAL_MS = 50
 
@@ -95,14 +97,19 @@ export class Contents {
     try {
       const cursor = new ExtentCursor(this.#sparse ?? [{ offset: 0, length: this.#size }])
       const report = options?.onProgress && this.#reporter(options.onProgress)
-      let all: Buffer | undefined
+      const isSparse = this.#sparse !== undefined
+      let all = allocate(isSparse ? this.#size : Math.min(this.#size, TRUSTED_SIZE), this.#path, isSparse)
       for (;;) {
         let piece = pieces.next(true)
         if (piece instanceof Promise) piece = await unlessAborted(piece, options?.signal)
-        // The size is only stated, so no room is made for a body that fails at once.
-        all ??= allocate(this.#size, this.#path, this.#sparse !== undefined)
         if (!piece) break
-        for (let part; (part = cursor.take(piece)); piece = cursor.rest) all.set(part, cursor.offset)
+        for (let part; (part = cursor.take(piece)); piece = cursor.rest) {
+          if (cursor.offset + part.length > all.length) {
+            const start = all
+            start.copy((all = allocate(this.#size, this.#path, false)), 0, 0, cursor.offset)
+          }
+          all.set(part, cursor.offset)
+        }
         report?.(cursor.offset)
       }
       // The buffer may not be zeroed, so a short body must fail: the rest of it would be stale memory.

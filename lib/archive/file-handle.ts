@@ -5,6 +5,7 @@ import type { FileHandle } from 'node:fs/promises'
 
 import { checkCallback, toBytes } from '../base/arguments'
 import { ChainError, fromSystem, invalidArgument } from '../base/errors'
+import type { Handle } from '../engine/boundary'
 import { call } from '../engine/functions'
 import { BatchEncoder } from './batch-encoder'
 import type { EntryFormat } from './entry-format'
@@ -27,6 +28,7 @@ interface HandleEntry {
 
 export function entryOfHandle<Info extends AnyInfo>(
   format: EntryFormat<Info>,
+  declared: Handle<'DeclaredArchive'>,
   name: string | Uint8Array,
   handle: FileHandle,
   options: CommonAppendOptions<Info, object>,
@@ -50,13 +52,14 @@ export function entryOfHandle<Info extends AnyInfo>(
       }
   const size = misreportsSize(handle, stats) ? undefined : Number(stats.size)
   const pieces = size === undefined ? piecesToEnd(handle) : piecesOf(handle, size, changed)
-  const info = mapped(format, { ...attributes, path: name, type: 'file' }, stats, options)
+  const info = mapped(format, declared, { ...attributes, path: name, type: 'file' }, stats, options)
   return { info: { ...info, size, isDeterministic: deterministic }, pieces, warnings }
 }
 
 /** Applies `map`, which sees the file's true time, as in `pack`. */
 function mapped<Info extends AnyInfo>(
   format: EntryFormat<Info>,
+  declared: Handle<'DeclaredArchive'>,
   info: CommonInit,
   { size, mtimeNs }: BigIntStats,
   options: CommonAppendOptions<Info, object>,
@@ -65,7 +68,7 @@ function mapped<Info extends AnyInfo>(
   if (!map) return info
   const encoder = new BatchEncoder()
   encoder.entry(format, { ...info, mtime: undefined, mtimeNs }, { size: Number(size) })
-  const batch = call('describeEntry', { format: format.declareDefault(), entry: encoder.view() })
+  const batch = call('describeEntry', { format: declared, entry: encoder.view() })
   const { changed, setsTime } = applyMap(
     format,
     map,

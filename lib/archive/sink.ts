@@ -6,7 +6,7 @@ import { invalidArgument } from '../base/errors'
 import { ignore } from '../base/ignore'
 import { checkExtraArgument, checkOptions, type KnownOptions } from '../base/known-options'
 import type { DecodeOptions, OperationOptions } from '../base/options'
-import { spoolFolder } from '../base/permission'
+import { permittedSibling, spoolFolder } from '../base/permission'
 import type { Handle, PackArguments, Summary as CoreSummary } from '../engine/boundary'
 import type { Handlers } from '../engine/handlers'
 import type { Launch, Route } from '../engine/route'
@@ -67,6 +67,8 @@ export interface ReadableFormat<Info extends AnyInfo, T extends SinkTypes<Info>>
 /** A format that can be written too. */
 export interface ArchiveFormat<Info extends AnyInfo, T extends SinkTypes<Info>> extends ReadableFormat<Info, T> {
   readonly knownOptions: OptionLists<T, 'extract' | 'extractSync'> & OptionLists<T, 'pack' | 'packSync'>
+  /** Whether it adds to an archive by replacing the file with a longer copy. */
+  readonly appendsByCopy: boolean
   /** The parameters for those options of `pack` that only this format has. */
   packParameters(options: CommonPackOptions<Info, object>): Pick<PackArguments, 'global'>
   createWriter(launch: Launch<CoreSummary>, options: OperationOptions | undefined, origin: WriterOrigin): T['writer']
@@ -78,8 +80,7 @@ export type SnapshotRequest = { snapshot: true } | { since: Uint8Array }
 /** What `copyTo` needs of its destination. */
 interface Destination {
   route: Route
-  format: Handle<'DeclaredArchive'>
-  settings: Settings
+  format: { readonly entries: EntryFormat } & Pick<ReadableFormat<AnyInfo, SinkTypes<AnyInfo>>, 'handle' | 'settings'>
   earlySelection: EarlySelection
 }
 
@@ -199,15 +200,16 @@ export class ReadonlyArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>
     const route = { source: to.route.source, stages: [...this.#route.stages, ...to.route.stages] }
     const checked = checkOptions<SinkTypes<Info>['copyOptions']>(options, 'copyTo', COPY_OPTIONS, {
       route,
-      settings: { ...this.#format.settings, encrypts: to.settings.encrypts },
+      settings: { ...this.#format.settings, encrypts: to.format.settings.encrypts },
     })
     checkEarlySelection(to.earlySelection, options, 'copyTo')
-    const [selected, hooks] = selection(this.#format.entries, checked)
+    // What `map` gives is for the destination, so that it can set the fields which only that format has.
+    const [selected, hooks] = selection({ ...this.#format.entries, recordsOf: to.format.entries.recordsOf }, checked)
     const parameters = {
       ...selected,
       paths: pathsOf(checked.paths),
       format: this.#format.handle,
-      toFormat: to.format,
+      toFormat: to.format.handle,
       spoolFolder: spoolFolder(),
     }
     return summaryOf(await this.#route.run(task('copyTo', 'read', parameters, hooks && { hooks }), options, to.route))
@@ -265,7 +267,7 @@ export class ArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>> extend
   /** @internal */
   constructor(route: Route, format: ArchiveFormat<Info, T>, earlySelection: EarlySelection) {
     super(route, format)
-    destinations.set(this, () => ({ route, format: format.handle, settings: format.settings, earlySelection }))
+    destinations.set(this, () => (this.#checkPermitted(), { route, format, earlySelection }))
     this.#earlySelection = earlySelection
     this.#route = route
     this.#format = format
@@ -298,6 +300,7 @@ export class ArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>> extend
   /** Starts an archive, or on `file(path, { append: true })` adds to one. End it with `finish` or `abort`. */
   writer(options?: OperationOptions): T['writer'] {
     checkOptions(options, 'writer', WRITER_OPTIONS, this.#context)
+    this.#checkPermitted()
     const earlySelection = [...this.#earlySelection, ...earlySelectionOf(options, 'writer')]
     const parameters = { format: this.#format.handle, spoolFolder: spoolFolder() }
     const launch = this.#route.launcher(task('writer', 'write', parameters))
@@ -308,7 +311,14 @@ export class ArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>> extend
     })
   }
 
+  #checkPermitted(): void {
+    const file = this.#route.source?.file
+    if (!this.#format.appendsByCopy || !file?.append || file.inPlace || file.descriptor) return
+    permittedSibling(file.path, 'set `inPlace`')
+  }
+
   #packTask(dir: PathLike, options: CommonPackOptions<Info, object> = {}): Task<'pack'> {
+    this.#checkPermitted()
     const [parameters, hooks] = walkParameters(this.#format.entries, options, dir, options.prefix ?? '')
     return task(
       'pack',

@@ -173,7 +173,7 @@ export abstract class CommonWriter<Info extends AnyInfo, T extends WriterTypes<I
     if (typeof path !== 'object' || path === null || !('fd' in path)) {
       return this.#runCommand(...fileParameters(this.#format, checked, path, name, false))
     }
-    const { info, pieces, warnings } = entryOfHandle(this.#format, name, path, checked)
+    const { info, pieces, warnings } = entryOfHandle(this.#format, this.#origin.handle, name, path, checked)
     await this.#append(info, pieces)
     return { warnings }
   }

@@ -27,6 +27,8 @@ pub struct OpenArchive {
     pub totals: Totals,
     /// The archive's own comment, in UTF-8.
     pub comment: Option<Bytes>,
+    /// How many bytes stand before the first entry.
+    pub prefix_length: u64,
 }
 
 /// Gives an entry by its number. It may be quickest in ascending order.

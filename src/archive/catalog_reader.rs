@@ -65,6 +65,8 @@ pub struct CatalogReader {
     next: u32,
     queue: VecDeque<Group>,
     queued_weight: u64,
+    /// The sizes of all bodies that were decoded ahead. That work is bounded by `max_bytes` too, read or not.
+    decoded_ahead: u64,
     current: Option<Current>,
 }
 
@@ -87,6 +89,7 @@ impl CatalogReader {
             next: 0,
             queue,
             queued_weight: 0,
+            decoded_ahead: 0,
             current: None,
         }
     }
@@ -118,7 +121,8 @@ impl CatalogReader {
                 small.extend(matches!(body, Body::InGroup).then_some((number, entry.size)));
                 group.weight += ENTRY_WEIGHT + entry.path.len() as u64;
                 if matches!(body, Body::InGroup | Body::Ahead(_)) {
-                    group.weight += entry.size.min(2 * MAX_WHOLE_BODY);
+                    let ahead = entry.size.min(2 * MAX_WHOLE_BODY);
+                    (group.weight, self.decoded_ahead) = (group.weight + ahead, self.decoded_ahead + ahead);
                 }
                 Ok((number, entry, body))
             });
@@ -136,7 +140,9 @@ impl CatalogReader {
     fn plan_body(&self, number: u32, entry: &Entry) -> Body {
         if !self.with_bodies || !entry.kind.has_body() || entry.origin.fault.is_some() {
             Body::None
-        } else if self.hint.as_ref().is_some_and(|is_expected| !is_expected(entry)) {
+        } else if self.hint.as_ref().is_some_and(|is_expected| !is_expected(entry))
+            || (entry.size > 0 && self.decoded_ahead > self.checker.limits.max_bytes)
+        {
             Body::OnDemand
         } else if entry.size <= MAX_WHOLE_BODY {
             Body::InGroup

@@ -23,7 +23,8 @@ arguments! {
 pub fn copy_entries(job: &Job, arguments: CopyEntriesArguments<'_>) -> Result<Pending<'static, Stored>> {
     let (job, (from, format)) = (job.clone(), arguments.sink.resolve()?);
     let (to, to_format) = (Route::new(arguments.to)?, format_of(arguments.to_format)?);
-    let selection = Selection::new(&job, &format, arguments.select, 0, false)?;
+    let mut selection = Selection::new(&job, &format, arguments.select, 0, false)?;
+    selection.map_to(&to_format);
     let spool_folder = arguments.spool_folder.optional_path()?;
     if to.appends_to(&from) {
         return Err(Error::invalid_arg("copyTo: an archive cannot be added to itself: leave out `append`"));
@@ -51,8 +52,15 @@ async fn copy_all(
 ) -> Result<()> {
     let (mut yielder, mut has_deferred) = (Yielder::default(), false);
     let holds_links = writer.format().holds(Kind::Hardlink);
-    if let Some(comment) = selected.archive().and_then(|archive| archive.comment.as_ref()) {
-        writer.inherit_comment(comment);
+    if let Some(archive) = selected.archive() {
+        archive.comment.iter().for_each(|comment| writer.inherit_comment(comment));
+        if archive.prefix_length > 0 {
+            let reason = format!(
+                "the {} bytes before the archive, such as a program, are not copied",
+                archive.prefix_length
+            );
+            warnings.add(b"", Error::unsupported(reason));
+        }
     }
     while let Some((candidate, role)) = selected.next_entry(&mut ()).await? {
         yielder.yield_if_due().await;
@@ -69,7 +77,7 @@ async fn copy_all(
                 selected.give_deferred_before(candidate);
             }
             _ if candidate.entry.kind == Kind::Hardlink && !holds_links => {
-                links.add(*candidate.entry, selected, warnings)?
+                links.add(candidate, selected, warnings)?
             }
             _ if !writer.format().holds(candidate.entry.kind) => {
                 warnings.add(&candidate.entry.path, cannot_hold(&**writer.format(), candidate.entry.kind));

@@ -9,7 +9,7 @@ use super::encoder::Writing;
 use super::reader::Reader;
 use crate::base::{Error, Result};
 use crate::entry::{Entry, Kind, LimitChecker, Limits};
-use crate::pipeline::file::Appender;
+use crate::pipeline::file::Target;
 use crate::pipeline::{Job, Route};
 use crate::stage::Pending;
 
@@ -63,9 +63,9 @@ pub trait ArchiveFormat: Send + Sync {
     /// Fails as writing `entry` would.
     fn check_entry(&self, entry: &Entry) -> Result<()>;
 
-    /// Starts to write an archive. With `appender`, it adds to the one in that file, and must move the
-    /// appender to where the new entries go.
-    fn write<'a>(&'a self, route: &'a Route, appender: Option<&'a mut Appender>) -> Pending<'a, Writing>;
+    /// Starts to write an archive. If `target` appends, it adds to the one in that file, and must move the
+    /// target to where the new entries go.
+    fn write<'a>(&'a self, route: &'a Route, target: Option<&'a mut Target>) -> Pending<'a, Writing>;
 
     /// An encoder for entries on their way to JavaScript, with the fields that only this format has.
     fn batch_encoder(&self) -> BatchEncoder;

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::format::cannot_hold;
-use super::select::{Selected, changed_between_readings, missing_target};
+use super::select::{Candidate, Selected, changed_between_readings, missing_target};
 use super::{ArchiveFormat, Purpose, Reader, Spool, Warnings, Writer, open_reader};
 use crate::base::{CHUNK, Error, Result};
 use crate::entry::{Entry, Event, Kind, LimitChecker};
@@ -47,7 +47,8 @@ impl LinkCopies {
     }
 
     /// Takes the link that `selected` has just given.
-    pub fn add(&mut self, link: Entry, selected: &Selected, warnings: &mut Warnings) -> Result<()> {
+    pub fn add(&mut self, link: Candidate, selected: &Selected, warnings: &mut Warnings) -> Result<()> {
+        let (is_mapped, link) = (link.is_mapped(), *link.entry);
         let Some(contents) = selected.contents_at(&link.path) else {
             warnings.add(&link.path, missing_target(&link.link));
             return Ok(());
@@ -64,9 +65,16 @@ impl LinkCopies {
         }
         self.held_bytes += size_of::<Entry>() + link.path.len();
         self.checker.check_held("the hard links that wait for their contents take", self.held_bytes)?;
+        // Only `map` gives fields of the destination's own.
+        let details = link.details.filter(|_| is_mapped);
         // The name is copied, since one from `map` would keep a whole batch in memory.
-        let link =
-            Entry { path: link.path.to_vec().into(), mode: link.mode, mtime: link.mtime, ..Entry::default() };
+        let link = Entry {
+            path: link.path.to_vec().into(),
+            mode: link.mode,
+            mtime: link.mtime,
+            details,
+            ..Entry::default()
+        };
         self.links.entry(contents).or_default().push(link);
         Ok(())
     }

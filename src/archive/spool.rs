@@ -50,10 +50,9 @@ impl Spool {
         Self { folder: folder.map(Path::to_owned), purpose, head: Buf::default(), rest: None, size: 0 }
     }
 
-    /// Nothing may have been read yet.
+    /// Nothing may have been read yet. After a failure, what was written before can still be read.
     pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
         let offset = self.size - self.head.len() as u64;
-        self.size += bytes.len() as u64;
         let rest = match &mut self.rest {
             Some(rest) => rest,
             None if self.head.len() + bytes.len() > IN_MEMORY => {
@@ -61,12 +60,15 @@ impl Spool {
             }
             None => {
                 self.head.extend(bytes);
+                self.size += bytes.len() as u64;
                 return Ok(());
             }
         };
         let mut sealed = Buf::copy_of(bytes);
         rest.apply_keystream(offset, &mut sealed);
-        rest.file.get_mut().write_all(&sealed).during("write", &rest.folder)
+        rest.file.get_mut().write_all(&sealed).during("write", &rest.folder)?;
+        self.size += bytes.len() as u64;
+        Ok(())
     }
 
     /// Gives `writer` the entry with this body, and leaves `end_entry` to the caller.

@@ -69,9 +69,8 @@ impl Writer {
         turn: Option<WriteTurn>,
     ) -> Result<Self> {
         let mut target = route.open_target(job, turn).await?;
-        let appender = target.as_mut().and_then(|target| target.appender());
         let Writing { encoder, offset, missing_end, indexer, directory } =
-            format.write(route, appender).await?;
+            format.write(route, target.as_mut()).await?;
         let own_file = match target.as_ref().and_then(|target| target.file()).zip(route.file()) {
             Some((file, spec)) => {
                 Some((file.try_clone().during("dup", &spec.path)?.into(), Arc::clone(&spec.path)))

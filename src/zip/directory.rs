@@ -19,8 +19,8 @@ pub struct Directory {
     bytes: Vec<u8>,
     places: Vec<Place>,
     symlinks: Vec<u32>,
-    /// What to add to a stored offset: the length of what stands before the archive.
-    base: u64,
+    /// What to add to a stored offset: the length of what has been put before the archive, or taken away.
+    base: i64,
     /// Where the directory is in the file.
     start: u64,
 }
@@ -32,6 +32,12 @@ impl Directory {
 
     pub fn start(&self) -> u64 {
         self.start
+    }
+
+    /// How many bytes stand before the first entry, unless they only mark an archive that could have been split.
+    pub fn prefix_length(&self) -> u64 {
+        let length = self.places.iter().map(|place| place.room.start).min().unwrap_or(self.start);
+        if length > RECORD_SIGNATURE.len() as u64 { length } else { 0 }
     }
 
     /// The numbers of the entries that are symlinks, whose bodies are their targets.
@@ -48,7 +54,7 @@ impl Directory {
     }
 
     /// The stored records, and what their offsets count from.
-    pub(super) fn into_stored(self) -> (Vec<u8>, u64) {
+    pub(super) fn into_stored(self) -> (Vec<u8>, i64) {
         (self.bytes, self.base)
     }
 }
@@ -63,7 +69,7 @@ pub struct DirectoryParser {
 
 impl DirectoryParser {
     /// For a directory at `start` in the file, whose offsets count from `base`.
-    pub fn new(start: u64, base: u64, checker: LimitChecker) -> Self {
+    pub fn new(start: u64, base: i64, checker: LimitChecker) -> Self {
         Self { directory: Directory { start, base, ..Directory::default() }, checker, parsed: 0 }
     }
 
@@ -89,7 +95,7 @@ impl DirectoryParser {
             let number = u32::try_from(places.len()).ok().filter(|number| *number < u32::MAX);
             let number = number.ok_or_else(|| Error::limit("the zip archive has over 4 billion entries"))?;
             symlinks.extend((kind_of(&record) == Kind::Symlink).then_some(number));
-            let start = record.offset.saturating_add(*base);
+            let start = record.offset.checked_add_signed(*base).unwrap_or(u64::MAX);
             let end = start.saturating_add(local::FIXED_LENGTH as u64 + record.stored_size);
             places.push(Place { record: self.parsed, room: start..end });
             self.parsed += length;

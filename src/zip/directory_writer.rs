@@ -3,8 +3,8 @@
 use bytes::{Buf as _, BufMut as _, Bytes};
 use memchr::memmem;
 
-use super::header::{MADE_BY, ZIP64_VERSION};
-use super::{Directory, IN_ZIP64, MAX_FIELD, Record, end, extra, record};
+use super::header::{MADE_BY, TYPE_MARKER, ZIP64_VERSION};
+use super::{Directory, IN_ZIP64, MAX_FIELD, Method, Record, end, extra, record};
 use crate::base::{Buf, CHUNK, Error, Result};
 
 /// Where a record has the fields that depend on its place.
@@ -20,7 +20,7 @@ pub struct DirectoryWriter {
     open: Buf,
     count: u64,
     /// The offset in the file from which the stored offsets count.
-    base: u64,
+    base: i64,
     saved: u64,
     pub comment: Option<Bytes>,
 }
@@ -50,13 +50,14 @@ impl DirectoryWriter {
 
     /// Takes what `Header::write_record` wrote for entries that lie one after another, from `offset` on.
     pub fn place(&mut self, offset: u64, mut records: &[u8]) -> Result<()> {
-        let mut offset = offset - self.base;
+        let mut offset = offset.wrapping_add_signed(-self.base);
         while !records.is_empty() {
             let [length, size, stored_size] = [(); 3].map(|()| records.get_u64_le());
             let stated = Record::length_of(records).ok_or_else(|| Error::internal("a zip record was cut"))?;
             let record;
             (record, records) = records.split_at(stated);
-            self.add(record, [size, stored_size, offset]);
+            let bare = if offset == 0 { without_extras_of_type_marker(record)? } else { None };
+            self.add(bare.as_deref().unwrap_or(record), [size, stored_size, offset]);
             offset += length;
             self.saved += size.saturating_sub(stored_size);
         }
@@ -93,7 +94,8 @@ impl DirectoryWriter {
     pub fn finish(self, offset: u64) -> Vec<Bytes> {
         let Self { mut pieces, open, count, base, comment, .. } = self;
         pieces.push(open.freeze());
-        let (start, size) = (offset - base, pieces.iter().map(|piece| piece.len() as u64).sum::<u64>());
+        let (start, size) =
+            (offset.wrapping_add_signed(-base), pieces.iter().map(|piece| piece.len() as u64).sum::<u64>());
         let mut out = Vec::new();
         if count >= u16::MAX.into() || start.max(size) >= IN_ZIP64 {
             out.put_slice(end::ZIP64_SIGNATURE);
@@ -118,4 +120,15 @@ impl DirectoryWriter {
         pieces.push(out.into());
         pieces
     }
+}
+
+/// Some checkers of an EPUB look for extra fields in the directory too. An entry of that name that is not the first
+/// keeps its own, for its exact time.
+fn without_extras_of_type_marker(stored: &[u8]) -> Result<Option<Vec<u8>>> {
+    let record = Record::parse(stored)?;
+    Ok((record.name == TYPE_MARKER && record.stated_method == Method::STORE).then(|| {
+        let mut bare = [&stored[..record::FIXED_LENGTH], record.name, record.comment].concat();
+        (&mut bare[EXTRA_LENGTH_AT..]).put_u16_le(0);
+        bare
+    }))
 }

@@ -68,27 +68,36 @@ pub fn parse_locator(bytes: &[u8]) -> Option<u64> {
     bytes.strip_prefix(LOCATOR_SIGNATURE)?.get(4..)?.try_get_u64_le().ok()
 }
 
-/// Whether an archive that follows `before` is the contents of an entry. It is then what is left of a larger archive
+/// Whether an archive that follows `before` is in the contents of an entry. It is then what is left of a larger archive
 /// that was cut short. `before` may be only the last `local::MAX_LENGTH` bytes, and `head` starts the file.
 pub fn is_inside_an_entry(head: &[u8], before: &[u8]) -> bool {
-    let ends_at_archive = |signature: &[u8], length_of: fn(&[u8]) -> Option<usize>| {
-        memmem::find_iter(before, signature).any(|at| length_of(&before[at..]) == Some(before.len() - at))
-    };
+    let earlier_end = memmem::rfind_iter(before, SIGNATURE)
+        .find_map(|at| Some(at + LENGTH + End::parse(&before[at..])?.comment_length));
+    let is_open =
+        |(at, length): (usize, u64)| Some(at) >= earlier_end || at as u64 + length > before.len() as u64;
     let follows_whole_archive =
-        || ends_at_archive(SIGNATURE, |end| Some(LENGTH + End::parse(end)?.comment_length));
-    ends_at_archive(LOCAL_SIGNATURE, local::length_of)
-        || (head.starts_with(LOCAL_SIGNATURE) && !follows_whole_archive())
+        earlier_end.and_then(|end| before.get(end..)).is_some_and(|rest| rest.iter().all(|byte| *byte == 0));
+    local::likely_entries(before).any(is_open)
+        || (head.starts_with(LOCAL_SIGNATURE) && !follows_whole_archive)
 }
 
 pub fn split_archive() -> Error {
     Error::unsupported(
-        "this is one part of a split zip archive: join the parts first, as with `zip -s 0 a.zip -O whole.zip`",
+        "this is one part of a split zip archive: 7-Zip can extract it, with all the parts in one folder",
     )
 }
 
-/// Whether a file that starts with `head` is meant to be a zip archive.
+pub fn wrapped_offsets() -> Error {
+    Error::unsupported(
+        "the zip is over 4 GiB but has no Zip64, so its offsets have wrapped around: try 7-Zip",
+    )
+}
+
+/// Whether a file that starts with `head` is meant to be a zip archive, which may be cut after any byte.
 pub fn starts_archive(head: &[u8]) -> bool {
-    [LOCAL_SIGNATURE, SIGNATURE, DESCRIPTOR_SIGNATURE].iter().any(|signature| head.starts_with(signature))
+    [LOCAL_SIGNATURE, SIGNATURE, DESCRIPTOR_SIGNATURE]
+        .iter()
+        .any(|signature| head.starts_with(signature) || signature.starts_with(head))
 }
 
 /// The error for a file with no end record, by its first and last bytes.
@@ -96,11 +105,7 @@ pub fn not_found(head: &[u8], tail: &[u8]) -> Error {
     let has_entries = || detect(head).is_none() && memmem::find(tail, LOCAL_SIGNATURE).is_some();
     if head.starts_with(DESCRIPTOR_SIGNATURE) {
         split_archive()
-    } else if starts_archive(head)
-        || LOCAL_SIGNATURE.starts_with(head)
-        || SIGNATURE.starts_with(head)
-        || has_entries()
-    {
+    } else if starts_archive(head) || has_entries() {
         Error::truncated("the zip archive has no directory at its end: it was cut short")
     } else {
         wrong_format("zip", head)

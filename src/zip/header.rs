@@ -13,6 +13,9 @@ use crate::entry::{Entry, Kind};
 /// Unix, and version 6.3 of the format.
 pub(super) const MADE_BY: u16 = 3 << 8 | 63;
 pub(super) const ZIP64_VERSION: u16 = 45;
+/// EPUB and OpenDocument start with a stored entry of this name, which must have no extra field. They are recognised
+/// by its contents, at a fixed offset.
+pub(super) const TYPE_MARKER: &[u8] = b"mimetype";
 const AES_VERSION: u16 = 51;
 /// The length of WinZip's extra field.
 const AES_FIELD: usize = 11;
@@ -113,19 +116,25 @@ impl Header {
         entry: &Entry,
         read: &Entry,
         record: &Record<'_>,
-        local_extra: &[u8],
+        stored_local_extra: &[u8],
+        locale: &Locale,
     ) -> Result<Self> {
-        let comment_of = |entry: &Entry| entry.details::<Details>().map(|details| details.comment.clone());
-        // The writer's system decides how both the name and the attributes are read.
-        let keeps_name =
-            (&entry.path, entry.mode, comment_of(entry)) == (&read.path, read.mode, comment_of(read));
+        // The writer's system decides how both the name and the attributes are read, and `locale` has a say too.
+        let named = |entry: &Entry| {
+            (
+                entry.path.clone(),
+                entry.mode,
+                entry.details::<Details>().map(|details| details.comment.clone()),
+            )
+        };
+        let keeps_name = named(entry) == named(&locale.entry(record));
         let keeps_time = entry.mtime == read.mtime;
         let is_kept = |id: u16| match id {
             extra::ZIP64 => false,
             extra::UNICODE_PATH | extra::UNICODE_COMMENT => keeps_name,
             _ => keeps_time || !time::FIELDS.contains(&id),
         };
-        let [local_extra, central_extra] = [local_extra, record.extra].map(|stored| {
+        let [local_extra, central_extra] = [stored_local_extra, record.extra].map(|stored| {
             let mut extras = Vec::new();
             extra::copy(stored, &mut extras, is_kept);
             extra::copy(&self.central_extra, &mut extras, |id| !is_kept(id));
@@ -152,6 +161,9 @@ impl Header {
         if keeps_name {
             (header.made_by, header.external_attributes) = (record.made_by, record.external_attributes);
             (header.name, header.comment) = (record.name.to_vec(), record.comment.to_vec());
+        }
+        if stored_local_extra.is_empty() {
+            header.clear_extras_of_type_marker();
         }
         header.checked(0)
     }
@@ -180,9 +192,13 @@ impl Header {
             (self.method, self.hides_crc32) = (Method::AES, true);
             self.flags |= flags::ENCRYPTED;
             self.version_needed = self.version_needed.max(AES_VERSION);
-        } else if method == Method::STORE && self.name == b"mimetype" {
-            // EPUB and OpenDocument are recognised by this entry's contents, at a fixed offset.
-            (self.local_extra, self.central_extra) = Default::default();
+        }
+        self.clear_extras_of_type_marker();
+    }
+
+    fn clear_extras_of_type_marker(&mut self) {
+        if self.method == Method::STORE && self.name == TYPE_MARKER {
+            self.local_extra.clear();
         }
     }
 

@@ -2,6 +2,7 @@
 //! and checks that the two agree on what its bytes are.
 
 use bytes::Buf as _;
+use memchr::memmem;
 
 use super::record::real_method;
 use super::{IN_ZIP64, LOCAL_SIGNATURE, MAX_FIELD, Method, Record, extra, flags};
@@ -17,9 +18,22 @@ pub struct LocalHeader<'a> {
 }
 
 /// The length of the header that starts `bytes`, if its fixed part is there.
-pub fn length_of(bytes: &[u8]) -> Option<usize> {
+fn length_of(bytes: &[u8]) -> Option<usize> {
     let mut lengths = &bytes.get(..FIXED_LENGTH).filter(|fixed| fixed.starts_with(LOCAL_SIGNATURE))?[26..];
     Some(FIXED_LENGTH + usize::from(lengths.get_u16_le()) + usize::from(lengths.get_u16_le()))
+}
+
+/// The offset and the stated length of each entry that seems to start in `bytes`. A program that handles zips has the
+/// signature in its code too, so the fields after it must make sense.
+pub fn likely_entries(bytes: &[u8]) -> impl Iterator<Item = (usize, u64)> {
+    memmem::find_iter(bytes, LOCAL_SIGNATURE).filter_map(|at| {
+        let header = bytes[at..].get(..length_of(&bytes[at..])?)?;
+        let field = |at: usize| (&header[at..]).get_u16_le();
+        let (method, name) = (Method(field(8)), &header[FIXED_LENGTH..][..field(26).into()]);
+        let is_known = method.name().is_some() || method == Method::AES;
+        (header[4] <= 63 && is_known && !name.is_empty() && name.iter().all(|byte| *byte >= b' '))
+            .then(|| (at, header.len() as u64 + u64::from((&header[18..]).get_u32_le())))
+    })
 }
 
 /// Checks the header of `record`'s entry. That entry has `room` bytes before the next, and `bytes` are the first

@@ -1,13 +1,15 @@
 //! Tells cheaply whether a large body is worth compressing, before its header must say how it is stored.
 //!
 //! It tries zstd's fastest usual level, which passes over data that does not compress many times faster than deflate.
+//! That misses short matches, so a sample of each trial goes through deflate too.
 
 use crate::base::{Buf, Result};
-use crate::stage::compress::zstd;
+use crate::stage::compress::{deflate, zstd};
 
 /// The first trial is short, since most data that compresses shows it at once. Later ones grow.
 const FIRST_TRIAL: usize = 64 << 10;
 const LONGEST_TRIAL: usize = 1 << 20;
+const SAMPLE: usize = 32 << 10;
 
 /// Its verdict depends on the bytes alone, and not on the pieces that they come in.
 pub struct Probe {
@@ -41,8 +43,16 @@ impl Probe {
     pub fn finish(&mut self) -> Result<bool> {
         let mut compressed = Buf::default();
         zstd::compress_whole(1, &self.held, &mut compressed)?;
-        self.missing_gain =
-            self.missing_gain.saturating_sub(self.held.len().saturating_sub(compressed.len()) as u64);
+        let mut gain = self.held.len().saturating_sub(compressed.len()) as u64;
+        if gain < self.missing_gain && !self.held.is_empty() {
+            let sample = &self.held[self.held.len().saturating_sub(SAMPLE)..];
+            compressed.truncate(0);
+            deflate::compress_whole(6, sample, &mut compressed)?;
+            gain = gain.max(
+                (sample.len().saturating_sub(compressed.len()) * (self.held.len() / sample.len())) as u64,
+            );
+        }
+        self.missing_gain = self.missing_gain.saturating_sub(gain);
         self.held.truncate(0);
         Ok(self.missing_gain == 0)
     }

@@ -59,4 +59,7 @@ export interface ExtractSyncOptions extends CommonExtractOptions<EntryInfo, Entr
 export interface ExtractOptions extends ExtractSyncOptions, OperationOptions {}
 
 /** The options of an archive's `copyTo()`. */
-export interface CopyOptions extends CommonReadOptions<EntryInfo, EntryChanges>, OperationOptions {}
+export interface CopyOptions extends CommonReadOptions<EntryInfo, CopyChanges>, OperationOptions {}
+
+/** `method` is for a destination that is a zip. */
+type CopyChanges = EntryChanges & { method?: 'deflate' | 'store' | 'zstd' | undefined }

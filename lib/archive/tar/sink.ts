@@ -55,6 +55,7 @@ export function tarFormat({
       pack: TAR_PACK_OPTIONS,
       packSync: TAR_PACK_SYNC_OPTIONS,
     },
+    appendsByCopy: false,
     packParameters({ global }: PackSyncOptions): Pick<PackArguments, 'global'> {
       const encoder = new BatchEncoder()
       encoder.records(paxPairsOf(global, 'global'))

@@ -70,6 +70,7 @@ export function zipFormat(options: ZipOptions): ArchiveFormat<ZipEntryInfo, ZipT
       pack: ZIP_PACK_OPTIONS,
       packSync: ZIP_PACK_SYNC_OPTIONS,
     },
+    appendsByCopy: true,
     packParameters: () => ({}),
     createIterator: (launch, given) =>
       new Entries(ZIP_ENTRIES, (info, body) => new ZipEntry(info, body), launch, given),

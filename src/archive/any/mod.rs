@@ -16,12 +16,12 @@ use super::tar::open::open_decoded;
 use super::tar::reader::TarReader;
 use super::tar::{Tar, TarOptions};
 use super::zip::source::Source;
-use super::zip::{Zip, ZipOptions};
+use super::zip::{Zip, ZipOptions, locate};
 use crate::base::boundary::{Handle, PathName, arguments, constants};
 use crate::base::{Error, Gather, Result};
 use crate::entry::{Entry, Limits};
-use crate::pipeline::file::Appender;
-use crate::pipeline::{Counts, Flow, FlowExt as _, Job, Route, flow_of};
+use crate::pipeline::file::Target;
+use crate::pipeline::{Counts, Flow, FlowExt as _, Job, Route, flow_of, flow_of_range};
 use crate::stage::Pending;
 use crate::stage::detect::detect;
 use crate::stage::table::FORMATS;
@@ -94,31 +94,44 @@ enum Found {
     FlowingTar(Flow, Arc<Counts>),
 }
 
-/// Whether a file that starts with `head` is for the tar reader, if only to say what else it is.
-fn is_for_tar(head: &[u8]) -> bool {
-    let is_tar = header::is_zero(head) || (head.len() == BLOCK && header::has_valid_checksum(head));
-    is_tar || detect(head).is_some_and(|found| found != zip::NAME)
-}
-
 impl Any {
+    /// Whether a file that starts with `head` is for the tar reader, if only to say what else it is. Zeros end a tar
+    /// archive at once, so a zip may follow them.
+    fn is_for_tar(&self, head: &[u8]) -> bool {
+        let is_block = head.len() == BLOCK;
+        (is_block && header::has_valid_checksum(head))
+            || (is_block && header::is_zero(head) && self.tar.read.ignore_zeros)
+            || detect(head).is_some_and(|found| found != zip::NAME)
+    }
+
     async fn sniff(&self, job: &Job, route: &Route, max_spooled: u64) -> Result<Found> {
-        let (source, head) = if let Some(source) = Source::seeking(job, route).await? {
+        let (source, head, counts) = if let Some(source) = Source::seeking(job, route).await? {
             let head = source.bytes.read_at(0..source.bytes.size().min(BLOCK as u64)).await?;
-            if is_for_tar(&head) {
+            if self.is_for_tar(&head) {
                 return Ok(Found::Tar);
             }
-            (source, head)
+            (source, head, None)
         } else {
             let (flow, counts) = route.read_counted(job)?;
             let (head, flow) = peek(flow).await?;
-            if is_for_tar(&head) {
+            if self.is_for_tar(&head) {
                 return Ok(Found::FlowingTar(flow, counts));
             }
-            (Source::spooled(flow, &counts, &self.zip.0, max_spooled).await?, head)
+            (Source::spooled(flow, &counts, &self.zip.0, max_spooled).await?, head, Some(counts))
         };
-        // A zip may have a program before it, and then only its end shows what it is.
-        if zip::end::starts_archive(&head) || self.zip.has_end(&source).await? {
+        let size = source.bytes.size();
+        if size == 0 {
+            return Err(
+                Error::truncated("the archive has no bytes at all: it was cut short").with_stage(NAME)
+            );
+        }
+        // A zip may have a program before it, and then only its later bytes show what it is.
+        if zip::end::starts_archive(&head) || locate::has_traces(&*source.bytes).await? {
             return Ok(Found::Zip(source));
+        } else if head.len() == BLOCK && header::is_zero(&head) {
+            return Ok(counts.map_or(Found::Tar, |counts| {
+                Found::FlowingTar(flow_of_range(source.bytes, 0..size), counts)
+            }));
         }
         let message = "the bytes are neither a tar nor a zip archive: it may be cut short, or need another stage or key";
         Err(Error::corrupt(message).with_stage(NAME).with_offset(0))
@@ -188,7 +201,7 @@ impl ArchiveFormat for Any {
         Err(not_written())
     }
 
-    fn write<'a>(&'a self, _: &'a Route, _: Option<&'a mut Appender>) -> Pending<'a, Writing> {
+    fn write<'a>(&'a self, _: &'a Route, _: Option<&'a mut Target>) -> Pending<'a, Writing> {
         Box::pin(async { Err(not_written()) })
     }
 

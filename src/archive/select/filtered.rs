@@ -45,6 +45,10 @@ impl Candidate {
         self.stored.as_ref().unwrap_or(&self.entry)
     }
 
+    pub fn is_mapped(&self) -> bool {
+        self.stored.is_some()
+    }
+
     /// Its position in the archive, from 0.
     pub fn position(&self) -> u32 {
         self.number - 1

@@ -39,6 +39,8 @@ pub enum Verdict {
 pub struct Hooks {
     job: Job,
     format: Arc<dyn ArchiveFormat>,
+    /// The format whose fields the mapped entries have.
+    pub mapped_format: Arc<dyn ArchiveFormat>,
 }
 
 impl Hooks {
@@ -47,7 +49,11 @@ impl Hooks {
         format: &Arc<dyn ArchiveFormat>,
         has_hooks: Field<'_, bool>,
     ) -> Result<Option<Self>> {
-        Ok(has_hooks.is_set()?.then(|| Self { job: job.clone(), format: Arc::clone(format) }))
+        Ok(has_hooks.is_set()?.then(|| Self {
+            job: job.clone(),
+            format: Arc::clone(format),
+            mapped_format: Arc::clone(format),
+        }))
     }
 
     /// The verdict on each entry, with what `map` made of it.
@@ -69,7 +75,8 @@ impl Hooks {
                 // `map` cannot change the fields that describe the body.
                 let (kind, size, sparse, origin) =
                     (entry.kind, entry.size, entry.sparse.clone(), entry.origin.clone());
-                let entry = Entry { kind, size, sparse, origin, ..self.format.decode_entry(&mut mapped)? };
+                let entry =
+                    Entry { kind, size, sparse, origin, ..self.mapped_format.decode_entry(&mut mapped)? };
                 Ok((Verdict::Mapped { sets_time: verdict == VERDICT_RETIMED }, Some(Box::new(entry))))
             }
         };

@@ -60,6 +60,11 @@ impl Selection {
         Ok(Self { job: job.clone(), format: Arc::clone(format), names, hooks, strip, is_layer })
     }
 
+    /// Has `map` give entries for an archive of `format`.
+    pub fn map_to(&mut self, format: &Arc<dyn ArchiveFormat>) {
+        self.hooks.iter_mut().for_each(|hooks| hooks.mapped_format = Arc::clone(format));
+    }
+
     pub fn has_hooks(&self) -> bool {
         self.hooks.is_some()
     }

@@ -18,7 +18,7 @@ use super::format::{ArchiveFormat, Purpose, Reading};
 use crate::base::boundary::{Choice, Handle, OneOf, Text, arguments};
 use crate::base::{Buf, Result};
 use crate::entry::{Entry, LimitOptions, Limits, NameEncoding};
-use crate::pipeline::file::Appender;
+use crate::pipeline::file::Target;
 use crate::pipeline::{Job, Route};
 use crate::stage::Pending;
 use crate::tar::{Encoder, Format, NAME, ReadOptions};
@@ -103,9 +103,9 @@ impl ArchiveFormat for Tar {
         self.encoder().entry(entry, &mut Buf::default()).map(drop)
     }
 
-    fn write<'a>(&'a self, route: &'a Route, appender: Option<&'a mut Appender>) -> Pending<'a, Writing> {
+    fn write<'a>(&'a self, route: &'a Route, target: Option<&'a mut Target>) -> Pending<'a, Writing> {
         Box::pin(async move {
-            let existing = match appender {
+            let existing = match target.and_then(Target::appender) {
                 Some(appender) => append::rewind(route, self.read, appender).await?,
                 None => append::Existing::default(),
             };

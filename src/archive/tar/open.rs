@@ -61,7 +61,7 @@ pub async fn open_decoded(
 fn archive_of(index: Index, access: Access, stored_bytes: u64, is_index_stored: bool) -> OpenArchive {
     let (totals, index) = (Totals { bytes: index.archive_size(), stored_bytes }, Arc::new(index));
     let bodies = Arc::new(TarBodies { index: Arc::clone(&index), access });
-    OpenArchive { catalog: index, bodies, is_index_stored, totals, comment: None }
+    OpenArchive { catalog: index, bodies, is_index_stored, totals, comment: None, prefix_length: 0 }
 }
 
 impl Catalog for Index {

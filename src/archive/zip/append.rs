@@ -1,10 +1,10 @@
-//! Adding entries to an existing zip, by writing over its directory.
+//! Adding entries to an existing zip, in the place of its directory.
 
 use super::Settings;
 use super::locate::{Located, locate};
 use crate::base::{Error, Result};
-use crate::pipeline::Route;
-use crate::pipeline::file::Appender;
+use crate::pipeline::file::Target;
+use crate::pipeline::{Job, Route};
 use crate::stage::Kind;
 use crate::zip::{DirectoryWriter, NAME};
 
@@ -21,11 +21,14 @@ pub fn check(route: &Route) -> Result<()> {
     }
 }
 
-/// Moves the appender to the start of the directory. Gives a writer that has the old records, and that offset.
-pub async fn rewind(appender: &mut Appender, settings: &Settings) -> Result<(DirectoryWriter, u64)> {
+/// Moves an append to the start of the directory. Gives a writer that has the old records, and that offset.
+pub async fn rewind(target: &mut Target, settings: &Settings) -> Result<(DirectoryWriter, u64)> {
+    let Some(appender) = target.current_appender(&Job::current()?).await? else {
+        return Ok(Default::default());
+    };
     let stored = appender.stored()?;
     if stored.size() == 0 {
-        return Ok(Default::default());
+        return target.continue_from(0).await.map(|()| Default::default());
     }
     let Located { directory, comment, end } = locate(&*stored, settings).await?;
     if stored.read_at(end..stored.size()).await?.iter().any(|byte| *byte != 0) {
@@ -34,9 +37,9 @@ pub async fn rewind(appender: &mut Appender, settings: &Settings) -> Result<(Dir
         return Err(Error::unsupported(message).with_offset(end));
     }
     let start = directory.start();
-    appender.undo_at_exit();
-    appender.rewind(start)?;
+    drop(stored);
+    target.continue_from(start).await?;
     let mut writer = DirectoryWriter::after(directory);
-    writer.comment = (!comment.is_empty()).then_some(comment);
+    writer.comment = Some(comment);
     Ok((writer, start))
 }

@@ -11,6 +11,7 @@ use super::Settings;
 use super::decode::{Expected, decode_flow, decode_whole};
 use crate::archive::catalog::{Bodies, MAX_WHOLE_BODY};
 use crate::base::{CHUNK, Error, Result};
+use crate::entry::Kind;
 use crate::pipeline::{Flow, Job, Route, Yielder, collect, flow_of, flow_of_range, slice_of_flow};
 use crate::stage::{Pending, ReadAt};
 use crate::zip::codec::{self, Inflater};
@@ -19,7 +20,7 @@ use crate::zip::{Directory, Encryption, Method, NAME, Record, cipher, local};
 /// The most that one read takes for several entries, or for one that is decoded whole.
 const LONGEST_READ: u64 = MAX_WHOLE_BODY + 2 * CHUNK as u64;
 /// The bytes between two wanted entries are read too up to this length, to save a read: from a disk, and over a network.
-const LONGEST_GAPS: [u64; 2] = [4 << 10, 256 << 10];
+const LONGEST_GAPS: [u64; 2] = [4 << 10, 64 << 10];
 /// How much `read_in_order` reads ahead.
 const WINDOW: u64 = 4 * CHUNK as u64;
 
@@ -164,7 +165,9 @@ impl Bodies for ZipBodies {
             let (record, room) = self.record(number)?;
             if range.end > record.size {
                 return Err(Error::internal("a read passed the end of its entry").with_stage(NAME));
-            } else if record.size <= MAX_WHOLE_BODY && !record.name.ends_with(b"/") {
+            } else if self.settings.locale.entry(&record).kind == Kind::Directory {
+                return Ok(flow_of(Bytes::new()));
+            } else if record.size <= MAX_WHOLE_BODY {
                 let whole = self.read_many(job, &[number]).await?.pop().transpose()?.unwrap_or_default();
                 return Ok(flow_of(whole.slice(range.start as usize..range.end as usize)));
             } else if range.is_empty() {

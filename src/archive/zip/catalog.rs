@@ -21,6 +21,7 @@ use crate::zip::{Details, Directory, Method, Record};
 const LONGEST_LINK: u64 = u16::MAX as u64;
 /// How many entries are handled between two pauses.
 const GROUP: usize = 1024;
+const LINK_READERS: usize = 16;
 
 struct ZipCatalog {
     settings: Arc<Settings>,
@@ -38,38 +39,66 @@ pub async fn open(
 ) -> Result<OpenArchive> {
     let totals = Totals { bytes: source.bytes.size(), stored_bytes: source.stored_bytes };
     let Located { directory, comment, .. } = locate(&*source.bytes, settings).await?;
-    let directory = Arc::new(directory);
+    let (prefix_length, directory) = (directory.prefix_length(), Arc::new(directory));
     let bodies = Arc::new(ZipBodies::new(source.bytes, &directory, settings));
     let targets = read_targets(job, &directory, &bodies, settings).await?;
     let tree = if has_tree { tree_of(&directory, settings).await? } else { Tree::new(0, settings.checker()) };
     let comment = (!comment.is_empty()).then(|| settings.locale.archive_comment(&comment));
     let catalog = Arc::new(ZipCatalog { settings: Arc::clone(settings), directory, targets, tree });
-    Ok(OpenArchive { catalog, bodies, is_index_stored: true, totals, comment })
+    Ok(OpenArchive { catalog, bodies, is_index_stored: true, totals, comment, prefix_length })
 }
 
+/// The targets lie all over the archive, so several tasks read them.
 async fn read_targets(
     job: &Job,
     directory: &Directory,
-    bodies: &ZipBodies,
+    bodies: &Arc<ZipBodies>,
     settings: &Settings,
 ) -> Result<HashMap<u32, Result<Bytes>>> {
-    let (mut targets, mut held) = (HashMap::new(), 0);
+    let (mut targets, mut held, max_held) = (HashMap::new(), 0, settings.limits.max_held() / 8);
     for group in directory.symlinks().chunks(GROUP) {
         let mut wanted = Vec::new();
         for &number in group {
             let record = directory.record(number)?.0;
-            if (1..=LONGEST_LINK).contains(&record.size) {
+            if record.size <= LONGEST_LINK {
                 wanted.push(number);
             } else {
-                let fault = Error::corrupt("it is a symlink whose target is empty or too long");
-                targets.insert(number, Err(describe(fault, &record, settings)));
+                targets.insert(
+                    number,
+                    Err(describe(
+                        Error::corrupt("it is a symlink whose target is too long"),
+                        &record,
+                        settings,
+                    )),
+                );
             }
-            // An error has the name in it, so that counts too.
-            held += record.size.min(LONGEST_LINK) as usize + 2 * record.name.len();
+            held += record.size.min(LONGEST_LINK);
         }
-        settings.checker().check_held("the targets of the archive's symlinks take", held)?;
-        targets.extend(wanted.iter().copied().zip(bodies.read_many(job, &wanted).await?));
-        pause().await;
+        if held > max_held {
+            return Err(settings.checker().exceeded(
+                "the targets of the archive's symlinks take",
+                max_held,
+                "bytes",
+                "maxMetadata",
+            ));
+        }
+        let start = |numbers: &[u32]| {
+            let (own_job, bodies, numbers) = (job.clone(), Arc::clone(bodies), numbers.to_vec());
+            job.spawn(async move {
+                // A copy, because a stored target would keep all that was read with it.
+                let copy = |target: Result<Bytes>| target.map(|target| Bytes::copy_from_slice(&target));
+                Ok::<Vec<_>, Error>(
+                    numbers
+                        .iter()
+                        .copied()
+                        .zip(bodies.read_many(&own_job, &numbers).await?.into_iter().map(copy))
+                        .collect(),
+                )
+            })
+        };
+        for task in wanted.chunks(wanted.len().div_ceil(LINK_READERS).max(4)).map(start).collect::<Vec<_>>() {
+            targets.extend(task.await?);
+        }
     }
     Ok(targets)
 }
@@ -103,6 +132,13 @@ impl ZipCatalog {
                 entry.link = self.settings.locale.link_target(record, target.clone())
             }
             (Kind::Symlink, Some(Err(fault))) => entry.origin.fault = Some(fault.clone()),
+            (Kind::Directory, _) if record.size > 0 && record.stored_size > 0 => {
+                entry.origin.fault = Some(describe(
+                    Error::corrupt("it is a directory, but has contents"),
+                    record,
+                    &self.settings,
+                ));
+            }
             _ => {}
         }
         entry

@@ -85,7 +85,8 @@ impl StoredCopy {
         let Self { mut plan, bodies, number, entry, original, keeps_encryption, crc32 } = self;
         let (record, room) = bodies.record(number)?;
         let body = bodies.read_in_order(&record, room).await?;
-        plan.header = plan.header.for_copy(&entry, &original, &record, &body.local_extra)?;
+        plan.header =
+            plan.header.for_copy(&entry, &original, &record, &body.local_extra, &plan.settings.locale)?;
         plan.header.crc32 = crc32.map_or(record.crc32, crc32fast::Hasher::finalize);
         let (mut writer, decryptor) = if keeps_encryption {
             let mut head = Buf::default();

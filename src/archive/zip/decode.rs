@@ -118,6 +118,12 @@ pub fn decode_flow(job: &Job, expected: Expected, password: Option<&Password>, s
     Ok(Box::pin(checked(data, expected.size, expected.crc32).map(move |packet| {
         packet.map_err(|failure| match source_failure.get() {
             Some(error) => error.clone(),
+            // The CRC is compared only after an AES tag has passed.
+            None if failure.code() == Code::Checksum
+                && matches!(expected.encryption, Encryption::Aes { .. }) =>
+            {
+                expected.describe(failure)
+            }
             None => expected.describe(blame(failure, expected.encryption != Encryption::None)),
         })
     })))

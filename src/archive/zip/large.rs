@@ -165,14 +165,13 @@ impl LargeBody {
         out: &mut Output,
     ) -> Result<Self> {
         plan.header.size = size.unwrap_or(0);
-        let cannot_wait = size > Some(MAX_UNDECIDED) || plan.settings.spool_folder.is_none();
         let state = match preview.filter(|preview| !preview.wants_more()) {
             Some(preview) if !preview.compresses => {
                 let (crc32, size) = (preview.crc32.finalize(), plan.header.size);
                 plan.header.crc32 = crc32;
                 State::Storing(StoredWriter::by_plan(&mut plan, Method::STORE, size, out).await?)
             }
-            preview if plan.compressor.is_some() && (preview.is_some() || cannot_wait) => {
+            preview if plan.compressor.is_some() && (preview.is_some() || size > Some(MAX_UNDECIDED)) => {
                 State::Compressing(Compression::start(&mut plan, out).await?)
             }
             _ => {
@@ -198,9 +197,11 @@ impl LargeBody {
     async fn write_piece(&mut self, data: Bytes, out: &mut Output) -> Result<()> {
         self.size += data.len() as u64;
         self.crc32.update(&data);
-        if let State::Spooling(_, Some(probe)) = &mut self.state
-            && (probe.push(&data)? || self.size > MAX_UNDECIDED)
-        {
+        if let State::Spooling(spool, Some(probe)) = &mut self.state {
+            // This spool only saves a few bytes, so a temporary folder that is missing or full fails nothing.
+            if !probe.push(&data)? && self.size <= MAX_UNDECIDED && spool.write(&data).is_ok() {
+                return Ok(());
+            }
             self.compress_spooled(out).await?;
         }
         match &mut self.state {

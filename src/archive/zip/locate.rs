@@ -44,11 +44,22 @@ enum Attempt {
 }
 
 /// Whether an end record ends `source`, but for some padding or a signature.
-pub async fn has_end(source: &dyn ReadAt) -> Result<bool> {
+async fn has_end(source: &dyn ReadAt) -> Result<bool> {
     let file = File::new(source, end::MAX_LENGTH as u64).await?;
-    Ok(file
-        .signatures()
-        .any(|position| file.end_at(position).is_some_and(|end| end.directory_size <= position)))
+    for position in file.signatures().take(MAX_TRIED) {
+        if let Some(end) = file.end_at(position)
+            && file.widen(end, position).await?.0.directory_size <= position
+        {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+/// Whether `source`, which does not start as a zip, has one in it or a part of one.
+pub async fn has_traces(source: &dyn ReadAt) -> Result<bool> {
+    Ok(has_end(source).await?
+        || local::likely_entries(&File::new(source, LONGEST_SEARCH).await?.tail).next().is_some())
 }
 
 pub async fn locate(source: &dyn ReadAt, settings: &Settings) -> Result<Located> {
@@ -134,19 +145,27 @@ impl<'a> File<'a> {
                 Attempt::Unrelated
             });
         }
-        // Offsets count from the start of the archive, so a directory that is later than it says has a program before it.
+        // Offsets count from the start of the archive. A directory that is later than it says has a program before it,
+        // and one that is earlier has lost its program.
+        let offset = i64::try_from(end.directory_offset).ok();
         let base = directory_end
             .checked_sub(end.directory_size)
-            .and_then(|start| start.checked_sub(end.directory_offset));
+            .zip(offset)
+            .map(|(start, offset)| start as i64 - offset);
         let is_stated_possible = base != Some(0) && end.directory_offset < directory_end && end.count > 0;
         for base in base.into_iter().chain(is_stated_possible.then_some(0)) {
-            let start = base + end.directory_offset;
+            let start = end.directory_offset.wrapping_add_signed(base);
             let parser = self.parse(start..directory_end, base, settings).await?;
             let (count, length) = parser.progress();
             let fills = start + length == directory_end;
-            if end.has_count(count, fills) && (fills || count > 0) {
-                if base > 0 && self.is_inside_an_entry(base).await? {
-                    return Ok(Attempt::Unrelated);
+            if end.has_count(count, fills) && (count > 0 || (fills && base >= 0)) {
+                if base > 0 && self.is_inside_an_entry(base as u64..comment.end).await? {
+                    let has_wrapped = base % (1 << 32) == 0;
+                    return Ok(if has_wrapped {
+                        Attempt::Failed(end::wrapped_offsets())
+                    } else {
+                        Attempt::Unrelated
+                    });
                 }
                 let (directory, comment, end) =
                     (parser.finish()?, self.read(comment.clone()).await?, comment.end);
@@ -163,13 +182,16 @@ impl<'a> File<'a> {
         Ok(if is_surely_end { Attempt::Failed(damaged().with_offset(position)) } else { Attempt::Unrelated })
     }
 
-    async fn is_inside_an_entry(&self, base: u64) -> Result<bool> {
-        let start = base.saturating_sub(local::MAX_LENGTH as u64);
-        let before = self.read(start..base).await?;
+    async fn is_inside_an_entry(&self, archive: Range<u64>) -> Result<bool> {
+        if local::likely_entries(&self.read(archive.end..self.source.size()).await?).next().is_some() {
+            return Ok(true);
+        }
+        let start = archive.start.saturating_sub(local::MAX_LENGTH as u64);
+        let before = self.read(start..archive.start).await?;
         Ok(end::is_inside_an_entry(&if start == 0 { before.clone() } else { self.head().await? }, &before))
     }
 
-    async fn parse(&self, range: Range<u64>, base: u64, settings: &Settings) -> Result<DirectoryParser> {
+    async fn parse(&self, range: Range<u64>, base: i64, settings: &Settings) -> Result<DirectoryParser> {
         let mut parser = DirectoryParser::new(range.start, base, settings.checker());
         let step = if self.source.is_remote() { DIRECTORY_READ } else { CHUNK as u64 };
         for start in range.clone().step_by(step as usize) {

@@ -12,7 +12,7 @@ mod copy;
 mod decode;
 mod encoder;
 mod large;
-mod locate;
+pub(super) mod locate;
 pub(super) mod source;
 
 use std::path::PathBuf;
@@ -31,7 +31,7 @@ use super::format::{ArchiveFormat, Purpose, Reading};
 use crate::base::boundary::{Binary, Field, Handle, Number, OneOf, PathName, Text, arguments};
 use crate::base::{Error, Result};
 use crate::entry::{Entry, Kind, LimitChecker, LimitOptions, Limits, NameEncoding};
-use crate::pipeline::file::Appender;
+use crate::pipeline::file::Target;
 use crate::pipeline::{Job, Route};
 use crate::stage::Pending;
 use crate::zip::cipher::Password;
@@ -120,11 +120,6 @@ impl Zip {
     pub async fn open_source(&self, job: &Job, source: Source, has_tree: bool) -> Result<OpenArchive> {
         catalog::open(job, source, &self.0, has_tree).await.map_err(|error| error.with_stage(NAME))
     }
-
-    /// Whether `source` ends as a zip archive does.
-    pub async fn has_end(&self, source: &Source) -> Result<bool> {
-        locate::has_end(&*source.bytes).await
-    }
 }
 
 impl ArchiveFormat for Zip {
@@ -161,12 +156,12 @@ impl ArchiveFormat for Zip {
         Header::new(entry, &self.0.locale).map(drop)
     }
 
-    fn write<'a>(&'a self, route: &'a Route, appender: Option<&'a mut Appender>) -> Pending<'a, Writing> {
+    fn write<'a>(&'a self, route: &'a Route, target: Option<&'a mut Target>) -> Pending<'a, Writing> {
         Box::pin(async move {
             append::check(route)?;
-            let (mut directory, offset) = match appender {
-                Some(appender) => {
-                    append::rewind(appender, &self.0).await.map_err(|error| error.with_stage(NAME))?
+            let (mut directory, offset) = match target {
+                Some(target) => {
+                    append::rewind(target, &self.0).await.map_err(|error| error.with_stage(NAME))?
                 }
                 None => Default::default(),
             };

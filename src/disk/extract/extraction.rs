@@ -154,7 +154,14 @@ impl Extraction {
                 }
                 return self.file(entry, role, &path, attributes, stored_path).await;
             }
-            Kind::Directory => self.tree.directory(&path, attributes).await?,
+            Kind::Directory => {
+                entry
+                    .origin
+                    .fault
+                    .iter()
+                    .for_each(|fault| self.destination.report.warn(&entry.path, fault.clone()));
+                self.tree.directory(&path, attributes).await?;
+            }
             Kind::Symlink => {
                 if self.destination.rules.symlinks != Symlinks::Skip {
                     entry.check_readable()?;

@@ -2,7 +2,7 @@
 //! output.
 
 use std::fs::{self, File};
-use std::io::Write as _;
+use std::io::{self, Read as _, Seek as _, Write as _};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -18,15 +18,23 @@ use super::{Appender, FileSpec, WriteTurn, append, platform, sleep_briefly, sync
 use crate::base::{Error, IoContext as _, Result, retry_interrupted};
 use crate::pipeline::topics::FLUSHED;
 use crate::pipeline::{Flow, FlowExt as _, Job, Packet, Plan};
+use crate::stage::pause;
 
 /// How long an append waits for the file's lock before it counts as stalled: about a second. Only the length
 /// of the wait tells another process's open `writer()` from its brief append.
 const LOCK_POLLS_BEFORE_STALL: usize = 200;
+/// How many other appends may replace a file while one waits for it.
+const MAX_REOPENINGS: usize = 1000;
+/// How much of a file is copied between two pauses.
+const COPY_STEP: u64 = 4 << 20;
 
 /// A file that is open for one write. Dropping it undoes the write, where that can be done.
 pub struct Target {
     spec: FileSpec,
+    plan: Arc<Plan>,
     method: WriteMethod,
+    /// An append that has become a replacement still holds the old file's lock.
+    replaced: Option<Appender>,
     _permit: Option<OpenFilePermit>,
     /// Declared last, so that the next write starts only after this one has cleaned up.
     turn: Option<WriteTurn>,
@@ -87,7 +95,7 @@ impl Target {
             }
             _ => WriteMethod::Rewrite(Rewrite::open(spec, require_turn(&turn)?, missing)?),
         };
-        Ok(Self { spec: spec.clone(), method, _permit: permit, turn })
+        Ok(Self { spec: spec.clone(), plan: Arc::clone(plan), method, replaced: None, _permit: permit, turn })
     }
 
     /// The regular file being written, which is a temporary one if it is to replace another.
@@ -102,6 +110,58 @@ impl Target {
 
     pub fn appender(&mut self) -> Option<&mut Appender> {
         if let WriteMethod::Append(appender) = &mut self.method { Some(appender) } else { None }
+    }
+
+    /// `appender`, for a format that adds by `continue_from`. An append that held the lock before may then have
+    /// replaced the file, so this first moves to the one that has the name now.
+    pub async fn current_appender(&mut self, job: &Job) -> Result<Option<&mut Appender>> {
+        for _ in 0..MAX_REOPENINGS {
+            if self.spec.descriptor.is_some()
+                || self.appender().is_none_or(|appender| !appender.has_lost_its_name())
+            {
+                return Ok(self.appender());
+            }
+            self.method = WriteMethod::Discard;
+            let turn = require_turn(&self.turn)?;
+            let appender = Box::pin(open_appender(job, &self.spec, &self.plan, turn)).await?;
+            if !turn.is_superseded() {
+                self.method = WriteMethod::Append(appender);
+            }
+        }
+        let message = "the file is replaced again and again, so nothing can be added to it: try again, or set `inPlace`";
+        Err(Error::file_changed(message).with_path(self.spec.path.to_string_lossy()))
+    }
+
+    /// Has an append write from `offset` on, for a file that cannot be read without what follows there. It writes to a
+    /// copy that replaces the file, so that a kill loses nothing, unless the file must be written in place.
+    pub async fn continue_from(&mut self, offset: u64) -> Result<()> {
+        let spec = &self.spec;
+        let WriteMethod::Append(appender) = &mut self.method else { return Ok(()) };
+        let may_replace = spec.descriptor.is_none() && !spec.in_place;
+        let Some((path, existing)) = may_replace.then(|| replace::resolve(&spec.path)).transpose()?.flatten()
+        else {
+            appender.undo_at_exit();
+            return appender.rewind(offset);
+        };
+        let (replacement, mut old) = (Replacement::create(spec, path, existing)?, appender.file());
+        old.rewind().during("lseek", &spec.path)?;
+        for start in (0..offset).step_by(COPY_STEP as usize) {
+            let length = COPY_STEP.min(offset - start);
+            if io::copy(&mut old.take(length), &mut replacement.file()).during("write", &spec.path)? < length
+            {
+                return Err(Error::file_changed("the file shrank while it was being added to")
+                    .with_path(spec.path.to_string_lossy()));
+            }
+            pause().await;
+        }
+        if let WriteMethod::Append(appender) =
+            std::mem::replace(&mut self.method, WriteMethod::Replace(replacement))
+        {
+            self.replaced = Some(appender);
+        }
+        // An append's `mode` is only for a new file, which has it by now.
+        self.spec.mode = None;
+        Ok(())
     }
 
     /// Whether this appends to a file that has bytes and does not end in `ending`. False if it cannot be read.
@@ -121,6 +181,7 @@ impl Target {
         // Locals drop in reverse order, so the turn goes last here too.
         let turn = self.turn;
         let (spec, _permit) = (&self.spec, self._permit);
+        let mut replaced = self.replaced;
         let method = self.method;
         match method {
             WriteMethod::Append(mut appender) => {
@@ -136,6 +197,8 @@ impl Target {
                     replacement.file().write_all(&bytes).during("write", &spec.path)?;
                 }
                 drop(flow);
+                // Not every Windows can rename over a file that is open.
+                replaced.take_if(|_| cfg!(windows));
                 replacement.commit(job, spec, turn.as_ref(), length).await
             }
             WriteMethod::Device(device) => {

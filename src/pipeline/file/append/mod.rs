@@ -20,10 +20,10 @@ use futures_lite::{StreamExt as _, future};
 pub use self::lock::{unless_deadlocked, waits_for_javascript};
 
 use self::lock::Lock;
-use self::stored::StoredFile;
+use self::stored::{StoredFile, may_be_same_file};
 use self::tail::Kept;
 use self::undoable::UndoableAppend;
-use super::{FileSpec, sleep_briefly, sync_file, sync_folder_of};
+use super::{FileSpec, platform, sleep_briefly, sync_file, sync_folder_of};
 use crate::base::{Code, Error, IoContext as _, Result, check_close};
 use crate::pipeline::topics::FLUSHED;
 use crate::pipeline::{Flow, Job, Packet, Plan};
@@ -61,6 +61,11 @@ impl Appender {
         &self.file
     }
 
+    /// Whether another file has taken the path since this one was opened.
+    pub(super) fn has_lost_its_name(&self) -> bool {
+        platform::open_for_reading(&self.path).is_ok_and(|now| !may_be_same_file(&self.file, &now))
+    }
+
     /// What the file holds now.
     pub fn stored(&self) -> Result<Arc<dyn ReadAt>> {
         Ok(Arc::new(StoredFile::new(&self.file, &self.path)?))
@@ -76,7 +81,7 @@ impl Appender {
     }
 
     /// Has the append undone if the process exits meanwhile, for a file that cannot be read without its trailer.
-    pub fn undo_at_exit(&self) {
+    pub(super) fn undo_at_exit(&self) {
         self.undoable.undo_at_exit();
     }
 

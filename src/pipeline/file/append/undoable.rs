@@ -15,7 +15,7 @@ use parking_lot::Mutex;
 use super::stored::{has_byte_at, size_after_pending_write};
 use crate::base::retry_interrupted;
 
-/// The open appends to compressed files and zips. They are undone when the process exits, which would otherwise leave
+/// The open appends to compressed files and to zips in place. They are undone when the process exits, which would otherwise leave
 /// them torn.
 static UNDONE_AT_EXIT: Mutex<Vec<Arc<Mutex<State>>>> = Mutex::new(Vec::new());
 
