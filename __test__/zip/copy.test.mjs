@@ -90,6 +90,11 @@ test("from tar, `map` sets zip's own fields", async (t) => {
   await t.throwsAsync(source.copyTo(target, { map: () => ({ method: 'junk' }) }), { code: 'ERR_INVALID_ARG' })
 })
 
+test('a directory whose local header is damaged is written anew', async (t) => {
+  const copy = await copied(zipOf([{ name: 'd/', local: { method: 8 } }]))
+  t.deepEqual([listed(copy)[0].path, copy.readUInt16LE(8)], ['d/', 0])
+})
+
 test('a copy onto itself deletes entries', async (t) => {
   const path = join(scratch(t), 'a.zip')
   fs.writeFileSync(

@@ -121,6 +121,13 @@ for (const [fault, expected, bytes] of [
   })
 }
 
+test('one entry may be listed twice only if it is empty', async (t) => {
+  const twice = (data) =>
+    zipOf([{ name: 'f', data, method: 8 }, GOOD], { order: ([f, good]) => [f, f, good], end: { count: 3 } })
+  t.like(await memory(twice('')).zip().verify(), { entries: 3 })
+  t.throws(() => listed(twice('x')), { code: 'ERR_CORRUPT', message: /overlaps/ })
+})
+
 test('a local header that pushes its body into the next entry is refused', async (t) => {
   const bytes = zipOf([{ name: 'a', data: 'x' }, GOOD])
   bytes.writeUInt16LE(9, 28)

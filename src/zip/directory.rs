@@ -53,6 +53,19 @@ impl Directory {
         Ok((record, place.room.end - place.room.start))
     }
 
+    /// Whether two records list one empty entry, as Commons Compress has written for a repeated name. That expands
+    /// to nothing.
+    fn is_empty_repeat(&self, one: u32, other: u32) -> Result<bool> {
+        /// The most that any method takes for no bytes. It bounds the work of decoding them again.
+        const LONGEST_EMPTY_BODY: u64 = 64;
+        let fields = |number| {
+            self.record(number)
+                .map(|(record, _)| (record.offset, record.name, record.stored_size, record.size))
+        };
+        let own = fields(one)?;
+        Ok(own == fields(other)? && matches!(own, (.., 0..=LONGEST_EMPTY_BODY, 0)))
+    }
+
     /// The stored records, and what their offsets count from.
     pub(super) fn into_stored(self) -> (Vec<u8>, i64) {
         (self.bytes, self.base)
@@ -113,17 +126,26 @@ impl DirectoryParser {
         directory.bytes.truncate(self.parsed);
         let mut order: Vec<u32> = (0..directory.count()).collect();
         order.sort_by_key(|number| directory.places[*number as usize].room.start);
-        let mut next = directory.start;
+        let mut later: Option<u32> = None;
         for number in order.into_iter().rev() {
-            let room = &mut directory.places[number as usize].room;
-            if room.end > next {
+            let next = later.map_or(directory.start..directory.start, |later| {
+                directory.places[later as usize].room.clone()
+            });
+            let own = &directory.places[number as usize].room;
+            directory.places[number as usize].room.end = if own.end <= next.start {
+                next.start
+            } else if let Some(later) = later
+                && directory.is_empty_repeat(number, later)?
+            {
+                next.end
+            } else {
                 let name = String::from_utf8_lossy(directory.record(number)?.0.name);
                 let message = format!(
                     "'{name}' overlaps another entry or the directory: the archive is damaged, or a bomb"
                 );
                 return Err(Error::corrupt(message).with_path(name));
-            }
-            room.end = std::mem::replace(&mut next, room.start);
+            };
+            later = Some(number);
         }
         Ok(directory)
     }

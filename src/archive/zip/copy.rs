@@ -84,7 +84,16 @@ impl StoredCopy {
     async fn copy(self, out: &mut Output) -> Result<()> {
         let Self { mut plan, bodies, number, entry, original, keeps_encryption, crc32 } = self;
         let (record, room) = bodies.record(number)?;
-        let body = bodies.read_in_order(&record, room).await?;
+        let body = match bodies.read_in_order(&record, room).await {
+            // No reading needs the local header of a directory, so damage there must not fail a copy either.
+            Err(error) if entry.kind == Kind::Directory && error.code() == Code::Corrupt => {
+                return StoredWriter::by_plan(&mut plan, Method::STORE, 0, out)
+                    .await?
+                    .finish(plan, out)
+                    .await;
+            }
+            body => body?,
+        };
         plan.header =
             plan.header.for_copy(&entry, &original, &record, &body.local_extra, &plan.settings.locale)?;
         plan.header.crc32 = crc32.map_or(record.crc32, crc32fast::Hasher::finalize);
