@@ -56,3 +56,46 @@ for (const [setting, options] of Object.entries({
     passes(t, 'typescript/bin/tsc', [], app)
   })
 }
+
+testOnUnix("zip's types refuse what it cannot hold, and take entries of either format", (t) => {
+  const app = scratch(t)
+  copyPackage(join(app, 'node_modules/rwchain'))
+  fs.symlinkSync(join(projectRoot, 'node_modules/@types'), join(app, 'node_modules/@types'))
+  const source = `import { type CommonEntry, type CommonInfo, file } from 'rwchain'
+    const [tar, zip, either] = [file('a').tar(), file('b').zip(), file('c').archive()]
+    export const common: CommonInfo[] = [...tar.listSync(), ...zip.listSync(), ...either.listSync()]
+    export const entries: (CommonEntry | undefined)[] = [tar, zip, either].map((sink) => sink.openSync().get('f'))
+    for await (const entry of zip.entries()) {
+      await zip.writer().append({ ...entry, path: 'new' }, entry)
+      await tar.writer().append(entry)
+    }
+    for await (const entry of tar.entries()) await zip.writer().append(entry)
+    await either.writer().append({ path: 'f' }, 'text')
+    await tar.copyTo(zip, { map: () => ({ method: 'store' }) })
+    await zip.copyTo(either, { map: (entry) => ({ ...entry, path: String(entry.crc32) }) })
+    await either.copyTo(tar)
+    await zip.pack('d', { map: ({ size }) => ({ method: size > 9 ? 'zstd' : 'store' }) })
+    // @ts-expect-error
+    await zip.pack('d', { xattrs: true })
+    // @ts-expect-error
+    await zip.pack('d', { map: () => ({ uid: 0 }) })
+    // @ts-expect-error
+    await zip.extract('d', { preserveOwner: true })
+    // @ts-expect-error
+    await zip.writer().append({ path: 'f', type: 'hardlink' })
+    // @ts-expect-error
+    await zip.writer().append({ path: 'f', method: 'xz' })
+    // @ts-expect-error
+    await zip.writer().appendGlobal({})`
+  fs.writeFileSync(join(app, 'app.mts'), source)
+  const compilerOptions = {
+    module: 'nodenext',
+    target: 'es2022',
+    strict: true,
+    noEmit: true,
+    skipLibCheck: true,
+    types: ['node'],
+  }
+  fs.writeFileSync(join(app, 'tsconfig.json'), JSON.stringify({ compilerOptions }))
+  passes(t, 'typescript/bin/tsc', [], app)
+})

@@ -95,11 +95,8 @@ impl CatalogReader {
     }
 
     fn queue_groups(&mut self) {
-        let max_weight = if self.with_bodies {
-            (pool::threads() as u64 * MAX_WHOLE_BODY).clamp(8 << 20, 24 << 20)
-        } else {
-            1
-        };
+        let max_weight =
+            if self.with_bodies { (pool::threads() as u64 * 3 * GROUP_WEIGHT).min(24 << 20) } else { 1 };
         while self.next < self.archive.catalog.count() && self.queued_weight < max_weight {
             let group = self.next_group();
             self.queued_weight += group.weight;
@@ -121,7 +118,7 @@ impl CatalogReader {
                 small.extend(matches!(body, Body::InGroup).then_some((number, entry.size)));
                 group.weight += ENTRY_WEIGHT + entry.path.len() as u64;
                 if matches!(body, Body::InGroup | Body::Ahead(_)) {
-                    let ahead = entry.size.min(2 * MAX_WHOLE_BODY);
+                    let ahead = entry.size.min(MAX_WHOLE_BODY);
                     (group.weight, self.decoded_ahead) = (group.weight + ahead, self.decoded_ahead + ahead);
                 }
                 Ok((number, entry, body))
@@ -160,7 +157,7 @@ impl CatalogReader {
                 .await
                 .unwrap_or_else(|error| Box::pin(stream::once(Err(error))))
         };
-        read_ahead(&self.job, Box::pin(stream::once_future(opening).flatten()), MAX_WHOLE_BODY as usize)
+        read_ahead(&self.job, Box::pin(stream::once_future(opening).flatten()), MAX_WHOLE_BODY as usize / 2)
     }
 
     /// `None` if `fill` is needed, which it is once for each group.
