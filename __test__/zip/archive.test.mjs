@@ -52,6 +52,13 @@ test('a tar is not taken for the zip that it ends with, or is named like', async
   t.deepEqual(Object.keys(await read(memory(bytes).archive())), ['PK\x03\x04', 'second'])
 })
 
+test('nor is one whose first header is damaged', async (t) => {
+  for (const filler of [0, 0x55]) {
+    const bytes = tarOf(regular('a'), regular('z.zip', ZIP), regular('b')).fill(filler, 0, 512)
+    await t.throwsAsync(memory(bytes).archive().list(), { code: 'ERR_CORRUPT', message: /tar/ })
+  }
+})
+
 test('an empty tar has no entries', async (t) => {
   for (const source of [() => memory(tarOf()), () => stream(Readable.from([tarOf()]))]) {
     t.deepEqual([await source().archive().list(), (await source().archive().open()).entries], [[], []])

@@ -92,6 +92,13 @@ for (const [shape, prefix] of Object.entries({ 'a zip': '', 'a zip after a progr
   })
 }
 
+test('a cut zip is not taken for one in it that has lost its program', (t) => {
+  const order = (records) => records.slice(1)
+  const inner = zipOf([{ name: 'program', data: noise(999) }, GOOD], { order, end: { count: 1 } }).subarray(1036)
+  t.is(listed(inner)[0].path, 'good')
+  t.throws(() => listed(zipOf([{ name: 'a.zip', data: inner }]).subarray(0, -30)), { code: 'ERR_TRUNCATED' })
+})
+
 test('a source that fails inside an entry keeps its own error', async (t) => {
   const bytes = zipOf([{ name: 'large', data: noise(9 << 20) }])
   const failure = new Error('the network is down')
@@ -162,10 +169,10 @@ for (const madeBy of [DOS, 3 << 8]) {
         { code: 'ERR_UNSAFE_ENTRY' },
       )
     }
-    await memory(zipOf([{ name: '..a/b..', madeBy }]))
+    await memory(zipOf([{ name: '..a/b..c', madeBy }]))
       .zip()
       .extract(join(root, 'out'))
-    t.deepEqual(contentsOf(root), { 'out/..a/b..': '' })
+    t.deepEqual(contentsOf(root), { 'out/..a/b..c': '' })
   })
 }
 

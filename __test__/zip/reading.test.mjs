@@ -27,6 +27,7 @@ for (const [shape, bytes] of Object.entries({
   'a program before it, and Zip64': pack('MZ', zipOf(PLAIN, { zip64: true })),
   'another zip before it': pack(inner, zipOf(PLAIN)),
   'another zip and padding before it': pack(inner, Buffer.alloc(100), zipOf(PLAIN)),
+  'another zip and a line before it': pack(inner, '\n', zipOf(PLAIN)),
   'zeros before it': pack(Buffer.alloc(1024), zipOf(PLAIN)),
   "a program that has zip's signatures in it": pack('MZ PK\x03\x04', noise(99), 'PK\x05\x06', noise(99), zipOf(PLAIN)),
   'its program taken away': zipOf([{ name: 'program' }, ...PLAIN], {

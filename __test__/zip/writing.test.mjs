@@ -264,6 +264,24 @@ testOnUnix('appends from several processes at once all land, and keep the mode',
   t.deepEqual([Object.keys(await read(file(path).zip())).length, modeOf(path)], [45, '640'])
 })
 
+testOnUnix('an append does not undo what someone else did to the file meanwhile', async (t) => {
+  const other = zipOf([{ name: 'other' }])
+  for (const [change, left] of [
+    [
+      (root) => fs.renameSync(join(plant(root, { new: other }), 'new'), join(root, 'a.zip')),
+      { 'a.zip': String(other) },
+    ],
+    [(root) => fs.rmSync(join(root, 'a.zip')), {}],
+  ]) {
+    const root = plant(scratch(t), { 'a.zip': zipOf([{ name: 'old' }]) })
+    const writer = file(join(root, 'a.zip'), { append: true }).zip().writer()
+    await writer.appendDir('d', root)
+    change(root)
+    await t.throwsAsync(writer.finish(), { code: 'ERR_FILE_CHANGED' })
+    t.deepEqual(contentsOf(root), left)
+  }
+})
+
 test("a folder's own zip is not packed into itself by an append", async (t) => {
   const root = plant(scratch(t), { f: 'x', 'a.zip': zipOf([{ name: 'old' }]) })
   await file(join(root, 'a.zip'), { append: true }).zip().pack(root)

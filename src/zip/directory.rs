@@ -34,9 +34,13 @@ impl Directory {
         self.start
     }
 
+    fn first_offset(&self) -> u64 {
+        self.places.iter().map(|place| place.room.start).min().unwrap_or(self.start)
+    }
+
     /// How many bytes stand before the first entry, unless they only mark an archive that could have been split.
     pub fn prefix_length(&self) -> u64 {
-        let length = self.places.iter().map(|place| place.room.start).min().unwrap_or(self.start);
+        let length = self.first_offset();
         if length > RECORD_SIGNATURE.len() as u64 { length } else { 0 }
     }
 
@@ -113,6 +117,11 @@ impl DirectoryParser {
             places.push(Place { record: self.parsed, room: start..end });
             self.parsed += length;
         }
+    }
+
+    /// Where the first of the entries so far is in the file.
+    pub fn first_offset(&self) -> u64 {
+        self.directory.first_offset()
     }
 
     /// How many whole records there have been, and their length.

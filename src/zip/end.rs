@@ -70,13 +70,15 @@ pub fn parse_locator(bytes: &[u8]) -> Option<u64> {
 
 /// Whether an archive that follows `before` is in the contents of an entry. It is then what is left of a larger archive
 /// that was cut short. `before` may be only the last `local::MAX_LENGTH` bytes, and `head` starts the file.
-pub fn is_inside_an_entry(head: &[u8], before: &[u8]) -> bool {
+/// `ends_file` says that nothing follows the archive.
+pub fn is_inside_an_entry(head: &[u8], before: &[u8], ends_file: bool) -> bool {
     let earlier_end = memmem::rfind_iter(before, SIGNATURE)
         .find_map(|at| Some(at + LENGTH + End::parse(&before[at..])?.comment_length));
     let is_open =
         |(at, length): (usize, u64)| Some(at) >= earlier_end || at as u64 + length > before.len() as u64;
-    let follows_whole_archive =
-        earlier_end.and_then(|end| before.get(end..)).is_some_and(|rest| rest.iter().all(|byte| *byte == 0));
+    let follows_whole_archive = earlier_end
+        .and_then(|end| before.get(end..))
+        .is_some_and(|rest| ends_file || rest.iter().all(|byte| *byte == 0));
     local::likely_entries(before).any(is_open)
         || (head.starts_with(LOCAL_SIGNATURE) && !follows_whole_archive)
 }

@@ -104,6 +104,22 @@ impl Any {
             || detect(head).is_some_and(|found| found != zip::NAME)
     }
 
+    /// Refuses a zip that is a member of a tar archive whose first header is damaged.
+    async fn open_zip(&self, job: &Job, source: Source, has_tree: bool) -> Result<OpenArchive> {
+        let bytes = Arc::clone(&source.bytes);
+        let archive = self.zip.open_source(job, source, has_tree).await?;
+        let (end, block) = (archive.prefix_length, BLOCK as u64);
+        if end > 0
+            && end.is_multiple_of(block)
+            && header::has_valid_checksum(&bytes.read_at(end - block..end).await?)
+        {
+            return Err(Error::corrupt("the first header of the tar archive is damaged")
+                .with_stage(NAME)
+                .with_offset(0));
+        }
+        Ok(archive)
+    }
+
     async fn sniff(&self, job: &Job, route: &Route, max_spooled: u64) -> Result<Found> {
         let (source, head, counts) = if let Some(source) = Source::seeking(job, route).await? {
             let head = source.bytes.read_at(0..source.bytes.size().min(BLOCK as u64)).await?;
@@ -164,9 +180,7 @@ impl ArchiveFormat for Any {
     fn read<'a>(&'a self, job: &'a Job, route: &'a Route, purpose: Purpose) -> Pending<'a, Reading> {
         Box::pin(async move {
             match self.sniff(job, route, u64::MAX).await? {
-                Found::Zip(source) => {
-                    self.zip.open_source(job, source, false).await.map(Reading::FromCatalog)
-                }
+                Found::Zip(source) => self.open_zip(job, source, false).await.map(Reading::FromCatalog),
                 Found::Tar => self.tar.read(job, route, purpose).await,
                 Found::FlowingTar(flow, counts) => {
                     Ok(Reading::Sequential(Box::new(TarReader::counted(flow, counts, self.tar.read))))
@@ -178,7 +192,7 @@ impl ArchiveFormat for Any {
     fn open<'a>(&'a self, job: &'a Job, route: &'a Route, max_spooled: u64) -> Pending<'a, OpenArchive> {
         Box::pin(async move {
             match self.sniff(job, route, max_spooled).await? {
-                Found::Zip(source) => return self.zip.open_source(job, source, true).await,
+                Found::Zip(source) => return self.open_zip(job, source, true).await,
                 Found::FlowingTar(flow, counts) if !route.can_read_again()? => {
                     let source = Source::spooled(flow, &counts, &self.zip.0, max_spooled).await?;
                     return open_decoded(job, source.bytes, source.stored_bytes, self.tar.read).await;

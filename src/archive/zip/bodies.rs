@@ -123,7 +123,8 @@ impl ZipBodies {
         let longest_gap = LONGEST_GAPS[usize::from(self.source.is_remote())];
         while let Some((.., first)) = rest.first() {
             let joins = |pair: &&[(_, _, _, Range<u64>)]| {
-                pair[1].3.start - pair[0].3.end <= longest_gap && pair[1].3.end - first.start <= LONGEST_READ
+                pair[1].3.start.saturating_sub(pair[0].3.end) <= longest_gap
+                    && pair[1].3.end - first.start <= LONGEST_READ
             };
             let near;
             (near, rest) = rest.split_at(1 + rest.windows(2).take_while(joins).count());

@@ -159,7 +159,8 @@ impl<'a> File<'a> {
             let (count, length) = parser.progress();
             let fills = start + length == directory_end;
             if end.has_count(count, fills) && (count > 0 || (fills && base >= 0)) {
-                if base > 0 && self.is_inside_an_entry(base as u64..comment.end).await? {
+                let first = if base < 0 { parser.first_offset().min(start) } else { base as u64 };
+                if first > 0 && self.is_inside_an_entry(first..comment.end).await? {
                     let has_wrapped = base % (1 << 32) == 0;
                     return Ok(if has_wrapped {
                         Attempt::Failed(end::wrapped_offsets())
@@ -188,7 +189,8 @@ impl<'a> File<'a> {
         }
         let start = archive.start.saturating_sub(local::MAX_LENGTH as u64);
         let before = self.read(start..archive.start).await?;
-        Ok(end::is_inside_an_entry(&if start == 0 { before.clone() } else { self.head().await? }, &before))
+        let head = if start == 0 { before.clone() } else { self.head().await? };
+        Ok(end::is_inside_an_entry(&head, &before, archive.end == self.source.size()))
     }
 
     async fn parse(&self, range: Range<u64>, base: i64, settings: &Settings) -> Result<DirectoryParser> {

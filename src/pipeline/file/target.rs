@@ -197,6 +197,14 @@ impl Target {
                     replacement.file().write_all(&bytes).during("write", &spec.path)?;
                 }
                 drop(flow);
+                // After a later write of this process has passed this one, the commit discards it anyway.
+                if replaced.as_ref().is_some_and(Appender::has_lost_its_name)
+                    && !require_turn(&turn)?.is_superseded()
+                {
+                    let message =
+                        "the file was moved or replaced while it was being added to, so nothing was added";
+                    return Err(Error::file_changed(message).with_path(spec.path.to_string_lossy()));
+                }
                 // Not every Windows can rename over a file that is open.
                 replaced.take_if(|_| cfg!(windows));
                 replacement.commit(job, spec, turn.as_ref(), length).await

@@ -61,9 +61,12 @@ impl Appender {
         &self.file
     }
 
-    /// Whether another file has taken the path since this one was opened.
+    /// Whether the file has been moved, removed or replaced since it was opened.
     pub(super) fn has_lost_its_name(&self) -> bool {
-        platform::open_for_reading(&self.path).is_ok_and(|now| !may_be_same_file(&self.file, &now))
+        match platform::open_for_reading(&self.path) {
+            Ok(now) => !may_be_same_file(&self.file, &now),
+            Err(error) => error.kind() == std::io::ErrorKind::NotFound,
+        }
     }
 
     /// What the file holds now.
