@@ -22,7 +22,9 @@ for (const [format, plain] of Object.entries(ARCHIVES)) {
         const [sink, out] = [() => source().auto().archive(), scratch(t)]
         t.deepEqual(await sink().list(), memory(plain)[format]().listSync())
         t.deepEqual(await read(sink()), { 'd/f': 'text' })
-        t.is(await (await sink().open()).get('d').children[0].text(), 'text')
+        const archive = await sink().open()
+        t.is(await archive.get('d').children[0].text(), 'text')
+        await archive.close()
         t.like(await sink().verify(), { entries: 1, bytes: plain.length, storedBytes: bytes.length })
         await sink().extract(out, { map: (entry) => ({ path: `${entry.path}2` }) })
         t.deepEqual(contentsOf(out), { 'd/f2': 'text' })

@@ -2,13 +2,12 @@ import fs from 'node:fs'
 import { join } from 'node:path'
 import { Readable } from 'node:stream'
 import { buffer } from 'node:stream/consumers'
-import { setTimeout } from 'node:timers/promises'
 import { crc32, gzipSync } from 'node:zlib'
 
 import test from 'ava'
 import { chain, file, generateKey, memory, ranged, stream } from 'rwchain'
 
-import { chunksOf, inChild, noise, prose, sameBytes, scratch, testOnLinux } from '../support/index.mjs'
+import { chunksOf, inChild, noise, prose, sameBytes, scratch } from '../support/index.mjs'
 import { contentsOf } from '../support/trees.mjs'
 import { until } from '../support/waiting.mjs'
 import { brief, DOS, field, listed, pack, read, UNIX, unixMode, written, zipOf } from '../support/zip.mjs'
@@ -58,7 +57,9 @@ for (const [shape, bytes] of Object.entries({
     for (const source of sources) {
       t.deepEqual(await read(source().zip()), CONTENTS)
       t.deepEqual(await read(source().archive()), CONTENTS)
-      t.is(await (await source().zip().open()).get('d/b').text(), CONTENTS['d/b'])
+      const archive = await source().zip().open()
+      t.is(await archive.get('d/b').text(), CONTENTS['d/b'])
+      await archive.close()
       t.like(await source().zip().verify(), { entries: 3, bytes: bytes.length })
     }
   })
@@ -259,11 +260,12 @@ test('the targets of a remote zip are read side by side, without the files betwe
   let [total, running, most] = [0, 0, 0]
   const fetch = async (at, length) => {
     ;[total, most] = [total + length, Math.max(most, ++running)]
-    await setTimeout(20)
+    // The read of a target is answered only once several are under way.
+    if (length < 100) await until(() => most > 4)
     return (running--, bytes.subarray(at, at + length))
   }
   t.is((await ranged({ size: bytes.length, read: fetch }).zip().open()).get('l63').linkPath, 'f63')
-  t.true(total < 100_000 && most > 4, `${total} bytes, ${most} at once`)
+  t.true(total < 100_000, `${total} bytes`)
 })
 
 test('a zip in a cipher that seeks is not read whole', async (t) => {
@@ -293,7 +295,10 @@ test('a large stream gives what the file gives, also after open()', async (t) =>
   )
 })
 
-testOnLinux.serial('the spool has no name, and nothing of the archive in the clear', async (t) => {
+// It runs alone, since other tests have spools too.
+const testAloneOnLinux = process.platform === 'linux' ? test.serial : test.skip
+
+testAloneOnLinux('the spool has no name, and nothing of the archive in the clear', async (t) => {
   const isSpool = (fd) => /rwchain-spool.*\(deleted\)$/.test(fs.readlinkSync(fd))
   const spools = () =>
     fs
