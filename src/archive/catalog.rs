@@ -16,7 +16,6 @@ use crate::stage::Pending;
 pub const MAX_WHOLE_BODY: u64 = 4 << 20;
 
 /// What a format gives for `open()`.
-#[derive(Clone)]
 pub struct OpenArchive {
     pub catalog: Arc<dyn Catalog>,
     /// Kept apart from the catalog because it holds the source open, and closing the archive drops it.

@@ -51,7 +51,7 @@ pub trait Reader: Send {
 }
 
 /// The next event of a body whose data continues in `chunk`. `None` if that needs another chunk.
-pub(super) fn body_event(layout: &mut Layout, chunk: &mut Bytes) -> Option<Event> {
+fn body_event(layout: &mut Layout, chunk: &mut Bytes) -> Option<Event> {
     match layout.span() {
         None => Some(Event::EntryEnd),
         Some(Span::Hole(length)) => {

@@ -108,13 +108,13 @@ impl Header {
         Ok(self)
     }
 
-    /// Makes these the headers for a body that is copied as `record` describes it. `read` is the entry that the
-    /// record gave, and `entry` the one that these were made for. Whatever the two share stays as it was stored, as
-    /// do the fields that we do not know.
+    /// Makes these the headers for a body that is copied as `record` describes it. `entry` is the one that these
+    /// were made for, and `keeps_time` says that it has the time that the record gave. Whatever the two share stays as
+    /// it was stored, as do the fields that we do not know.
     pub fn for_copy(
         self,
         entry: &Entry,
-        read: &Entry,
+        keeps_time: bool,
         record: &Record<'_>,
         stored_local_extra: &[u8],
         locale: &Locale,
@@ -128,7 +128,6 @@ impl Header {
             )
         };
         let keeps_name = named(entry) == named(&locale.entry(record));
-        let keeps_time = entry.mtime == read.mtime;
         let is_kept = |id: u16| match id {
             extra::ZIP64 => false,
             extra::UNICODE_PATH | extra::UNICODE_COMMENT => keeps_name,

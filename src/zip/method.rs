@@ -32,11 +32,16 @@ impl Method {
     pub const BZIP2: Self = Self(12);
     pub const LZMA: Self = Self(14);
     /// The number that zstd had at first.
-    pub const OLD_ZSTD: Self = Self(20);
+    const OLD_ZSTD: Self = Self(20);
     pub const ZSTD: Self = Self(93);
     pub const XZ: Self = Self(95);
     /// Stands for WinZip's AES, whose extra field has the real method.
     pub(super) const AES: Self = Self(99);
+
+    /// The number that JavaScript knows this method by, since zstd has two.
+    pub fn canonical(self) -> Self {
+        if self == Self::OLD_ZSTD { Self::ZSTD } else { self }
+    }
 
     /// `None` for a method that we do not read.
     pub fn name(self) -> Option<&'static str> {

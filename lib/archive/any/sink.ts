@@ -2,7 +2,7 @@
 import type { PathLike } from '../../base/arguments'
 import { unsupported } from '../../base/errors'
 import { checkOptions, type KnownOptions, refusedOption } from '../../base/known-options'
-import { OPERATION_OPTIONS, type OperationOptions } from '../../base/options'
+import type { OperationOptions } from '../../base/options'
 import { call } from '../../engine/functions'
 import type { Route } from '../../engine/route'
 import { type EarlySelection, earlySelectionOf } from '../early-selection'
@@ -19,7 +19,7 @@ import {
 } from '../sink'
 import { ArchiveEntry, Entry } from '../tar/entry'
 import type { EntryChanges, EntryInfo } from '../tar/info'
-import { TAR_OPTIONS } from '../tar/known-options'
+import { TAR_EXTRACT_OPTIONS, TAR_OPTIONS } from '../tar/known-options'
 import type { TarOptions } from '../tar/options'
 import { tarFormat } from '../tar/sink'
 import type { TarWriter } from '../tar/writer'
@@ -55,7 +55,6 @@ interface AnyTypes {
 }
 
 const ANY_OPTIONS: KnownOptions<AnyArchiveOptions> = ZIP_OPTIONS.and(TAR_OPTIONS)
-const ANY_EXTRACT_OPTIONS: KnownOptions<AnyTypes['extractOptions']> = EXTRACT_OPTIONS.and(OPERATION_OPTIONS)
 
 function indexedEntry(indexed: IndexedEntry<AnyEntryInfo, AnyArchiveEntry>): AnyArchiveEntry {
   // All the entries of one archive have one format.
@@ -73,7 +72,7 @@ function anyFormat(options: AnyArchiveOptions): ReadableFormat<AnyEntryInfo, Any
     entries: ANY_ENTRIES,
     handle,
     settings: { sink: 'archive', limits },
-    knownOptions: { extract: ANY_EXTRACT_OPTIONS, extractSync: EXTRACT_OPTIONS },
+    knownOptions: { extract: TAR_EXTRACT_OPTIONS, extractSync: EXTRACT_OPTIONS },
     createIterator: (launch, given) =>
       new Entries(
         ANY_ENTRIES,

@@ -1,7 +1,6 @@
 //! `.archive()`: reads tar or zip, whichever the bytes are. To write, the facade picks one of the two by the file's
 //! extension.
 
-use std::path::Path;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -67,7 +66,7 @@ pub fn declare(options: AnyOptions<'_>) -> Result<Handle<DeclaredArchive>> {
 /// `"tar"` or `"zip"`, if the name says which. The extensions of stages, as in `site.zip.age`, are passed over.
 pub fn format_by_extension(name: FileName<'_>) -> Result<Option<&'static str>> {
     let path = name.path.path()?;
-    let name = Path::new(&path).file_name().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
+    let name = path.file_name().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
     for extension in name.split_once('.').map_or("", |(_, extensions)| extensions).rsplit('.') {
         if ZIP_EXTENSIONS.contains(&extension) {
             return Ok(Some(zip::NAME));

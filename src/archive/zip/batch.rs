@@ -30,10 +30,7 @@ pub fn encoder(method: Method, encrypts: bool) -> BatchEncoder {
         let unwritten =
             Details { is_encrypted: encrypts && entry.kind != Kind::Directory, ..Details::default() };
         let details = entry.details::<Details>().unwrap_or(&unwritten);
-        let method = match details.method.unwrap_or(method) {
-            Method::OLD_ZSTD => Method::ZSTD,
-            method => method,
-        };
+        let method = details.method.unwrap_or(method).canonical();
         let fixed = |out: &mut FieldWriter| {
             out.numbers([method.0.into(), details.crc32.into(), details.is_encrypted.into()]);
             out.text(&details.comment);

@@ -27,7 +27,7 @@ pub struct StoredCopy {
     bodies: Arc<ZipBodies>,
     number: u32,
     entry: Entry,
-    original: Entry,
+    keeps_time: bool,
     keeps_encryption: bool,
     /// Of the contents, where AE-2 has not stored it.
     crc32: Option<crc32fast::Hasher>,
@@ -54,9 +54,8 @@ impl StoredCopy {
                 settings.password.is_none() && password.is_none()
             }
         };
-        let stored_method = if record.method() == Method::OLD_ZSTD { Method::ZSTD } else { record.method() };
         let is_changed = method_of(entry)
-            .is_some_and(|method| method != stored_method && method != record.method())
+            .is_some_and(|method| method != record.method().canonical() && method != record.method())
             || entry.link != original.entry.link;
         // What we cannot decode is copied unchecked, but damage and a wrong password are never passed on.
         let is_copyable = original.entry.origin.fault.as_ref().is_none_or(|fault| {
@@ -76,13 +75,13 @@ impl StoredCopy {
             hasher.update(&entry.link);
             hasher
         });
-        let (plan, number, original) =
-            (Plan::new(&planned, settings)?, original.number, original.entry.clone());
-        Ok(Some(Self { plan, bodies, number, entry: planned, original, keeps_encryption, crc32 }))
+        let (plan, number) = (Plan::new(&planned, settings)?, original.number);
+        let keeps_time = entry.mtime == original.entry.mtime;
+        Ok(Some(Self { plan, bodies, number, entry: planned, keeps_time, keeps_encryption, crc32 }))
     }
 
     async fn copy(self, out: &mut Output) -> Result<()> {
-        let Self { mut plan, bodies, number, entry, original, keeps_encryption, crc32 } = self;
+        let Self { mut plan, bodies, number, entry, keeps_time, keeps_encryption, crc32 } = self;
         let (record, room) = bodies.record(number)?;
         let body = match bodies.read_in_order(&record, room).await {
             // No reading needs the local header of a directory, so damage there must not fail a copy either.
@@ -95,7 +94,7 @@ impl StoredCopy {
             body => body?,
         };
         plan.header =
-            plan.header.for_copy(&entry, &original, &record, &body.local_extra, &plan.settings.locale)?;
+            plan.header.for_copy(&entry, keeps_time, &record, &body.local_extra, &plan.settings.locale)?;
         plan.header.crc32 = crc32.map_or(record.crc32, crc32fast::Hasher::finalize);
         let (mut writer, decryptor) = if keeps_encryption {
             let mut head = Buf::default();
