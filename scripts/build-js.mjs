@@ -1,9 +1,12 @@
-// Checks the facade's types, then bundles it into dist/, and its types into index.d.ts.
+// Checks the facade's types, then bundles it into dist/, and its types into index.d.ts and http.d.ts.
 import { spawnSync } from 'node:child_process'
-import { readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { appendFileSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { relative } from 'node:path'
 import { fileURLToPath } from 'node:url'
 
 import { build } from 'tsdown'
+
+import { bundleNotices } from './platform/notices.mjs'
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)))
 
@@ -11,24 +14,51 @@ process.chdir(fileURLToPath(new URL('..', import.meta.url)))
 const checked = spawnSync(process.execPath, ['node_modules/typescript/bin/tsc'], { stdio: ['ignore', 2, 2] })
 if (checked.status !== 0) process.exit(1)
 
-await build({
+const ENTRIES = ['index', 'http']
+const common = {
   config: false,
-  entry: 'index.ts',
   format: 'cjs',
   platform: 'node',
   target: 'node20',
-  dts: true,
   clean: false,
   logLevel: 'warn',
   checks: { legacyCjs: false },
   outExtensions: () => ({ js: '.js', dts: '.d.ts' }),
+}
+
+const isShared = (path) => /^lib[\\/](?!http[\\/])/.test(relative('.', path))
+
+// All of lib/ but lib/http goes into dist/library.js, so that there is one engine and one `ChainError`. The packages that
+// rwchain/http uses are bundled into it, and so are loaded only with it.
+await build({
+  ...common,
+  entry: ENTRIES.map((name) => `${name}.ts`),
+  dts: false,
+  deps: { onlyBundle: false },
+  outputOptions: {
+    chunkFileNames: '[name].js',
+    codeSplitting: { groups: [{ name: 'library', test: isShared }] },
+  },
 })
+appendFileSync('dist/http.js', `\n/*!\n${bundleNotices('dist/http.js').replaceAll('*/', '* /')}*/\n`)
+
 // With these, the types compile whatever a consumer's `types` and `lib` settings are.
 const references = '/// <reference types="node" />\n/// <reference lib="esnext.disposable" />\n'
-writeFileSync('index.d.ts', references + readFileSync('dist/index.d.ts', 'utf8'))
-rmSync('dist/index.d.ts')
+/** http.d.ts takes `Chain` from index.d.ts. A copy would be another type, since the class has private fields. */
+const chainFromIndex = {
+  name: 'chain-from-index',
+  resolveId: { order: 'pre', handler: (id) => (id === '../chain/chain' ? { id: './index.js', external: true } : null) },
+}
 
-// `import` goes through the CommonJS bundle, so both give the same objects.
-const names = [...readFileSync('dist/index.js', 'utf8').matchAll(/^exports\.(\w+) = /gm)].map(([, name]) => name)
-writeFileSync('dist/index.mjs', `import rwchain from './index.js'\nexport const { ${names.join(', ')} } = rwchain\n`)
-writeFileSync('dist/index.d.mts', `export * from '../index.js'\n`)
+for (const name of ENTRIES) {
+  const outDir = 'dist/types'
+  const plugins = name === 'http' ? [chainFromIndex] : []
+  await build({ ...common, entry: `${name}.ts`, format: 'esm', dts: { emitDtsOnly: true }, outDir, plugins })
+  writeFileSync(`${name}.d.ts`, references + readFileSync(`${outDir}/${name}.d.ts`, 'utf8'))
+  rmSync(outDir, { recursive: true })
+
+  // `import` goes through the CommonJS bundle, so both give the same objects.
+  const names = [...readFileSync(`dist/${name}.js`, 'utf8').matchAll(/^exports\.(\w+) = /gm)].map(([, each]) => each)
+  writeFileSync(`dist/${name}.mjs`, `import all from './${name}.js'\nexport const { ${names.join(', ')} } = all\n`)
+  writeFileSync(`dist/${name}.d.mts`, `export * from '../${name}.js'\n`)
+}

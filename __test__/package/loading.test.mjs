@@ -15,8 +15,9 @@ const manifestOf = (...path) => JSON.parse(fs.readFileSync(join(projectRoot, ...
 /** A project that has the facade installed, and no binary. */
 function appWithoutBinary(t) {
   const app = scratch(t)
-  for (const name of ['package.json', 'dist/index.js']) {
-    fs.cpSync(join(projectRoot, name), join(app, 'node_modules/rwchain', name))
+  const filter = (path) => !path.endsWith('.node')
+  for (const name of ['package.json', 'dist']) {
+    fs.cpSync(join(projectRoot, name), join(app, 'node_modules/rwchain', name), { recursive: true, filter })
   }
   return app
 }

@@ -360,6 +360,10 @@ export interface Levels {
   default: number
 }
 
+export interface LimitArguments {
+  maxBytes: number
+}
+
 export interface LimitOptions {
   maxMetadata?: number
   maxDepth?: number
@@ -608,6 +612,8 @@ export interface Stages {
   sha256: { options: DigestArguments; event: Buffer }
   sha512: { options: DigestArguments; event: Buffer }
   crc32: { options: DigestArguments; event: Buffer }
+  zlibOrDeflate: { options: DeflateArguments & ThreadsArguments; event: never }
+  limit: { options: LimitArguments; event: never }
   base64: { options: Base64Arguments; event: never }
   buffered: { options: BufferedArguments; event: never }
 }

@@ -8,6 +8,7 @@ import { call } from './functions'
 import type { Handlers } from './handlers'
 import { checkOperationOptions, runJob, runJobSync } from './jobs'
 import { lender, MAX_SNAPSHOT } from './lend'
+import { noteSourceOf } from './own-faults'
 import { asPartOfSave } from './part-of-save'
 import type { End, Source } from './source'
 import { type ResultOf, type RouteOperation, type Task, task, type TaskEnd } from './task'
@@ -75,7 +76,7 @@ export class Route {
       return result
     } catch (error) {
       for (const end of ends) end.abandon?.(error)
-      throw withCallers(error)
+      throw withCallers(noteSourceOf(error, this.source))
     } finally {
       custom?.close()
     }
@@ -89,9 +90,13 @@ export class Route {
       throw unsupported('a chain with a through stage has no sync calls: use the async one', 'through')
     }
     const ends: End[] = []
-    const result = runJobSync(work.name, ...this.#open(work, ends))
-    void ends[0]?.finish?.(takeStored(result))
-    return result
+    try {
+      const result = runJobSync(work.name, ...this.#open(work, ends))
+      void ends[0]?.finish?.(takeStored(result))
+      return result
+    } catch (error) {
+      throw noteSourceOf(error, this.source)
+    }
   }
 
   /** For a stream or an iterator that runs `work` when it is first used. A stream at the source is held at once. */

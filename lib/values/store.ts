@@ -10,8 +10,10 @@ import { unlessAborted } from '../engine/abort'
 import type { FileArguments } from '../engine/boundary'
 import { call } from '../engine/functions'
 import { checkOperationOptions } from '../engine/jobs'
+import { noteSourceOf } from '../engine/own-faults'
 import { asPartOfSave } from '../engine/part-of-save'
 import type { Route } from '../engine/route'
+import type { Source } from '../engine/source'
 import { type ParametersOf, task } from '../engine/task'
 import { checkFileEncoding, WRITE_SYNC_OPTIONS } from '../sources/write-options'
 import { detect, hasDecodingStage } from '../stages/formats'
@@ -29,13 +31,15 @@ const SAVE_OPTIONS: KnownOptions<OperationOptions> = OPERATION_OPTIONS.and(SAVE_
 /** A format's calls, with its faults turned into errors for the caller. */
 export class Converter<T, Input> {
   readonly format: Format<T, Input>
+  readonly #source: Source | undefined
 
-  constructor(format: Format<T, Input>) {
+  constructor(format: Format<T, Input>, source?: Source) {
     this.format = format
+    this.#source = source
   }
 
   readonly fail = (thrown: unknown): never => {
-    throw toChainError(thrown, this.format.name)
+    throw noteSourceOf(toChainError(thrown, this.format.name), this.#source)
   }
 
   encode(value: Input): Buffer {
@@ -96,7 +100,7 @@ export class Store<T, Input> extends Converter<T, Input> implements CallContext 
   readonly route: Route
 
   constructor(route: Route, format: Format<T, Input>) {
-    super(format)
+    super(format, route.source)
     this.route = route
   }
 

@@ -37,8 +37,8 @@ function linkedCrates(triple) {
 }
 
 /** The bundler heads each module with its path. */
-function bundledPackages() {
-  const bundles = read(root, 'dist/index.js') + read(root, 'index.d.ts')
+function bundledPackages(files) {
+  const bundles = files.map((file) => read(root, file)).join('\n')
   const folders = [...bundles.matchAll(/^\/\/#region (.*node_modules\/(?:@[^/]+\/)?[^/]+)/gm)].map(([, path]) => path)
   return [...new Set(folders)].map((path) => ({
     ...JSON.parse(read(root, path, 'package.json')),
@@ -59,15 +59,24 @@ function licencesOf({ name, folder }) {
   return texts
 }
 
-/** The notices for a Rust target, by default the host's. The facade must be built. Each text appears once. */
+const withLicences = (part) => ({ ...part, texts: licencesOf(part) })
+
+/** The notices for a Rust target, by default the host's. The facade must be built. */
 export function notices(triple) {
-  const parts = [...linkedCrates(triple), ...bundledPackages()].map((part) => ({ ...part, texts: licencesOf(part) }))
-  parts.push({
+  const parts = [...linkedCrates(triple), ...bundledPackages(['dist/index.js', 'dist/library.js', 'index.d.ts'])]
+  const standardLibrary = {
     name: 'The Rust standard library',
     license: 'MIT OR Apache-2.0',
     texts: [mit('The Rust Project Contributors')],
-  })
+  }
+  return listed([...parts.map(withLicences), standardLibrary])
+}
 
+/** The notices for the packages in one bundle, which carries them itself. */
+export const bundleNotices = (file) => listed(bundledPackages([file]).map(withLicences))
+
+/** Each text appears once. */
+function listed(parts) {
   const sections = new Map()
   for (const { name, texts } of parts) {
     for (const text of texts) {

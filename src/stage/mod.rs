@@ -13,6 +13,7 @@ pub mod detect;
 mod digest;
 #[cfg(debug_assertions)]
 mod faulty;
+mod limit;
 pub mod members;
 mod output;
 pub mod row;

@@ -11,7 +11,7 @@ use super::compress::deflate::{self, GzipHeaderEvent};
 use super::compress::{self, zstd};
 use super::row::Signature::{At, Prefix, Test, TextPrefix};
 use super::row::{FormatRow, stage};
-use super::{Declared, base64, deb, detect, digest, transparent};
+use super::{Declared, base64, deb, detect, digest, limit, transparent};
 use crate::base::{Error, Result, Value};
 
 /// Where two signatures match, the earlier row wins.
@@ -92,6 +92,10 @@ pub const FORMATS: &[FormatRow] = &[
     FormatRow::stage("sha256", Transparent, stage!(digest::declare, event: Bytes)).appends().flushes(),
     FormatRow::stage("sha512", Transparent, stage!(digest::declare, event: Bytes)).appends().flushes(),
     FormatRow::stage("crc32", Transparent, stage!(digest::declare, event: Bytes)).appends().flushes(),
+
+    // For the bodies of HTTP requests
+    FormatRow::stage("zlibOrDeflate", Compression, stage!(deflate::either::declare)),
+    FormatRow::stage("limit", Transparent, stage!(limit::declare)),
 
     // Others
     // Flushing or appending base64 would put padding in mid-text, where many readers silently stop.

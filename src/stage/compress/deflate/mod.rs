@@ -1,6 +1,7 @@
 //! DEFLATE (RFC 1951): bare, or wrapped as zlib (RFC 1950) or gzip (RFC 1952).
 
 mod decoder;
+pub mod either;
 mod encoder;
 mod framing;
 mod gzip_header;
