@@ -18,11 +18,12 @@ function duration(seconds) {
   return `${Number((seconds / scale).toPrecision(3))} ${unit}`
 }
 
-/** How many times as fast we are as the peer that the target names. */
+/** How many times as fast we are as the peer that the target names, or as lean if it names another `field`. */
 function verdict({ target, contenders: [ours, ...peers] }) {
   const peer = peers.find(({ name }) => name === target?.peer) ?? (target ? undefined : peers[0])
-  if (!peer?.seconds || !ours.seconds) return {}
-  const ratio = peer.seconds / ours.seconds
+  const field = target?.field ?? 'seconds'
+  if (!peer?.[field] || !ours[field]) return {}
+  const ratio = peer[field] / ours[field]
   return { peer, ratio, isMet: target?.ratio === undefined ? undefined : ratio >= target.ratio }
 }
 

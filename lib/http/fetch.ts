@@ -91,11 +91,7 @@ function encodedStream(body: BodyReader, open: (target: EncodedTarget) => BodyEn
   async function feed(to: BodyEncoder): Promise<void> {
     for (let chunk = await body.next(); !isStopped; chunk = await body.next()) {
       if (!chunk) return to.end()
-      // Each write is awaited, since a source may reuse its buffer for the next chunk.
-      await new Promise<void>((resolve) => {
-        resumeFeeding = resolve
-        to.write(chunk, () => resolve())
-      })
+      if (!to.write(chunk)) await new Promise<void>((resolve) => (resumeFeeding = resolve))
     }
   }
   return new ReadableStream<Uint8Array>(
@@ -107,7 +103,7 @@ function encodedStream(body: BodyReader, open: (target: EncodedTarget) => BodyEn
           write: (bytes) => isStopped || (controller.enqueue(bytes), false),
           end: () => void (isStopped || controller.close()),
           fail,
-          drain: ignore,
+          drain: () => resumeFeeding(),
         })
         feed(encoder).catch(fail)
       },

@@ -46,6 +46,8 @@ export class NodeReply {
   readonly #write: Method
   readonly #end: Method
   readonly #flushHeaders: Method
+  /** Those of earlier middleware, which writes to the socket. */
+  readonly #earlierDrainListeners: Method[]
   /** Set if the head has been written, and the body is to be compressed. */
   #coding: Coding | undefined
   #encoder: BodyEncoder | undefined
@@ -54,6 +56,8 @@ export class NodeReply {
   /** How much of the `Content-Length` that the handler stated is still to come. NaN without one. */
   #missing = Number.NaN
   #hasEnded = false
+  /** The earlier `end` is running. It may hand its bytes to `write`, as HTTP/2's does. */
+  #isEnding = false
 
   constructor(request: IncomingMessage, response: NodeResponse, settings: Settings, filter: NodeFilter) {
     this.#request = request
@@ -65,6 +69,7 @@ export class NodeReply {
     this.#write = response.write as Method
     this.#end = response.end as Method
     this.#flushHeaders = response.flushHeaders
+    this.#earlierDrainListeners = response.rawListeners('drain') as Method[]
   }
 
   attach(): void {
@@ -97,6 +102,7 @@ export class NodeReply {
   }
 
   #onWrite(chunk: unknown, encoding: unknown, callback: unknown): boolean {
+    if (this.#isEnding) return this.#write.call(this.#response, chunk, encoding, callback) as boolean
     if (this.#hasEnded) return refuseAfterEnd(callbackAmong(encoding, callback))
     const coding = this.#codingOnceHeadIsWritten()
     if (!coding) return this.#write.call(this.#response, chunk, encoding, callback) as boolean
@@ -190,6 +196,15 @@ export class NodeReply {
     this.#writeHead.call(this.#response, status)
   }
 
+  #sendEnd(bytes?: Buffer): void {
+    this.#isEnding = true
+    try {
+      this.#end.call(this.#response, bytes)
+    } finally {
+      this.#isEnding = false
+    }
+  }
+
   #sendWhole(coding: Coding, body: Uint8Array): void {
     const stop = body.length >= LARGE_BODY ? new AbortController() : undefined
     if (stop) this.#response.once('close', () => stop.abort())
@@ -197,7 +212,7 @@ export class NodeReply {
       (encoded) =>
         this.#guard(() => {
           this.#sendEncodedHead(coding, encoded.length)
-          this.#end.call(this.#response, encoded)
+          this.#sendEnd(encoded)
         }),
       (error: Error) => this.#fail(error),
     )
@@ -210,17 +225,19 @@ export class NodeReply {
     this.#sendEncodedHead(coding)
     const target = {
       write: (bytes: Buffer) => this.#guard(() => this.#write.call(response, bytes)) !== false,
-      end: () => void this.#guard(() => this.#end.call(response)),
+      end: () => void this.#guard(() => this.#sendEnd()),
       fail: (error: Error) => this.#fail(error),
       drain: () => void emit.call(response, 'drain'),
     }
     const encoder = new BodyEncoder(coding, target, isEventStream(this.#head), this.#settings.flushesEachWrite)
-    // The socket's 'drain' is for the encoder, and the handler's is the encoder's. Listeners stay on the reply itself,
-    // where `once` and `off` find them.
+    // The socket's 'drain' is for the encoder, and the handler gets only the encoder's: `pipeline` takes a late one for
+    // the end. Listeners stay on the reply itself, where `once` and `off` find them.
     response.emit = (event: string, ...parameters: unknown[]) => {
       if (event === 'close') this.#abandon()
-      if (event === 'drain') encoder.resume()
-      return (event !== 'drain' || !encoder.needsDrain) && (emit.call(response, event, ...parameters) as boolean)
+      if (event !== 'drain') return emit.call(response, event, ...parameters) as boolean
+      encoder.resume()
+      for (const listener of this.#earlierDrainListeners) listener.call(response)
+      return true
     }
     Object.defineProperty(response, 'writableNeedDrain', { get: () => encoder.needsDrain, configurable: true })
     return (this.#encoder = encoder)
@@ -258,7 +275,7 @@ export class NodeReply {
     this.#encoder?.destroy()
     this.#guard(() => {
       this.#sendEncodedHead(coding)
-      if (this.#hasEnded && !this.#response.finished) this.#end.call(this.#response)
+      if (this.#hasEnded && !this.#response.finished) this.#sendEnd()
     })
   }
 }

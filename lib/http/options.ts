@@ -2,6 +2,7 @@
 import parseSize from 'bytes'
 
 import { describe, isOptionsObject } from '../base/arguments'
+import { cureAll } from '../base/cures'
 import { invalidArgument } from '../base/errors'
 import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
 import { type Coding, type CodingName, codingOf, type Dictionary, dictionaryOf, type Tuning } from './codings'
@@ -59,27 +60,29 @@ export interface Settings {
   readonly flushesEachWrite: boolean
 }
 
-export const REPLY_OPTIONS: KnownOptions<ReplyOptions> = knownOptions({
-  encodings: ['encoding', 'preferredEncodings'],
-  level: ['quality', 'compressionLevel'],
-  threshold: ['minSize', 'minLength', 'minimumSize'],
-  dictionaries: ['dictionary'],
-  enforceEncoding: ['defaultEncoding'],
-  windowBits: [],
-  flush: [],
-  brotli: ['br', 'brotliOptions'],
-  chunkSize: [],
-  memLevel: [],
-  strategy: [],
-})
-const LEVEL_OPTIONS: KnownOptions<EncodingLevels> = knownOptions({
-  zstd: [],
-  br: ['brotli'],
-  gzip: ['deflate', 'zlib'],
-})
+export const REPLY_OPTIONS: KnownOptions<ReplyOptions> = knownOptions(
+  {
+    encodings: ['encoding', 'preferredEncodings'],
+    level: ['quality', 'compressionLevel'],
+    threshold: ['minSize', 'minLength', 'minimumSize'],
+    dictionaries: [],
+    enforceEncoding: ['defaultEncoding'],
+    windowBits: [],
+    flush: [],
+    brotli: ['br', 'brotliOptions'],
+    chunkSize: [],
+    memLevel: [],
+    strategy: [],
+  },
+  { dictionary: () => 'use `dictionaries`, a list' },
+)
+const LEVEL_OPTIONS: KnownOptions<EncodingLevels> = knownOptions(
+  { zstd: [], br: [], gzip: ['deflate', 'zlib'] },
+  { brotli: () => 'use `br`' },
+)
 const BROTLI_OPTIONS: KnownOptions<NonNullable<ReplyOptions['brotli']>> = knownOptions(
   { params: [], flush: [] },
-  { quality: 'use `level: { br }`', level: 'use `level: { br }`' },
+  cureAll('quality level', () => 'use `level: { br }`'),
 )
 
 const DEFAULT_ENCODINGS: readonly CodingName[] = ['zstd', 'br', 'gzip', 'deflate']

@@ -4,6 +4,7 @@ import type { Readable } from 'node:stream'
 import { ignore } from '../base/ignore'
 import { InputFailure } from '../engine/handlers'
 import type { End } from '../engine/source'
+import { nextTurn } from '../engine/time'
 import { StreamSource } from '../sources/stream'
 import { type ByteInput, inputKindOf } from '../streams/kinds'
 import { withStatus } from './status'
@@ -15,6 +16,9 @@ const CLIENT_LEFT = new Set<unknown>([
   'ERR_HTTP2_STREAM_ERROR',
   'ABORT_ERR',
 ])
+
+/** Node's server bounds the time that a request may take. A Web stream may have no such bound, so this stands in. */
+const MAX_DISCARDED_CHUNKS = 16_384
 
 export class RequestSource extends StreamSource {
   readonly maxBytes: number
@@ -60,7 +64,18 @@ export class RequestSource extends StreamSource {
    * would then never get to the reply, and the connection could carry no further request.
    */
   #discardRest(): void {
-    if (inputKindOf(this.#request) === 'node') (this.#request as Readable).resume()
+    const request = this.#request
+    if (inputKindOf(request) === 'node') (request as Readable).resume()
+    else discardWebBody(request as Request).catch(ignore)
+  }
+}
+
+async function discardWebBody({ body }: Request): Promise<void> {
+  const reader = body?.getReader()
+  try {
+    for (let left = MAX_DISCARDED_CHUNKS; reader && left > 0 && !(await reader.read()).done; left--) await nextTurn()
+  } finally {
+    reader?.releaseLock()
   }
 }
 
