@@ -14,8 +14,16 @@ export interface Receiver {
   receive(kind: Topic | number, number: number | undefined, value: unknown): void
 }
 
+/**
+ * A `Map` that changes all the time leaves old tables behind, which V8 collects late. They would keep finished jobs
+ * alive, and all that their callers hold, such as a server's requests. A slot is emptied instead.
+ */
+interface Slot {
+  job: Receiver | undefined
+}
+
 /** The jobs that can still send mail unprompted. An idle one is left to its stream, so it can be collected. */
-const active = new Map<number, Receiver>()
+const active = new Map<number, Slot>()
 let engine: NativeEngine | undefined
 let keptAlive = false
 let lastId = 0
@@ -27,11 +35,13 @@ export const nativeEngine = (): NativeEngine => (engine ??= new addon.Engine(onM
 
 /** Delivers the job's mail from now on, and keeps the process alive for it. */
 export function activate(id: number, job: Receiver): void {
-  active.set(id, job)
+  if (!active.has(id)) active.set(id, { job })
   if (!keptAlive) engine?.keepAlive((keptAlive = true))
 }
 
 export function deactivate(id: number): void {
+  const slot = active.get(id)
+  if (slot) slot.job = undefined
   active.delete(id)
 }
 
@@ -49,7 +59,7 @@ function deliverMail(): void {
   const mail = engine?.takeMail() ?? []
   if (mail.pop()) afterTurn(startRun)
   for (let at = 0; at < mail.length; at += 4) {
-    active.get(mail[at] as number)?.receive(mail[at + 1] as Topic | number, mail[at + 2] as number, mail[at + 3])
+    active.get(mail[at] as number)?.job?.receive(mail[at + 1] as Topic | number, mail[at + 2] as number, mail[at + 3])
   }
   if (keptAlive && active.size === 0) engine?.keepAlive((keptAlive = false))
 }

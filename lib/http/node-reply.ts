@@ -74,17 +74,16 @@ export class NodeReply {
 
   attach(): void {
     const response = this.#response
-    response.writeHead = (status: number, reason?: unknown, headers?: unknown) =>
-      this.#onWriteHead(status, reason, headers)
-    response.write = (chunk: unknown, encoding?: unknown, callback?: unknown) =>
-      this.#onWrite(chunk, encoding, callback)
-    response.end = (chunk?: unknown, encoding?: unknown, callback?: unknown) =>
-      this.#onEnd(chunk, encoding, callback) as NodeResponse
-    response.flushHeaders = () => this.#onFlushHeaders()
-    response.flush = () => this.#onFlush()
+    // V8 puts a function literal that is assigned to a property in its old space, where it would keep the whole
+    // request alive until a full collection. It does not do that with a bound function.
+    response.writeHead = this.#onWriteHead.bind(this)
+    response.write = this.#onWrite.bind(this)
+    response.end = this.#onEnd.bind(this) as NodeResponse['end']
+    response.flushHeaders = this.#onFlushHeaders.bind(this)
+    response.flush = this.#onFlush.bind(this)
   }
 
-  #onWriteHead(status: number, reason: unknown, headers: unknown): NodeResponse {
+  #onWriteHead(status: number, reason?: unknown, headers?: unknown): NodeResponse {
     const response = this.#response
     const head = this.#head
     if (head.isHeld)
@@ -101,7 +100,7 @@ export class NodeReply {
     return response
   }
 
-  #onWrite(chunk: unknown, encoding: unknown, callback: unknown): boolean {
+  #onWrite(chunk: unknown, encoding?: unknown, callback?: unknown): boolean {
     if (this.#isEnding) return this.#write.call(this.#response, chunk, encoding, callback) as boolean
     if (this.#hasEnded) return refuseAfterEnd(callbackAmong(encoding, callback))
     const coding = this.#codingOnceHeadIsWritten()
