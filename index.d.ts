@@ -934,6 +934,79 @@ declare class AnyArchiveSink extends ReadonlyArchiveSink<AnyEntryInfo, AnyTypes>
   writer(options?: OperationOptions): TarWriter | ZipWriter;
 }
 //#endregion
+//#region lib/archive/readable-writer.d.ts
+interface AbortableWriter {
+  abort(reason?: unknown): Promise<void>;
+}
+//#endregion
+//#region lib/archive/codec.d.ts
+/** The stored bytes of a folder's archive. */
+interface Packer<Result extends PackSummary = PackSummary> extends Readable {
+  /** Resolves once the last byte has been read. Rejects if the stream fails, or is destroyed before that. */
+  readonly result: Promise<Result>;
+}
+/** Takes the stored bytes of an archive. At `'finish'`, all of it is on the disk and verified. */
+interface Extractor extends Writable {
+  /** Rejects if the stream fails, or is destroyed before the archive is extracted. */
+  readonly result: Promise<Summary>;
+}
+/** A folder that has been walked. It holds no descriptors, and gives any number of streams, also at once. */
+interface PreparedArchive<Result extends PackSummary = PackSummary> {
+  /** How many entries the archive has. */
+  readonly entries: number;
+  /** The exact length of each stream, or `undefined` if the chain compresses or has a `through` stage. */
+  readonly size: number | undefined;
+  /** The archive, which has exactly `size` bytes or fails. Each option defaults to that of `prepare`. */
+  packer(options?: OperationOptions): Packer<Result>;
+  /** `packer` as a Web stream. */
+  webPacker(options?: OperationOptions): ReadableStream<Uint8Array>;
+}
+/** The streams of an archive of any format. */
+declare class ArchiveCodec<Info extends AnyInfo, T extends SinkTypes<Info> & {
+  writer: AbortableWriter;
+}> {
+  #private;
+  /**
+  * The archive of `dir`, as `pack` would store it. Nothing is opened before the first read.
+  *
+  * @example
+  * await pipeline(chain().gzip().tar().packer('site'), response)
+  */
+  packer(dir: PathLike, options: T["packOptions"] & SnapshotRequest): Packer<Required<PackSummary>>;
+  packer(dir: PathLike, options?: T["packOptions"]): Packer;
+  /** `packer` as a Web stream, which can be the body of a `Response`. */
+  webPacker(dir: PathLike, options?: T["packOptions"]): ReadableStream<Uint8Array>;
+  /**
+  * Walks `dir` and opens each file, so that a failure shows before any byte is sent, and the length is known.
+  *
+  * @example
+  * const site = await chain().zip({ method: 'store' }).prepare('site')
+  * if (site.size !== undefined) response.setHeader('content-length', site.size)
+  * await pipeline(site.packer(), response)
+  */
+  prepare(dir: PathLike, options: T["packOptions"] & SnapshotRequest): Promise<PreparedArchive<Required<PackSummary>>>;
+  prepare(dir: PathLike, options?: T["packOptions"]): Promise<PreparedArchive>;
+  /**
+  * Writes the archive that it is given into `dir`, as `extract` does.
+  *
+  * @example
+  * await pipeline(request, chain().auto().tar().extractor('upload'))
+  */
+  extractor(dir: PathLike, options?: T["extractOptions"]): Extractor;
+  /**
+  * Starts an archive whose stored bytes come out of `readable`. Its calls wait while that is not read.
+  *
+  * @example
+  * const writer = chain().gzip().tar().writer()
+  * writer.readable.pipe(response)
+  * await writer.append({ path: 'hello.txt' }, 'hello')
+  * await writer.finish()
+  */
+  writer(options?: OperationOptions): T["writer"] & {
+    readonly readable: Readable;
+  };
+}
+//#endregion
 //#region lib/archive/tar/sink.d.ts
 interface TarTypes {
   iterator: EntryIterator;
@@ -949,6 +1022,8 @@ interface TarTypes {
 declare class ReadonlyTarSink extends ReadonlyArchiveSink<EntryInfo, TarTypes> {}
 /** A tar archive at the end of a chain. It is immutable, and can run any number of operations at once. */
 declare class TarSink extends ArchiveSink<EntryInfo, TarTypes> {}
+/** A tar archive at the end of a chain with no source. It is immutable, and can run any number of streams at once. */
+declare class TarCodec extends ArchiveCodec<EntryInfo, TarTypes> {}
 //#endregion
 //#region lib/archive/deb/sink.d.ts
 /** The control files of a Debian package. */
@@ -1081,6 +1156,8 @@ interface ZipTypes {
 }
 /** A zip archive at the end of a chain. It is immutable, and can run any number of operations at once. */
 declare class ZipSink extends ArchiveSink<ZipEntryInfo, ZipTypes> {}
+/** A zip archive at the end of a chain with no source. It is immutable, and can run any number of streams at once. */
+declare class ZipCodec extends ArchiveCodec<ZipEntryInfo, ZipTypes> {}
 //#endregion
 //#region lib/stages/through.d.ts
 /** A Node transform, or the `{ readable, writable }` of a Web one. */
@@ -1755,6 +1832,20 @@ declare class Codec extends Stages {
   postcard<T>(schema: Schema<T>, options?: BinaryOptions<T>): ValueCodec<T>;
   /** Ends the chain in the format of Rust's `wincode`, with its default settings. */
   wincode<T>(schema: Schema<T>, options?: BinaryOptions<T>): ValueCodec<T>;
+  /**
+  * Ends the chain in a tar archive, as streams.
+  *
+  * @example
+  * await pipeline(chain().gzip().tar().packer('site'), response)
+  */
+  tar(options?: TarOptions): TarCodec;
+  /**
+  * Ends the chain in a zip archive, as streams.
+  *
+  * @example
+  * const { size, packer } = await chain().zip({ method: 'store' }).prepare('site')
+  */
+  zip(options?: ZipOptions): ZipCodec;
 }
 /**
 * A chain with no source: a pure codec.
@@ -1979,4 +2070,4 @@ declare function detect(bytes: BytesLike): DetectedFormat | undefined;
 */
 declare function levelRange(codec: LeveledCodec): LevelRange;
 //#endregion
-export { type AeadOptions, type AgeIdentity, type AgeIdentityOptions, type AgeKeyOptions, type AgeOptions, type AgePassphraseOptions, type AnyArchiveOptions, type AnyArchiveSink, type AnyEntry, type AnyEntryInfo, type AppendOptions, type AppendResult, type Archive, type ArchiveEntry, type ArchiveLimits, type AutoOptions, type Base64Options, type BinaryOptions, type BrotliOptions, type ByteInput, type ByteOutput, type BytesLike, type Bzip2Options, type Chain, ChainError, type ChainErrorCode, type ChainErrorDetails, type ChildChain, type Codec, type CommandChain, type CommandOptions, type CommonEntry, type CommonInfo, type CompareOptions, type CompressionOptions, type Configuration, type Connection, type CopyOptions, type CustomStage, type CustomTransform, type DebControl, type DebSink, type DecodeOptions, type DeflateOptions, type DetectedFormat, type Difference, type Entry, type EntryChanges, type EntryData, type EntryInfo, type EntryInit, type EntryIterator, type EntryTextOptions, type EntryType, type Extent, type ExtractOptions, type ExtractSyncOptions, type FileOptions, type FlushMode, type Flushable, type GzipHeader, type GzipHeaderFields, type GzipMember, type GzipMembersOptions, type GzipOptions, type HashAlgorithm, type HashOptions, Header, HeaderBuilder, type Infer, type JsonLinesOptions, type JsonLinesSink, type JsonOptions, type KeyBytes, type LevelRange, type LeveledCodec, type LimitOptions, type LoadOptions, type Lz4Options, type OperationOptions, type PackOptions, type PackSummary, type PackSyncOptions, type PathLike, PaxBuilder, type PaxRecord, type Progress, type RangeOptions, type RangedSource, type ReadOptions, type ReadonlyTarSink, type RestoreOptions, type Schema, type SchemaBuilder, type SelectOptions, type SnappyOptions, type StoreOptions, type StreamOptions, type Summary, type TarFormat, type TarLimits, type TarOptions, type TarReadOptions, type TarSink, type TarWriteResult, type TarWriter, type TcpChain, type TcpOptions, type TextOptions, type TrainDictionaryOptions, type UnpackOptions, type Validator, type ValueCodec, type ValueSink, type WalkOptions, type Warning, type WebTransform, type WriteResult, type XzOptions, type ZipAppendOptions, type ZipArchive, type ZipArchiveEntry, type ZipCopyOptions, type ZipEntry, type ZipEntryChanges, type ZipEntryInfo, type ZipEntryInit, type ZipEntryIterator, type ZipExtractOptions, type ZipExtractSyncOptions, type ZipMethod, type ZipOptions, type ZipPackOptions, type ZipPackSyncOptions, type ZipSink, type ZipWalkOptions, type ZipWriteMethod, type ZipWriteResult, type ZipWriter, type ZstdOptions, chain, command, configure, detect, file, generateAgeIdentity, generateKey, gzipMembers, levelRange, memory, paddingFor, parsePax, ranged, schema, sectorsFor, stream, tcp, trainDictionary };
+export { type AeadOptions, type AgeIdentity, type AgeIdentityOptions, type AgeKeyOptions, type AgeOptions, type AgePassphraseOptions, type AnyArchiveOptions, type AnyArchiveSink, type AnyEntry, type AnyEntryInfo, type AppendOptions, type AppendResult, type Archive, type ArchiveEntry, type ArchiveLimits, type AutoOptions, type Base64Options, type BinaryOptions, type BrotliOptions, type ByteInput, type ByteOutput, type BytesLike, type Bzip2Options, type Chain, ChainError, type ChainErrorCode, type ChainErrorDetails, type ChildChain, type Codec, type CommandChain, type CommandOptions, type CommonEntry, type CommonInfo, type CompareOptions, type CompressionOptions, type Configuration, type Connection, type CopyOptions, type CustomStage, type CustomTransform, type DebControl, type DebSink, type DecodeOptions, type DeflateOptions, type DetectedFormat, type Difference, type Entry, type EntryChanges, type EntryData, type EntryInfo, type EntryInit, type EntryIterator, type EntryTextOptions, type EntryType, type Extent, type ExtractOptions, type ExtractSyncOptions, type Extractor, type FileOptions, type FlushMode, type Flushable, type GzipHeader, type GzipHeaderFields, type GzipMember, type GzipMembersOptions, type GzipOptions, type HashAlgorithm, type HashOptions, Header, HeaderBuilder, type Infer, type JsonLinesOptions, type JsonLinesSink, type JsonOptions, type KeyBytes, type LevelRange, type LeveledCodec, type LimitOptions, type LoadOptions, type Lz4Options, type OperationOptions, type PackOptions, type PackSummary, type PackSyncOptions, type Packer, type PathLike, PaxBuilder, type PaxRecord, type PreparedArchive, type Progress, type RangeOptions, type RangedSource, type ReadOptions, type ReadonlyTarSink, type RestoreOptions, type Schema, type SchemaBuilder, type SelectOptions, type SnappyOptions, type StoreOptions, type StreamOptions, type Summary, type TarCodec, type TarFormat, type TarLimits, type TarOptions, type TarReadOptions, type TarSink, type TarWriteResult, type TarWriter, type TcpChain, type TcpOptions, type TextOptions, type TrainDictionaryOptions, type UnpackOptions, type Validator, type ValueCodec, type ValueSink, type WalkOptions, type Warning, type WebTransform, type WriteResult, type XzOptions, type ZipAppendOptions, type ZipArchive, type ZipArchiveEntry, type ZipCodec, type ZipCopyOptions, type ZipEntry, type ZipEntryChanges, type ZipEntryInfo, type ZipEntryInit, type ZipEntryIterator, type ZipExtractOptions, type ZipExtractSyncOptions, type ZipMethod, type ZipOptions, type ZipPackOptions, type ZipPackSyncOptions, type ZipSink, type ZipWalkOptions, type ZipWriteMethod, type ZipWriteResult, type ZipWriter, type ZstdOptions, chain, command, configure, detect, file, generateAgeIdentity, generateKey, gzipMembers, levelRange, memory, paddingFor, parsePax, ranged, schema, sectorsFor, stream, tcp, trainDictionary };

@@ -10,7 +10,7 @@ export function restricted(launcher, folder, body) {
   const source = `
     import fs from 'node:fs'
     import { PassThrough, Writable } from 'node:stream'
-    import { configure, file, memory, stream } from 'rwchain'
+    import { chain, configure, file, memory, stream } from 'rwchain'
     configure({})
     process.chdir(${JSON.stringify(folder)})
     console.log(JSON.stringify(await (async () => { ${body} })()))`

@@ -57,10 +57,24 @@ for (const [setting, options] of Object.entries({
   })
 }
 
-testOnUnix("zip's types refuse what it cannot hold, and take entries of either format", (t) => {
+function compilesStrictly(t, source) {
   const app = scratch(t)
   copyPackage(join(app, 'node_modules/rwchain'))
   fs.symlinkSync(join(projectRoot, 'node_modules/@types'), join(app, 'node_modules/@types'))
+  fs.writeFileSync(join(app, 'app.mts'), source)
+  const compilerOptions = {
+    module: 'nodenext',
+    target: 'es2022',
+    strict: true,
+    noEmit: true,
+    skipLibCheck: true,
+    types: ['node'],
+  }
+  fs.writeFileSync(join(app, 'tsconfig.json'), JSON.stringify({ compilerOptions }))
+  passes(t, 'typescript/bin/tsc', [], app)
+}
+
+testOnUnix("zip's types refuse what it cannot hold, and take entries of either format", (t) => {
   const source = `import { type CommonEntry, type CommonInfo, file } from 'rwchain'
     const [tar, zip, either] = [file('a').tar(), file('b').zip(), file('c').archive()]
     export const common: CommonInfo[] = [...tar.listSync(), ...zip.listSync(), ...either.listSync()]
@@ -87,15 +101,36 @@ testOnUnix("zip's types refuse what it cannot hold, and take entries of either f
     await zip.writer().append({ path: 'f', method: 'xz' })
     // @ts-expect-error
     await zip.writer().appendGlobal({})`
-  fs.writeFileSync(join(app, 'app.mts'), source)
-  const compilerOptions = {
-    module: 'nodenext',
-    target: 'es2022',
-    strict: true,
-    noEmit: true,
-    skipLibCheck: true,
-    types: ['node'],
-  }
-  fs.writeFileSync(join(app, 'tsconfig.json'), JSON.stringify({ compilerOptions }))
-  passes(t, 'typescript/bin/tsc', [], app)
+  compilesStrictly(t, source)
+})
+
+testOnUnix('the streams of an archive have the options and results of its format', (t) => {
+  const source = `import type { Readable, Writable } from 'node:stream'
+    import { chain, type Extractor, type Packer, type PreparedArchive, type TarCodec, type ZipCodec } from 'rwchain'
+    const [tar, zip]: [TarCodec, ZipCodec] = [chain().gzip().tar(), chain().zip()]
+    const packer: Packer = tar.packer('d', { xattrs: true, map: ({ uid }) => ({ gid: uid }) })
+    const extractor: Extractor = zip.extractor('d', { filter: ({ crc32 }) => crc32 > 0 })
+    const prepared: PreparedArchive = await zip.prepare('d', { map: () => ({ method: 'store' }) })
+    export const streams: [Readable, Writable, Readable] = [packer, extractor, zip.writer().readable]
+    export const responses = [new Response(tar.webPacker('d')), new Response(prepared.webPacker())]
+    export const snapshots: Buffer[] = [
+      (await tar.packer('d', { snapshot: true }).result).snapshot,
+      (await (await tar.prepare('d', { since: Buffer.alloc(0) })).packer().result).snapshot,
+    ]
+    await tar.writer().appendGlobal({})
+    // @ts-expect-error
+    export const snapshot: Buffer = (await packer.result).snapshot
+    // @ts-expect-error
+    export const size: number = prepared.size
+    // @ts-expect-error
+    prepared.packer({ exclude: 'a' })
+    // @ts-expect-error
+    zip.packer('d', { xattrs: true })
+    // @ts-expect-error
+    zip.extractor('d', { preserveOwner: true })
+    // @ts-expect-error
+    await zip.writer().appendGlobal({})
+    // @ts-expect-error
+    await tar.pack('d')`
+  compilesStrictly(t, source)
 })

@@ -1,5 +1,6 @@
 // What the archive layer offers to chains and to users. Only this file may import from the formats' folders.
 export { type AnyArchiveOptions, type AnyEntry, type AnyEntryInfo, AnyArchiveSink } from './any/sink'
+export type { Extractor, Packer, PreparedArchive } from './codec'
 export type { Difference } from './compare'
 export { type DebControl, DebSink } from './deb/sink'
 export type { CommonEntry } from './entry'
@@ -30,7 +31,7 @@ export type {
   WalkOptions,
 } from './tar/options'
 export { parsePax, PaxBuilder, type PaxRecord } from './tar/pax'
-export { type ReadonlyTarSink, TarSink } from './tar/sink'
+export { type ReadonlyTarSink, TarCodec, TarSink } from './tar/sink'
 export type { EntryData, TarWriter, TarWriteResult } from './tar/writer'
 export type { AppendResult, PackSummary, Summary, Warning } from './warnings'
 export type { ZipArchive, ZipArchiveEntry, ZipEntry, ZipEntryIterator } from './zip/entry'
@@ -45,5 +46,5 @@ export type {
   ZipPackSyncOptions,
   ZipWalkOptions,
 } from './zip/options'
-export { ZipSink } from './zip/sink'
+export { ZipCodec, ZipSink } from './zip/sink'
 export type { ZipWriter, ZipWriteResult } from './zip/writer'

@@ -344,3 +344,8 @@ export const WHOLE_ENTRY_OPTIONS: KnownOptions<DecodeOptions> = DECODE_OPTIONS.a
 export const ENTRY_TEXT_OPTIONS: KnownOptions<EntryTextOptions> = WHOLE_ENTRY_OPTIONS.and(
   knownOptions({ encoding: ['charset'] }),
 )
+
+/** What a prepared archive holds is settled, so an option that would leave something out of it is refused. */
+export const PREPARED_OPTIONS: KnownOptions<OperationOptions> = OPERATION_OPTIONS.and(
+  knownOptions({}, cureAll('include exclude filter map paths ignoreFiles prefix since', ifOn('pass it to prepare()'))),
+)

@@ -10,7 +10,7 @@ import { permittedSibling, spoolFolder } from '../base/permission'
 import type { Handle, PackArguments, Summary as CoreSummary } from '../engine/boundary'
 import type { Handlers } from '../engine/handlers'
 import type { Launch, Route } from '../engine/route'
-import { task, type Task } from '../engine/task'
+import { task, type Task, type TaskEnd } from '../engine/task'
 import { compareTask, type Difference } from './compare'
 import { checkEarlySelection, type EarlySelection, earlySelectionOf } from './early-selection'
 import type { EntryFormat } from './entry-format'
@@ -301,14 +301,8 @@ export class ArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>> extend
   writer(options?: OperationOptions): T['writer'] {
     checkOptions(options, 'writer', WRITER_OPTIONS, this.#context)
     this.#checkPermitted()
-    const earlySelection = [...this.#earlySelection, ...earlySelectionOf(options, 'writer')]
-    const parameters = { format: this.#format.handle, spoolFolder: spoolFolder() }
-    const launch = this.#route.launcher(task('writer', 'write', parameters))
-    return this.#format.createWriter(launch, options, {
-      handle: this.#format.handle,
-      context: this.#context,
-      earlySelection,
-    })
+    const origin = writerOrigin(this.#format.handle, this.#context, this.#earlySelection, options)
+    return this.#format.createWriter(this.#route.launcher(writerTask('write', this.#format.handle)), options, origin)
   }
 
   #checkPermitted(): void {
@@ -317,19 +311,35 @@ export class ArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>> extend
     permittedSibling(file.path, 'set `inPlace`')
   }
 
-  #packTask(dir: PathLike, options: CommonPackOptions<Info, object> = {}): Task<'pack'> {
+  #packTask(dir: PathLike, options: CommonPackOptions<Info, object> | undefined): Task<'pack'> {
     this.#checkPermitted()
-    const [parameters, hooks] = walkParameters(this.#format.entries, options, dir, options.prefix ?? '')
-    return task(
-      'pack',
-      'write',
-      {
-        ...parameters,
-        ...planParameters(options),
-        ...this.#format.packParameters(options),
-        format: this.#format.handle,
-      },
-      hooks && { hooks },
-    )
+    return packTask('pack', 'write', this.#format, dir, options)
   }
+}
+
+/** `prepare` takes the same arguments as `pack`. */
+export function packTask<Name extends 'pack' | 'prepare', Info extends AnyInfo, T extends SinkTypes<Info>>(
+  name: Name,
+  end: TaskEnd,
+  format: ArchiveFormat<Info, T>,
+  dir: PathLike,
+  options: CommonPackOptions<Info, object> = {},
+): Task<Name> {
+  const [walk, hooks] = walkParameters(format.entries, options, dir, options.prefix ?? '')
+  const parameters = { ...walk, ...planParameters(options), ...format.packParameters(options), format: format.handle }
+  return { ...task('pack', end, parameters, hooks && { hooks }), name } as Task<Name>
+}
+
+export function writerTask(end: TaskEnd, format: Handle<'DeclaredArchive'>): Task<'writer'> {
+  return task('writer', end, { format, spoolFolder: spoolFolder() })
+}
+
+/** `options` are those of `writer()`, and `earlySelection` is that of its sink. */
+export function writerOrigin(
+  handle: Handle<'DeclaredArchive'>,
+  context: CallContext,
+  earlySelection: EarlySelection,
+  options: OperationOptions | undefined,
+): WriterOrigin {
+  return { handle, context, earlySelection: [...earlySelection, ...earlySelectionOf(options, 'writer')] }
 }

@@ -1,6 +1,7 @@
 // `chain()` and `Codec`: stages that turn bytes into bytes, with no source.
 import type { Duplex } from 'node:stream'
 
+import { TarCodec, type TarOptions, ZipCodec, type ZipOptions } from '../archive'
 import { type BytesLike, toBytes } from '../base/arguments'
 import { checkExtraArgument, checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
 import {
@@ -13,7 +14,7 @@ import {
   type OperationOptions,
 } from '../base/options'
 import { type Launch, Route } from '../engine/route'
-import type { End } from '../engine/source'
+import { OWN_STREAM } from '../engine/source'
 import { task } from '../engine/task'
 import { checkStringEncoding } from '../sources/write-options'
 import { Stages } from '../stages'
@@ -27,8 +28,6 @@ import type { Schema } from '../values/schema'
 import { ValueCodec } from '../values/sinks'
 import { textFormat, type TextOptions } from '../values/text'
 
-/** Stands in for a source: the stored bytes pass through the stream that the caller gets. */
-const STREAM: End = { stream: true }
 const ENCODER_OPTIONS: KnownOptions<OperationOptions> = OPERATION_OPTIONS.and(
   knownOptions({}, { flush: "call the encoder's flush() after a write" }),
 )
@@ -89,12 +88,12 @@ export class Codec extends Stages {
   }
 
   #encodeLauncher(): Launch {
-    return this.route.launcher(task('write', STREAM, {}))
+    return this.route.launcher(task('write', OWN_STREAM, {}))
   }
 
   #decodeLauncher(options: DecodeOptions | undefined): Launch {
     const parameters = { toStream: true, maxBytes: options?.maxBytes }
-    return this.route.launcher(task('read', STREAM, parameters))
+    return this.route.launcher(task('read', OWN_STREAM, parameters))
   }
 
   // Value sinks
@@ -130,6 +129,28 @@ export class Codec extends Stages {
   /** Ends the chain in the format of Rust's `wincode`, with its default settings. */
   wincode<T>(schema: Schema<T>, options?: BinaryOptions<T>): ValueCodec<T> {
     return new ValueCodec(this.route, wincodeFormat(schema, options))
+  }
+
+  // Archives
+
+  /**
+   * Ends the chain in a tar archive, as streams.
+   *
+   * @example
+   * await pipeline(chain().gzip().tar().packer('site'), response)
+   */
+  tar(options?: TarOptions): TarCodec {
+    return new TarCodec(this.route, options)
+  }
+
+  /**
+   * Ends the chain in a zip archive, as streams.
+   *
+   * @example
+   * const { size, packer } = await chain().zip({ method: 'store' }).prepare('site')
+   */
+  zip(options?: ZipOptions): ZipCodec {
+    return new ZipCodec(this.route, options)
   }
 }
 

@@ -413,6 +413,8 @@ export interface Operations {
   copyTo: { arguments: CopyEntriesArguments; result: Stored }
   writer: { arguments: WriterArguments; result: Summary }
   pack: { arguments: PackArguments; result: Packed }
+  prepare: { arguments: PackArguments; result: Prepared }
+  packPrepared: { arguments: PackPreparedArguments; result: Packed }
   extract: { arguments: ExtractArguments; result: Extracted }
   unpack: { arguments: UnpackArguments; result: Array<Warning> }
   compare: { arguments: CompareArguments; result: void }
@@ -450,6 +452,11 @@ export interface PackArguments extends SinkArguments, WalkOptions {
   since?: Uint8Array
 }
 
+export interface PackPreparedArguments {
+  route: RouteArguments
+  prepared: Handle<'PreparedPack'>
+}
+
 export interface Packed extends Stored {
   snapshot?: Buffer | undefined
 }
@@ -476,6 +483,12 @@ export interface PlanArguments {
 export interface Planned {
   cannotFlush?: string | undefined
   handle: Handle<'Plan'>
+}
+
+export interface Prepared {
+  entries: number
+  size?: number | undefined
+  handle: Handle<'PreparedPack'>
 }
 
 export interface Progress {

@@ -101,7 +101,8 @@ export class Route {
 
   /** For a stream or an iterator that runs `work` when it is first used. A stream at the source is held at once. */
   launcher<Name extends RouteOperation>(work: Task<Name>): Launch<ResultOf<Name>> {
-    const launch: Launch<ResultOf<Name>> = (handlers, options) => this.run({ ...work, handlers }, options)
+    const launch: Launch<ResultOf<Name>> = (handlers, options) =>
+      this.run({ ...work, handlers: { ...work.handlers, ...handlers } }, options)
     if (work.end === 'read') launch.release = this.source?.hold?.()
     return launch
   }

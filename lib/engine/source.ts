@@ -25,6 +25,9 @@ export interface End {
   abandon?(error: unknown): void
 }
 
+/** Stands in for a source: the stored bytes pass through the stream that the caller gets. */
+export const OWN_STREAM: End = { stream: true }
+
 /** Where a chain's stored bytes are. The core opens a file itself, so that has empty ends. */
 export interface Source {
   /** The function that made it, for messages. */

@@ -10,13 +10,20 @@ import { failAfterQueued } from './late-error'
 import { isIdleClosing } from './output-types'
 import { type Callback, StreamJob } from './stream-job'
 
-const HIGH_WATER_MARK = 256 << 10
+export const HIGH_WATER_MARK: number = 256 << 10
 
 /** How long a failure waits behind queued bytes if nothing reads yet. The caller may only be listening for 'error'. */
 const LATE_READER_MS = 1000
 
+interface JobStreamOptions {
+  highWaterMark: number
+  write(chunk: Buffer, encoding: string, callback: Callback): void
+  final(callback: Callback): void
+  destroy(error: Error | null, callback: Callback): void
+}
+
 /** The options that tie a stream to `job`. Each class of stream takes those that it knows. */
-function streamOptionsFor(job: StreamJob) {
+export function streamOptionsFor(job: StreamJob): JobStreamOptions {
   return {
     highWaterMark: HIGH_WATER_MARK,
     write(chunk: Buffer, _encoding: string, callback: Callback): void {
@@ -30,7 +37,7 @@ function streamOptionsFor(job: StreamJob) {
 }
 
 /** Sends the job's output, end and failure to the readable side of `stream`. */
-function withOutput<S extends Readable>(job: StreamJob, stream: S): S {
+export function withOutput<S extends Readable>(job: StreamJob, stream: S): S {
   let hasOutput = false
   let wasAsked = false
   stream._read = () => {

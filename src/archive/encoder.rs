@@ -79,7 +79,11 @@ pub trait Encoder: Send {
         Ok(entry.data_size())
     }
 
-    /// The same for what ends the archive.
+    /// Exactly how many bytes `entry` will take before the directory, whose record for it is appended to `records`.
+    /// `None` if that depends on its contents.
+    fn measure(&self, entry: &Entry, records: &mut Vec<u8>) -> Result<Option<u64>>;
+
+    /// How many bytes end the archive, as an estimate to add to those of `length_of`.
     fn end_length(&self) -> u64 {
         0
     }

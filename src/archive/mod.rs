@@ -12,6 +12,7 @@ mod encoder;
 mod format;
 mod link_copies;
 pub mod listing;
+mod measure;
 pub mod open;
 mod output;
 mod reader;
@@ -26,6 +27,7 @@ pub mod zip;
 
 pub use encoder::{Run, RunEncoder, RunLength};
 pub use format::{ArchiveFormat, Purpose, open_reader};
+pub use measure::{Length, Measure};
 pub use reader::{Reader, SingleEntry, Totals};
 pub use sink::{DeclaredArchive, SinkArguments, format_of};
 pub use spool::Spool;

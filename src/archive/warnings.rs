@@ -19,7 +19,7 @@ record! {
     }
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Warnings {
     kept: Vec<(String, Error)>,
     bytes: usize,

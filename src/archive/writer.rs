@@ -222,7 +222,12 @@ impl Writer {
 
     /// Tells `onProgress` that entries of `length` bytes are all that is still to come.
     pub fn expect(&mut self, length: u64) {
-        let total = (self.out.offset() - self.start).saturating_add(length + self.encoder.end_length());
+        let written = self.out.offset() - self.start;
+        self.expect_total(written.saturating_add(length + self.encoder.end_length()));
+    }
+
+    /// Tells `onProgress` the length of the whole archive, before any compression.
+    pub fn expect_total(&mut self, total: u64) {
         self.expected = Some(total);
         self.job.progress(|progress| progress.total_bytes = Some(total));
     }

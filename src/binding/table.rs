@@ -76,6 +76,8 @@ const OPERATIONS: &[Operation] = &[
 
     // The disk
     operation!("pack", pack::pack),
+    operation!("prepare", pack::prepared::prepare),
+    operation!("packPrepared", pack::prepared::pack_prepared),
     operation!("extract", extract::extract),
     operation!("unpack", extract::unpack),
     operation!("compare", compare::compare),

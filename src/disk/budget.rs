@@ -7,6 +7,9 @@
 //! A running job can depend on one that is still queued, as when a pack is piped into an extraction. To avoid
 //! a deadlock, a queue whose running jobs make no progress admits more jobs. Jobs that wait for a busy JavaScript
 //! thread are in no deadlock, and would all take their descriptors at once when it is free again.
+//!
+//! A job that waits for its stream, as a download does for a slow client, may do so for hours. It gives up its place
+//! in the queue to another job, for as long as the process has descriptors to spare.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -111,6 +114,24 @@ impl State {
             LIMIT.store(limit.saturating_sub(others), Relaxed);
         }
     }
+
+    /// Admits jobs in the place of idle ones, while an eighth of the process's descriptors stays free.
+    fn replace_idle(&mut self) -> Vec<Waker> {
+        let idle = self.queues.each_mut().map(Queue::count_idle);
+        let mut admitted = Vec::new();
+        for class in [JobClass::Extraction, JobClass::Pack] {
+            // An idle pack has its descriptors open. Any other job may have yet to open its own.
+            let promised =
+                self.queues.iter().map(|queue| queue.used).sum::<u64>() - idle[JobClass::Pack as usize];
+            let (queue, idle) = (&mut self.queues[class as usize], idle[class as usize]);
+            if idle > 0 && !queue.waiting.is_empty() {
+                let spare = (platform::descriptor_limit() / 8 * 7)
+                    .saturating_sub(platform::open_descriptors() + promised);
+                admitted.extend(queue.admit_up_to((class.capacity() + idle).min(queue.used + spare)));
+            }
+        }
+        admitted
+    }
 }
 
 struct Waiting {
@@ -120,9 +141,17 @@ struct Waiting {
     waker: Option<Waker>,
 }
 
+struct Running {
+    job: Job,
+    cost: u64,
+    /// Its `Job::idle_mark` at the last tick.
+    idle_mark: Option<u32>,
+}
+
 struct Queue {
     /// By ticket number.
     waiting: BTreeMap<u64, Waiting>,
+    running: BTreeMap<u64, Running>,
     next_ticket: u64,
     used: u64,
     /// The higher capacity that applies after a stall. It goes back to 0 once the queue is within its usual
@@ -136,6 +165,7 @@ impl Queue {
     const fn new() -> Self {
         Self {
             waiting: BTreeMap::new(),
+            running: BTreeMap::new(),
             next_ticket: 0,
             used: 0,
             raised_capacity: 0,
@@ -146,15 +176,39 @@ impl Queue {
 
     /// Admits jobs in order while they fit, and returns their wakers.
     fn admit(&mut self, class: JobClass) -> Vec<Waker> {
+        self.admit_up_to(class.capacity().max(self.raised_capacity))
+    }
+
+    fn admit_up_to(&mut self, capacity: u64) -> Vec<Waker> {
         let mut admitted = Vec::new();
         while let Some(first) = self.waiting.first_entry()
-            && (self.used == 0 || self.used + first.get().cost <= class.capacity().max(self.raised_capacity))
+            && (self.used == 0 || self.used + first.get().cost <= capacity)
         {
-            let Waiting { cost, waker, .. } = first.remove();
-            (self.used, self.stalled_ticks) = (self.used + cost, 0);
+            let (ticket, Waiting { job, cost, waker }) = first.remove_entry();
+            self.start(ticket, job, cost);
+            self.stalled_ticks = 0;
             admitted.extend(waker);
         }
         admitted
+    }
+
+    fn start(&mut self, ticket: u64, job: Job, cost: u64) {
+        self.running.insert(ticket, Running { job, cost, idle_mark: None });
+        self.used += cost;
+    }
+
+    /// The cost of the jobs that have waited since the last tick for a JavaScript thread that is not busy.
+    fn count_idle(&mut self) -> u64 {
+        let idle_cost = |running: &mut Running| {
+            let mark = running.job.idle_mark();
+            let earlier = std::mem::replace(&mut running.idle_mark, mark);
+            if mark.is_some() && mark == earlier && !running.job.has_host_backlog() {
+                running.cost
+            } else {
+                0
+            }
+        };
+        self.running.values_mut().map(idle_cost).sum()
     }
 
     /// Checks for a stall, raises the capacity if it has lasted, and returns the wakers of the jobs admitted.
@@ -188,6 +242,7 @@ fn watch_for_stalls() {
     loop {
         std::thread::sleep(TICK);
         let mut state = STATE.lock();
+        let replacements = state.replace_idle();
         let admitted = JobClass::ALL.map(|class| {
             let has_reserve =
                 |other: JobClass| state.queues[other as usize].raised_capacity > other.capacity();
@@ -198,7 +253,7 @@ fn watch_for_stalls() {
         let has_waiting = state.queues.iter().any(|queue| !queue.waiting.is_empty());
         state.is_watched = has_waiting;
         drop(state);
-        admitted.into_iter().flatten().for_each(Waker::wake);
+        admitted.into_iter().flatten().chain(replacements).for_each(Waker::wake);
         if !has_waiting {
             return;
         }
@@ -228,7 +283,7 @@ impl DescriptorPermit {
             *is_watched = *is_watched || (!job.is_blocking() && try_run_blocking(watch_for_stalls));
             if job.is_blocking() || !*is_watched {
                 queue.waiting.remove(&ticket);
-                queue.used += cost;
+                queue.start(ticket, job.clone(), cost);
             }
         }
         drop(state);
@@ -254,8 +309,9 @@ impl Drop for DescriptorPermit {
     fn drop(&mut self) {
         let mut state = STATE.lock();
         let queue = &mut state.queues[self.class as usize];
-        let unadmitted = queue.waiting.remove(&self.ticket);
-        if unadmitted.is_none() {
+        let (_unadmitted, admitted) =
+            (queue.waiting.remove(&self.ticket), queue.running.remove(&self.ticket));
+        if admitted.is_some() {
             queue.used -= self.cost;
         }
         if queue.used + self.cost <= self.class.capacity() {

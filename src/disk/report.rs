@@ -24,6 +24,11 @@ impl Report {
         Self { base: base.to_owned(), warnings: Mutex::default() }
     }
 
+    /// A report that starts with the warnings of this one.
+    pub fn duplicate(&self) -> Self {
+        Self { base: self.base.clone(), warnings: Mutex::new(self.warnings.lock().clone()) }
+    }
+
     /// Joins `path` to the folder. The result is not confined, so no file may be opened through it.
     pub fn full_path(&self, path: &[u8]) -> PathBuf {
         if path.is_empty() { self.base.clone() } else { self.base.join(platform::path_of(path)) }

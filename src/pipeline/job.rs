@@ -285,6 +285,12 @@ impl Job {
         .await;
     }
 
+    /// If the job waits for JavaScript alone: a number that changes with each answer that it gets.
+    pub fn idle_mark(&self) -> Option<u32> {
+        let state = self.0.state.lock();
+        (state.activity == 0).then_some(state.signals)
+    }
+
     /// Whether this job is a `…Sync` call.
     pub fn is_blocking(&self) -> bool {
         self.0.host.is_blocked()

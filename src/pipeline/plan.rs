@@ -74,6 +74,21 @@ impl Plan {
         stages.find(|traits| traits.kind != Kind::Transparent).is_some_and(|traits| traits.takes_annex)
     }
 
+    /// Fails as a write would at its start, if a stage cannot encode.
+    pub fn check_encoders(&self) -> Result<()> {
+        self.stages.iter().flatten().try_for_each(|stage| {
+            stage.format.encoder(self.context()).map(drop).map_err(|error| error.with_stage(stage.name))
+        })
+    }
+
+    /// How many bytes are stored for `length` bytes at the sink's end, if every stage can tell.
+    pub fn encoded_length(&self, length: u64) -> Option<u64> {
+        self.stages
+            .iter()
+            .rev()
+            .try_fold(length, |length, stage| stage.as_ref()?.format.encoded_length(length))
+    }
+
     pub(super) fn needs_host(&self) -> bool {
         self.stages.iter().any(Option::is_none)
     }

@@ -57,6 +57,12 @@ impl Format for Base64 {
     fn decoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {
         Ok(Box::new(WithFormatHint::new("base64", Decoder::default())))
     }
+
+    fn encoded_length(&self, length: u64) -> Option<u64> {
+        let characters =
+            if self.pad { length.div_ceil(3).checked_mul(4)? } else { length.checked_mul(4)?.div_ceil(3) };
+        characters.checked_add(if self.wrap == 0 { 0 } else { characters.div_ceil(self.wrap as u64) })
+    }
 }
 
 struct Encoder {

@@ -86,6 +86,10 @@ impl ConfiguredFormat {
         self.format.decoder(context)
     }
 
+    pub fn encoded_length(&self, length: u64) -> Option<u64> {
+        if self.kind == Kind::Transparent { Some(length) } else { self.format.encoded_length(length) }
+    }
+
     pub fn framing(&self, context: Context<'_>) -> Option<Box<dyn Framing>> {
         self.traits(context).concatenates.then(|| self.format.framing(context))?
     }

@@ -164,6 +164,11 @@ pub trait Format: Send + Sync {
 
     fn decoder(&self, context: Context<'_>) -> Result<Box<dyn Stage>>;
 
+    /// How many bytes the encoder makes of `length` bytes. `None` where that depends on what the bytes are.
+    fn encoded_length(&self, _length: u64) -> Option<u64> {
+        None
+    }
+
     /// How an append finds a torn member. `None` where the format has no members. It is called only if the
     /// format can append.
     fn framing(&self, _context: Context<'_>) -> Option<Box<dyn members::Framing>> {

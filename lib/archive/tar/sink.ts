@@ -4,6 +4,7 @@ import type { PackArguments } from '../../engine/boundary'
 import { call } from '../../engine/functions'
 import type { Route } from '../../engine/route'
 import { BatchEncoder } from '../batch-encoder'
+import { ArchiveCodec } from '../codec'
 import { earlySelectionOf } from '../early-selection'
 import { Entries } from '../entries'
 import { ARCHIVE_LIMITS, EXTRACT_OPTIONS } from '../known-options'
@@ -84,6 +85,14 @@ export class ReadonlyTarSink extends ReadonlyArchiveSink<EntryInfo, TarTypes> {
 
 /** A tar archive at the end of a chain. It is immutable, and can run any number of operations at once. */
 export class TarSink extends ArchiveSink<EntryInfo, TarTypes> {
+  /** @internal */
+  constructor(route: Route, options?: TarOptions) {
+    super(route, tarFormat(checkOptions(options, 'tar', TAR_OPTIONS, { route })), earlySelectionOf(options, 'tar'))
+  }
+}
+
+/** A tar archive at the end of a chain with no source. It is immutable, and can run any number of streams at once. */
+export class TarCodec extends ArchiveCodec<EntryInfo, TarTypes> {
   /** @internal */
   constructor(route: Route, options?: TarOptions) {
     super(route, tarFormat(checkOptions(options, 'tar', TAR_OPTIONS, { route })), earlySelectionOf(options, 'tar'))

@@ -5,6 +5,7 @@ import { spoolFolder } from '../../base/permission'
 import type { ZipOptions as CoreZipOptions } from '../../engine/boundary'
 import { call } from '../../engine/functions'
 import type { Route } from '../../engine/route'
+import { ArchiveCodec } from '../codec'
 import { earlySelectionOf } from '../early-selection'
 import { Entries } from '../entries'
 import { ARCHIVE_LIMITS } from '../known-options'
@@ -88,6 +89,15 @@ export function zipFormat(options: ZipOptions): ArchiveFormat<ZipEntryInfo, ZipT
 
 /** A zip archive at the end of a chain. It is immutable, and can run any number of operations at once. */
 export class ZipSink extends ArchiveSink<ZipEntryInfo, ZipTypes> {
+  /** @internal */
+  constructor(route: Route, options?: ZipOptions) {
+    const checked = checkOptions(options, 'zip', ZIP_OPTIONS, { route, settings: { sink: 'zip' } })
+    super(route, zipFormat(checked), earlySelectionOf(options, 'zip'))
+  }
+}
+
+/** A zip archive at the end of a chain with no source. It is immutable, and can run any number of streams at once. */
+export class ZipCodec extends ArchiveCodec<ZipEntryInfo, ZipTypes> {
   /** @internal */
   constructor(route: Route, options?: ZipOptions) {
     const checked = checkOptions(options, 'zip', ZIP_OPTIONS, { route, settings: { sink: 'zip' } })

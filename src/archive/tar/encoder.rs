@@ -57,6 +57,10 @@ impl Encoder for ArchiveEncoder {
         Ok(headers.len() as u64 + body + padding_for(body) as u64)
     }
 
+    fn measure(&self, entry: &Entry, _: &mut Vec<u8>) -> Result<Option<u64>> {
+        self.length_of(entry).map(Some)
+    }
+
     fn end_length(&self) -> u64 {
         END_MARKER.len() as u64
     }

@@ -47,15 +47,19 @@ impl Plan {
     /// Appends the local header of a body that is stored by `method`, in `length` bytes before any encryption, and
     /// what starts that body.
     pub fn start(&mut self, method: Method, length: u64, out: &mut Buf) -> Result<Option<Encryptor>> {
-        self.header.set_method(method, self.is_encrypted);
-        self.header.stored_size = length + if self.is_encrypted { cipher::OVERHEAD } else { 0 };
-        self.header.write_local(out);
+        self.write_local_header(method, length, out);
         self.settings
             .password
             .as_ref()
             .filter(|_| self.is_encrypted)
             .map(|password| Encryptor::new(password, out))
             .transpose()
+    }
+
+    fn write_local_header(&mut self, method: Method, length: u64, out: &mut Buf) {
+        self.header.set_method(method, self.is_encrypted);
+        self.header.stored_size = length + if self.is_encrypted { cipher::OVERHEAD } else { 0 };
+        self.header.write_local(out);
     }
 
     /// Appends the whole entry, and its directory record to `records`. `compressed` is used if it is shorter.
@@ -191,6 +195,18 @@ impl Encoder for ArchiveEncoder {
             + entry.size
             + entry.link.len() as u64
             + u64::from(plan.is_encrypted) * cipher::OVERHEAD)
+    }
+
+    fn measure(&self, entry: &Entry, records: &mut Vec<u8>) -> Result<Option<u64>> {
+        let (mut plan, mut local) = (Plan::new(entry, &self.0)?, Buf::default());
+        if plan.compressor.is_some() {
+            return Ok(None);
+        }
+        plan.header.size = if entry.kind == Kind::Symlink { entry.link.len() as u64 } else { entry.size };
+        plan.write_local_header(Method::STORE, plan.header.size, &mut local);
+        let length = local.len() as u64 + plan.header.stored_size;
+        plan.header.write_record(length, records);
+        Ok(Some(length))
     }
 
     fn end_length(&self) -> u64 {

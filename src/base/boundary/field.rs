@@ -12,7 +12,7 @@ use bytes::Bytes;
 use super::{Arguments, Binary, Choice, Handle, List, Number, OneOf, Or, PathName, Text};
 use crate::base::{Error, Result, Value};
 
-const MAX_SAFE_INTEGER: u64 = (1 << 53) - 1;
+pub const MAX_SAFE_INTEGER: u64 = (1 << 53) - 1;
 
 /// A field that was declared as a `T`. The caller may be plain JavaScript, so it can hold anything: each getter gives
 /// `None` for an absent value, and `ERR_INVALID_ARG` for a wrong one.

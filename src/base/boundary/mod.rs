@@ -18,7 +18,7 @@ pub use arguments::{Arguments, Binary, Choice, Ignored, List, Null, Number, OneO
 pub use constants::Constants;
 pub(crate) use constants::constants;
 pub use declarations::{Declarations, Described, Member};
-pub use field::Field;
+pub use field::{Field, MAX_SAFE_INTEGER};
 pub(crate) use names::camel_case;
 pub use names::{to_camel_case, to_text};
 pub(crate) use record::record;

@@ -55,7 +55,7 @@ pub async fn encode_batch(
             }
             Item::File { folder, name, known } => {
                 let Some(opened) = OpenFile::new(&context, &folder, &name)? else { continue };
-                if !opened.is_small() || opened.is_sparse(&context) {
+                if !opened.is_small() || opened.is_sparse(&context) || !known.is_whole_file(&opened.stat) {
                     parts.push(Part::Deferred { folder, name, known });
                     continue;
                 }

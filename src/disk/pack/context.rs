@@ -12,6 +12,7 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 
 use super::archive_file::{ArchiveFile, Role};
+use super::change::Change;
 use crate::archive::select::hooks::{Hooks, Verdict};
 use crate::archive::{ArchiveFormat, Writer};
 use crate::base::boundary::{Choice, Number, OneOf, PathName, arguments};
@@ -37,6 +38,8 @@ pub struct PackContext {
     epoch: Option<i64>,
     precise_times: bool,
     pub tolerates_change: bool,
+    /// Every entry was made by `prepare`, so none can be left out or get another size.
+    pub is_prepared: bool,
     /// `Some` if a snapshot is being made.
     missed: Option<Mutex<Missed>>,
     /// Set while files are only counted, so that each problem is reported once.
@@ -109,12 +112,37 @@ impl PackContext {
             tolerates_change: options.on_change.choice()? == Some(OnProblem::Warn),
             tolerates_unreadable: options.on_unreadable.choice()? == Some(OnProblem::Warn),
             hard_links: options.hard_links.flag()?.unwrap_or(true) && format.holds(EntryKind::Hardlink),
+            is_prepared: false,
             missed: None,
             is_quiet: false.into(),
             archive_file: None,
             local_disks: Mutex::default(),
             owners: Mutex::default(),
         })
+    }
+
+    /// The context for one stream of what was prepared in this one. The entries have their holes, attributes and
+    /// links already.
+    pub fn for_prepared_stream(&self) -> Self {
+        Self {
+            sparse: false,
+            xattrs: false,
+            hard_links: false,
+            tolerates_unreadable: false,
+            is_prepared: true,
+            report: self.report.duplicate(),
+            prefix: self.prefix.clone(),
+            class: JobClass::Pack,
+            spool_folder: self.spool_folder.clone(),
+            format: Arc::clone(&self.format),
+            missed: self.makes_snapshot().then(Mutex::default),
+            is_quiet: false.into(),
+            archive_file: None,
+            local_disks: Mutex::default(),
+            // An owner's name is part of a header's length, so it must not be looked up again.
+            owners: Mutex::new(self.owners.lock().clone()),
+            ..*self
+        }
     }
 
     pub fn start_snapshot(&mut self) {
@@ -195,7 +223,10 @@ impl PackContext {
     ) -> Result<Option<T>> {
         match outcome {
             Err(cause) if cause.kind() == ErrorKind::NotFound => {
-                self.report_change(path, "vanished").map(|()| None)
+                self.report_change(path, Change::Vanished).map(|()| None)
+            }
+            Err(cause) if self.is_prepared && cause.kind() == ErrorKind::PermissionDenied => {
+                self.report_change(path, Change::BecameUnreadable).map(|()| None)
             }
             outcome => self.unless_unreadable(self.check(outcome, syscall, path), path),
         }
@@ -224,24 +255,18 @@ impl PackContext {
 
     /// Fails because a file changed while it was being packed or, with `onChange: 'warn'`, warns of it.
     #[cold]
-    pub fn report_change(&self, path: &[u8], how: &str) -> Result<()> {
+    pub fn report_change(&self, path: &[u8], change: Change) -> Result<()> {
         let full_path = self.report.full_path(path);
-        let problem = format!("'{}' {how} while it was being packed", full_path.display());
-        if self.tolerates_change {
+        let (when, cure) = match self.is_prepared {
+            true => ("after prepare()", "prepare the folder again"),
+            false => ("while it was being packed", "pack it at rest, or set `onChange: 'warn'` to go on"),
+        };
+        let problem = format!("'{}' {} {when}", full_path.display(), change.verb());
+        if self.tolerates_change && (!self.is_prepared || change.fills_header()) {
             self.miss(path, Error::file_changed(problem));
             return Ok(());
         }
-        let message = format!("{problem}: pack it at rest, or set `onChange: 'warn'` to go on");
-        Err(Error::file_changed(message).with_path(full_path.to_string_lossy()))
-    }
-
-    /// Says how a file differs from what it was, if it does.
-    pub fn difference(before: &Stat, now: &Stat) -> Option<&'static str> {
-        match now.size.cmp(&before.size) {
-            std::cmp::Ordering::Greater => Some("grew"),
-            std::cmp::Ordering::Less => Some("shrank"),
-            std::cmp::Ordering::Equal => (now.modified != before.modified).then_some("changed"),
-        }
+        Err(Error::file_changed(format!("{problem}: {cure}")).with_path(full_path.to_string_lossy()))
     }
 
     /// The entry for a file, or `None`, with a warning, for one that the format cannot hold. The caller adds a symlink's target and

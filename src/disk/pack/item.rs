@@ -29,6 +29,16 @@ pub enum Known {
     Look(u64),
     /// It was looked at for a callback or a snapshot, or because it was not listed as a regular file.
     Inspected(Box<Inspected>),
+    /// Its entry is final, since the archive's length was counted from it.
+    Prepared(Box<Inspected>),
+}
+
+impl Known {
+    /// Whether the body to store is all of a file with this metadata.
+    pub fn is_whole_file(&self, stat: &Stat) -> bool {
+        let Self::Prepared(prepared) = self else { return true };
+        prepared.entry.sparse.is_none() && prepared.entry.size == stat.size
+    }
 }
 
 /// A hash that tells whether a name still leads to the file that it did, as it was. A directory's size and times

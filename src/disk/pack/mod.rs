@@ -4,20 +4,23 @@
 //! two steps, small files are read and encoded in parallel (`batch`). Large files are read by that one task
 //! (`open_file`). `context` turns metadata into entries, `links` finds hard links, and `archive_file` keeps the
 //! archive out of itself. For `total` and `snapshot`, the whole walk comes first, and makes a `plan`
-//! (with `survey`).
+//! (with `survey`). `prepared` turns a plan into a `manifest` of final entries, which can be packed many times.
 
 mod archive_file;
 pub mod arguments;
 mod batch;
 mod batch_limit;
+mod change;
 mod context;
 mod ignore;
 mod item;
 mod links;
+mod manifest;
 mod open_file;
 mod packer;
 mod path_list;
 mod plan;
+pub mod prepared;
 mod snapshot;
 mod survey;
 mod total;
@@ -49,20 +52,13 @@ use crate::archive::select::hooks::Hooks;
 use crate::archive::{ArchiveFormat, Stored, Summary, Warning, Writer};
 use crate::base::boundary::{Arguments as _, Binary, Field};
 use crate::base::{Error, IoContext as _, Result, Value};
-use crate::entry::{Entry, paths};
+use crate::entry::{Attribute, Entry, paths};
 use crate::pipeline::Job;
 use crate::stage::Pending;
 
 pub fn pack(job: &Job, arguments: PackArguments<'_>) -> Result<Pending<'static, Packed>> {
     let (job, (route, format)) = (job.clone(), arguments.sink.resolve()?);
-    let mut request = Request::new(&job, &format, arguments.options)?;
-    let global =
-        arguments.global.bytes()?.map(|records| BatchDecoder(records.clone()).attributes()).transpose()?;
-    let since = arguments.since.bytes()?.cloned();
-    request.counts_first = arguments.total.is_set()?;
-    if arguments.snapshot.is_set()? || since.is_some() {
-        request.context.start_snapshot();
-    }
+    let mut request = Request::of_pack(&job, &format, arguments)?;
     let turn = Writer::take_turn(&job, &route, &*format, true)?;
     let class =
         JobClass::Pack.unless_independent(&job, request.choice.hooks.is_none() && route.is_self_contained());
@@ -73,17 +69,13 @@ pub fn pack(job: &Job, arguments: PackArguments<'_>) -> Result<Pending<'static, 
     Ok(Box::pin(async move {
         permit.wait(&job).await;
         // A damaged snapshot is refused before the destination is touched.
-        if request.context.makes_snapshot() {
-            request.changes = Some(Box::new(
-                Changes::new(&request.context, &format, since, request.choice.hooks.is_some()).await?,
-            ));
-        }
+        request.load_snapshot(&format).await?;
         let mut writer = Writer::open(&job, &route, format, turn).await?;
         if let Some(fault) = writer.missing_end() {
             request.context.report.warn(b"", fault);
         }
-        if let Some(records) = global.filter(|records| !records.is_empty()) {
-            writer.global(records).await?;
+        if !request.global.is_empty() {
+            writer.global(std::mem::take(&mut request.global)).await?;
         }
         let (warnings, snapshot) = request.run(&job, &mut writer).await?;
         Ok(Packed { stored: Stored { summary: writer.finish().await?, warnings }, snapshot })
@@ -128,6 +120,9 @@ struct Request {
     context: PackContext,
     choice: Choice,
     counts_first: bool,
+    /// The records that apply to all entries.
+    global: Vec<Attribute>,
+    since: Option<Bytes>,
     changes: Option<Box<Changes>>,
 }
 
@@ -146,6 +141,8 @@ impl Request {
             context: PackContext::new(options.store, format, &path, paths::normalize(&prefix))?,
             path,
             counts_first: false,
+            global: Vec::new(),
+            since: None,
             changes: None,
             choice: Choice {
                 starts: if options.paths.is_given() {
@@ -160,9 +157,31 @@ impl Request {
         })
     }
 
+    fn of_pack(job: &Job, format: &Arc<dyn ArchiveFormat>, arguments: PackArguments<'_>) -> Result<Self> {
+        let mut request = Self::new(job, format, arguments.options)?;
+        if let Some(records) = arguments.global.bytes()? {
+            request.global = BatchDecoder(records.clone()).attributes()?;
+        }
+        request.since = arguments.since.bytes()?.cloned();
+        request.counts_first = arguments.total.is_set()?;
+        if arguments.snapshot.is_set()? || request.since.is_some() {
+            request.context.start_snapshot();
+        }
+        Ok(request)
+    }
+
+    /// Reads the old snapshot, if a new one is wanted.
+    async fn load_snapshot(&mut self, format: &Arc<dyn ArchiveFormat>) -> Result<()> {
+        if self.context.makes_snapshot() {
+            let changes = Changes::new(&self.context, format, self.since.take(), self.choice.hooks.is_some());
+            self.changes = Some(Box::new(changes.await?));
+        }
+        Ok(())
+    }
+
     /// Also returns the new snapshot, if one is wanted.
     async fn run(self, job: &Job, writer: &mut Writer) -> Result<(Vec<Warning>, Option<Bytes>)> {
-        let Self { path, mut context, choice, counts_first, changes } = self;
+        let Self { path, mut context, choice, counts_first, changes, .. } = self;
         context.exclude_archive(writer)?;
         let context = Arc::new(context);
         let dir_stack = Dir::open(&path).and_then(DirStack::new).during("open", &path)?;

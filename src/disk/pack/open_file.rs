@@ -7,8 +7,9 @@ use std::path::Path;
 
 use xxhash_rust::xxh64::Xxh64;
 
+use super::change::Change;
 use super::context::PackContext;
-use super::item::{Known, look_of};
+use super::item::{Inspected, Known, look_of};
 use crate::archive::{Spool, Writer};
 use crate::base::{Buf, CHUNK, Error, IoContext as _, Result};
 use crate::disk::dir_stack::Folder;
@@ -45,7 +46,7 @@ impl OpenFile {
             && let Ok(now) = folder.dir.stat(name, context.follow)
         {
             if now.kind != Kind::File {
-                return context.report_change(&path, "was replaced").map(|()| None);
+                return context.report_change(&path, Change::Replaced).map(|()| None);
             }
             // The archive itself may fail to open: it can be write-only or, on Windows, held for writing.
             if context.is_the_archive(&path, &now)? {
@@ -57,7 +58,7 @@ impl OpenFile {
             return Ok(None);
         };
         if stat.kind != Kind::File {
-            return context.report_change(&path, "was replaced").map(|()| None);
+            return context.report_change(&path, Change::Replaced).map(|()| None);
         }
         Ok((!context.is_the_archive(&path, &stat)?).then_some(Self { file, path, stat }))
     }
@@ -74,7 +75,7 @@ impl OpenFile {
         let look = match known {
             Known::Nothing => None,
             Known::Look(look) => Some(*look),
-            Known::Inspected(inspected) => Some(inspected.look),
+            Known::Inspected(inspected) | Known::Prepared(inspected) => Some(inspected.look),
         };
         if context.makes_snapshot() && look != Some(look_of(&self.stat, b"")) {
             context.note_missed(&self.path);
@@ -82,13 +83,50 @@ impl OpenFile {
         let mut entry = match known {
             Known::Nothing | Known::Look(_) => context.entry(&self.path, &self.stat).unwrap_or_default(),
             Known::Inspected(inspected) => {
-                if let Some(how) = PackContext::difference(&inspected.stat, &self.stat) {
+                if let Some(how) = Change::between(&inspected.stat, &self.stat) {
                     context.report_change(&self.path, how)?;
                 }
                 Entry { size: self.stat.size, ..inspected.entry.clone() }
             }
+            Known::Prepared(prepared) => {
+                if let Some(change) = self.change_since(prepared) {
+                    context.report_change(&self.path, change)?;
+                }
+                prepared.entry.clone()
+            }
         };
         Ok(context.unless_unreadable(self.add_xattrs(context, &mut entry), &self.path)?.map(|()| entry))
+    }
+
+    fn change_since(&self, Inspected { entry, stat, .. }: &Inspected) -> Option<Change> {
+        match Change::since_prepared(stat, &self.stat) {
+            // A file that misstates its size has no meaningful time either. `store_spooled` checks its true size.
+            Some(Change::Modified) if entry.size != stat.size => None,
+            // Data that was put in a hole would be lost, even if the modification time was set back.
+            None if entry.sparse.is_some() && stat.changed != self.stat.changed => Some(Change::Modified),
+            change => change,
+        }
+    }
+
+    /// Gives `entry` the size and the holes that `store` would find, and makes the same trial of reading.
+    pub async fn complete_entry(&self, context: &PackContext, entry: &mut Entry) -> Result<bool> {
+        if !context.is_local_disk(&self.file, &self.stat) {
+            let Some(is_untrue) = context.unless_unreadable(self.has_untrue_size(context), &self.path)?
+            else {
+                return Ok(false);
+            };
+            if is_untrue {
+                entry.size = 0;
+                let count = |bytes: &[u8]| {
+                    entry.size += bytes.len() as u64;
+                    Ok(())
+                };
+                return Ok(context
+                    .unless_unreadable(self.read_to_end(context, count).await, &self.path)?
+                    .is_some());
+            }
+        }
+        Ok(self.add_holes(context, entry).await? && self.passes_trial(context, &extents_of(entry)).await?)
     }
 
     pub fn add_xattrs(&self, context: &PackContext, entry: &mut Entry) -> Result<()> {
@@ -138,7 +176,9 @@ impl OpenFile {
             if got == size || self.looks_unchanged(context)? {
                 return Ok(got == size);
             }
-            context.report_change(&self.path, if got > size { "grew" } else { "shrank" }).map(|()| true)
+            context
+                .report_change(&self.path, if got > size { Change::Grew } else { Change::Shrank })
+                .map(|()| true)
         });
         context.unless_unreadable(outcome, &self.path)
     }
@@ -199,15 +239,18 @@ impl OpenFile {
         Ok(context.unless_unreadable(read, &self.path)?.map(|()| hasher.digest()))
     }
 
-    /// Reads the start of the data in `extents`, to see that it can be.
-    async fn try_reading(&self, context: &PackContext, extents: &[Extent]) -> Result<()> {
+    /// With `onUnreadable`, reads the start of the data in `extents`, to see that it can be.
+    async fn passes_trial(&self, context: &PackContext, extents: &[Extent]) -> Result<bool> {
         let mut left = MAX_TRIAL_BYTES;
-        for extent in extents {
+        for extent in extents.iter().filter(|_| context.tolerates_unreadable) {
             let length = extent.length.min(left);
-            self.read_through(context, Extent { length, ..*extent }, |_| Ok(())).await?;
+            let read = self.read_through(context, Extent { length, ..*extent }, |_| Ok(())).await;
+            if context.unless_unreadable(read, &self.path)?.is_none() {
+                return Ok(false);
+            }
             left -= length;
         }
-        Ok(())
+        Ok(true)
     }
 
     /// Shows the format as much of the file as it wants to see before it writes a header.
@@ -231,12 +274,12 @@ impl OpenFile {
             Some(false) if self.add_holes(context, &mut entry).await? => {}
             _ => return Ok(false),
         }
-        let extents = entry.sparse.clone().unwrap_or_else(|| vec![Extent { offset: 0, length: entry.size }]);
-        if context.tolerates_unreadable
-            && context.unless_unreadable(self.try_reading(context, &extents).await, &self.path)?.is_none()
-        {
+        let extents = extents_of(&entry);
+        if !self.passes_trial(context, &extents).await? {
             return Ok(false);
         }
+        // A prepared file that had grown before it was opened has had its warning.
+        let known_size = if context.tolerates_change { self.stat.size } else { entry.size };
         writer.start_entry(&entry)?;
         // What the preview saw goes into the header, so a change after it could not be tolerated.
         if !context.tolerates_change && entry.sparse.is_none() {
@@ -257,16 +300,16 @@ impl OpenFile {
                 })?;
                 if got < length && !fell_short {
                     fell_short = true;
-                    context.report_change(&self.path, "shrank")?;
+                    context.report_change(&self.path, Change::Shrank)?;
                 }
-                ran_over = offset + got as u64 > entry.size;
+                ran_over = offset + got as u64 > known_size;
                 writer.data(piece.freeze()).await?;
                 context.class.note_progress();
                 yielder.yield_if_due().await;
             }
         }
         let now = context.check(platform::stat(&self.file), "fstat", &self.path)?;
-        let difference = PackContext::difference(&self.stat, &now).or(ran_over.then_some("grew"));
+        let difference = Change::between(&self.stat, &now).or(ran_over.then_some(Change::Grew));
         if let Some(how) = difference.filter(|_| !fell_short) {
             context.report_change(&self.path, how)?;
         }
@@ -276,18 +319,36 @@ impl OpenFile {
     /// Stores a file whose stated size is untrue. It is spooled to its end first, since the header must state
     /// the size.
     async fn store_spooled(&self, context: &PackContext, entry: Entry, writer: &mut Writer) -> Result<bool> {
-        let most = MAX_SPOOLED_BYTES.max(self.stat.size);
         let mut spool = Spool::new(context.spool_folder.as_deref());
         // A failure of the spool is none of this file's, and so is never tolerated.
         let mut has_spool_failed = false;
         let write = |bytes: &[u8]| spool.write(bytes).inspect_err(|_| has_spool_failed = true);
-        match self.read_through(context, Extent { offset: 0, length: most + 1 }, write).await {
+        match self.read_to_end(context, write).await {
             Err(error) if !has_spool_failed => {
                 return context.unless_unreadable::<()>(Err(error), &self.path).map(|_| false);
             }
             read => read?,
         }
-        if spool.size() > most {
+        if context.is_prepared && spool.size() != entry.size {
+            context.report_change(&self.path, Change::Resized)?;
+        }
+        spool.start_in(writer, entry).await?;
+        writer.end_entry().await.map(|()| true)
+    }
+
+    /// Passes all the bytes of a file whose stated size is untrue to `take`.
+    async fn read_to_end(
+        &self,
+        context: &PackContext,
+        mut take: impl FnMut(&[u8]) -> Result<()>,
+    ) -> Result<()> {
+        let (most, mut size) = (MAX_SPOOLED_BYTES.max(self.stat.size), 0);
+        let count = |bytes: &[u8]| {
+            size += bytes.len() as u64;
+            take(bytes)
+        };
+        self.read_through(context, Extent { offset: 0, length: most + 1 }, count).await?;
+        if size > most {
             let full_path = context.report.full_path(&self.path);
             let message = format!(
                 "'{}' states a size of {} but holds over {most} bytes: exclude it, or give append() a stream",
@@ -296,7 +357,11 @@ impl OpenFile {
             );
             return Err(Error::limit(message).with_path(full_path.to_string_lossy()));
         }
-        spool.start_in(writer, entry).await?;
-        writer.end_entry().await.map(|()| true)
+        Ok(())
     }
+}
+
+/// Where the body of `entry` has data.
+fn extents_of(entry: &Entry) -> Vec<Extent> {
+    entry.sparse.clone().unwrap_or_else(|| vec![Extent { offset: 0, length: entry.size }])
 }

@@ -8,6 +8,7 @@ use super::batch_limit::{BatchLimit, max_batches};
 use super::context::PackContext;
 use super::item::{Item, Known};
 use super::links::{FirstNames, link_entry};
+use super::manifest::ManifestItems;
 use super::open_file::OpenFile;
 use super::plan::Replay;
 use super::walker::Walker;
@@ -22,6 +23,7 @@ use crate::pipeline::{Job, Task, Yielder};
 pub enum Items<'a, 'plan> {
     Walked(&'a mut Walker),
     Planned(&'a mut Replay<'plan>),
+    Prepared(&'a mut ManifestItems<'plan>),
 }
 
 impl Items<'_, '_> {
@@ -29,6 +31,7 @@ impl Items<'_, '_> {
         match self {
             Self::Walked(walker) => walker.next().await,
             Self::Planned(replay) => replay.next().await,
+            Self::Prepared(items) => items.next().await,
         }
     }
 
@@ -36,6 +39,7 @@ impl Items<'_, '_> {
         match self {
             Self::Walked(walker) => walker.dir_stack.has_too_many_open(),
             Self::Planned(replay) => replay.dir_stack.has_too_many_open(),
+            Self::Prepared(items) => items.dir_stack.has_too_many_open(),
         }
     }
 }

@@ -1,5 +1,5 @@
-//! A list of what to pack, made by walking the whole folder before anything is written. `total` needs that to
-//! count, and a snapshot to find what has changed. The callbacks run in that walk, and again only for a file
+//! A list of what to pack, made by walking the whole folder before anything is written. `total` and `prepare` need
+//! that to count, and a snapshot to find what has changed. The callbacks run in that walk, and again only for a file
 //! that has changed since.
 
 use std::collections::{HashSet, VecDeque};
@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+use super::change::Change;
 use super::context::PackContext;
 use super::item::{Inspected, Item, Known};
 use super::path_list::{PathReader, PathWriter};
@@ -101,7 +102,7 @@ impl Step {
     }
 }
 
-fn malformed() -> Error {
+pub fn malformed() -> Error {
     Error::internal("the list of files to pack is malformed")
 }
 
@@ -117,6 +118,7 @@ pub struct Replay<'a> {
     whiteouts: VecDeque<&'a [u8]>,
     /// The directories whose whiteouts have been given.
     whited_out: HashSet<Vec<u8>>,
+    named_depth: u32,
     yielder: Yielder,
 }
 
@@ -134,6 +136,7 @@ impl<'a> Replay<'a> {
             paths,
             whiteouts,
             whited_out: HashSet::new(),
+            named_depth: 0,
             yielder: Yielder::default(),
         }
     }
@@ -159,6 +162,7 @@ impl<'a> Replay<'a> {
                     }
                 }
             }
+            self.named_depth = step.named_depth;
             if let Some(item) = self.item(step, &path).await? {
                 return Ok(Some(item));
             }
@@ -170,25 +174,17 @@ impl<'a> Replay<'a> {
         Item::Bodiless(Box::new(Inspected::of_entry(entry, self.dir_stack.root().stat)))
     }
 
-    /// Goes to the directory `to`, for the file at `path`. `None` if that is left out, with a warning.
-    fn go_to(&mut self, to: &[u8], step: &Step, path: &[u8]) -> Result<Option<Arc<Folder>>> {
-        let (context, known) = (self.context, self.dir_stack.rewind_towards(to));
-        let enter = |(depth, name)| {
-            self.dir_stack.enter(name, context.follow || depth < step.named_depth as usize).map(drop)
-        };
-        let entered = paths::components(to).enumerate().skip(known).try_for_each(enter);
-        match entered.and_then(|()| self.dir_stack.current()) {
-            Err(cause) if is_no_directory(&cause) => {
-                context.report_change(path, "was replaced").map(|()| None)
-            }
-            entered => context.unless_missed(entered, "open", path),
-        }
+    /// How many of the directories above the latest item were named in `paths`.
+    pub fn named_depth(&self) -> u32 {
+        self.named_depth
     }
 
     /// `None` if the file is left out.
     async fn item(&mut self, step: &Step, path: &[u8]) -> Result<Option<Item>> {
         let (context, (parent, name)) = (self.context, paths::split(path));
-        let Some(folder) = self.go_to(parent, step, path)? else { return Ok(None) };
+        let Some(folder) = go_to(context, self.dir_stack, parent, step.named_depth, path)? else {
+            return Ok(None);
+        };
         if step.kind == Kind::File && self.hooks.is_none() {
             let known = step.look.map_or(Known::Nothing, |look| Known::Look(look.get()));
             return Ok(Some(Item::File { folder, name: name.to_vec(), known }));
@@ -197,7 +193,7 @@ impl<'a> Replay<'a> {
         let stat = if name.is_empty() { Ok(folder.stat) } else { folder.dir.stat(name, follow) };
         let Some(stat) = context.unless_missed(stat, "lstat", path)? else { return Ok(None) };
         if stat.kind != step.kind {
-            return context.report_change(path, "was replaced").map(|()| None);
+            return context.report_change(path, Change::Replaced).map(|()| None);
         }
         let Some(mut inspected) = Inspected::new(context, &folder, path.to_vec(), stat)? else {
             return Ok(None);
@@ -211,7 +207,9 @@ impl<'a> Replay<'a> {
             return Ok(Some(Item::File { folder, name: name.to_vec(), known: Known::Inspected(inspected) }));
         }
         if stat.kind == Kind::Directory && context.xattrs {
-            let Some(own) = self.go_to(path, step, path)? else { return Ok(None) };
+            let Some(own) = go_to(context, self.dir_stack, path, step.named_depth, path)? else {
+                return Ok(None);
+            };
             let added = context.add_xattrs(&mut inspected.entry, own.dir.as_file(), path);
             return Ok(context.unless_unreadable(added, path)?.map(|()| Item::Bodiless(inspected)));
         }
@@ -228,12 +226,30 @@ impl<'a> Replay<'a> {
             return Ok(false);
         }
         if context.makes_snapshot() && paths::normalize(&entry.path) != step.name(context, path) {
-            return context.report_change(path, "changed").map(|()| false);
+            return context.report_change(path, Change::Modified).map(|()| false);
         }
         Ok(true)
     }
 }
 
-fn is_no_directory(cause: &io::Error) -> bool {
+/// Goes to the directory `to`, for the file at `path`. `None` if that is left out, with a warning.
+pub fn go_to(
+    context: &PackContext,
+    dir_stack: &mut DirStack,
+    to: &[u8],
+    named_depth: u32,
+    path: &[u8],
+) -> Result<Option<Arc<Folder>>> {
+    let known = dir_stack.rewind_towards(to);
+    let enter =
+        |(depth, name)| dir_stack.enter(name, context.follow || depth < named_depth as usize).map(drop);
+    let entered = paths::components(to).enumerate().skip(known).try_for_each(enter);
+    match entered.and_then(|()| dir_stack.current()) {
+        Err(cause) if is_no_directory(&cause) => context.report_change(path, Change::Replaced).map(|()| None),
+        entered => context.unless_missed(entered, "open", path),
+    }
+}
+
+pub fn is_no_directory(cause: &io::Error) -> bool {
     cause.kind() == ErrorKind::NotADirectory || platform::is_symlink_loop(cause)
 }

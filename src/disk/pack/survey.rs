@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::batch_limit::{BatchLimit, max_batches};
+use super::change::Change;
 use super::context::PackContext;
 use super::item::{Inspected, Item, Known};
 use super::walker::Walker;
@@ -66,7 +67,7 @@ async fn inspect_files(context: Arc<PackContext>, batch: Vec<Found>) -> Result<V
             let stat = folder.dir.stat(name, context.follow);
             let Some(stat) = context.unless_missed(stat, "lstat", &path)? else { continue };
             if stat.kind != Kind::File {
-                context.report_change(&path, "was replaced")?;
+                context.report_change(&path, Change::Replaced)?;
                 continue;
             }
             let Some(found) = Inspected::in_walk(&context, folder, path, stat)? else { continue };

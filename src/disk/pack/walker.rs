@@ -5,6 +5,7 @@ use std::collections::{BinaryHeap, VecDeque};
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
 
+use super::change::Change;
 use super::context::PackContext;
 use super::ignore::{IgnoreFiles, IgnoreRules};
 use super::item::{Inspected, Item, Known};
@@ -352,7 +353,7 @@ impl Walker {
         let (context, path) = (Arc::clone(&self.context), paths::join(&parent.path, name));
         let folder = match self.dir_stack.enter(name, context.follow) {
             Err(_) if parent.dir.stat(name, context.follow).is_ok_and(|now| now.kind != Kind::Directory) => {
-                return context.report_change(&path, "was replaced").map(|()| None);
+                return context.report_change(&path, Change::Replaced).map(|()| None);
             }
             entered => context.unless_missed(entered, "open", &path)?,
         };

@@ -85,6 +85,10 @@ impl Format for Aead {
         Ok(Box::new(Decoder { settings: Arc::clone(&self.0), header: Gather::default(), body: None }))
     }
 
+    fn encoded_length(&self, length: u64) -> Option<u64> {
+        self.0.scheme.sealed_length(length)?.checked_add(HEADER as u64)
+    }
+
     fn seek(&self, stored: Arc<dyn ReadAt>) -> Pending<'_, Option<Arc<dyn ReadAt>>> {
         Box::pin(async move {
             let head = read_head(&*stored).await?;

@@ -210,6 +210,10 @@ impl Format for StreamFormat {
         Ok(Box::new(self.stage(false)))
     }
 
+    fn encoded_length(&self, length: u64) -> Option<u64> {
+        length.checked_add(self.stored_nonce as u64)
+    }
+
     fn seek(&self, stored: Arc<dyn ReadAt>) -> Pending<'_, Option<Arc<dyn ReadAt>>> {
         Box::pin(async move {
             let (mut keystream, start) = (self.keystream.clone(), self.stored_nonce as u64);

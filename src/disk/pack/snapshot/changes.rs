@@ -245,17 +245,22 @@ impl Increment {
 
     /// The new snapshot, in which the files that the packing `missed` are to be stored next time.
     pub async fn into_snapshot(self, missed: &Missed) -> Result<Bytes> {
-        if missed.is_empty() {
-            return Ok(self.snapshot);
-        }
-        let planned = Snapshot::new(&self.snapshot)?;
-        let (mut writer, mut yielder) = (SnapshotWriter::new(&planned.prefix), Yielder::default());
-        let mut records = planned.records();
-        while let Some(record) = records.next()? {
-            let state = if missed.covers(record.path) { UNKNOWN_STATE } else { record.state };
-            writer.add(Record { state, ..record });
-            yielder.yield_if_due().await;
-        }
-        Ok(writer.finish())
+        with_missed(self.snapshot, missed).await
     }
+}
+
+/// `snapshot`, changed so that the files that were `missed` are stored next time.
+pub async fn with_missed(snapshot: Bytes, missed: &Missed) -> Result<Bytes> {
+    if missed.is_empty() {
+        return Ok(snapshot);
+    }
+    let planned = Snapshot::new(&snapshot)?;
+    let (mut writer, mut yielder) = (SnapshotWriter::new(&planned.prefix), Yielder::default());
+    let mut records = planned.records();
+    while let Some(record) = records.next()? {
+        let state = if missed.covers(record.path) { UNKNOWN_STATE } else { record.state };
+        writer.add(Record { state, ..record });
+        yielder.yield_if_due().await;
+    }
+    Ok(writer.finish())
 }

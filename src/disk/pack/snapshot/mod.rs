@@ -9,4 +9,4 @@ mod format;
 mod names;
 mod state;
 
-pub use changes::{Changes, Condition, Increment};
+pub use changes::{Changes, Condition, Increment, with_missed};

@@ -19,6 +19,12 @@ pub fn may_start(head: &[u8]) -> bool {
     head.first().is_some_and(|byte| *byte == b'-' || byte.is_ascii_whitespace())
 }
 
+/// The length of the text for `length` bytes of the binary form.
+pub fn armored_length(length: u64) -> Option<u64> {
+    let line_breaks = length.div_ceil(BYTES_PER_LINE as u64) + 2;
+    length.div_ceil(3).checked_mul(4)?.checked_add(line_breaks + (BEGIN.len() + END.len()) as u64)
+}
+
 pub struct Armoring<Inner> {
     inner: Inner,
     inner_is_finished: bool,

@@ -40,6 +40,11 @@ impl Stanza {
         Self { words: format!("{kind} {}{suffix}", BASE64.encode(argument)), body: body.to_vec() }
     }
 
+    /// A stanza as long as a real one whose argument has `length` bytes.
+    pub fn blank(kind: &str, length: usize, suffix: &str) -> Self {
+        Self::new(kind, &vec![0; length], suffix, &Wrapped::default())
+    }
+
     pub fn kind(&self) -> &str {
         self.words.split(' ').next().unwrap_or_default()
     }
@@ -100,6 +105,11 @@ pub fn write(stanzas: &[Stanza], file_key: &FileKey, nonce: &[u8; NONCE]) -> Res
     let mac = hmac::sign(&mac_key(file_key)?, text.as_bytes());
     text.extend([" ", &BASE64.encode(mac), "\n"]);
     Ok([text.as_bytes(), nonce].concat().into())
+}
+
+/// The length of what `write` gives for stanzas of these shapes, which no key changes.
+pub fn length(stanzas: &[Stanza]) -> Option<u64> {
+    write(stanzas, &FileKey::default(), &[0; NONCE]).ok().map(|header| header.len() as u64)
 }
 
 pub struct Header {

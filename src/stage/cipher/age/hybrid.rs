@@ -13,7 +13,7 @@ use crate::stage::cipher::keys::library_error;
 
 pub const KIND: &str = "mlkem768x25519";
 const INFO: &[u8] = b"age-encryption.org/mlkem768x25519";
-const SHARE: usize = 1120;
+pub const SHARE: usize = 1120;
 
 pub struct Recipient(<XWing as Kem>::PublicKey);
 

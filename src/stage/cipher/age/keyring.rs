@@ -95,6 +95,18 @@ impl Keyring {
         Ok(stanzas)
     }
 
+    /// Stanzas as long as those of `wrap`, made without its cost.
+    pub fn blank_stanzas(&self) -> Vec<Stanza> {
+        let blank = |recipient: &Recipient| match recipient {
+            Recipient::X25519(_) => Stanza::blank(x25519::KIND, x25519::SHARE, ""),
+            Recipient::Hybrid(_) => Stanza::blank(hybrid::KIND, hybrid::SHARE, ""),
+        };
+        match self {
+            Self::Passphrase(passphrase) => vec![passphrase.blank_stanza()],
+            Self::Keys { recipients, .. } => recipients.iter().map(blank).collect(),
+        }
+    }
+
     pub async fn unwrap(&self, stanzas: &[Stanza]) -> Result<FileKey> {
         let scrypt = stanzas.iter().find(|stanza| stanza.kind() == passphrase::KIND);
         if scrypt.is_some() && stanzas.len() > 1 {

@@ -82,6 +82,12 @@ impl Format for Age {
         Ok(Box::new(Dearmoring::new(Decoder { keyring: Arc::clone(&self.keyring), phase })))
     }
 
+    fn encoded_length(&self, length: u64) -> Option<u64> {
+        let header = header::length(&self.keyring.blank_stanzas())?;
+        let binary = SCHEME.sealed_length(length)?.checked_add(header)?;
+        if self.armor { armor::armored_length(binary) } else { Some(binary) }
+    }
+
     fn seek(&self, stored: Arc<dyn ReadAt>) -> Pending<'_, Option<Arc<dyn ReadAt>>> {
         Box::pin(async move {
             let head = read_head(&*stored).await?;

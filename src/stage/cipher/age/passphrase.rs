@@ -13,6 +13,7 @@ use crate::base::{Error, Result, fill_random, memory, run_blocking};
 use crate::stage::cipher::keys::{DEEP_STACK, Secret, library_error, with_stack_wiped};
 
 pub const KIND: &str = "scrypt";
+const SALT: usize = 16;
 const DEFAULT_WORK_FACTOR: u8 = 18;
 const DEFAULT_MAX_WORK_FACTOR: u8 = 20;
 const HIGHEST_WORK_FACTOR: u8 = 30;
@@ -22,7 +23,7 @@ static SCRYPT_RUNS: Semaphore = Semaphore::new(2);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct Parameters {
-    salt: [u8; 16],
+    salt: [u8; SALT],
     work_factor: u8,
 }
 
@@ -54,15 +55,23 @@ impl Passphrase {
     }
 
     pub async fn wrap(&self, file_key: &FileKey) -> Result<Stanza> {
-        let mut parameters = Parameters { salt: [0; 16], work_factor: self.work_factor };
+        let mut parameters = Parameters { salt: [0; SALT], work_factor: self.work_factor };
         fill_random(&mut parameters.salt)?;
         let body = wrap_with(&*self.derive(parameters).await?, file_key)?;
-        Ok(Stanza::new(KIND, &parameters.salt, &format!(" {}", self.work_factor), &body))
+        Ok(Stanza::new(KIND, &parameters.salt, &self.stanza_suffix(), &body))
+    }
+
+    pub fn blank_stanza(&self) -> Stanza {
+        Stanza::blank(KIND, SALT, &self.stanza_suffix())
+    }
+
+    fn stanza_suffix(&self) -> String {
+        format!(" {}", self.work_factor)
     }
 
     /// `None` if `stanza`, which is of this type, was made with another passphrase.
     pub async fn unwrap(&self, stanza: &Stanza) -> Result<Option<FileKey>> {
-        let (salt, [digits], body) = stanza.parts::<16, 1>()?;
+        let (salt, [digits], body) = stanza.parts::<SALT, 1>()?;
         if digits.starts_with('0') || !digits.bytes().all(|digit| digit.is_ascii_digit()) {
             return Err(malformed("its scrypt work factor is not a plain number"));
         }

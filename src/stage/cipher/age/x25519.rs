@@ -8,6 +8,8 @@ use crate::base::Result;
 use crate::stage::cipher::keys::{Secret, derive_key, random_secret};
 
 pub const KIND: &str = "X25519";
+/// The length of the ephemeral public key in a stanza.
+pub const SHARE: usize = 32;
 
 #[derive(Clone)]
 pub struct Recipient(PublicKey);
@@ -53,7 +55,7 @@ impl Identity {
 
     /// `None` if `stanza`, which is of this type, is for someone else.
     pub fn unwrap(&self, stanza: &Stanza) -> Result<Option<FileKey>> {
-        let (share, [], body) = stanza.parts::<32, 0>()?;
+        let (share, [], body) = stanza.parts::<SHARE, 0>()?;
         let share = PublicKey::from(share);
         let shared = self.secret.diffie_hellman(&share);
         if !shared.was_contributory() {

@@ -26,6 +26,22 @@ pub struct Scheme {
     pub wrong_key_hint: Option<&'static str>,
 }
 
+impl Scheme {
+    fn stored(self) -> Layout {
+        Layout { size: self.size as u64, first_is_shorter_by: self.first_is_shorter_by as u64 }
+    }
+
+    fn plain(self) -> Layout {
+        Layout { size: (self.size - TAG) as u64, ..self.stored() }
+    }
+
+    /// The length of all the segments of a stream of `length` bytes. An empty stream has one segment.
+    pub fn sealed_length(self, length: u64) -> Option<u64> {
+        let segments = self.plain().index_at(length.saturating_sub(1)) + 1;
+        segments.checked_mul(TAG as u64)?.checked_add(length)
+    }
+}
+
 /// Converts between segment numbers and offsets, either in the plain bytes or in the stored bytes after the header.
 #[derive(Clone, Copy)]
 struct Layout {
@@ -107,11 +123,11 @@ pub struct Segments {
 
 impl Segments {
     fn stored(&self) -> Layout {
-        Layout { size: self.scheme.size as u64, first_is_shorter_by: self.scheme.first_is_shorter_by as u64 }
+        self.scheme.stored()
     }
 
     fn plain(&self) -> Layout {
-        Layout { size: (self.scheme.size - TAG) as u64, ..self.stored() }
+        self.scheme.plain()
     }
 
     /// A segment's nonce. Tink's is a 7-byte prefix and a 32-bit number, and age's is an 88-bit number, which is the
