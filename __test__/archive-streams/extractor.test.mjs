@@ -9,8 +9,9 @@ import { gzipSync } from 'node:zlib'
 import test from 'ava'
 import { chain } from 'rwchain'
 
-import { codesOf, contentsOf, regular, tarOf, testOnLinux } from '../support/disk.mjs'
-import { chunksOf, scratch } from '../support/index.mjs'
+import { restricted, withLimit } from '../disk/children.mjs'
+import { codesOf, contentsOf, plant, regular, tarOf, testOnLinux } from '../support/disk.mjs'
+import { chunksOf, scratch, testOnUnix } from '../support/index.mjs'
 import { until } from '../support/waiting.mjs'
 import { zipOf } from '../support/zip.mjs'
 import { openIn } from './folders.mjs'
@@ -120,4 +121,15 @@ test('several sources can be piped in turn', async (t) => {
   }
   await once(extractor.end(), 'finish')
   t.deepEqual(contentsOf(out), FILES)
+})
+
+testOnUnix('extractors that wait for their input hold up no other', (t) => {
+  const body = `const [tar, bytes] = [chain().tar(), fs.readFileSync('a.tar')]
+    const stalled = Array.from({ length: 180 }, (_, index) => tar.extractor('out' + index))
+    for (const extractor of stalled) extractor.write(bytes.subarray(0, 1024))
+    const first = await tar.extractor('out').end(bytes).result
+    const rest = await Promise.all(stalled.map((extractor) => extractor.end(bytes.subarray(1024)).result))
+    return [first, ...rest].filter(({ entries }) => entries === 2).length`
+  const root = plant(scratch(t), { 'a.tar': tarOf(regular('a'), regular('b/c')) })
+  t.is(restricted(withLimit('-n 1024'), root, body), 181)
 })

@@ -116,9 +116,8 @@ export class ArchiveCodec<Info extends AnyInfo, T extends SinkTypes<Info> & { wr
    *
    * @example
    * const writer = chain().gzip().tar().writer()
-   * writer.readable.pipe(response)
-   * await writer.append({ path: 'hello.txt' }, 'hello')
-   * await writer.finish()
+   * const fill = writer.append({ path: 'hello.txt' }, 'hello').then(() => writer.finish())
+   * await Promise.all([fill, pipeline(writer.readable, response)])
    */
   writer(options?: OperationOptions): T['writer'] & { readonly readable: Readable } {
     checkOptions(options, 'writer', WRITER_OPTIONS, this.#context)

@@ -26,7 +26,6 @@ use crate::stage::Pending;
 
 /// What JavaScript holds of a prepared archive. It has no descriptor open, and no stream changes it.
 pub struct PreparedPack {
-    /// Absolute, since the process may change its directory before a stream starts.
     path: PathBuf,
     format: Arc<dyn ArchiveFormat>,
     context: Arc<PackContext>,
@@ -87,7 +86,6 @@ impl PreparedPack {
             measure.global(global.clone())?;
         }
         let dir_stack = Dir::open(&path).and_then(DirStack::new).during("open", &path)?;
-        let path = std::path::absolute(&path).during("getcwd", &path)?;
         let context = Arc::new(context);
         let mut walker = Walker::new(&context, dir_stack, choice, true);
         let plan = Plan::new(job, &context, &mut walker, changes.map(|changes| *changes)).await?;
