@@ -94,6 +94,13 @@ test('a packer closes with the last stream that it is piped to, but not when it 
   late.pipe(left)
   await t.throwsAsync(late.result, PREMATURE)
 
+  const ended = tar.packer(dir)
+  ended
+    .pipe(new Writable({ autoDestroy: false }))
+    .on('error', () => {})
+    .end()
+  await t.throwsAsync(ended.result, PREMATURE)
+
   const failed = tar.packer(dir)
   const full = new Writable({ write: (_chunk, _encoding, callback) => callback(new Error('full')) })
   await t.throwsAsync(pipeline(failed, full), { message: 'full' })

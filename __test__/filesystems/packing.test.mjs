@@ -82,3 +82,17 @@ for (const [title, quirks, code] of [
     t.deepEqual([endings, contentsOf(stored)], [[code, code], files])
   })
 }
+
+for (const [title, quirks] of Object.entries(QUIRKS)) {
+  testOnFuse(`a prepared archive has every file, and its stated size, with ${title}`, (t) => {
+    const { stored, run } = fileSystemWith(t, quirks)
+    plantTree(stored)
+    const size = run(async (tools) => {
+      const prepared = await tools.chain().tar().prepare('tree', { sparse: true })
+      await tools.fs.promises.writeFile('prepared.tar', prepared.packer())
+      return prepared.size
+    })
+    t.is(size, fs.statSync(join(stored, 'prepared.tar')).size)
+    t.deepEqual(digestsOf(restored(t, join(stored, 'prepared.tar'))), digestsOf(WHOLE))
+  })
+}

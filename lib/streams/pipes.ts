@@ -2,7 +2,7 @@
 // pending, until the stream is collected.
 import type { Readable, Writable } from 'node:stream'
 
-/** Destroys `stream` when the last destination that it is piped to closes. */
+/** Destroys `stream` when the last destination that it is piped to closes or finishes. */
 export function closeWithDestinations(stream: Readable): void {
   const pipe = stream.pipe.bind(stream)
   let count = 0
@@ -12,14 +12,14 @@ export function closeWithDestinations(stream: Readable): void {
     const onClose = (): void => void (hasClosed = true)
     const onUnpipe = (source: unknown): void => {
       if (source !== stream) return
-      destination.removeListener('close', onClose).removeListener('unpipe', onUnpipe)
+      destination.removeListener('close', onClose).removeListener('finish', onClose).removeListener('unpipe', onUnpipe)
       if (--count > 0 || !(hasClosed || isDestroyed())) return
       // A destination that fails is unpiped before its error reaches `pipeline`, which should pass that error on.
       queueMicrotask(() => void (count > 0 || stream.destroy()))
     }
     count++
-    // `pipe` unpipes in its own listener for 'close', which is added after this one.
-    destination.on('close', onClose).on('unpipe', onUnpipe)
+    // `pipe` unpipes in its own listeners for these events, which are added after ours.
+    destination.on('close', onClose).on('finish', onClose).on('unpipe', onUnpipe)
     pipe(destination, options)
     if (isDestroyed()) stream.unpipe(destination)
     return destination
