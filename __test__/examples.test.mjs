@@ -16,8 +16,11 @@ test('backup.ts backs up, restores and compares a folder', (t) => {
   t.throws(() => run('backup.ts', join(folder, 'missing')), { message: /ENOENT/ })
 })
 
-test('http-server.ts streams a folder and unpacks an upload', (t) => {
-  t.regex(run('http-server.ts'), /downloaded[^]*uploaded[^]*was refused/)
+test('http-server.ts compresses a reply, hands out a zip with its length and unpacks an upload', (t) => {
+  t.regex(
+    run('http-server.ts'),
+    /listed 100 files in (gzip|br|zstd)\ndownloaded (\d+) of \2 bytes[^]*uploaded[^]*was refused/,
+  )
 })
 
 test('http-range.ts reads one file with a few small requests', (t) => {

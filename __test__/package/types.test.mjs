@@ -46,8 +46,10 @@ for (const [setting, options] of Object.entries({
     const app = scratch(t)
     copyPackage(join(app, 'node_modules/rwchain'))
     fs.symlinkSync(join(projectRoot, 'node_modules/@types'), join(app, 'node_modules/@types'))
-    const source = `import { chain } from 'rwchain'
+    const source = `import { chain, memory } from 'rwchain'
+      import { requestBody } from 'rwchain/http'
       export const bytes: Buffer = chain().gzip().encodeSync('text')
+      export const copied = (request: Request) => memory().copyTo(requestBody(request))
       // @ts-expect-error The types are not \`any\`.
       chain().json().gzip()`
     for (const name of ['app.cts', 'app.mts']) fs.writeFileSync(join(app, name), source)
@@ -132,5 +134,23 @@ testOnUnix('the streams of an archive have the options and results of its format
     await zip.writer().appendGlobal({})
     // @ts-expect-error
     await tar.pack('d')`
+  compilesStrictly(t, source)
+})
+
+testOnUnix("the middleware's types fit Express and Node's servers", (t) => {
+  const source = `import http from 'node:http'
+    import http2 from 'node:http2'
+    import express from 'express'
+    import { compression, compressResponse, requestBody } from 'rwchain/http'
+    const app = express().use(compression())
+    app.use(compression({ filter: (request, response) => request.path !== '/raw' && compression.filter(request, response) }))
+    app.use(compression({ filter: (request: express.Request, _: express.Response) => request.xhr }))
+    app.get('/', (request, response) => void requestBody(request).read().then(() => response.flush()))
+    const middleware = compression({ level: { zstd: 1 }, threshold: '1kb' })
+    http.createServer((request, response) => middleware(request, response, () => requestBody(request)))
+    http2.createServer((request, response) => middleware(request, response, () => requestBody(request)))
+    export const reply: Response = await compressResponse(new Request('/'), new Response(), { filter: compression.filter })
+    // @ts-expect-error
+    compression({ encodings: ['lz4'] })`
   compilesStrictly(t, source)
 })
