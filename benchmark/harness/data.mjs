@@ -11,6 +11,9 @@ export const workFolder =
 const PACKAGES = `@material-ui/icons@4.11.3 date-fns@3.6.0 lodash@4.17.21 rxjs@7.8.1 typescript@5.6.3
   caniuse-lite@1.0.30001660 monaco-editor@0.52.2`
 
+export const TREE = { files: 27_211, bytes: 161_636_569 }
+export const JSON_LINES = 500_000
+
 /** A fixed key for the unauthenticated peers. It protects nothing. */
 export const CTR = { key: Buffer.alloc(32, 7), nonce: Buffer.alloc(16, 9) }
 export const OPENSSL_CTR = `openssl enc -aes-256-ctr -K ${CTR.key.toString('hex')} -iv ${CTR.nonce.toString('hex')}`
@@ -35,6 +38,11 @@ const RECIPES = {
     `step=$(( $(wc -c < "$IN") / 10 ))
     for piece in 0 1 2 3 4 5 6 7 8 9; do dd if="$IN" iflag=skip_bytes,count_bytes skip=$((piece * step)) count=3000000 bs=1M status=none; done > "$OUT"`,
     'large',
+  ],
+  lines: [
+    `"$NODE" -e '
+      const lineOf = (_, id) => JSON.stringify({ id, level: ["info", "warn"][id % 7 ? 0 : 1], path: "/items/" + (id * 7919) % 10007 })
+      fs.writeFileSync(process.env.OUT, Array.from({ length: ${JSON_LINES} }, lineOf).join("\\n") + "\\n")'`,
   ],
   random: ['head -c 268435456 /dev/urandom > "$OUT"'],
   members: appended('cat'),

@@ -2,12 +2,11 @@ import assert from 'node:assert'
 import { createCipheriv, createDecipheriv } from 'node:crypto'
 import { openSync, readFileSync, writeFileSync, writeSync } from 'node:fs'
 import { pipeline } from 'node:stream/promises'
-import { createGunzip } from 'node:zlib'
+import zlib from 'node:zlib'
 
-import { CTR, OPENSSL_CTR } from '../harness/data.mjs'
-import { identityIn, MiB, ours, peer, reading, require, tool, writing, ZSTD_NAPI } from './common.mjs'
+import { CTR, OPENSSL_CTR, TREE } from '../harness/data.mjs'
+import { identityIn, MiB, ours, peer, reading, require, tool, writing, ZSTD_NAPI, zstdNapiEncoder } from './common.mjs'
 
-const TREE = { files: 27_211, bytes: 161_636_569 }
 const ONE_FILE = 'lodash/chunk.js'
 
 const SAME_TREE = 'diff -r "$EXPECTED" "$OUT"'
@@ -77,7 +76,7 @@ const ZSTD_EXTRACT = tool('tar + zstd', ['zstd'], 'zstd -dc "$IN" | tar -x -C "$
 
 const packRows = [
   pack('pack-tar', 'pack → .tar', {
-    target: { peer: 'GNU tar', ratio: 1.3 },
+    target: { peer: 'GNU tar', ratio: 1.6 },
     verify: unpacksRight('cat'),
     contenders: [
       ourPack('plain'),
@@ -90,7 +89,7 @@ const packRows = [
     ],
   }),
   pack('pack-gz', 'pack → .tar.gz', {
-    target: { peer: 'tar + pigz', ratio: 2 },
+    target: { peer: 'tar + pigz', ratio: 3 },
     verify: unpacksRight('gzip -d'),
     contenders: [
       ourPack('gzip'),
@@ -106,7 +105,7 @@ const packRows = [
   }),
   pack('pack-age', 'pack → .tar.zst.age', {
     needs: ['age', 'zstd'],
-    target: { peer: 'tar | zstd | age', ratio: 1.1 },
+    target: { peer: 'tar | zstd | age', ratio: 1.8 },
     verify: unpacksRight('age -d -i "$IDENTITY" | zstd -d'),
     contenders: [
       ourPack('sealed'),
@@ -115,10 +114,7 @@ const packRows = [
         'modern-tar + zstd + CTR',
         'modern-tar/fs',
         ({ packTar }, { input, output }) => {
-          const stages = [
-            new (require('zstd-napi').CompressStream)(),
-            createCipheriv('aes-256-ctr', CTR.key, CTR.nonce),
-          ]
+          const stages = [zstdNapiEncoder(), createCipheriv('aes-256-ctr', CTR.key, CTR.nonce)]
           return () => pipeline(packTar(input), ...stages, writing(output))
         },
         { ...WITH_CTR, verify: unpacksRight(`${OPENSSL_CTR} -d | zstd -d`) },
@@ -130,12 +126,12 @@ const packRows = [
 const extractRows = [
   extract('extract-tar', 'extract .tar', {
     input: 'large',
-    target: { peer: 'GNU tar', ratio: 1.5 },
+    target: { peer: 'GNU tar', ratio: 2 },
     contenders: [ourExtract('plain'), GNU_EXTRACT, napiTarExtract],
   }),
   extract('extract-gz', 'extract .tar.gz', {
     input: 'large.gz',
-    target: { peer: 'tar + igzip', ratio: 1.4 },
+    target: { peer: 'tar + igzip', ratio: 2.5 },
     contenders: [
       ourExtract('gzip'),
       tool('tar + igzip', ['igzip'], 'igzip -dc "$IN" | tar -x -C "$OUT" --no-same-owner'),
@@ -146,7 +142,7 @@ const extractRows = [
         'modern-tar/fs',
         ({ unpackTar }, { input, output }) =>
           () =>
-            pipeline(reading(input), createGunzip({ chunkSize: MiB }), unpackTar(output)),
+            pipeline(reading(input), zlib.createGunzip({ chunkSize: MiB }), unpackTar(output)),
       ),
       nodeTarExtract,
     ],
@@ -160,7 +156,7 @@ const extractRows = [
   extract('extract-age', 'extract .tar.zst.age', {
     needs: ['age', 'zstd'],
     input: 'large.zst.age',
-    target: { peer: 'age | zstd | tar', ratio: 1.4 },
+    target: { peer: 'age | zstd | tar', ratio: 2.2 },
     contenders: [
       ourExtract('sealed'),
       tool('age | zstd | tar', [], 'age -d -i "$IDENTITY" < "$IN" | zstd -d | tar -x -C "$OUT" --no-same-owner'),
@@ -175,6 +171,16 @@ const extractRows = [
           return () => pipeline(reading(input), ...stages, unpackTar(output))
         },
         { ...WITH_CTR, input: 'large.zst.ctr' },
+      ),
+      peer(
+        '@napi-rs/tar + zstd + CTR (blocks)',
+        '@napi-rs/tar',
+        ({ Archive }, { input, output }) =>
+          () => {
+            const compressed = createDecipheriv('aes-256-ctr', CTR.key, CTR.nonce).update(readFileSync(input))
+            new Archive(zlib.zstdDecompressSync(compressed, { chunkSize: 16 * MiB })).unpack(output)
+          },
+        { input: 'large.zst.ctr' },
       ),
     ],
   }),

@@ -5,7 +5,7 @@ import { pipeline } from 'node:stream/promises'
 import zlib from 'node:zlib'
 
 import { CTR, OPENSSL_CTR } from '../harness/data.mjs'
-import { identityIn, MiB, ours, piped, reading, require, tool, writing, ZSTD_NAPI } from './common.mjs'
+import { identityIn, MiB, ours, piped, reading, require, tool, writing, ZSTD_NAPI, zstdNapiEncoder } from './common.mjs'
 
 const filter = (name, program, flags) => tool(name, [program], `${program} ${flags} < "$IN" > "$OUT"`)
 
@@ -63,7 +63,7 @@ const quickRows = ['large', 'binary'].flatMap((data) => {
     ...bothWays(
       { ...named('gzip'), suffix: 'gz', stage: (source) => source.gzip(), decoder: 'gzip -d' },
       {
-        ratio: 1.6,
+        ratio: 1.9,
         peers: [
           tool('libdeflate', ['libdeflate-gzip'], 'libdeflate-gzip -6 -c "$IN" > "$OUT"'),
           filter('pigz', 'pigz', '-6'),
@@ -71,28 +71,25 @@ const quickRows = ['large', 'binary'].flatMap((data) => {
         ],
       },
       {
-        ratio: 1,
+        ratio: 1.3,
         peers: [filter('igzip', 'igzip', '-dc'), piped('node:zlib', [], () => [zlib.createGunzip({ chunkSize: MiB })])],
       },
     ),
     ...bothWays(
       { ...named('zstd'), suffix: 'zst', stage: (source) => source.zstd(), decoder: 'zstd -d', needs: ['zstd'] },
       {
-        ratio: 1,
-        peers: [
-          filter('zstd -T0', 'zstd', '-q -T0'),
-          piped('zstd-napi', [ZSTD_NAPI], () => [new (require('zstd-napi').CompressStream)()]),
-        ],
+        ratio: 1.3,
+        peers: [filter('zstd -T0', 'zstd', '-q -T0'), piped('zstd-napi', [ZSTD_NAPI], () => [zstdNapiEncoder()])],
       },
       {
-        ratio: 1,
+        ratio: 1.2,
         peers: [ZSTD_DECODE, piped('zstd-napi', [ZSTD_NAPI], () => [new (require('zstd-napi').DecompressStream)()])],
       },
     ),
     ...bothWays(
       { ...named('lz4'), suffix: 'lz4', stage: (source) => source.lz4(), decoder: 'lz4 -d', needs: ['lz4'] },
-      { ratio: 1.5, peers: [filter('lz4', 'lz4', '-q')] },
-      { ratio: 1, peers: [filter('lz4', 'lz4', '-dq')] },
+      { ratio: 1.7, peers: [filter('lz4', 'lz4', '-q')] },
+      { ratio: 1.8, peers: [filter('lz4', 'lz4', '-dq')] },
     ),
   ]
 })
@@ -109,7 +106,7 @@ const seekableRows = bothWays(
     charted: false,
   },
   { peers: [filter('zstd -T0, not seekable', 'zstd', '-q -T0')] },
-  { ratio: 1.4, peers: [ZSTD_DECODE] },
+  { ratio: 1.7, peers: [ZSTD_DECODE] },
 )
 
 const inMemory = (name, prepare) => ({
@@ -121,8 +118,8 @@ const inMemory = (name, prepare) => ({
 })
 
 const snappyRows = [
-  ['encode', 'compress', 1.3, { input: 'large', reportsSize: true }],
-  ['decode', 'uncompress', 1, { input: 'large.snappy' }],
+  ['encode', 'compress', 1.1, { input: 'large', reportsSize: true }],
+  ['decode', 'uncompress', 1.3, { input: 'large.snappy' }],
 ].map(([ourCall, theirCall, ratio, row]) => ({
   ...row,
   id: `snappy-${ourCall}`,
@@ -136,6 +133,10 @@ const snappyRows = [
       : `"$NODE" -e 'assert(require("snappy").uncompressSync(fs.readFileSync(process.env.OUT)).equals(fs.readFileSync(process.env.IN)))'`,
   target: { peer: 'snappy', ratio },
   contenders: [
+    inMemory(`rwchain, chain().${ourCall}`, () => {
+      const codec = require('../..').chain().snappy({ raw: true })
+      return (bytes) => codec[ourCall](bytes)
+    }),
     inMemory('rwchain, memory(bytes)', () => {
       const { memory } = require('../..')
       if (ourCall === 'decode') return (bytes) => memory(bytes).snappy({ raw: true }).read()
@@ -145,10 +146,6 @@ const snappyRows = [
         // Reading the result back is another job, so it is left until the clock has stopped.
         return () => store.readSync()
       }
-    }),
-    inMemory(`rwchain, chain().${ourCall}`, () => {
-      const codec = require('../..').chain().snappy({ raw: true })
-      return (bytes) => codec[ourCall](bytes)
     }),
     inMemory('snappy', () => require('snappy')[theirCall]),
   ],
@@ -169,14 +166,14 @@ const slowRows = [
       needs: ['xz'],
     },
     {
-      ratio: 1,
+      ratio: 1.1,
       peers: [
         filter('xz -T0', 'xz', '-3 -T0'),
         piped('@napi-rs/lzma', LZMA, () => [require('@napi-rs/lzma/xz').createCompressStream({ preset: 3 })]),
       ],
     },
     {
-      ratio: 1,
+      ratio: 1.3,
       peers: [
         filter('xz -T0', 'xz', '-d -T0'),
         { ...inMemory('@napi-rs/lzma', () => require('@napi-rs/lzma').xz.decompress), needs: LZMA },
@@ -193,8 +190,8 @@ const slowRows = [
       decoder: 'bzip2 -d',
       needs: ['bzip2'],
     },
-    { ratio: 1.8, peers: [filter('bzip2', 'bzip2', '-9'), filter('lbzip2', 'lbzip2', '-9')] },
-    { ratio: 1.8, peers: [filter('bzip2', 'bzip2', '-d'), filter('lbzip2', 'lbzip2', '-d')] },
+    { ratio: 1, peers: [filter('lbzip2', 'lbzip2', '-9'), filter('bzip2', 'bzip2', '-9')] },
+    { ratio: 1, peers: [filter('lbzip2', 'lbzip2', '-d'), filter('bzip2', 'bzip2', '-d')] },
   ),
   ...bothWays(
     {
@@ -207,11 +204,11 @@ const slowRows = [
       needs: ['brotli'],
     },
     {
-      ratio: 1,
+      ratio: 1.7,
       peers: [filter('brotli', 'brotli', '-q 5'), piped('node:zlib', [], () => [zlib.createBrotliCompress(BROTLI_5)])],
     },
     {
-      ratio: 1,
+      ratio: 1.1,
       peers: [
         filter('brotli', 'brotli', '-d'),
         piped('node:zlib', [], () => [zlib.createBrotliDecompress({ chunkSize: MiB })]),
@@ -242,7 +239,7 @@ const cipherRows = [
       needs: ['age'],
     },
     {
-      ratio: 1.5,
+      ratio: 2,
       peers: [
         filter('age', 'age', '-e -i "$IDENTITY"'),
         ageEncryption(async (age, identity, from) => {
@@ -253,7 +250,7 @@ const cipherRows = [
       ],
     },
     {
-      ratio: 1.5,
+      ratio: 2.5,
       peers: [
         filter('age', 'age', '-d -i "$IDENTITY"'),
         ageEncryption((age, identity, from) => {
@@ -273,7 +270,7 @@ const cipherRows = [
       decoder: `${OPENSSL_CTR} -d`,
       needs: ['openssl'],
     },
-    { ratio: 2.5, peers: [piped('node:crypto', [], () => [createCipheriv('aes-256-ctr', CTR.key, CTR.nonce)])] },
+    { ratio: 2.1, peers: [piped('node:crypto', [], () => [createCipheriv('aes-256-ctr', CTR.key, CTR.nonce)])] },
   ),
 ]
 

@@ -1,5 +1,6 @@
 import { createReadStream, createWriteStream, readFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
+import { availableParallelism } from 'node:os'
 import { pipeline } from 'node:stream/promises'
 
 export const require = createRequire(import.meta.url)
@@ -36,3 +37,4 @@ export const piped = (name, needs, transforms) => ({
 })
 
 export const ZSTD_NAPI = 'npm:zstd-napi/build/Release/binding.node'
+export const zstdNapiEncoder = () => new (require('zstd-napi').CompressStream)({ nbWorkers: availableParallelism() })

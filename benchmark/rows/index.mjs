@@ -6,6 +6,7 @@
 import { archiveRows } from './archives.mjs'
 import { backupRows } from './backups.mjs'
 import { codecRows } from './codecs.mjs'
+import { itemRows } from './items.mjs'
 import { memberRows } from './members.mjs'
 import { messageRows } from './messages.mjs'
 import { serverRows } from './server.mjs'
@@ -16,6 +17,7 @@ export const rows = [
   ...archiveRows,
   ...zipRows,
   ...backupRows,
+  ...itemRows,
   ...codecRows,
   ...memberRows,
   ...messageRows,

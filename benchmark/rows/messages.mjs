@@ -71,7 +71,7 @@ const sealingRows = [
   {
     id: 'message-gzip-sync',
     title: '2 KB gzip + CTR, sync',
-    target: { peer: 'node:zlib + crypto', ratio: 2 },
+    target: { peer: 'node:zlib + crypto', ratio: 2.2 },
     contenders: [
       sealing('rwchain', zlib.gunzipSync, () => ourSealing('gzip', 'encodeSync')),
       sealing('node:zlib + crypto', zlib.gunzipSync, () => (bytes) => seal(zlib.gzipSync(bytes))),
@@ -80,7 +80,7 @@ const sealingRows = [
   {
     id: 'message-gzip-async',
     title: '2 KB gzip + CTR, 100 in flight',
-    target: { peer: 'node:zlib + crypto', ratio: 5 },
+    target: { peer: 'node:zlib + crypto', ratio: 9 },
     contenders: [
       sealing('rwchain', zlib.gunzipSync, () => ourSealing('gzip', 'encode'), { count: IN_FLIGHT }),
       sealing('node:zlib + crypto', zlib.gunzipSync, () => (bytes) => gzipAsync(bytes).then(seal), {
@@ -102,6 +102,27 @@ const sealingRows = [
     ],
   },
 ]
+
+/** `prepare` gives the function that compresses. */
+const compressing = (name, prepare) =>
+  timed(name, (tree) => {
+    const [plain, compress] = [Buffer.from(JSON.stringify(recordsOf(tree, 200_000))), prepare()]
+    const check = (stored) => (assert.deepStrictEqual(zlib.zstdDecompressSync(stored), plain), stored.length)
+    return [() => compress(plain), check]
+  })
+
+const mediumRow = {
+  id: 'message-zstd-medium',
+  title: '200 KB zstd, sync',
+  target: { peer: 'node:zlib', ratio: 1.1 },
+  contenders: [
+    compressing('rwchain', () => {
+      const codec = require('../..').chain().zstd()
+      return (bytes) => codec.encodeSync(bytes)
+    }),
+    compressing('node:zlib', () => (bytes) => zlib.zstdCompressSync(bytes, { chunkSize: 64 << 10 })),
+  ],
+}
 
 const JSON_CODEC = {
   encodeSync: (value) => Buffer.from(JSON.stringify(value)),
@@ -209,6 +230,6 @@ const overheadRows = [
 ]
 
 export const messageRows = [
-  ...[...sealingRows, ...valueRows].map((row) => ({ input: 'tree', charted: true, ...row })),
+  ...[...sealingRows, mediumRow, ...valueRows].map((row) => ({ input: 'tree', charted: true, ...row })),
   ...overheadRows,
 ]
