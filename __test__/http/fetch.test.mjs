@@ -49,7 +49,7 @@ testWith('zstd')('a whole body gets its length, and a stream none, in each encod
   }
 })
 
-test('the status and the headers are kept, and the given reply keeps its own', async (t) => {
+test('the status and the headers are kept, and the given reply loses those that changed', async (t) => {
   const headers = [
     ...Object.entries({ 'content-type': 'text/plain', etag: '"1"', vary: 'Origin' }),
     ['set-cookie', 'a=1'],
@@ -59,7 +59,7 @@ test('the status and the headers are kept, and the given reply keeps its own', a
   const result = await compressResponse(request(), given)
   t.deepEqual([result.status, result.statusText, result.headers.getSetCookie()], [404, 'Gone away', ['a=1', 'b=2']])
   t.like(Object.fromEntries(result.headers), { etag: 'W/"1"', vary: 'Origin, Accept-Encoding' })
-  t.is(given.headers.get('etag'), '"1"')
+  t.deepEqual([...given.headers.keys()], ['content-type', 'set-cookie', 'set-cookie'])
 })
 
 test('what must not be compressed is not', async (t) => {
@@ -120,6 +120,23 @@ test('an endless body is read no faster than the result, and is cancelled with i
     await reader.cancel('left')
     await until(() => reason === 'left')
   }
+})
+
+test('a source may reuse its buffer', async (t) => {
+  const expected = noise(2 << 20)
+  for (const size of [999, 100_000]) {
+    const reused = Buffer.alloc(size)
+    function* chunks() {
+      for (const chunk of chunksOf(expected, size)) yield reused.subarray(0, chunk.copy(reused))
+    }
+    sameBytes(t, DECODERS.gzip(await bytesOf(await compressResponse(request(), text(bodyOf(chunks()))))), expected)
+  }
+})
+
+test('several reads may wait at once', async (t) => {
+  const reader = (await compressResponse(request(), text(bodyOf(chunksOf(noise(4 << 20), 99_999))))).body.getReader()
+  for (const { value } of await Promise.all([reader.read(), reader.read(), reader.read()])) t.true(value.length > 0)
+  await reader.cancel()
 })
 
 test('a body that fails, is short of its length or is not bytes never looks whole', async (t) => {

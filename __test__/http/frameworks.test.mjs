@@ -64,11 +64,11 @@ const SERVERS = {
     const app = new Hono()
       .use(async (context, next) => {
         await next()
-        const compressed = await compressResponse(context.req.raw, context.res)
-        context.res = undefined
-        context.res = compressed
+        context.res = await compressResponse(context.req.raw, context.res)
       })
-      .get('/json', (context) => context.json(RECORDS))
+      .get('/json', (context) =>
+        context.json(RECORDS, 200, { 'content-length': String(JSON.stringify(RECORDS).length) }),
+      )
       .get('/stream', (context) => context.body(Readable.toWeb(streamed()), 200, { 'content-type': 'text/plain' }))
       .get('/events', (context) => context.body(events(), 200, { 'content-type': 'text/event-stream' }))
       .post('/upload', (context) => upload(context.req.raw).then(([status, text]) => context.text(text, status)))

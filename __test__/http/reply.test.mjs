@@ -113,8 +113,9 @@ for (const [name, protocol] of Object.entries(PROTOCOLS)) {
         t.is(response.end(BYTES), response)
         t.deepEqual([response.headersSent, response.writableEnded], [true, true])
         t.regex(t.throws(() => response.writeHead(500)).code, /HEADERS_SENT$/)
-        if (name === 'HTTP/1') t.throws(() => response.setHeader('late', 1), { code: 'ERR_HTTP_HEADERS_SENT' })
+        t.regex(t.throws(() => response.setHeader('late', 1)).code, /HEADERS_SENT$/)
         response.statusCode = 500
+        if (name === 'HTTP/1') response.statusMessage = 'a\nb'
       })
       t.deepEqual([status, text], [200, TEXT])
     }
@@ -137,6 +138,50 @@ for (const [name, protocol] of Object.entries(PROTOCOLS)) {
       })
       t.deepEqual([text, result], [TEXT, ['ERR_STREAM_WRITE_AFTER_END', 'ERR_STREAM_WRITE_AFTER_END', undefined]])
     }
+  })
+
+  test(`${name}: so is one after a body that turned out too small to compress`, async (t) => {
+    const { text } = await exchange(t, (response) => {
+      response.writeHead(200).end('small')
+      t.false(response.write('late'))
+      response.end('late')
+    })
+    t.is(text, 'small')
+  })
+
+  test(`${name}: end() uncorks`, async (t) => {
+    const chunk = noise(1 << 20)
+    const { body } = await exchange(t, (response) => {
+      response.cork()
+      response.write(chunk)
+      response.end(chunk)
+    })
+    sameBytes(t, body, Buffer.concat([chunk, chunk]))
+  })
+
+  test(`${name}: earlier middleware may put off the end, add to a plain body, or wait for 'drain' itself`, async (t) => {
+    const middleware = compression()
+    const replyBehind = async (earlier, send) => {
+      const url = await protocol.serve(t, (request, response) => {
+        earlier(response, response.write.bind(response), response.end.bind(response))
+        middleware(request, response, () => send(response.setHeader('content-type', 'text/plain') ?? response))
+      })
+      return (await ask(url, GZIP, protocol)).body
+    }
+    const putsOff = (response, _, end) => (response.end = (chunk) => setTimeout(end, 5, chunk))
+    for (const body of [BYTES, Buffer.from('small')]) {
+      sameBytes(t, await replyBehind(putsOff, (response) => response.writeHead(200).end(body)), body)
+    }
+    const adds = (response, _, end) => (response.end = (chunk) => end(`${chunk} and more`))
+    t.is(String(await replyBehind(adds, (response) => response.end('small'))), 'small and more')
+    const waits = (response, write, end) => {
+      let [isFull, isEnding] = [false, false]
+      const onDrain = () => ((isFull = false), isEnding && end())
+      response.write = (chunk) => write(chunk) || ((isFull = true), response.once('drain', onDrain), false)
+      response.end = () => (isFull ? (isEnding = true) : end())
+    }
+    const large = noise(8 << 20)
+    sameBytes(t, await replyBehind(waits, (response) => (response.write(large), response.end())), large)
   })
 
   test(`${name}: a wrong call throws to the handler, which can still reply`, async (t) => {
@@ -167,7 +212,11 @@ for (const [name, protocol] of Object.entries(PROTOCOLS)) {
   })
 
   test(`${name}: a head that is flushed arrives with no body`, async (t) => {
-    const starts = [(response) => response.flushHeaders(), (response) => response.writeHead(200).flush()]
+    const starts = [
+      (response) => response.flushHeaders(),
+      (response) => response.write(''),
+      (response) => response.writeHead(200).flush(),
+    ]
     if (name === 'HTTP/2') starts.push((response) => response.writeHead(200))
     for (const start of starts) {
       const { url, handled } = await behind(t, protocol, (response) => (start(response), response))
@@ -303,11 +352,21 @@ test('a whole body that is short of its length is sent as Node would', async (t)
 
 test('trailers are sent after a whole body', async (t) => {
   const { url } = await behind(t, HTTP1, (response) => {
-    response.setHeader('trailer', 'x-count').addTrailers({ 'x-count': '1' })
+    response.writeHead(200).addTrailers({ 'x-count': '1' })
     response.end(BYTES)
   })
   const { stream: reply, text, encoding } = await ask(url, GZIP)
   t.deepEqual([encoding, text, reply.trailers['x-count']], ['gzip', TEXT, '1'])
+})
+
+test('the callback of end() is called if the client leaves', async (t) => {
+  const { url, handled } = await behind(
+    t,
+    HTTP1,
+    (response) => new Promise((resolve) => (response.write(noise(32 << 20)), response.end(resolve))),
+  )
+  ;(await open(url, GZIP)).leave()
+  t.is(await handled, undefined)
 })
 
 test('one connection carries many replies of each kind', async (t) => {

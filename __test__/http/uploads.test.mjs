@@ -8,7 +8,7 @@ import { buffer } from 'node:stream/consumers'
 import zlib from 'node:zlib'
 
 import test from 'ava'
-import { chain, ChainError, file, generateKey, memory } from 'rwchain'
+import { chain, ChainError, file, generateKey, memory, stream } from 'rwchain'
 import { requestBody, statusOf } from 'rwchain/http'
 import { z } from 'zod'
 
@@ -208,6 +208,33 @@ for (const [name, protocol] of Object.entries(PROTOCOLS)) {
     t.regex(await outcome, /^400 /)
   })
 }
+
+test('HTTP/2: a request that was reset before its first read is not taken for an empty one', async (t) => {
+  const protocol = PROTOCOLS['HTTP/2']
+  for (const source of [requestBody, stream]) {
+    let settle
+    const outcome = new Promise((resolve) => (settle = resolve))
+    const url = await protocol.serve(t, (request, response) => {
+      settle(once(response, 'close').then(() => failure(source(request).read())))
+      response.flushHeaders()
+    })
+    ;(await protocol.open(url, { body: TEXT, staysOpen: true })).leave()
+    t.regex(await outcome, / ERR_/)
+  }
+})
+
+test('a Fetch body that ends early, short of its length or after an abort, is an error', async (t) => {
+  const read = (more) =>
+    failure(requestBody(new Request('http://a/', { method: 'POST', body: 'text', ...more })).read())
+  t.is(await read({ headers: { 'content-length': 5 } }), '400 ERR_TRUNCATED')
+  t.is(await read({ signal: AbortSignal.abort() }), '400 ERR_TRUNCATED')
+  t.is(await read({ headers: { 'content-length': 4 }, signal: AbortSignal.abort() }), 'no failure')
+})
+
+test('a request that was set to give text is refused', async (t) => {
+  const url = await serve(t, (request, response) => echo()(request.setEncoding('utf8'), response))
+  t.like(await ask(url, { body: noise(9) }), { status: 500, text: 'ERR_UNSUPPORTED' })
+})
 
 test("statusOf blames the client for its data, and never for the server's own", async (t) => {
   const root = scratch(t)

@@ -1,5 +1,5 @@
 // `compressResponse()`: compression for handlers that take a Fetch `Request` and give a `Response`.
-import { type BytesLike, checkCallback, describe, toBytes } from '../base/arguments'
+import { type BytesLike, checkCallback, describe, isBytesLike, toBytes } from '../base/arguments'
 import { ChainError, invalidArgument } from '../base/errors'
 import { ignore } from '../base/ignore'
 import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
@@ -24,6 +24,8 @@ const FETCH_OPTIONS: KnownOptions<CompressResponseOptions> = REPLY_OPTIONS.and(k
 const MAX_READ_AHEAD = 1 << 20
 const MAX_CHUNKS_AHEAD = 64
 
+const CHANGED_HEADERS = ['content-length', 'content-encoding', 'accept-ranges', 'etag', 'vary']
+
 let defaultSettings: Settings | undefined
 
 /** Reads a reply's body, and checks it against the length that the reply states. */
@@ -47,7 +49,8 @@ class BodyReader {
       if (chunk === undefined) break
       this.#pending = undefined
       if (chunk === null) return this.#ahead.length === 1 ? this.#ahead[0] : Buffer.concat(this.#ahead)
-      this.#ahead.push(chunk)
+      // A copy, since a source may reuse its buffer for the next chunk.
+      this.#ahead.push(Buffer.from(chunk))
       if ((size += chunk.length) > MAX_READ_AHEAD && this.#ahead.length > 1) break
     }
     return undefined
@@ -71,6 +74,7 @@ class BodyReader {
       throw new ChainError('ERR_TRUNCATED', `the reply ended ${this.#missing} bytes short of its Content-Length`)
     }
     if (done) return null
+    if (!isBytesLike(value)) this.cancel(undefined)
     const bytes = toBytes(value, 'a chunk of the body')
     this.#missing -= bytes.length
     return bytes
@@ -80,30 +84,35 @@ class BodyReader {
 /** Compresses `body` from the first read of the result on, and no faster than that is read. */
 function encodedStream(body: BodyReader, open: (target: EncodedTarget) => BodyEncoder): ReadableStream<Uint8Array> {
   let encoder: BodyEncoder | undefined
-  let resumeFeeding = ignore
+  let isWanted = false
   let isStopped = false
   const stop = (reason: unknown): void => {
     isStopped = true
     encoder?.destroy()
     body.cancel(reason)
-    resumeFeeding()
   }
   async function feed(to: BodyEncoder): Promise<void> {
     for (let chunk = await body.next(); !isStopped; chunk = await body.next()) {
       if (!chunk) return to.end()
-      if (!to.write(chunk)) await new Promise<void>((resolve) => (resumeFeeding = resolve))
+      await new Promise((resolve) => to.write(chunk, resolve))
     }
   }
   return new ReadableStream<Uint8Array>(
     {
       pull(controller) {
+        isWanted = true
         if (encoder) return encoder.resume()
         const fail = (error: unknown): void => (stop(error), controller.error(error))
         encoder = open({
-          write: (bytes) => isStopped || (controller.enqueue(bytes), false),
+          write(bytes) {
+            isWanted = false
+            // If another read is waiting, this calls `pull` at once.
+            if (!isStopped) controller.enqueue(bytes)
+            return isWanted
+          },
           end: () => void (isStopped || controller.close()),
           fail,
-          drain: () => resumeFeeding(),
+          drain: ignore,
         })
         feed(encoder).catch(fail)
       },
@@ -133,6 +142,15 @@ async function encodedBody(
   return whole
 }
 
+/** Hono copies the headers of a reply over those of the one that replaces it, which would bring back the old length. */
+function dropOutdated(old: Headers, current: Headers): void {
+  try {
+    for (const name of CHANGED_HEADERS) if (old.get(name) !== current.get(name)) old.delete(name)
+  } catch {
+    // The headers of a reply from `fetch` cannot be changed.
+  }
+}
+
 /**
  * Gives `response` compressed as `request` accepts. Use the result in its place, since it takes over the body.
  *
@@ -159,7 +177,6 @@ export async function compressResponse(
   // A `Response` with a status under 200, such as that of an upgrade, cannot be made anew.
   if (status < 200 || (!passesFilter && status !== 304)) return response
 
-  // The headers of a reply from `fetch` cannot be changed.
   const headers = new Headers(response.headers)
   const requestHeader = (name: string): string | null => request.headers.get(name)
   const coding = chooseCoding({ method: request.method, status, headers, requestHeader }, settings, passesFilter)
@@ -167,5 +184,6 @@ export async function compressResponse(
   if (response.bodyUsed || body?.locked) throw alreadyRead()
   const sent =
     coding && body ? await encodedBody(new BodyReader(body, declaredLength(headers)), headers, coding, settings) : body
+  dropOutdated(response.headers, headers)
   return new Response(sent, { status, statusText, headers })
 }

@@ -1,20 +1,31 @@
 // The head of one of Node's replies, in HTTP/1 and in HTTP/2's compatibility API.
 import { type IncomingMessage, type OutgoingHttpHeader, type ServerResponse, validateHeaderValue } from 'node:http'
 
-import { invalidArgument } from '../base/errors'
+import { ChainError, invalidArgument } from '../base/errors'
 import type { Exchange, ReplyHeaders } from './negotiate'
 
 /** A reply of either protocol, with the fields of Node's that are used here. */
 export interface NodeResponse extends ServerResponse {
   /** HTTP/1: the head as text, once it is fixed. */
   _header?: string | null
+  /** HTTP/1: what `addTrailers` was given, as text. */
+  _trailer?: string
   /** HTTP/2. */
   stream?: { destroyed: boolean; closed: boolean }
   flush?(): void
 }
 
-/** Stands in `_header` while a head is held. It is never sent. */
-const HELD = 'held'
+/** Stands in `_header` while a head is held. It is sent only if earlier middleware ends the reply by itself meanwhile. */
+const HELD = 'HTTP/1.1 500 Internal Server Error\r\nConnection: close\r\n\r\n'
+const HEADER_SETTERS = ['setHeader', 'appendHeader', 'removeHeader'] as const
+
+export function headersSent(): ChainError {
+  return new ChainError('ERR_HTTP_HEADERS_SENT', 'Cannot change headers after they are sent to the client')
+}
+
+function refuseChange(): never {
+  throw headersSent()
+}
 
 const joined = (value: OutgoingHttpHeader | undefined): string | undefined => value?.toString()
 
@@ -27,8 +38,8 @@ function headerPairs(headers: unknown[]): [string, string][] {
 export class NodeHead implements Exchange, ReplyHeaders {
   readonly #request: IncomingMessage
   readonly #response: NodeResponse
-  /** The status that `hold` fixed. */
-  #held: number | undefined
+  /** While the head is held: the fields of the reply that `release` puts back. */
+  #held: Partial<NodeResponse> | undefined
 
   constructor(request: IncomingMessage, response: NodeResponse) {
     this.#request = request
@@ -93,7 +104,8 @@ export class NodeHead implements Exchange, ReplyHeaders {
 
   /** States the length of a whole body, as Node does where the reply has not asked for chunks. */
   stateLength(length: number): void {
-    if (!this.get('transfer-encoding') && !this.get('trailer')) this.#response.setHeader('Content-Length', length)
+    const needsChunks = this.get('transfer-encoding') || this.get('trailer') || this.#response._trailer
+    if (!needsChunks) this.#response.setHeader('Content-Length', length)
   }
 
   /**
@@ -102,22 +114,24 @@ export class NodeHead implements Exchange, ReplyHeaders {
    */
   hold(): void {
     const response = this.#response
+    const { statusCode } = response
     if (this.isHttp2) {
+      this.#held = { statusCode, ...Object.fromEntries(HEADER_SETTERS.map((name) => [name, response[name]])) }
+      for (const name of HEADER_SETTERS) response[name] = refuseChange
       Object.defineProperty(response, 'headersSent', { value: true, configurable: true })
     } else {
+      const { statusMessage } = response
       // Node would refuse a bad message when the head is sent, which is too late to throw to the handler.
-      if (response.statusMessage) validateHeaderValue('statusMessage', response.statusMessage)
+      if (statusMessage) validateHeaderValue('statusMessage', statusMessage)
+      this.#held = { statusCode, statusMessage, _header: null }
       response._header = HELD
     }
-    this.#held = this.status
   }
 
-  /** Undoes `hold`, and gives the status to send. */
-  release(): number {
-    const status = this.#held ?? this.status
+  /** Undoes `hold`, and any change of the status since. */
+  release(): void {
     if (this.isHttp2) Reflect.deleteProperty(this.#response, 'headersSent')
-    else this.#response._header = null
+    Object.assign(this.#response, this.#held)
     this.#held = undefined
-    return status
   }
 }

@@ -6,13 +6,12 @@ import { ChainError } from '../base/errors'
 import type { Callback } from '../streams/stream-job'
 import { BodyEncoder } from './body-encoder'
 import { type Coding, encodeWhole } from './codings'
+import { EarlierMethods } from './earlier-methods'
 import { chooseCoding, declaredLength, hasBody, isEventStream, markEncoded } from './negotiate'
-import { NodeHead, type NodeResponse } from './node-head'
+import { headersSent, NodeHead, type NodeResponse } from './node-head'
 import type { Settings } from './options'
 
 export type NodeFilter = (request: IncomingMessage, response: NodeResponse) => unknown
-
-type Method = (this: NodeResponse, ...parameters: unknown[]) => unknown
 
 /** From this size on, compressing a whole body stops if the client leaves. Watching for that costs a small one too much. */
 const LARGE_BODY = 1 << 20
@@ -35,29 +34,33 @@ function refuseAfterEnd(callback: Callback | undefined): false {
   return false
 }
 
+/** Calls back when the reply has been sent, or never will be. */
+function whenDone(response: NodeResponse, callback: Callback | undefined): void {
+  if (!callback) return
+  if (response.writableFinished || response.closed) return process.nextTick(callback)
+  const done = (): void => (response.off('finish', done).off('close', done), callback())
+  response.on('finish', done).on('close', done)
+}
+
 export class NodeReply {
   readonly #request: IncomingMessage
   readonly #response: NodeResponse
   readonly #settings: Settings
   readonly #filter: NodeFilter
   readonly #head: NodeHead
-  /** The methods that were there before, which may be those of another middleware. */
-  readonly #writeHead: Method
-  readonly #write: Method
-  readonly #end: Method
-  readonly #flushHeaders: Method
-  /** Those of earlier middleware, which writes to the socket. */
-  readonly #earlierDrainListeners: Method[]
-  /** Set if the head has been written, and the body is to be compressed. */
+  readonly #earlier: EarlierMethods
+  /**
+   * `'ending'`: the handler has called `end`, and the rest of the body is being compressed. `'ended'`: the earlier `end`
+   * has been called. A reply that was never to be compressed stays `'open'`, and all its calls pass through.
+   */
+  #state: 'open' | 'ending' | 'ended' = 'open'
+  /** Set from when the head is written until `'ended'`, if the body is to be compressed. */
   #coding: Coding | undefined
   #encoder: BodyEncoder | undefined
   /** The length of the body that `end` was given, while that call writes the head. */
   #wholeLength: number | undefined
   /** How much of the `Content-Length` that the handler stated is still to come. NaN without one. */
   #missing = Number.NaN
-  #hasEnded = false
-  /** The earlier `end` is running. It may hand its bytes to `write`, as HTTP/2's does. */
-  #isEnding = false
 
   constructor(request: IncomingMessage, response: NodeResponse, settings: Settings, filter: NodeFilter) {
     this.#request = request
@@ -65,11 +68,7 @@ export class NodeReply {
     this.#settings = settings
     this.#filter = filter
     this.#head = new NodeHead(request, response)
-    this.#writeHead = response.writeHead as Method
-    this.#write = response.write as Method
-    this.#end = response.end as Method
-    this.#flushHeaders = response.flushHeaders
-    this.#earlierDrainListeners = response.rawListeners('drain') as Method[]
+    this.#earlier = new EarlierMethods(response)
   }
 
   attach(): void {
@@ -83,29 +82,34 @@ export class NodeReply {
     response.flush = this.#onFlush.bind(this)
   }
 
+  /** An earlier `end` may hand its bytes to `write`, now or later, so that stays open until Node itself has ended. */
+  get #hasEnded(): boolean {
+    return this.#state === 'ending' || (this.#state === 'ended' && this.#response.writableEnded)
+  }
+
   #onWriteHead(status: number, reason?: unknown, headers?: unknown): NodeResponse {
     const response = this.#response
     const head = this.#head
-    if (head.isHeld)
-      throw new ChainError('ERR_HTTP_HEADERS_SENT', 'Cannot write headers after they are sent to the client')
-    if (response.headersSent) return this.#writeHead.call(response, status, reason, headers) as NodeResponse
+    if (head.isHeld) throw headersSent()
+    if (response.headersSent) return this.#earlier.writeHead(status, reason, headers)
     head.take(status, reason, headers)
     const coding = chooseCoding(head, this.#settings, Boolean(this.#filter(this.#request, response)))
-    if (!coding || this.#isClosed()) return this.#sendPlainHead(response.statusCode, this.#wholeLength)
+    if (!coding || this.#isClosed()) return this.#sendPlainHead(this.#wholeLength)
     head.hold()
     this.#coding = coding
     this.#missing = declaredLength(head)
     // HTTP/1 sends a head only with the first bytes of the body, but HTTP/2 at once, and a client may wait for that.
-    if (head.isHttp2) queueMicrotask(() => this.#guard(() => this.#hasEnded || this.#sendEncodedHead(coding)))
+    if (head.isHttp2) queueMicrotask(() => this.#state === 'open' && this.#sendLater(() => this.#startStream(coding)))
     return response
   }
 
   #onWrite(chunk: unknown, encoding?: unknown, callback?: unknown): boolean {
-    if (this.#isEnding) return this.#write.call(this.#response, chunk, encoding, callback) as boolean
     if (this.#hasEnded) return refuseAfterEnd(callbackAmong(encoding, callback))
     const coding = this.#codingOnceHeadIsWritten()
-    if (!coding) return this.#write.call(this.#response, chunk, encoding, callback) as boolean
+    if (!coding) return this.#earlier.write(chunk, encoding, callback)
     const bytes = bytesOf(chunk, encoding)
+    // Handlers write nothing in order to send the head.
+    if (bytes.length === 0 && this.#head.isHeld) this.#onFlushHeaders()
     this.#missing -= bytes.length
     return this.#encoderFor(coding).write(bytes, callbackAmong(encoding, callback))
   }
@@ -113,47 +117,31 @@ export class NodeReply {
   #onEnd(chunk: unknown, encoding: unknown, callback: unknown): unknown {
     const response = this.#response
     const last = typeof chunk === 'function' || !chunk ? '' : chunk
-    if (this.#hasEnded) return this.#endAgain(last !== '', callbackAmong(chunk, encoding, callback))
-    if (!response.headersSent) {
-      this.#wholeLength = Buffer.byteLength(last as string, encoding as BufferEncoding)
-    }
+    const onDone = callbackAmong(chunk, encoding, callback)
+    if (this.#hasEnded) return last === '' ? (whenDone(response, onDone), false) : refuseAfterEnd(onDone)
+    if (!response.headersSent) this.#wholeLength = Buffer.byteLength(last as string, encoding as BufferEncoding)
     const coding = this.#codingOnceHeadIsWritten()
-    if (!coding) return this.#end.call(response, chunk, encoding, callback)
+    if (!coding) return this.#earlier.end(chunk, encoding, callback)
     const bytes = bytesOf(last, encoding)
     this.#missing -= bytes.length
     // A body that is shorter than it says must stay so, for the client to notice.
     if (this.#head.isHeld && (bytes.length < this.#settings.threshold || this.#missing > 0)) {
       this.#coding = undefined
-      this.#sendPlainHead(this.#head.release(), bytes.length)
-      return this.#end.call(response, chunk, encoding, callback)
+      this.#head.release()
+      this.#sendPlainHead(bytes.length)
+      this.#state = 'ended'
+      return this.#earlier.end(chunk, encoding, callback)
     }
-    this.#hasEnded = true
-    Object.defineProperty(response, 'writableEnded', { value: true, writable: true, configurable: true })
-    const onFinish = callbackAmong(chunk, encoding, callback)
-    if (onFinish) response.once('finish', onFinish)
-    if (this.#missing > 0) {
-      this.#fail(new ChainError('ERR_TRUNCATED', `the reply ended ${this.#missing} bytes short of its Content-Length`))
-    } else if (this.#encoder) {
-      this.#encoder.write(bytes)
-      this.#encoder.end()
-    } else {
-      this.#sendWhole(coding, bytes)
-    }
+    whenDone(response, onDone)
+    this.#endEncoded(coding, bytes)
     return response
-  }
-
-  #endAgain(hasBytes: boolean, callback: Callback | undefined): false {
-    if (hasBytes) return refuseAfterEnd(callback)
-    if (callback && this.#response.writableFinished) process.nextTick(callback)
-    else if (callback) this.#response.once('finish', callback)
-    return false
   }
 
   #onFlushHeaders(): void {
     if (this.#hasEnded) return
     const coding = this.#codingOnceHeadIsWritten()
-    if (coding) this.#sendEncodedHead(coding)
-    this.#flushHeaders.call(this.#response)
+    if (coding) this.#startStream(coding)
+    this.#earlier.flushHeaders()
   }
 
   #onFlush(): void {
@@ -173,69 +161,88 @@ export class NodeReply {
     return this.#coding
   }
 
+  /** Also true if earlier middleware has ended the reply by itself. */
   #isClosed(): boolean {
-    const { destroyed, stream } = this.#response
-    return destroyed || (this.#head.isHttp2 && Boolean(stream?.destroyed || stream?.closed))
+    const { destroyed, finished, stream } = this.#response
+    return destroyed || finished || (this.#head.isHttp2 && Boolean(stream?.destroyed || stream?.closed))
   }
 
-  #sendPlainHead(status: number, wholeLength: number | undefined): NodeResponse {
+  #sendPlainHead(wholeLength: number | undefined): NodeResponse {
     const head = this.#head
-    if (wholeLength !== undefined && hasBody(head) && !head.get('content-length')) head.stateLength(wholeLength)
-    this.#writeHead.call(this.#response, status)
-    return this.#response
+    const isLengthKnown = wholeLength !== undefined && this.#earlier.isNodesEnd
+    if (isLengthKnown && hasBody(head) && !head.get('content-length')) head.stateLength(wholeLength)
+    return this.#earlier.writeHead(this.#response.statusCode)
   }
 
   /** Does nothing if the head is no longer held. */
   #sendEncodedHead(coding: Coding, length?: number): void {
     const head = this.#head
-    if (!head.isHeld) return
-    const status = head.release()
+    if (!head.isHeld || this.#response.finished) return
+    head.release()
     markEncoded(head, coding)
     if (length !== undefined) head.stateLength(length)
-    this.#writeHead.call(this.#response, status)
+    this.#earlier.writeHead(this.#response.statusCode)
   }
 
-  #sendEnd(bytes?: Buffer): void {
-    this.#isEnding = true
-    try {
-      this.#end.call(this.#response, bytes)
-    } finally {
-      this.#isEnding = false
+  #startStream(coding: Coding): void {
+    this.#earlier.notingListeners(() => this.#sendEncodedHead(coding))
+  }
+
+  #endEncoded(coding: Coding, bytes: Uint8Array): void {
+    const response = this.#response
+    this.#state = 'ending'
+    Object.defineProperty(response, 'writableEnded', { value: true, writable: true, configurable: true })
+    if (this.#missing > 0) {
+      this.#fail(new ChainError('ERR_TRUNCATED', `the reply ended ${this.#missing} bytes short of its Content-Length`))
+    } else if (this.#encoder) {
+      // Node's `end` uncorks, and a corked socket never drains.
+      for (let corks = response.writableCorked; corks > 0; corks--) response.uncork()
+      this.#encoder.write(bytes)
+      this.#encoder.end()
+    } else {
+      const stop = bytes.length >= LARGE_BODY ? new AbortController() : undefined
+      if (stop) response.once('close', () => stop.abort())
+      encodeWhole(coding, bytes, stop?.signal).then(
+        (encoded) => this.#sendLater(() => this.#sendWhole(coding, encoded)),
+        (error: Error) => this.#fail(error),
+      )
     }
   }
 
-  #sendWhole(coding: Coding, body: Uint8Array): void {
-    const stop = body.length >= LARGE_BODY ? new AbortController() : undefined
-    if (stop) this.#response.once('close', () => stop.abort())
-    encodeWhole(coding, body, stop?.signal).then(
-      (encoded) =>
-        this.#guard(() => {
-          this.#sendEncodedHead(coding, encoded.length)
-          this.#sendEnd(encoded)
-        }),
-      (error: Error) => this.#fail(error),
-    )
+  #sendWhole(coding: Coding, encoded: Buffer): void {
+    this.#sendEncodedHead(coding, encoded.length)
+    // HTTP/2's `end` would hand the bytes to the reply's `write`, and so show them to later middleware.
+    if (this.#head.isHttp2) this.#earlier.write(encoded)
+    this.#sendEnd(this.#head.isHttp2 ? undefined : encoded)
+  }
+
+  #sendEnd(bytes?: Buffer): void {
+    this.#state = 'ended'
+    this.#coding = undefined
+    Reflect.deleteProperty(this.#response, 'writableEnded')
+    if (!this.#response.finished) this.#earlier.end(bytes)
   }
 
   #encoderFor(coding: Coding): BodyEncoder {
     if (this.#encoder) return this.#encoder
     const response = this.#response
-    const emit = response.emit as Method
-    this.#sendEncodedHead(coding)
+    const earlier = this.#earlier
+    const emit: (event: string, ...parameters: unknown[]) => boolean = response.emit.bind(response)
+    this.#startStream(coding)
     const target = {
-      write: (bytes: Buffer) => this.#guard(() => this.#write.call(response, bytes)) !== false,
-      end: () => void this.#guard(() => this.#sendEnd()),
+      write: (bytes: Buffer) => this.#sendLater(() => earlier.notingListeners(() => earlier.write(bytes))) !== false,
+      end: () => void this.#sendLater(() => this.#sendEnd()),
       fail: (error: Error) => this.#fail(error),
-      drain: () => void emit.call(response, 'drain'),
+      drain: () => void emit('drain'),
     }
     const encoder = new BodyEncoder(coding, target, isEventStream(this.#head), this.#settings.flushesEachWrite)
-    // The socket's 'drain' is for the encoder, and the handler gets only the encoder's: `pipeline` takes a late one for
-    // the end. Listeners stay on the reply itself, where `once` and `off` find them.
+    // The handler gets the encoder's 'drain' in place of the socket's. It would write too much for the socket's, and
+    // after `end`, `pipeline` would take one for the end of the reply. Its listeners stay where `off` finds them.
     response.emit = (event: string, ...parameters: unknown[]) => {
       if (event === 'close') this.#abandon()
-      if (event !== 'drain') return emit.call(response, event, ...parameters) as boolean
+      if (event !== 'drain') return emit(event, ...parameters)
       encoder.resume()
-      for (const listener of this.#earlierDrainListeners) listener.call(response)
+      earlier.drain()
       return true
     }
     Object.defineProperty(response, 'writableNeedDrain', { get: () => encoder.needsDrain, configurable: true })
@@ -243,20 +250,19 @@ export class NodeReply {
   }
 
   /**
-   * Runs a step that the handler does not wait for, so that a failure can only destroy the reply. Earlier middleware
-   * must not take the reply for ended meanwhile.
+   * Calls earlier methods when no handler is there to catch their failure, which then destroys the reply. For them, the
+   * reply has not ended yet.
    */
-  #guard(step: () => unknown): unknown {
+  #sendLater(calls: () => unknown): unknown {
     const response: { writableEnded: boolean } = this.#response
-    const hasEnded = this.#hasEnded
     try {
-      if (hasEnded) response.writableEnded = false
-      return step()
+      if (this.#state === 'ending') response.writableEnded = false
+      return calls()
     } catch (error) {
       this.#response.destroy(error as Error)
       return false
     } finally {
-      if (hasEnded) response.writableEnded = true
+      if (this.#state === 'ending') response.writableEnded = true
     }
   }
 
@@ -272,9 +278,9 @@ export class NodeReply {
     if (!coding) return
     this.#coding = undefined
     this.#encoder?.destroy()
-    this.#guard(() => {
+    this.#sendLater(() => {
       this.#sendEncodedHead(coding)
-      if (this.#hasEnded && !this.#response.finished) this.#sendEnd()
+      if (this.#state === 'ending') this.#sendEnd()
     })
   }
 }

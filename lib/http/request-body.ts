@@ -14,7 +14,7 @@ import type {
   ZipSink,
 } from '../archive'
 import { describe, isOptionsObject } from '../base/arguments'
-import { ChainError, invalidArgument } from '../base/errors'
+import { ChainError, invalidArgument, unsupported } from '../base/errors'
 import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
 import { Chain } from '../chain/chain'
 import { Route } from '../engine/route'
@@ -48,7 +48,7 @@ class BodyChain extends Chain {
   /** `encodings` are in the order in which the client applied them. */
   decoding(encodings: readonly string[]): Chain {
     const maxBytes = this.#maxBytes
-    // Encoded bytes are bounded too, or padding that decodes to nothing could go on for ever. Noise grows a little.
+    // Encoded bytes are bounded too, or padding that decodes to nothing could go on for ever. They get more room, since data that does not compress grows.
     const maxEncoded = Math.min(
       Math.ceil(maxBytes * 1.25) + (64 << 10),
       maxBytes === Infinity ? Infinity : Number.MAX_SAFE_INTEGER,
@@ -105,6 +105,10 @@ class BodyChain extends Chain {
 
 const READABLE_ENCODINGS = ['zstd', 'br', 'gzip', 'x-gzip', 'deflate']
 
+function readAsText(): ChainError {
+  return unsupported('setEncoding() was called on the request, which turns its bytes into text: use .text() instead')
+}
+
 function refusalOf(encodings: readonly string[], length: number, maxBytes: number): ChainError | undefined {
   const unknown = encodings.find((name) => !READABLE_ENCODINGS.includes(name))
   if (unknown !== undefined || encodings.length > MAX_ENCODINGS) {
@@ -112,7 +116,7 @@ function refusalOf(encodings: readonly string[], length: number, maxBytes: numbe
       unknown === undefined ? `over ${MAX_ENCODINGS} encodings` : `the encoding ${JSON.stringify(unknown.slice(0, 32))}`
     return withStatus(new ChainError('ERR_UNSUPPORTED', `the body has ${fault}: use zstd, br, gzip or deflate`), 415)
   }
-  if (encodings.length > 0 || !(length > maxBytes)) return undefined
+  if (encodings.length > 0 || length <= maxBytes) return undefined
   const message = `the body is larger than ${maxBytes} bytes: raise \`maxBytes\` in requestBody()`
   return new ChainError('ERR_LIMIT', message, { stage: 'limit' })
 }
@@ -143,6 +147,10 @@ export function requestBody(
     .split(',')
     .map((name) => name.trim())
     .filter((name) => name !== '' && name !== 'identity')
-  const refusal = refusalOf(encodings, Number(header('content-length')), maxBytes)
-  return new BodyChain(new Route(new RequestSource(request, maxBytes, refusal))).decoding(refusal ? [] : encodings)
+  const length = Number(header('content-length')) || 0
+  const refusal =
+    'readableEncoding' in request && request.readableEncoding ? readAsText() : refusalOf(encodings, length, maxBytes)
+  return new BodyChain(new Route(new RequestSource(request, maxBytes, { length, refusal }))).decoding(
+    refusal ? [] : encodings,
+  )
 }

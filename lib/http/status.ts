@@ -33,7 +33,7 @@ export function statusOf(error: unknown): 400 | 413 | 415 | 500 {
   const known = knownStatuses.get(error as object)
   if (known) return known
   if (!(error instanceof ChainError) || isOwnFault(error)) return 500
-  // This code also stands for a wrong use of a chain. A fault in the data has its place in them.
+  // This code also stands for a wrong use of a chain. Only a fault in the data has an offset or an entry's path.
   if (error.code === 'ERR_UNSUPPORTED') return error.stage && (error.offset ?? error.path) !== undefined ? 415 : 500
   return STATUS_BY_CODE.get(error.code) ?? 500
 }

@@ -18,6 +18,7 @@ import {
   noteEnded,
   onSilentDestroy,
   wasRead,
+  wasReset,
 } from './node-state'
 import { ChunkQueue } from './queue'
 
@@ -46,7 +47,7 @@ export class NodeChunks implements Chunks {
     const wasAbandoned = isDestroyed(stream) && (error === undefined || error.name === 'AbortError')
     if (this.wasRead && (hasEnded(stream) || wasAbandoned || stream._dumped)) throw alreadyRead()
     if (held.has(stream) || (!isDestroyed(stream) && isBeingRead(stream))) throw beingRead()
-    if (hasEnded(stream) && !stream.rstCode) this.#end()
+    if (hasEnded(stream) && !wasReset(stream)) this.#end()
     // `finished` reports an earlier destroy of one of Node's streams. Other libraries' streams would stay silent.
     else if (isDestroyed(stream) && !(stream instanceof Readable)) this.#fail(error ?? closedEarly())
     else this.#hold()
@@ -85,8 +86,7 @@ export class NodeChunks implements Chunks {
   #watchNodeStream(stream: Readable): () => void {
     return finished(stream, { writable: false }, (error) => {
       if (error) this.#fail(errorFromFinished(stream, error))
-      // An HTTP/2 stream ends normally even when its connection is lost. Only `rstCode` shows that.
-      else if (this.#stream.rstCode) this.#fail(closedEarly())
+      else if (wasReset(this.#stream)) this.#fail(closedEarly())
       else this.#end()
     })
   }

@@ -49,6 +49,8 @@ export interface AnyStream extends EventEmitter {
   rstCode?: number
   /** Node's HTTP messages. */
   _dumped?: boolean
+  aborted?: boolean
+  httpVersionMajor?: number
   headers?: Record<string, unknown>
 }
 
@@ -87,6 +89,11 @@ export function hasEnded(stream: AnyStream): boolean {
     return stream.readable === false || (stream._released ? !stream.writable : endedStateless.has(stream))
   const state = stream._readableState
   return (stream.emittedEnd ?? (isStreamx(stream) ? state?.ended : state?.endEmitted)) === true
+}
+
+/** An HTTP/2 stream ends normally even when it is reset or its connection is lost, and so does a request on one. */
+export function wasReset(stream: AnyStream): boolean {
+  return Boolean(stream.rstCode) || (stream.httpVersionMajor === 2 && stream.aborted === true)
 }
 
 /** Whether `stream` has given chunks to anyone. Only Node's record that, so for others it looks for a past reader. */
