@@ -27,6 +27,8 @@ class LineReader {
   /** The number of the line that was given last. */
   line = 0
   readonly #text: TextReader
+  #lines: string[] = []
+  #given = 0
   #unfinished = ''
   #endedInCr = false
 
@@ -34,8 +36,8 @@ class LineReader {
     this.#text = new TextReader(encoding, guessJsonEncoding)
   }
 
-  /** The lines that `chunk` completes. Blank ones are counted, but left out. */
-  *push(chunk: Buffer, isLast: boolean): Generator<string> {
+  /** Takes the lines that `chunk` completes. The earlier ones must all have been given. */
+  push(chunk: Buffer, isLast: boolean): void {
     try {
       const text = this.#text.push(chunk, isLast)
       const fresh = this.#endedInCr && text.startsWith('\n') ? text.slice(1) : text
@@ -43,14 +45,22 @@ class LineReader {
       const lines = fresh.split(fresh.includes('\r') ? /\r\n?|\n/ : '\n')
       lines[0] = this.#unfinished + lines[0]
       if (!isLast || this.#text.fault) this.#unfinished = lines.pop()!
-      for (const line of lines) {
-        this.line++
-        if (line.trim() !== '') yield line
-      }
-      if (this.#text.fault) throw this.#text.fault
+      this.#lines = lines
+      this.#given = 0
     } catch (thrown) {
       throw withLine(thrown, this.line + 1)
     }
+  }
+
+  /** The next line, if there is one. Blank ones are counted, but left out. */
+  next(): string | undefined {
+    while (this.#given < this.#lines.length) {
+      const line = this.#lines[this.#given++]!
+      this.line++
+      if (line.startsWith('{') || line.trim() !== '') return line
+    }
+    if (this.#text.fault) throw withLine(this.#text.fault, this.line + 1)
+    return undefined
   }
 }
 
@@ -114,12 +124,18 @@ export class JsonLines<T> implements Format<T[], Iterable<T>> {
   }
 
   /** Gives the values of a text that comes in chunks. Each is parsed only when it is asked for. */
-  decoder(): (chunk: Buffer, isLast: boolean) => Generator<T | Promise<T>> {
+  decoder(): (chunk: Buffer, isLast: boolean) => IterableIterator<T | Promise<T>> {
     const reader = new LineReader(this.#encoding)
-    const parse = (line: string): T | Promise<T> => this.#parse(line, reader.line)
-    return function* (chunk, isLast) {
-      for (const line of reader.push(chunk, isLast)) yield parse(line)
+    const values: IterableIterator<T | Promise<T>> = {
+      [Symbol.iterator]: () => values,
+      next: () => {
+        const line = reader.next()
+        return line === undefined
+          ? { done: true, value: undefined }
+          : { done: false, value: this.#parse(line, reader.line) }
+      },
     }
+    return (chunk, isLast) => (reader.push(chunk, isLast), values)
   }
 
   *#batches(values: Iterable<T>): Generator<Buffer> {

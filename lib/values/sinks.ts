@@ -14,13 +14,13 @@ import {
   type OperationOptions,
   type WriteResult,
 } from '../base/options'
-import { unlessAborted } from '../engine/abort'
 import { checkOperationOptions } from '../engine/jobs'
 import type { Launch, Route } from '../engine/route'
 import { hold } from '../streams/input'
 import { outputOf } from '../streams/job-output'
 import { inputKindOf } from '../streams/kinds'
 import { StreamJob } from '../streams/stream-job'
+import { flatten } from './flatten'
 import type { Format } from './format'
 import { JSON_CURES } from './json'
 import type { JsonLines } from './jsonl'
@@ -169,16 +169,15 @@ export class JsonLinesSink<T> extends ValueSink<T[], Iterable<T>> {
       return failingIterator(error)
     }
     const launch = this.#readLauncher(options)
-    const values = this.#values(launch, options)
+    const values = flatten(this.#batches(launch, options), options?.signal)
     const leave = values.return.bind(values)
     // A generator that has not started skips its `finally`, so `return` must release the source itself.
     values.return = (result) => leave(result).finally(() => launch.release?.(undefined))
     return values
   }
 
-  async *#values(launch: Launch, options: DecodeOptions | undefined): AsyncGenerator<T> {
+  async *#batches(launch: Launch, options: DecodeOptions | undefined): AsyncGenerator<Iterator<T | Promise<T>>> {
     const decode = this.#lines.decoder()
-    const signal = options?.signal
     const chunks = outputOf(new StreamJob(launch, options))
     let head: Buffer | undefined
     try {
@@ -186,10 +185,7 @@ export class JsonLinesSink<T> extends ValueSink<T[], Iterable<T>> {
         const chunk = await chunks.next()
         head ??= chunk ?? undefined
         isLast = chunk === null
-        for (const value of decode(chunk ?? Buffer.alloc(0), isLast)) {
-          yield value instanceof Promise ? unlessAborted(value, signal) : value
-          signal?.throwIfAborted()
-        }
+        yield decode(chunk ?? Buffer.alloc(0), isLast)
       }
     } catch (thrown) {
       this.store.failOn(head, thrown)

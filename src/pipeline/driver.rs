@@ -10,6 +10,7 @@ use bytes::Bytes;
 use futures_lite::{Stream, StreamExt as _, stream};
 
 use super::block_limiter::BlockLimiter;
+use super::caller::{self, StepCost};
 use super::flow::yield_to_others;
 use super::{Flow, Job, Packet, Task, collect, pool};
 use crate::base::{CHUNK, Error, Result, Value};
@@ -41,6 +42,12 @@ enum Call {
     },
     /// Holds the error from upstream, which follows what the stage still gives.
     Salvage(Error),
+}
+
+impl Call {
+    fn input_length(&self) -> usize {
+        if let Self::Push { input, .. } = self { input.len() } else { 0 }
+    }
 }
 
 /// One result in the stage's output, which is passed on in order.
@@ -78,6 +85,8 @@ pub(super) struct Driver {
     draining: bool,
     ended: bool,
     pause_due: bool,
+    /// Kept only for a job that takes steps on its caller's thread.
+    cost: Option<StepCost>,
 }
 
 impl Driver {
@@ -97,6 +106,7 @@ impl Driver {
             draining: false,
             ended: false,
             pause_due: false,
+            cost: job.allows_steps_on_caller().then(StepCost::default),
         };
         driver.stage = Some(driver.new_stage().map_err(|error| error.with_stage(declared.name))?);
         Ok(Box::pin(driver))
@@ -172,8 +182,8 @@ impl Driver {
         // A digest covers the whole stream, across the members of its neighbours.
         let outlives_member = matches!(call, Call::Finish { is_end: false })
             && self.declared.format.traits(self.context()).kind == Kind::Transparent;
-        let (out, consumed_before) = (&mut self.output, self.consumed);
-        let step = match (&mut self.stage, &mut call) {
+        let (out, consumed_before, offered) = (&mut self.output, self.consumed, call.input_length());
+        let step = measured(&mut self.cost, offered, || match (&mut self.stage, &mut call) {
             (None, _) => Ok(Step::Done),
             (Some(stage), Call::Push { input, .. }) => {
                 let before = input.len();
@@ -186,8 +196,8 @@ impl Driver {
             (Some(stage), Call::Finish { .. }) => stage.finish(out),
             // The error from upstream is the likely cause of any that the stage meets now.
             (Some(stage), Call::Salvage(_)) => stage.salvage(out).or(Ok(Step::Done)),
-        };
-        self.queue_output();
+        });
+        self.queue_output(matches!(call, Call::Flush(_)));
         let step = step?;
         self.draining = step == Step::Drain;
         self.pause_due = step == Step::Again || self.consumed - consumed_before >= CHUNK as u64;
@@ -196,7 +206,13 @@ impl Driver {
             Call::Push { input, .. } if !input.is_empty() => {
                 return Err(Error::internal("a stage left input unread"));
             }
-            Call::Push { rest, .. } => return self.accept(Some(Ok(Packet::Data(rest)))),
+            Call::Push { rest, .. } => {
+                // A decoder is never flushed, and has given or deferred all it can by now.
+                if self.place.direction == Direction::Decode {
+                    self.cost.iter_mut().for_each(StepCost::settle);
+                }
+                return self.accept(Some(Ok(Packet::Data(rest))));
+            }
             Call::Flush(mode) => {
                 self.slots.push_back(Slot::Packet(Packet::Flush(mode)));
                 None
@@ -219,8 +235,25 @@ impl Driver {
         Ok(())
     }
 
-    fn queue_output(&mut self) {
-        let runs_inline = self.consumed <= SMALL_INPUT || self.declared.threads == Some(1);
+    /// Whether the next call may be made on the caller's thread.
+    fn is_call_light(&self) -> bool {
+        match (&self.call, &self.cost) {
+            (None, _) => true,
+            (Some(call @ (Call::Push { .. } | Call::Flush(_))), Some(cost)) => {
+                self.blocks == 0 && cost.is_light(call.input_length())
+            }
+            _ => false,
+        }
+    }
+
+    /// The same for a deferred block. A decoder's may be slow, however little input completed it.
+    fn is_block_light(&self) -> bool {
+        self.place.direction == Direction::Encode && self.cost.as_ref().is_some_and(|cost| cost.is_light(0))
+    }
+
+    fn queue_output(&mut self, is_flush: bool) {
+        let is_small_flush = is_flush && self.cost.as_ref().is_some_and(|cost| cost.is_small(0));
+        let runs_inline = self.consumed <= SMALL_INPUT || self.declared.threads == Some(1) || is_small_flush;
         for piece in self.output.drain() {
             self.slots.push_back(match piece {
                 Piece::Bytes(bytes) => Slot::Packet(Packet::Data(bytes)),
@@ -257,6 +290,9 @@ impl Driver {
                 Some(Slot::Event(value)) => self.job.event(self.place.index, value),
                 Some(Slot::Packet(Packet::Data(bytes))) if bytes.is_empty() => {}
                 Some(Slot::Packet(packet)) => {
+                    if matches!(packet, Packet::Flush(_)) {
+                        self.cost.iter_mut().for_each(StepCost::settle);
+                    }
                     if matches!(packet, Packet::Finish)
                         && self.declared.format.traits(self.context()).kind != Kind::Transparent
                     {
@@ -264,11 +300,15 @@ impl Driver {
                     }
                     return Poll::Ready(Some(Ok(packet)));
                 }
-                Some(Slot::Unstarted(mut work)) => match work.as_mut().poll(context) {
+                Some(Slot::Unstarted(work)) if caller::is_here() && !self.is_block_light() => {
+                    self.slots.push_front(launch(&self.job, &mut self.limiter, work));
+                }
+                Some(Slot::Unstarted(mut work)) => match measured(&mut self.cost, 0, || work.as_mut().poll(context)) {
                     Poll::Ready(result) => self.collect(result),
                     Poll::Pending => self.slots.push_front(launch(&self.job, &mut self.limiter, work)),
                 },
                 Some(Slot::Running(mut task)) => {
+                    self.cost.iter_mut().for_each(StepCost::note_slow);
                     let Poll::Ready(result) = Pin::new(&mut task).poll(context) else {
                         self.slots.push_front(Slot::Running(task));
                         return Poll::Pending;
@@ -295,6 +335,13 @@ impl Driver {
     }
 }
 
+fn measured<T>(cost: &mut Option<StepCost>, input_length: usize, step: impl FnOnce() -> T) -> T {
+    match cost {
+        Some(cost) => cost.measure(input_length, step),
+        None => step(),
+    }
+}
+
 /// The job stays active throughout, because a block may wait for a thread of its own, as scrypt does.
 fn launch(job: &Job, limiter: &mut Option<BlockLimiter>, work: Work) -> Slot {
     let work = limiter.get_or_insert_with(|| BlockLimiter::new(pool::threads())).limit(work);
@@ -312,7 +359,7 @@ impl Stream for Driver {
             if !self.can_step() {
                 return Poll::Pending;
             }
-            if std::mem::take(&mut self.pause_due) {
+            if std::mem::take(&mut self.pause_due) || (caller::is_here() && !self.is_call_light()) {
                 return yield_to_others(context);
             }
             let outcome = if let Some(call) = self.call.take() {

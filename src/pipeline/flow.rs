@@ -6,6 +6,7 @@ use std::task::{Context, Poll, ready};
 use bytes::Bytes;
 use futures_lite::{Stream, StreamExt as _, stream};
 
+use super::caller::LIGHT_INPUT;
 use super::{Job, Task, queue};
 use crate::base::{CHUNK, Result};
 use crate::stage::Flush;
@@ -108,6 +109,8 @@ pub fn read_ahead(job: &Job, mut flow: Flow, capacity: usize) -> Flow {
 
 /// Lets `flow` run beside its reader once it has proved large. A small job stays a single task.
 pub(super) fn overlapped(job: &Job, mut flow: Flow) -> Flow {
+    // A stream of short messages never proves large, or each would have to pass from task to task.
+    let uncounted = if job.allows_steps_on_caller() { LIGHT_INPUT } else { 0 };
     let mut job = Some(job.clone());
     let mut passed = 0;
     Box::pin(stream::poll_fn(move |context| {
@@ -116,7 +119,9 @@ pub(super) fn overlapped(job: &Job, mut flow: Flow) -> Flow {
             flow = read_ahead(&job, inline, QUEUE_BYTES);
         }
         let next = ready!(flow.poll_next(context));
-        if let Some(Ok(packet)) = &next {
+        if let Some(Ok(packet)) = &next
+            && packet.data_length() > uncounted
+        {
             passed = passed.saturating_add(packet.data_length());
         }
         Poll::Ready(next)

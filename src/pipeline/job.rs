@@ -16,7 +16,7 @@ use super::panic_guard::DropPanicGuard;
 use super::pool::TaskInfo;
 use super::progress::Meter;
 use super::topics::{COMMITTING, EVENT, PROGRESS, StageEvent};
-use super::{Progress, pool};
+use super::{Progress, caller, pool};
 use crate::base::boundary::{Notice, Question};
 use crate::base::{Error, Result, Value, run_blocking};
 
@@ -92,6 +92,7 @@ struct Shared {
     spent_nanos: AtomicU64,
     /// The job is cancelled, and only has to release what it holds.
     is_stopping: AtomicBool,
+    runs_on_caller: AtomicBool,
 }
 
 #[derive(Default)]
@@ -131,6 +132,7 @@ impl Job {
             meter,
             spent_nanos: AtomicU64::new(0),
             is_stopping: AtomicBool::new(false),
+            runs_on_caller: AtomicBool::new(false),
         }))
     }
 
@@ -344,12 +346,24 @@ impl Job {
         }
     }
 
+    /// Lets the job take small steps inside `answer`. It must touch no file, and wait for no lock that is held for long.
+    pub(super) fn allow_steps_on_caller(&self) {
+        self.0.runs_on_caller.store(true, Relaxed);
+    }
+
+    pub(super) fn allows_steps_on_caller(&self) -> bool {
+        self.0.runs_on_caller.load(Relaxed)
+    }
+
     pub fn answer(&self, ticket: u32, value: Value) {
-        self.signal(|state| {
-            let question = state.question(ticket)?;
-            question.answer = Some(value);
-            question.asker.take()
-        });
+        let wake = || {
+            self.signal(|state| {
+                let question = state.question(ticket)?;
+                question.answer = Some(value);
+                question.asker.take()
+            });
+        };
+        if self.allows_steps_on_caller() { caller::run_woken(self, wake) } else { wake() }
     }
 
     /// False if it is too late, because the job has committed.

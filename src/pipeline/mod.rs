@@ -1,6 +1,7 @@
 //! Runs chains: the pool, jobs, the driver, and the ends that bytes come from and go to.
 
 mod block_limiter;
+mod caller;
 mod driver;
 pub mod file;
 mod flow;

@@ -52,6 +52,9 @@ pub fn read(job: &Job, arguments: ReadArguments<'_>) -> Result<Pending<'static, 
             Some(offset.unwrap_or(0)..offset.unwrap_or(0).saturating_add(length.unwrap_or(u64::MAX)))
         }
     };
+    if to_stream && route.is_stream() && !job.is_blocking() {
+        job.allow_steps_on_caller();
+    }
     let queued = route.queue_read(&job)?;
     Ok(Box::pin(async move {
         let route = queued.open(&job).await?;
@@ -80,6 +83,9 @@ pub fn write(job: &Job, arguments: WriteArguments<'_>) -> Result<Pending<'static
         }
         (None, None) => (host::flow_from_js(&job, READ, ()), None),
     };
+    if size.is_none() && route.is_stream() && !job.is_blocking() {
+        job.allow_steps_on_caller();
+    }
     job.progress(|progress| progress.total_bytes = size);
     let need = match (bytes, size.is_some() || arguments.has_all_input.is_set()?) {
         (Some(_), _) => Need::Nothing,

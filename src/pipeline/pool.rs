@@ -9,11 +9,11 @@ use std::time::{Duration, Instant};
 use async_task::{ScheduleInfo, WithInfo};
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
-use super::Job;
 use super::panic_guard::DropPanicGuard;
+use super::{Job, caller};
 use crate::base::{Error, Result, clear_object_pools, memory, try_run_blocking};
 
-type Runnable = async_task::Runnable<TaskInfo>;
+pub(super) type Runnable = async_task::Runnable<TaskInfo>;
 
 /// What the pool knows of a task.
 pub struct TaskInfo {
@@ -124,8 +124,20 @@ fn schedule(runnable: Runnable, info: ScheduleInfo) {
     runnable.metadata().job.begin_activity();
     if info.woken_while_running {
         RESUMABLE.set(Some(runnable));
-        return;
+    } else if let Some(runnable) = caller::catch(runnable) {
+        hand_to_worker(runnable);
     }
+}
+
+/// Polls a task of `job` on a thread that is not the pool's. If it can go on at once, a worker takes it from there.
+pub(super) fn run_once(job: &Job, runnable: Runnable) {
+    let _current = job.enter();
+    runnable.run();
+    job.end_activity();
+    RESUMABLE.take().into_iter().for_each(hand_to_worker);
+}
+
+fn hand_to_worker(runnable: Runnable) {
     let mut state = STATE.lock();
     state.enqueue(runnable);
     if state.sleeping > 0 && WORK_ARRIVED.notify_one() {

@@ -127,6 +127,11 @@ impl Route {
         !self.plan.needs_host() && (self.file().is_some() || matches!(self.end, End::Memory(_)))
     }
 
+    /// Whether the stored bytes pass through a stream in JavaScript.
+    pub(super) fn is_stream(&self) -> bool {
+        self.file().is_none() && matches!(self.end, End::Stream)
+    }
+
     fn need_of_stages(&self) -> Need {
         if self.plan.needs_host() { Need::JavaScript } else { Need::Nothing }
     }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+use super::message_run::MessageRun;
 use super::segment::Segment;
 use super::zlib::Ending;
 use super::{Checksum, Settings, last};
@@ -23,6 +24,8 @@ pub struct Encoder {
     check: Checksum,
     held: Gather,
     history: Bytes,
+    /// While there is one, it has the history.
+    run: Option<MessageRun>,
     pending_bits: u8,
     has_started: bool,
     /// The strongest flush since the last data.
@@ -41,6 +44,7 @@ impl Encoder {
                     dictionary.tail.slice_ref(last(&dictionary.tail, 1 << settings.window_bits))
                 })
                 .unwrap_or_default(),
+            run: None,
             pending_bits: 0,
             has_started: false,
             flushed: None,
@@ -57,7 +61,13 @@ impl Encoder {
             out.write(&self.settings.header);
         }
         self.check.update(&data);
-        let history = std::mem::take(&mut self.history);
+        let history = self.run.as_ref().map_or(&self.history[..], MessageRun::history);
+        if ending == Ending::Aligned && self.pending_bits == 0 && MessageRun::suits(history, &data) {
+            let history = std::mem::take(&mut self.history);
+            let run = self.run.get_or_insert_with(|| MessageRun::new(level, window_bits, &history));
+            return run.add(&data, out.buf());
+        }
+        let history = self.run.take().map_or_else(|| std::mem::take(&mut self.history), MessageRun::into_history);
         if ending != Ending::Final && level > 0 {
             // A copy, because a slice would keep the whole segment alive.
             let newer = last(&data, window);
@@ -115,7 +125,7 @@ impl Stage for Encoder {
         match mode {
             Flush::Partial => self.emit(Ending::Partial, out)?,
             Flush::Sync => {}
-            Flush::Full => self.history = Bytes::new(),
+            Flush::Full => (self.history, self.run) = (Bytes::new(), None),
         }
         Ok(Step::Done)
     }

@@ -5,6 +5,7 @@ pub mod either;
 mod encoder;
 mod framing;
 mod gzip_header;
+mod message_run;
 mod segment;
 mod zlib;
 

@@ -80,29 +80,12 @@ pub fn deflate(
 ) -> Result<u8> {
     // A new state each time: a reset one reads stale bytes past the end of its window, so its output
     // would depend on what it compressed before.
-    let mut deflater = Deflater::new(level, window_bits, history.len(), data.len())?;
-    let stream = &mut *deflater.0.0;
-    if !history.is_empty() {
-        // SAFETY: the stream is initialised, and the pointer and length are those of a slice.
-        expect_ok(unsafe { z::deflateSetDictionary(stream, history.as_ptr(), history.len() as u32) })?;
-    }
+    let mut deflater = Deflater::new(level, window_bits, history, data.len())?;
     if pending_bits > 0 {
         // SAFETY: the stream is initialised.
-        expect_ok(unsafe { z::deflatePrime(stream, pending_bits.into(), 0) })?;
+        expect_ok(unsafe { z::deflatePrime(&mut *deflater.0.0, pending_bits.into(), 0) })?;
     }
-    let flush = match ending {
-        Ending::Partial => z::Z_PARTIAL_FLUSH,
-        Ending::Aligned => z::Z_SYNC_FLUSH,
-        Ending::Final => z::Z_FINISH,
-    };
-    // No byte takes more than 9 bits, so one call does it all.
-    let size = data.len() + data.len() / 8 + data.len() / 64 + 64;
-    // SAFETY: the stream is initialised, and `run` has pointed it at live buffers.
-    let progress = deflater.0.run(data, out.spare(size), |stream| unsafe { z::deflate(stream, flush) });
-    if !progress.is_end() {
-        expect_ok(if progress.written == size { z::Z_BUF_ERROR } else { progress.status })?;
-    }
-    out.advance(progress.written);
+    deflater.compress(data, ending, out)?;
     let (mut bytes, mut bits) = (0, 0);
     // SAFETY: the stream is initialised, and both results point at live integers.
     expect_ok(unsafe { z::deflatePending(&mut *deflater.0.0, &mut bytes, &mut bits) })?;
@@ -129,15 +112,15 @@ unsafe extern "C" fn allocate_state(opaque: *mut c_void, count: c_uint, size: c_
 extern "C" fn free_nothing(_opaque: *mut c_void, _memory: *mut c_void) {}
 
 /// The stream, and the vector in whose spare room its state lives.
-struct Deflater(Stream, Vec<u8>);
+pub struct Deflater(Stream, Vec<u8>);
 
 impl Deflater {
     /// Makes a compressor with no more memory than the input can use, because clearing that memory is most of a short
     /// message's cost.
-    fn new(level: i32, window_bits: u32, history: usize, data: usize) -> Result<Self> {
+    pub fn new(level: i32, window_bits: u32, history: &[u8], data: usize) -> Result<Self> {
         const LOOKAHEAD: usize = 262;
         let bits_for = |size: usize| size.next_power_of_two().ilog2() as c_int;
-        let window_bits = bits_for(history + data + LOOKAHEAD).min(window_bits as c_int);
+        let window_bits = bits_for(history.len() + data + LOOKAHEAD).min(window_bits as c_int);
         let memory_level = (bits_for(data) - 5).clamp(1, 8);
         // zlib-rs trades size for speed: its level 1 has fixed codes only, and its levels 4 to 6 can write
         // twice what zlib's do for long repeats. So those get its lazy matcher, with zlib's search limits.
@@ -170,7 +153,34 @@ impl Deflater {
             // SAFETY: the stream is initialised.
             expect_ok(unsafe { z::deflateTune(&mut *deflater.0.0, good, lazy, nice, chain) })?;
         }
+        if !history.is_empty() {
+            let (stream, length) = (&mut *deflater.0.0, history.len() as u32);
+            // SAFETY: the stream is initialised, and the pointer and length are those of a slice.
+            expect_ok(unsafe { z::deflateSetDictionary(stream, history.as_ptr(), length) })?;
+        }
         Ok(deflater)
+    }
+
+    pub fn compress(&mut self, data: &[u8], ending: Ending, out: &mut Buf) -> Result<()> {
+        let flush = match ending {
+            Ending::Partial => z::Z_PARTIAL_FLUSH,
+            Ending::Aligned => z::Z_SYNC_FLUSH,
+            Ending::Final => z::Z_FINISH,
+        };
+        // No byte takes more than 9 bits, so one call does it all.
+        let size = data.len() + data.len() / 8 + data.len() / 64 + 64;
+        // SAFETY: the stream is initialised, and `run` has pointed it at live buffers.
+        let progress = self.0.run(data, out.spare(size), |stream| unsafe { z::deflate(stream, flush) });
+        if !progress.is_end() {
+            expect_ok(if progress.written == size { z::Z_BUF_ERROR } else { progress.status })?;
+        }
+        out.advance(progress.written);
+        Ok(())
+    }
+
+    /// The memory that it takes.
+    pub fn size(&self) -> usize {
+        self.1.capacity()
     }
 }
 
@@ -178,7 +188,7 @@ impl Drop for Deflater {
     fn drop(&mut self) {
         // SAFETY: the stream is initialised, and is not used again.
         unsafe { z::deflateEnd(&mut *self.0.0) };
-        let size = self.1.capacity();
+        let size = self.size();
         STATE_MEMORY.put(std::mem::take(&mut self.1), size);
     }
 }

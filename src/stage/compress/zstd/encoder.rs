@@ -14,7 +14,7 @@ use zstd_safe::Strategy;
 use super::compressor::{OpenSection, Part, compress, parameters};
 use super::{MAGIC, Settings};
 use crate::base::{Buf, CHUNK, Result};
-use crate::stage::{Flush, Output, Stage, Step};
+use crate::stage::{Flush, Output, Stage, Step, pause};
 
 /// Up to this much history, a flush indexes it again, and the stream holds no compressor while it is idle.
 const SHORT_HISTORY: usize = 64 << 10;
@@ -168,6 +168,8 @@ impl Encoder {
         let (settings, shared) =
             (Arc::clone(&self.settings), Arc::clone(self.open.insert(SharedSection::default())));
         out.defer(async move {
+            // Indexing the history can take long, however short the message. The pause gives it a task of its own.
+            pause().await;
             let capacity = input.len() + history;
             let mut section = OpenSection::begin(settings, input, history, capacity).await?;
             let output = section.add(&[], false).await?;

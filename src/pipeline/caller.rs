@@ -1,0 +1,94 @@
+//! Lets a job take small steps on the JavaScript thread that has just answered it. Waking a worker, and being woken
+//! by it, costs far more than compressing a short message.
+//!
+//! The task is polled there once. A job allows that only if all that can take long in it is its stages, and the driver
+//! yields before any call of a stage that may. A task that has yielded goes to the pool.
+
+use std::cell::{Cell, RefCell};
+use std::time::{Duration, Instant};
+
+use super::Job;
+use super::pool::{self, Runnable};
+
+/// The most input that a stage may be given, or may still hold, for a step on the caller's thread.
+pub(super) const LIGHT_INPUT: usize = 4 << 10;
+/// A stage may take a step there only if its last one of that kind took less than this.
+const QUICK_STEP: Duration = Duration::from_micros(500);
+
+enum Wanted {
+    Nothing,
+    Task,
+    Caught(Runnable),
+}
+
+thread_local! {
+    static WANTED: RefCell<Wanted> = const { RefCell::new(Wanted::Nothing) };
+    static IS_RUNNING: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Calls `wake`, and polls on this thread the task that it wakes.
+pub(super) fn run_woken(job: &Job, wake: impl FnOnce()) {
+    WANTED.set(Wanted::Task);
+    wake();
+    let Wanted::Caught(runnable) = WANTED.replace(Wanted::Nothing) else { return };
+    IS_RUNNING.set(true);
+    pool::run_once(job, runnable);
+    IS_RUNNING.set(false);
+}
+
+/// Gives a task that was woken back, unless `run_woken` is waiting for it.
+pub(super) fn catch(runnable: Runnable) -> Option<Runnable> {
+    WANTED.with_borrow_mut(|wanted| {
+        if !matches!(wanted, Wanted::Task) {
+            return Some(runnable);
+        }
+        *wanted = Wanted::Caught(runnable);
+        None
+    })
+}
+
+/// Whether the running task is on the caller's thread.
+pub(super) fn is_here() -> bool {
+    IS_RUNNING.get()
+}
+
+/// What a stage's earlier steps say about its next one.
+#[derive(Default)]
+pub(super) struct StepCost {
+    /// Input that the stage may have left for later.
+    held: usize,
+    /// How long it took to turn such input into output, the last time. `None` before the first.
+    last: Option<Duration>,
+    /// The same, so far, for the time that is under way.
+    spent: Duration,
+}
+
+impl StepCost {
+    /// Whether the stage has little to work on, once it has `more` bytes.
+    pub fn is_small(&self, more: usize) -> bool {
+        self.held.saturating_add(more) <= LIGHT_INPUT
+    }
+
+    pub fn is_light(&self, more: usize) -> bool {
+        self.is_small(more) && self.last.is_some_and(|last| last < QUICK_STEP)
+    }
+
+    /// Runs a step, which takes in `more` bytes. Only small ones are timed, since only their time is used.
+    pub fn measure<T>(&mut self, more: usize, step: impl FnOnce() -> T) -> T {
+        let started = self.is_small(more).then(Instant::now);
+        self.held = self.held.saturating_add(more);
+        let result = step();
+        self.spent += started.map_or(QUICK_STEP, |started| started.elapsed());
+        result
+    }
+
+    /// A block went to a task of its own, where it is not timed.
+    pub fn note_slow(&mut self) {
+        self.spent = self.spent.max(QUICK_STEP);
+    }
+
+    /// The stage's output has caught up with its input.
+    pub fn settle(&mut self) {
+        *self = Self { last: Some(self.spent), ..Self::default() };
+    }
+}
