@@ -111,6 +111,52 @@ testOnUnix('a second name or a symlink that changes fails the stream too', async
   }
 })
 
+/** Two folders with the same names and sizes. They mostly have the same times too, since a disk's clock is coarse. */
+function twins(t) {
+  const root = plant(scratch(t), { 'site/sub/a': 'public', 'secret/sub/a': 'secret' })
+  return (path) => join(root, path)
+}
+
+const linkInstead = (at, path, target) => {
+  fs.renameSync(at(path), at('old'))
+  fs.symlinkSync(at(target), at(path))
+}
+
+/** Each with the name that it changes, and the options of `prepare`. */
+const WAYS_OUT = {
+  'the folder becomes a symlink': ['site', (at) => linkInstead(at, 'site', 'secret')],
+  'a directory becomes a symlink': ['site/sub', (at) => linkInstead(at, 'site/sub', 'secret/sub')],
+  'a directory above a named path becomes a symlink': [
+    'site/sub',
+    (at) => linkInstead(at, 'site/sub', 'secret/sub'),
+    { paths: ['sub/a'] },
+  ],
+  'a file becomes a symlink': ['site/sub/a', (at) => linkInstead(at, 'site/sub/a', 'secret/sub/a')],
+  'a file becomes a hard link': [
+    'site/sub/a',
+    (at) => (fs.renameSync(at('site/sub/a'), at('old')), fs.linkSync(at('secret/sub/a'), at('site/sub/a'))),
+  ],
+}
+
+for (const [what, [name, change, options]] of Object.entries(WAYS_OUT)) {
+  testOnUnix(`nothing outside is read after ${what}`, async (t) => {
+    for (const onChange of ['error', 'warn']) {
+      const at = twins(t)
+      const prepared = await tar.prepare(at('site'), { ...options, onChange })
+      change(at)
+      t.like(await drain(prepared.packer()), { length: 0, error: { code: 'ERR_FILE_CHANGED', path: at(name) } })
+    }
+  })
+}
+
+testOnLinux('another file with the same size and times fails the stream', async (t) => {
+  const at = twins(t)
+  const prepared = await tar.prepare(at('site'))
+  fs.renameSync(at('site/sub'), at('old'))
+  fs.renameSync(at('secret/sub'), at('site/sub'))
+  t.like((await drain(prepared.packer())).error, { code: 'ERR_FILE_CHANGED', path: at('site/sub/a') })
+})
+
 testOnLinux('data that is put in a hole fails the stream, also if the time is set back', async (t) => {
   const path = join(scratch(t), 'sparse')
   hollow(path, 1 << 20)

@@ -28,14 +28,18 @@ impl Change {
     }
 
     /// Like `between`, for a name that may have been given to another file since `prepare` saw it.
-    pub fn since_prepared(before: &Stat, now: &Stat) -> Option<Self> {
-        // Some file systems number a file anew when it has left their cache, so the number does not decide alone.
-        let is_other = now.identity.inode != before.identity.inode && now.changed != before.changed;
+    pub fn since_prepared(before: &Stat, now: &Stat, is_local_disk: impl FnOnce() -> bool) -> Option<Self> {
+        // Other file systems may number a file anew when it has left their cache, so there the number does not
+        // decide alone.
+        let is_other =
+            now.identity.inode != before.identity.inode && (now.changed != before.changed || is_local_disk());
         match Self::between(before, now) {
             _ if now.kind != before.kind => Some(Self::Replaced),
             // A directory's size and times only follow what is in it.
             _ if now.kind == Kind::Directory => None,
             Some(Self::Grew | Self::Shrank) if is_other => Some(Self::Replaced),
+            // A new hard link brings in a file from anywhere on the disk.
+            _ if is_other && now.links > 1 => Some(Self::Replaced),
             change => change.or(is_other.then_some(Self::Modified)),
         }
     }

@@ -2,9 +2,12 @@
 //! fixes every header, hard link and map of holes. So only the files' contents are left to read, and any number of
 //! streams have the same length.
 
+use std::collections::HashMap;
+
 use bytes::Bytes;
 use xxhash_rust::xxh64::xxh64;
 
+use super::anchor::{Anchor, anchor_of};
 use super::change::Change;
 use super::context::PackContext;
 use super::item::{Inspected, Item, Known};
@@ -31,6 +34,8 @@ pub struct Manifest {
     rows: Vec<Row>,
     /// The path of each row. That of a whiteout is empty, like that of the folder itself.
     paths: Bytes,
+    /// By their paths.
+    anchors: HashMap<Vec<u8>, Anchor>,
 }
 
 /// An item whose entry is complete, unless it is to become a hard link.
@@ -54,6 +59,7 @@ impl Manifest {
     ) -> Result<Self> {
         let (mut rows, mut paths, mut first_names) =
             (Vec::new(), PathWriter::default(), FirstNames::default());
+        let mut anchors = HashMap::new();
         while let Some(item) = items.next().await? {
             context.class.note_progress();
             let Some(Completed { path, entry, stat, is_usual, digest }) = complete(context, item).await?
@@ -65,6 +71,10 @@ impl Manifest {
             let entry = first_name.map(|target| link_entry(&entry, target)).unwrap_or(entry);
             measure.add(&entry)?;
             paths.path(&path);
+            let anchor = anchor_of(&path, items.named_depth());
+            if !anchors.contains_key(anchor) {
+                anchors.insert(anchor.to_vec(), Anchor::at(context, anchor)?);
+            }
             rows.push(Row {
                 stat,
                 named_depth: items.named_depth(),
@@ -73,7 +83,7 @@ impl Manifest {
             job.progress(|progress| progress.entries = Some(rows.len() as u64));
         }
         rows.shrink_to_fit();
-        Ok(Self { rows, paths: paths.into_bytes().into() })
+        Ok(Self { rows, paths: paths.into_bytes().into(), anchors })
     }
 
     pub fn count(&self) -> u64 {
@@ -83,7 +93,8 @@ impl Manifest {
     /// `context` is one `for_prepared_stream`.
     pub fn items<'a>(&'a self, context: &'a PackContext, dir_stack: DirStack) -> ManifestItems<'a> {
         let (rows, paths) = (self.rows.iter(), PathReader::new(self.paths.clone()));
-        ManifestItems { context, dir_stack, rows, paths, yielder: Yielder::default() }
+        let (anchors, yielder) = (&self.anchors, Yielder::default());
+        ManifestItems { context, dir_stack, rows, paths, anchors, checked_anchor: None, yielder }
     }
 }
 
@@ -119,6 +130,9 @@ pub struct ManifestItems<'a> {
     pub dir_stack: DirStack,
     rows: std::slice::Iter<'a, Row>,
     paths: PathReader,
+    anchors: &'a HashMap<Vec<u8>, Anchor>,
+    /// The anchor that `dir_stack` has not left since it was checked.
+    checked_anchor: Option<&'a [u8]>,
     yielder: Yielder,
 }
 
@@ -133,9 +147,16 @@ impl ManifestItems<'_> {
         if path.is_empty() {
             return Ok(Some(Item::Bodiless(prepared)));
         }
+        let mut go_to =
+            |to| go_to(context, &mut self.dir_stack, to, row.named_depth, path)?.ok_or_else(malformed);
+        let anchor_path = anchor_of(path, row.named_depth);
+        if self.checked_anchor != Some(anchor_path) {
+            let (key, anchor) = self.anchors.get_key_value(anchor_path).ok_or_else(malformed)?;
+            anchor.check(context, &*go_to(anchor_path)?)?;
+            self.checked_anchor = Some(key);
+        }
         let (parent, name) = paths::split(path);
-        let folder =
-            go_to(context, &mut self.dir_stack, parent, row.named_depth, path)?.ok_or_else(malformed)?;
+        let folder = go_to(parent)?;
         if prepared.entry.kind.has_body() {
             return Ok(Some(Item::File { folder, name: name.to_vec(), known: Known::Prepared(prepared) }));
         }
@@ -143,7 +164,9 @@ impl ManifestItems<'_> {
         let now = context.unless_missed(now, "lstat", path)?.ok_or_else(malformed)?;
         // Using a FIFO or a device changes its time.
         let has_contents = matches!(now.kind, Kind::File | Kind::Symlink);
-        match Change::since_prepared(&row.stat, &now) {
+        match Change::since_prepared(&row.stat, &now, || {
+            context.is_local_disk(folder.dir.as_file(), &folder.stat)
+        }) {
             Some(change) if has_contents || change == Change::Replaced => {
                 context.report_change(path, change)?
             }

@@ -4,8 +4,10 @@
 //! two steps, small files are read and encoded in parallel (`batch`). Large files are read by that one task
 //! (`open_file`). `context` turns metadata into entries, `links` finds hard links, and `archive_file` keeps the
 //! archive out of itself. For `total` and `snapshot`, the whole walk comes first, and makes a `plan`
-//! (with `survey`). `prepared` turns a plan into a `manifest` of final entries, which can be packed many times.
+//! (with `survey`). `prepared` turns a plan into a `manifest` of final entries, which can be packed many times,
+//! and whose `anchor`s keep those streams in the folder.
 
+mod anchor;
 mod archive_file;
 pub mod arguments;
 mod batch;

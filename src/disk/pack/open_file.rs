@@ -89,7 +89,7 @@ impl OpenFile {
                 Entry { size: self.stat.size, ..inspected.entry.clone() }
             }
             Known::Prepared(prepared) => {
-                if let Some(change) = self.change_since(prepared) {
+                if let Some(change) = self.change_since(context, prepared) {
                     context.report_change(&self.path, change)?;
                 }
                 prepared.entry.clone()
@@ -98,8 +98,12 @@ impl OpenFile {
         Ok(context.unless_unreadable(self.add_xattrs(context, &mut entry), &self.path)?.map(|()| entry))
     }
 
-    fn change_since(&self, Inspected { entry, stat, .. }: &Inspected) -> Option<Change> {
-        match Change::since_prepared(stat, &self.stat) {
+    fn change_since(
+        &self,
+        context: &PackContext,
+        Inspected { entry, stat, .. }: &Inspected,
+    ) -> Option<Change> {
+        match Change::since_prepared(stat, &self.stat, || context.is_local_disk(&self.file, &self.stat)) {
             // A file that misstates its size has no meaningful time either. `store_spooled` checks its true size.
             Some(Change::Modified) if entry.size != stat.size => None,
             // Data that was put in a hole would be lost, even if the modification time was set back.
