@@ -2,6 +2,8 @@
 import { once } from 'node:events'
 import fs from 'node:fs'
 import http from 'node:http'
+import http2 from 'node:http2'
+import net from 'node:net'
 import { join } from 'node:path'
 import { Readable } from 'node:stream'
 import { buffer } from 'node:stream/consumers'
@@ -11,12 +13,13 @@ import test from 'ava'
 import express from 'express'
 import fastify from 'fastify'
 import { chain, generateAgeIdentity } from 'rwchain'
+import { statusOf } from 'rwchain/http'
 
-import { contentsOf, digestsOf, testOnLinux } from '../support/disk.mjs'
+import { contentsOf, digestsOf, regular, tarOf, testOnLinux } from '../support/disk.mjs'
 import { scratch, testOnUnix, testWith, tool } from '../support/index.mjs'
 import { until } from '../support/waiting.mjs'
 import { sh } from '../support/zip.mjs'
-import { drain, huge, openIn, site } from './folders.mjs'
+import { closed, drain, huge, openIn, site } from './folders.mjs'
 
 const testWithTools = process.platform === 'win32' ? testOnUnix : testWith('tar', 'bsdtar', 'unzip', 'age')
 const ignore = () => {}
@@ -129,3 +132,45 @@ testWithTools('an upload from GNU tar is extracted, and a bad one gets its reply
   t.is(await upload(stored), 'stored')
   sameTree(t, out, dir)
 })
+
+const JOINS = { 'pipe()': (source, target) => source.pipe(target), pipeline: (...pair) => pipeline(pair).catch(ignore) }
+
+/** Gives the request and the response of an HTTP/2 client that has sent `body` and left. */
+async function abandonedExchange(t, body) {
+  const server = http2.createServer().listen(0, '127.0.0.1')
+  t.teardown(() => server.close())
+  await once(server, 'listening')
+  const client = http2.connect(`http://127.0.0.1:${server.address().port}`)
+  client.request({ ':method': 'POST' }).on('error', ignore).write(body)
+  const [request, response] = await once(server, 'request')
+  await once(request, 'readable')
+  client.destroy()
+  await closed(response)
+  return [request, response]
+}
+
+for (const [name, connect] of Object.entries(JOINS)) {
+  test(`under ${name}, a client that sends all of a bad upload before it reads gets its reply`, async (t) => {
+    const url = await listen(t, (request, response) => {
+      const extractor = chain().tar().extractor(scratch(t))
+      connect(request, extractor)
+      extractor.result.catch((error) => response.writeHead(statusOf(error)).end())
+    })
+    const [socket, body] = [net.connect(new URL(url).port, '127.0.0.1'), Buffer.alloc(32 << 20, 'x')]
+    for (let round = 0; round < 2; round++) {
+      socket.pause().write(`POST / HTTP/1.1\r\nhost: localhost\r\ncontent-length: ${body.length}\r\n\r\n`)
+      await new Promise((resolve) => socket.write(body, resolve))
+      t.regex(String((await once(socket.resume(), 'data'))[0]), /^HTTP\/1.1 400 /)
+    }
+    socket.destroy()
+  })
+
+  test(`under ${name}, an HTTP/2 client that has left already fails a packer and an extractor`, async (t) => {
+    const [request, response] = await abandonedExchange(t, tarOf(regular('a', 'first')).subarray(0, 1024))
+    const [packer, extractor] = [chain().tar().packer(huge(t)), chain().tar().extractor(scratch(t))]
+    connect(request, extractor)
+    await t.throwsAsync(extractor.result, { code: 'ERR_STREAM_PREMATURE_CLOSE' })
+    connect(packer, response)
+    await t.throwsAsync(packer.result, { code: 'ERR_STREAM_PREMATURE_CLOSE' })
+  })
+}
