@@ -13,7 +13,7 @@ import { restricted, withLimit } from '../disk/children.mjs'
 import { plant, testOnLinux, testWithGnuTar } from '../support/disk.mjs'
 import { noise, sameBytes, scratch, testOnUnix, tool } from '../support/index.mjs'
 import { settled } from '../support/waiting.mjs'
-import { closed, drain, huge, openIn, site } from './folders.mjs'
+import { closed, drain, hollow, huge, openIn, site } from './folders.mjs'
 
 const tar = chain().tar()
 const PREMATURE = { code: 'ERR_STREAM_PREMATURE_CLOSE' }
@@ -107,6 +107,18 @@ test('a packer closes with the last stream that it is piped to, but not when it 
   await t.throwsAsync(failed.result)
 })
 
+test('a packer closes with a destination that has ended or failed without closing', async (t) => {
+  const dir = huge(t)
+  const full = new Writable({ autoDestroy: false, write: (_chunk, _encoding, callback) => callback(new Error('full')) })
+  const ended = new Writable({ autoDestroy: false }).end()
+  await once(ended, 'finish')
+  for (const target of [full, ended]) {
+    const packer = tar.packer(dir)
+    packer.pipe(target.on('error', () => {}))
+    await t.throwsAsync(packer.result, PREMATURE)
+  }
+})
+
 test('streams that nobody reads, and results that nobody takes, let the process end well', (t) => {
   const body = `const tar = chain().tar()
     globalThis.kept = [tar.packer('.'), tar.webPacker('.'), tar.packer('.'), tar.extractor('out')]
@@ -127,9 +139,49 @@ testOnUnix('hundreds of stalled packers take little memory, and hold up no other
     const each = (process.memoryUsage.rss() - before) / packers.length
     await Promise.allSettled(packers.map((packer) => packer.destroy().result))
     return [entries, each]`
-  const [entries, each] = restricted(withLimit('-n 1024'), huge(t), body)
+  const [entries, each] = restricted(withLimit('-n 2048'), huge(t), body)
   t.is(entries, 1)
   t.true(each < 4 << 20, `${each} bytes for each`)
+})
+
+/** Defines `stall(count)`, which starts packers of 'site' and returns once no more of them are let in. */
+const STALL = `const started = []
+  async function stall(count) {
+    const packers = Array.from({ length: count }, () => chain().tar().packer('site').on('error', () => {}))
+    for (const packer of packers) packer.once('readable', () => started.push(packer))
+    for (let seen = -1; seen < started.length; await new Promise((resolve) => setTimeout(resolve, 300))) {
+      seen = started.length
+    }
+    for (const packer of packers) if (!started.includes(packer)) packer.destroy()
+  }`
+
+testOnUnix('stalled packers keep the descriptors that they need to go on', (t) => {
+  // A packer stalls among these files with one descriptor open, and then in the deep one with three.
+  const files = Array.from({ length: 30 }, (_, index) => [`site/${index}`, 'x'.repeat(100_000)])
+  const root = plant(scratch(t), { ...Object.fromEntries(files), 'site/y/z': null })
+  hollow(join(root, 'site/y/z/deep'), 64 << 20)
+  const body = `${STALL}
+    await stall(120)
+    const goOn = async (packer) => {
+      let length = 0
+      for await (const chunk of packer.iterator({ destroyOnReturn: false })) if ((length += chunk.length) > 4e6) break
+    }
+    const outcomes = await Promise.allSettled(started.map(goOn))
+    for (const packer of started) packer.destroy()
+    return outcomes.flatMap(({ reason }) => reason?.code ?? [])`
+  t.deepEqual(restricted(withLimit('-n 256'), root, body), [])
+})
+
+testOnUnix('jobs of another kind fit in what stalled packers leave', (t) => {
+  const root = plant(scratch(t), { 'site/a': null, 'other/a/b': 'b'.repeat(2 << 20) })
+  hollow(join(root, 'site/a/huge'), 64 << 20)
+  const body = `${STALL}
+    await stall(120)
+    const packs = Array.from({ length: 30 }, (_, index) => file(index + '.tar').tar().pack('other'))
+    const outcomes = await Promise.allSettled(packs)
+    for (const packer of started) packer.destroy()
+    return outcomes.flatMap(({ reason }) => reason?.code ?? [])`
+  t.deepEqual(restricted(withLimit('-n 256'), root, body), [])
 })
 
 testWithGnuTar("GNU tar reads a writer's readable, which may be read late", async (t) => {

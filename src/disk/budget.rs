@@ -104,14 +104,21 @@ impl State {
     /// is then admitted in any case.
     fn update_limit(&mut self) {
         let (limit, used) = (platform::descriptor_limit(), self.queues.iter().map(|queue| queue.used).sum());
+        // Idle jobs can take a queue far beyond its share. The shares of the others, which are together about
+        // half of `LIMIT`, must then fit in what is left.
+        let is_overfull = self.queues.iter().any(|queue| queue.used > limit / 8 * 3);
+        let store = |available: u64| {
+            let left = available.saturating_sub(used + RUNTIME_DESCRIPTORS);
+            LIMIT.store(if is_overfull { available.min(left.saturating_mul(2)) } else { available }, Relaxed);
+        };
         if used == 0 || limit > MAX_COUNTED_LIMIT {
             self.counted_at = None;
-            LIMIT.store(limit, Relaxed);
+            store(limit);
         } else if self.counted_at.is_none_or(|at| at.elapsed() >= RECOUNT_AFTER) {
             self.counted_at = Some(Instant::now());
             let others =
                 platform::open_descriptors().saturating_sub(RUNTIME_DESCRIPTORS).saturating_sub(used);
-            LIMIT.store(limit.saturating_sub(others), Relaxed);
+            store(limit.saturating_sub(others));
         }
     }
 
@@ -120,18 +127,28 @@ impl State {
         let idle = self.queues.each_mut().map(Queue::count_idle);
         let mut admitted = Vec::new();
         for class in [JobClass::Extraction, JobClass::Pack] {
-            // An idle pack has its descriptors open. Any other job may have yet to open its own.
+            // An idle pack has its root folder open. Any job may have yet to open all else that it was promised.
             let promised =
-                self.queues.iter().map(|queue| queue.used).sum::<u64>() - idle[JobClass::Pack as usize];
-            let (queue, idle) = (&mut self.queues[class as usize], idle[class as usize]);
+                self.queues.iter().map(|queue| queue.used).sum::<u64>() - idle[JobClass::Pack as usize].jobs;
+            let (queue, idle) = (&mut self.queues[class as usize], idle[class as usize].cost);
             if idle > 0 && !queue.waiting.is_empty() {
                 let spare = (platform::descriptor_limit() / 8 * 7)
                     .saturating_sub(platform::open_descriptors() + promised);
                 admitted.extend(queue.admit_up_to((class.capacity() + idle).min(queue.used + spare)));
             }
         }
+        if !admitted.is_empty() {
+            self.counted_at = None;
+        }
         admitted
     }
+}
+
+/// The jobs of a queue that have waited since the last tick for a JavaScript thread that is not busy.
+#[derive(Default)]
+struct Idle {
+    jobs: u64,
+    cost: u64,
 }
 
 struct Waiting {
@@ -197,18 +214,17 @@ impl Queue {
         self.used += cost;
     }
 
-    /// The cost of the jobs that have waited since the last tick for a JavaScript thread that is not busy.
-    fn count_idle(&mut self) -> u64 {
-        let idle_cost = |running: &mut Running| {
+    fn count_idle(&mut self) -> Idle {
+        let mut idle = Idle::default();
+        for running in self.running.values_mut() {
             let mark = running.job.idle_mark();
             let earlier = std::mem::replace(&mut running.idle_mark, mark);
             if mark.is_some() && mark == earlier && !running.job.has_host_backlog() {
-                running.cost
-            } else {
-                0
+                idle.jobs += 1;
+                idle.cost += running.cost;
             }
-        };
-        self.running.values_mut().map(idle_cost).sum()
+        }
+        idle
     }
 
     /// Checks for a stall, raises the capacity if it has lasted, and returns the wakers of the jobs admitted.
