@@ -43,7 +43,8 @@ export class BatchEncoder {
     return this.#bytes.subarray(start, this.length)
   }
 
-  entry(format: FormatFields, info: CommonInit, { size, sparse }: BodyLayout): void {
+  /** Says whether the entry is a file with none of the optional parts. */
+  entry(format: FormatFields, info: CommonInit, { size, sparse }: BodyLayout): boolean {
     const type = typeOf(info)
     const path = nameOf(info.path, info.pathBytes, 'path')
     const link = nameOf(info.linkPath ?? info.linkPathBytes ?? '', info.linkPathBytes, 'linkPath')
@@ -90,6 +91,7 @@ export class BatchEncoder {
     }
     if (parts & PART_XATTRS) this.records(xattrs)
     if (parts & PART_RECORDS) this.records(records)
+    return parts === 0 && type === 'file'
   }
 
   records(pairs: readonly Pair[]): void {
@@ -145,7 +147,8 @@ export function typeOf(info: CommonInit): EntryType {
     throw invalidArgument(`an entry must be an object with a \`path\`, but got ${describe(info)}`)
   }
   const { type, path } = info
-  if (type === undefined) return [0x2f, '/'].includes(path?.at?.(-1) ?? '') ? 'directory' : 'file'
+  if (type === undefined)
+    return (typeof path === 'string' ? path.endsWith('/') : path?.at?.(-1) === 0x2f) ? 'directory' : 'file'
   if (type === 'other' || Object.hasOwn(TYPE_CODES, type)) return type
   throw invalidArgument(`\`type\` must be one of ${Object.keys(TYPE_CODES).join(', ')}`)
 }

@@ -1,6 +1,6 @@
 // Reads an entry's contents, whole or as a stream, and fills in the holes of a sparse file.
 import { constants } from 'node:buffer'
-import { Readable } from 'node:stream'
+import type { Readable } from 'node:stream'
 
 import { ChainError } from '../base/errors'
 import type { DecodeOptions, OperationOptions } from '../base/options'
@@ -8,7 +8,7 @@ import { unlessAborted } from '../engine/abort'
 import { checkOperationOptions } from '../engine/jobs'
 import { now } from '../engine/time'
 import { withCallers } from '../engine/trace'
-import { failAfterQueued } from '../streams/late-error'
+import { BodyStream } from './body-stream'
 import { checkInteger } from './checks'
 import type { Extent } from './info'
 import { yieldToEventLoop } from './yield'
@@ -21,6 +21,8 @@ export interface PieceReader {
    * called `Body.hold`, and who is done with each piece before it awaits anything.
    */
   next(borrows?: boolean): Buffer | null | Promise<Buffer | null>
+  /** Takes all of the contents, in a buffer of their own, if they have come already and nothing is left to check. */
+  whole?(): Buffer | undefined
   /** The caller has stopped reading, at the end or before it. */
   close?(): void
 }
@@ -60,7 +62,10 @@ export class Contents {
 
   bytes(options: DecodeOptions | undefined): Promise<Buffer> {
     this.checkSize(options)
-    const reading = this.#readAll(this.#body.open(), options)
+    const pieces = this.#body.open()
+    const whole = this.#isPlain(options) && pieces.whole?.()
+    if (whole) return Promise.resolve(whole)
+    const reading = this.#readAll(pieces, options)
     this.#body.hold?.(reading)
     return reading
   }
@@ -68,16 +73,12 @@ export class Contents {
   stream(options: DecodeOptions | undefined): Readable {
     this.checkSize(options, Infinity, Infinity)
     const pieces = this.#body.open()
-    const chunks = this.#chunksWithHoles(pieces, options)
-    const stream = new Readable({
-      signal: options?.signal,
-      read: () =>
-        void chunks.next().then(
-          ({ done, value }) => stream.push(done ? null : value),
-          (error: Error) => failAfterQueued(stream, error),
-        ),
-    })
-    return stream.once('close', () => pieces.close?.())
+    const source = {
+      whole: () => (this.#isPlain(options) ? pieces.whole?.() : undefined),
+      chunks: () => this.#chunksWithHoles(pieces, options),
+    }
+    const stream = new BodyStream(source, options?.signal)
+    return pieces.close ? stream.once('close', () => pieces.close?.()) : stream
   }
 
   checkSize(
@@ -91,6 +92,11 @@ export class Contents {
     if (this.#size <= limit) return
     const message = `'${this.#path}' has ${this.#size} bytes, more than ${limit}: raise \`maxBytes\`, or use stream() without it`
     throw new ChainError('ERR_LIMIT', message, { stage: this.#stage, path: this.#path })
+  }
+
+  /** Whether the stored bytes are the contents, and nobody follows the reading. */
+  #isPlain(options: OperationOptions | undefined): boolean {
+    return !this.#sparse && !options?.onProgress && !options?.signal
   }
 
   async #readAll(pieces: PieceReader, options: OperationOptions | undefined): Promise<Buffer> {

@@ -159,6 +159,13 @@ class SequentialBody implements Body, PieceReader {
     return borrows ? first : Buffer.from(first)
   }
 
+  whole(): Buffer | undefined {
+    if (this.#missing > 0 || this.fault) return undefined
+    const first = this.#first
+    this.#first = undefined
+    return first ? Buffer.from(first) : Buffer.alloc(0)
+  }
+
   pass(): void {
     this.state = 'passed'
     // The view is dropped, so that an entry that the caller keeps does not keep its message's data in memory.

@@ -237,6 +237,16 @@ export abstract class CommonWriter<Info extends AnyInfo, T extends WriterTypes<I
   protected encodeBeforeEntry(_out: BatchEncoder, _info: CommonInit): void {}
 
   /**
+   * Whether the format is sure to take this file, which has none of the optional parts. Asking the core costs as much
+   * as all the rest of a small append.
+   *
+   * @internal
+   */
+  protected surelyHolds(_info: CommonInit): boolean {
+    return false
+  }
+
+  /**
    * Called once the entry has been accepted.
    *
    * @internal
@@ -298,8 +308,9 @@ export abstract class CommonWriter<Info extends AnyInfo, T extends WriterTypes<I
     frames.length = 0
     this.encodeBeforeEntry(frames, info)
     const start = frames.frame(layout ? FRAME_ENTRY : FRAME_ENTRY_OF_UNKNOWN_SIZE)
-    frames.entry(this.#format, info, layout ?? { size: 0 })
+    const isPlainFile = frames.entry(this.#format, info, layout ?? { size: 0 })
     frames.closeFrame(start)
+    if (isPlainFile && this.surelyHolds(info)) return
     call('checkEntry', { format: this.#origin.handle, entry: frames.view(start) })
   }
 

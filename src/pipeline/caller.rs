@@ -92,3 +92,58 @@ impl StepCost {
         *self = Self { last: Some(self.spent), ..Self::default() };
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::mpsc;
+    use std::thread;
+
+    use bytes::Bytes;
+
+    use crate::base::Value;
+    use crate::pipeline::topics::READ;
+    use crate::pipeline::{Callbacks, Direction, Job, Message, apply_stage, flow_from_js, host};
+    use crate::stage::testing::declared;
+
+    /// Writes and flushes a message of each size, and says for each whether this thread gave its output.
+    fn ran_here(stage: &str, level: i32, sizes: &[usize]) -> Vec<bool> {
+        let (sender, messages) = mpsc::channel();
+        let post = move |message| drop(sender.send((message, thread::current().id())));
+        let job = Job::new(post, Callbacks::default());
+        job.allow_steps_on_caller();
+        let stage = declared(stage, [("level", level.into())]);
+        let flow = apply_stage(&job, &stage, Direction::Encode, flow_from_js(&job, READ, ())).unwrap();
+        let sender = job.clone();
+        job.start(async move { host::send_to_js(&sender, flow).await.map(|()| Value::Null) }).unwrap();
+
+        let mut input = sizes.iter().flat_map(|size| [Bytes::from(vec![7; *size]).into(), "sync".into()]);
+        let (mut places, mut question, mut is_here) = (Vec::new(), None, true);
+        while places.len() < sizes.len() {
+            match messages.recv().unwrap() {
+                (Message::Ask { ticket, topic, .. }, thread) => {
+                    is_here &= topic != "write" || thread == thread::current().id();
+                    question = Some((ticket, topic));
+                }
+                (Message::Tell { .. }, _) => places.push(std::mem::replace(&mut is_here, true)),
+                // Answering only an idle job leaves no race with the worker that asked.
+                (Message::Idle { .. }, _) => {
+                    if let Some((ticket, topic)) = question.take() {
+                        let answer = if topic == "read" { input.next() } else { None };
+                        job.answer(ticket, answer.unwrap_or(Value::Null));
+                    }
+                }
+                (Message::Done(outcome), _) => panic!("the job ended: {:?}", outcome.err()),
+            }
+        }
+        job.cancel();
+        places
+    }
+
+    #[test]
+    fn short_messages_run_on_the_caller_but_not_the_first_or_a_large_one() {
+        for stage in ["gzip", "zstd", "brotli"] {
+            let places = ran_here(stage, 1, &[[80; 200].as_slice(), &[100_000]].concat());
+            assert!(!places[0] && !places[200] && places.contains(&true), "{stage}");
+        }
+    }
+}

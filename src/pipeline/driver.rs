@@ -303,10 +303,12 @@ impl Driver {
                 Some(Slot::Unstarted(work)) if caller::is_here() && !self.is_block_light() => {
                     self.slots.push_front(launch(&self.job, &mut self.limiter, work));
                 }
-                Some(Slot::Unstarted(mut work)) => match measured(&mut self.cost, 0, || work.as_mut().poll(context)) {
-                    Poll::Ready(result) => self.collect(result),
-                    Poll::Pending => self.slots.push_front(launch(&self.job, &mut self.limiter, work)),
-                },
+                Some(Slot::Unstarted(mut work)) => {
+                    match measured(&mut self.cost, 0, || work.as_mut().poll(context)) {
+                        Poll::Ready(result) => self.collect(result),
+                        Poll::Pending => self.slots.push_front(launch(&self.job, &mut self.limiter, work)),
+                    }
+                }
                 Some(Slot::Running(mut task)) => {
                     self.cost.iter_mut().for_each(StepCost::note_slow);
                     let Poll::Ready(result) = Pin::new(&mut task).poll(context) else {

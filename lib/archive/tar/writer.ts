@@ -87,11 +87,23 @@ export class TarWriter extends CommonWriter<EntryInfo, TarWriterTypes> {
     if (changes.length > 0) encodeGlobal(out, changes)
   }
 
+  /**
+   * Pax has room for any number and any name, so only what `check` in src/tar/encoder.rs refuses is left.
+   *
+   * @internal
+   */
+  protected override surelyHolds({ path, uname = '', gname = '', header }: EntryInit): boolean {
+    const hasPlainNames = isPlainName(path) && isPlainName(uname) && isPlainName(gname) && !header
+    return this.#dialect === 'pax' && hasPlainNames && path !== '' && !path.endsWith('/')
+  }
+
   /** @internal */
   protected override noteEntry(info: EntryInit): void {
     this.#inherited = info.globalPax ?? this.#inherited
   }
 }
+
+const isPlainName = (name: unknown): name is string => typeof name === 'string' && !name.includes('\0')
 
 function encodeGlobal(out: BatchEncoder, pairs: readonly Pair[]): void {
   const start = out.frame(FRAME_GLOBAL)

@@ -67,7 +67,8 @@ impl Encoder {
             let run = self.run.get_or_insert_with(|| MessageRun::new(level, window_bits, &history));
             return run.add(&data, out.buf());
         }
-        let history = self.run.take().map_or_else(|| std::mem::take(&mut self.history), MessageRun::into_history);
+        let history =
+            self.run.take().map_or_else(|| std::mem::take(&mut self.history), MessageRun::into_history);
         if ending != Ending::Final && level > 0 {
             // A copy, because a slice would keep the whole segment alive.
             let newer = last(&data, window);

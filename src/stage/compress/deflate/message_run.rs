@@ -105,7 +105,9 @@ mod tests {
 
     #[test]
     fn the_bytes_are_the_same_whether_or_not_the_compressor_waited() {
-        let line = |number: usize| format!("line {} of {}\n", number * 7919 % 1000, number % 13).repeat(1 + number % 90);
+        let line = |number: usize| {
+            format!("line {} of {}\n", number * 7919 % 1000, number % 13).repeat(1 + number % 90)
+        };
         let history: String = (0..99).map(line).collect();
         for (level, window_bits) in [(1, 15), (3, 15), (6, 15), (6, 12), (9, 15)] {
             let compress = |loses_every: usize| {
