@@ -180,24 +180,6 @@ interface CommonInit {
   xattrs?: Readonly<Record<string, BytesLike>> | undefined;
 }
 //#endregion
-//#region lib/archive/open.d.ts
-/** An open archive of any format. */
-declare class CommonArchive<Entry> {
-  #private;
-  /** The last entry with this path, with or without `./` and a trailing slash, or an implied directory. */
-  get(path: string | Uint8Array): Entry | undefined;
-  /** Every stored entry, in the archive's order. The first use makes an object for each. */
-  get entries(): readonly Entry[];
-  /** What is at the top of the archive, implied directories included. */
-  get roots(): Entry[];
-  /** Refuses new reads. Those under way finish. It takes effect at once, so a sync caller need not await it. */
-  close(): Promise<void>;
-  /** The same as `close`, for `await using`. */
-  [Symbol.asyncDispose](): Promise<void>;
-  /** The same as `close`, for `using`. */
-  [Symbol.dispose](): void;
-}
-//#endregion
 //#region lib/archive/warnings.d.ts
 /** Something that was skipped, or could be done only in part. */
 interface Warning {
@@ -340,6 +322,44 @@ interface EntryTextOptions extends DecodeOptions {
   /** Default: `'utf8'`. */
   encoding?: BufferEncoding;
 }
+/** The options of `openSync`. */
+interface OpenSyncOptions {
+  /** What `index()` gave for the same bytes of a tar archive. It saves the scan. One for other bytes is `ERR_INVALID_ARG`. */
+  index?: Uint8Array;
+}
+/** The options of `open`. */
+interface OpenOptions extends OpenSyncOptions, DecodeOptions {}
+//#endregion
+//#region lib/archive/open.d.ts
+/** An open archive of any format. */
+declare class CommonArchive<Entry> {
+  #private;
+  /** The last entry with this path, with or without `./` and a trailing slash, or an implied directory. */
+  get(path: string | Uint8Array): Entry | undefined;
+  /** Every stored entry, in the archive's order. The first use makes an object for each. */
+  get entries(): readonly Entry[];
+  /** What is at the top of the archive, implied directories included. */
+  get roots(): Entry[];
+  /**
+  * The index of a tar archive, to keep beside it. With that, `open({ index })` needs no scan, and one file of a remote
+  * .tar.gz takes a few ranged reads. If `open()` skipped bodies, this reads the whole archive once. A zip needs no
+  * index, and rejects with `ERR_UNSUPPORTED`.
+  *
+  * It holds the names and pieces of the contents **in the clear**, and reads trust it. So store the index of an
+  * encrypted archive through a chain with the same cipher.
+  *
+  * @example
+  * await using archive = await file('site.tar.gz').gzip().tar().open()
+  * await file('site.tar.gz.index').write(await archive.index())
+  */
+  index(options?: OperationOptions): Promise<Buffer>;
+  /** Refuses new reads. Those under way finish. It takes effect at once, so a sync caller need not await it. */
+  close(): Promise<void>;
+  /** The same as `close`, for `await using`. */
+  [Symbol.asyncDispose](): Promise<void>;
+  /** The same as `close`, for `using`. */
+  [Symbol.dispose](): void;
+}
 //#endregion
 //#region lib/archive/compare.d.ts
 /** One way in which a folder differs from an archive. */
@@ -453,7 +473,10 @@ type SnapshotRequest = {
 /** The calls that read an archive of any format. */
 declare class ReadonlyArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>> {
   #private;
-  /** Every entry, without contents. A chain with stages is read to its end, so that they verify all of it. */
+  /**
+  * Every entry, without contents. A chain with stages is read to its end, so that they verify all of it. Only on a
+  * `ranged` source does it use a stored index, or seek past bodies, where the stages allow that.
+  */
   list(options?: OperationOptions): Promise<Info[]>;
   /** `list`, for a file or memory. */
   listSync(): Info[];
@@ -501,15 +524,16 @@ declare class ReadonlyArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info
   copyTo(other: Pick<ArchiveSink<AnyInfo, SinkTypes<AnyInfo>>, "writer">, options?: T["copyOptions"]): Promise<Summary>;
   /**
   * Opens the archive for reading entries in any order. It reads a zip's directory or the index that seekable zstd
-  * stores, and otherwise scans the headers once. A source that cannot seek is first read whole, up to `maxBytes`.
+  * stores, and otherwise scans the archive once, unless it is given its `index`. A source that cannot seek is first
+  * read whole, up to `maxBytes`.
   *
   * @example
   * await using archive = await file('site.tar.zst').zstd().tar().open()
   * const logo = await archive.get('img/logo.png')?.bytes()
   */
-  open(options?: DecodeOptions): Promise<T["archive"]>;
+  open(options?: OpenOptions): Promise<T["archive"]>;
   /** `open`, for a file or memory. */
-  openSync(): T["archive"];
+  openSync(options?: OpenSyncOptions): T["archive"];
 }
 /** The calls that read and write an archive of any format. */
 declare class ArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>> extends ReadonlyArchiveSink<Info, T> {
@@ -1861,8 +1885,13 @@ declare function memory(bytes?: BytesLike): Chain;
 interface RangedSource {
   /** The number of stored bytes. */
   size: number;
-  /** Gives exactly `length` bytes. It is never asked for bytes past `size`, and may be called concurrently. */
-  read(offset: number, length: number): Promise<Exclude<BytesLike, string>> | Exclude<BytesLike, string>;
+  /**
+  * Gives exactly `length` bytes. It is never asked for bytes past `size`, and may be called concurrently. `signal`
+  * fires if the operation is aborted, fails or ends while this read is still under way.
+  */
+  read(offset: number, length: number, options: {
+    signal: AbortSignal;
+  }): Promise<Exclude<BytesLike, string>> | Exclude<BytesLike, string>;
 }
 //#endregion
 //#region lib/chain/ranged.d.ts
@@ -1870,8 +1899,8 @@ interface RangedSource {
 * A read-only chain on random access that the caller supplies, such as HTTP ranges or S3.
 *
 * @example
-* const remote = ranged({ size, async read(offset, length) {
-*   const response = await fetch(url, { headers: { range: `bytes=${offset}-${offset + length - 1}` } })
+* const remote = ranged({ size, async read(offset, length, { signal }) {
+*   const response = await fetch(url, { headers: { range: `bytes=${offset}-${offset + length - 1}` }, signal })
 *   return response.arrayBuffer()
 * } })
 */
@@ -1979,4 +2008,4 @@ declare function detect(bytes: BytesLike): DetectedFormat | undefined;
 */
 declare function levelRange(codec: LeveledCodec): LevelRange;
 //#endregion
-export { type AeadOptions, type AgeIdentity, type AgeIdentityOptions, type AgeKeyOptions, type AgeOptions, type AgePassphraseOptions, type AnyArchiveOptions, type AnyArchiveSink, type AnyEntry, type AnyEntryInfo, type AppendOptions, type AppendResult, type Archive, type ArchiveEntry, type ArchiveLimits, type AutoOptions, type Base64Options, type BinaryOptions, type BrotliOptions, type ByteInput, type ByteOutput, type BytesLike, type Bzip2Options, type Chain, ChainError, type ChainErrorCode, type ChainErrorDetails, type ChildChain, type Codec, type CommandChain, type CommandOptions, type CommonEntry, type CommonInfo, type CompareOptions, type CompressionOptions, type Configuration, type Connection, type CopyOptions, type CustomStage, type CustomTransform, type DebControl, type DebSink, type DecodeOptions, type DeflateOptions, type DetectedFormat, type Difference, type Entry, type EntryChanges, type EntryData, type EntryInfo, type EntryInit, type EntryIterator, type EntryTextOptions, type EntryType, type Extent, type ExtractOptions, type ExtractSyncOptions, type FileOptions, type FlushMode, type Flushable, type GzipHeader, type GzipHeaderFields, type GzipMember, type GzipMembersOptions, type GzipOptions, type HashAlgorithm, type HashOptions, Header, HeaderBuilder, type Infer, type JsonLinesOptions, type JsonLinesSink, type JsonOptions, type KeyBytes, type LevelRange, type LeveledCodec, type LimitOptions, type LoadOptions, type Lz4Options, type OperationOptions, type PackOptions, type PackSummary, type PackSyncOptions, type PathLike, PaxBuilder, type PaxRecord, type Progress, type RangeOptions, type RangedSource, type ReadOptions, type ReadonlyTarSink, type RestoreOptions, type Schema, type SchemaBuilder, type SelectOptions, type SnappyOptions, type StoreOptions, type StreamOptions, type Summary, type TarFormat, type TarLimits, type TarOptions, type TarReadOptions, type TarSink, type TarWriteResult, type TarWriter, type TcpChain, type TcpOptions, type TextOptions, type TrainDictionaryOptions, type UnpackOptions, type Validator, type ValueCodec, type ValueSink, type WalkOptions, type Warning, type WebTransform, type WriteResult, type XzOptions, type ZipAppendOptions, type ZipArchive, type ZipArchiveEntry, type ZipCopyOptions, type ZipEntry, type ZipEntryChanges, type ZipEntryInfo, type ZipEntryInit, type ZipEntryIterator, type ZipExtractOptions, type ZipExtractSyncOptions, type ZipMethod, type ZipOptions, type ZipPackOptions, type ZipPackSyncOptions, type ZipSink, type ZipWalkOptions, type ZipWriteMethod, type ZipWriteResult, type ZipWriter, type ZstdOptions, chain, command, configure, detect, file, generateAgeIdentity, generateKey, gzipMembers, levelRange, memory, paddingFor, parsePax, ranged, schema, sectorsFor, stream, tcp, trainDictionary };
+export { type AeadOptions, type AgeIdentity, type AgeIdentityOptions, type AgeKeyOptions, type AgeOptions, type AgePassphraseOptions, type AnyArchiveOptions, type AnyArchiveSink, type AnyEntry, type AnyEntryInfo, type AppendOptions, type AppendResult, type Archive, type ArchiveEntry, type ArchiveLimits, type AutoOptions, type Base64Options, type BinaryOptions, type BrotliOptions, type ByteInput, type ByteOutput, type BytesLike, type Bzip2Options, type Chain, ChainError, type ChainErrorCode, type ChainErrorDetails, type ChildChain, type Codec, type CommandChain, type CommandOptions, type CommonEntry, type CommonInfo, type CompareOptions, type CompressionOptions, type Configuration, type Connection, type CopyOptions, type CustomStage, type CustomTransform, type DebControl, type DebSink, type DecodeOptions, type DeflateOptions, type DetectedFormat, type Difference, type Entry, type EntryChanges, type EntryData, type EntryInfo, type EntryInit, type EntryIterator, type EntryTextOptions, type EntryType, type Extent, type ExtractOptions, type ExtractSyncOptions, type FileOptions, type FlushMode, type Flushable, type GzipHeader, type GzipHeaderFields, type GzipMember, type GzipMembersOptions, type GzipOptions, type HashAlgorithm, type HashOptions, Header, HeaderBuilder, type Infer, type JsonLinesOptions, type JsonLinesSink, type JsonOptions, type KeyBytes, type LevelRange, type LeveledCodec, type LimitOptions, type LoadOptions, type Lz4Options, type OpenOptions, type OpenSyncOptions, type OperationOptions, type PackOptions, type PackSummary, type PackSyncOptions, type PathLike, PaxBuilder, type PaxRecord, type Progress, type RangeOptions, type RangedSource, type ReadOptions, type ReadonlyTarSink, type RestoreOptions, type Schema, type SchemaBuilder, type SelectOptions, type SnappyOptions, type StoreOptions, type StreamOptions, type Summary, type TarFormat, type TarLimits, type TarOptions, type TarReadOptions, type TarSink, type TarWriteResult, type TarWriter, type TcpChain, type TcpOptions, type TextOptions, type TrainDictionaryOptions, type UnpackOptions, type Validator, type ValueCodec, type ValueSink, type WalkOptions, type Warning, type WebTransform, type WriteResult, type XzOptions, type ZipAppendOptions, type ZipArchive, type ZipArchiveEntry, type ZipCopyOptions, type ZipEntry, type ZipEntryChanges, type ZipEntryInfo, type ZipEntryInit, type ZipEntryIterator, type ZipExtractOptions, type ZipExtractSyncOptions, type ZipMethod, type ZipOptions, type ZipPackOptions, type ZipPackSyncOptions, type ZipSink, type ZipWalkOptions, type ZipWriteMethod, type ZipWriteResult, type ZipWriter, type ZstdOptions, chain, command, configure, detect, file, generateAgeIdentity, generateKey, gzipMembers, levelRange, memory, paddingFor, parsePax, ranged, schema, sectorsFor, stream, tcp, trainDictionary };

@@ -105,6 +105,8 @@ export type {
   Extent,
   ExtractOptions,
   ExtractSyncOptions,
+  OpenOptions,
+  OpenSyncOptions,
   PackOptions,
   PackSummary,
   PackSyncOptions,

@@ -8,6 +8,8 @@ export type {
   ArchiveLimits,
   CompareOptions,
   EntryTextOptions,
+  OpenOptions,
+  OpenSyncOptions,
   RestoreOptions,
   StoreOptions,
   UnpackOptions,

@@ -21,6 +21,8 @@ import type {
   CommonSelectOptions,
   CommonWalkOptions,
   EntryTextOptions,
+  OpenOptions,
+  OpenSyncOptions,
   RestoreOptions,
   StoreOptions,
   UnpackOptions,
@@ -321,13 +323,13 @@ export const LIST_SYNC_OPTIONS: KnownOptions<object> = NO_OWN_OPTIONS.and(
   knownOptions({}, { ...ENTRIES_CURES, maxBytes: NO_LIST_BYTES }),
 )
 
-export const OPEN_OPTIONS: KnownOptions<DecodeOptions> = DECODE_OPTIONS.and(
-  knownOptions({}, { ...CHAIN_CURES, ...SHARED_LIMITS }),
+export const OPEN_OPTIONS: KnownOptions<OpenOptions> = DECODE_OPTIONS.and(
+  knownOptions({ index: [] }, { ...CHAIN_CURES, ...SHARED_LIMITS }),
 )
 
-export const OPEN_SYNC_OPTIONS: KnownOptions<object> = NO_OWN_OPTIONS.and(
+export const OPEN_SYNC_OPTIONS: KnownOptions<OpenSyncOptions> = NO_OWN_OPTIONS.and(
   knownOptions(
-    {},
+    { index: [] },
     { ...CHAIN_CURES, ...LIMIT_CURES, maxBytes: "pass `maxBytes` to open(), or to an entry's bytesSync()" },
   ),
 )

@@ -1,12 +1,13 @@
 // `open()`, in any format. The index and the tree stay in the core (src/archive/open.rs), and entry objects are
 // made on demand.
 import type { Readable } from 'node:stream'
+import { types } from 'node:util'
 
 import { asBuffer, describe, toBytes } from '../base/arguments'
 import { ChainError, invalidArgument, unsupported } from '../base/errors'
 import { ignore } from '../base/ignore'
 import { checkOptions } from '../base/known-options'
-import { type DecodeOptions, LIMIT_OPTIONS, type LimitOptions, type RangeOptions, READ_OPTIONS } from '../base/options'
+import { type DecodeOptions, LIMIT_OPTIONS, type LimitOptions, OPERATION_OPTIONS, type OperationOptions, type RangeOptions, READ_OPTIONS } from '../base/options'
 import type { Handle, OpenResult, SelectArguments } from '../engine/boundary'
 import { call } from '../engine/functions'
 import { lender, pieceOf } from '../engine/lend'
@@ -22,13 +23,16 @@ import type { EntryFormat } from './entry-format'
 import { HeapBudget, maxKeptBytes } from './heap'
 import type { AnyInfo, Extent } from './info'
 import { WHOLE_ENTRY_OPTIONS } from './known-options'
+import type { OpenOptions } from './options'
 
 type Selection = SelectArguments['select']
+/** `'read'` opens the source anew for each job. */
+type ArchiveEnd = End | 'read'
 
 export interface OpenedArchive extends OpenResult {
   route: Route
   /** Opened once, so that a later write to a memory source does not change this archive. */
-  end: End
+  end: ArchiveEnd
   /** The caller's own bytes, if they are the archive itself. */
   plain: Uint8Array | undefined
 }
@@ -55,7 +59,7 @@ export class ArchiveIndex<Info extends AnyInfo, Entry> {
   readonly format: EntryFormat<Info>
   readonly #makeEntry: IndexedEntryMaker<Info, Entry>
   readonly #route: Route
-  readonly #end: End
+  readonly #end: ArchiveEnd
   readonly #handle: Handle<'ArchiveHandle'>
   readonly #isIndexStored: boolean
   readonly #plain: Uint8Array | undefined
@@ -138,10 +142,15 @@ export class ArchiveIndex<Info extends AnyInfo, Entry> {
     const length = this.format.bodySizeOf(info)
     if (number < 0) return Buffer.alloc(0)
     const offset = this.format.bodyOffsetOf(info)
-    if (!this.#plain || offset === undefined) return this.#route.runSync(this.#task(entry, 0, length))
+    if (!this.#plain || this.#end === 'read' || offset === undefined) return this.#route.runSync(this.#task(entry, 0, length))
     // The bytes are at hand, but an empty read has the core compare the entry's header with the index.
     this.#route.runSync(this.#task(entry, 0, 0))
     return asBuffer(pieceOf(this.#plain, this.#end.size ?? 0, offset, offset + length))
+  }
+
+  async serialize(options: OperationOptions | undefined): Promise<Buffer> {
+    this.#checkOpen()
+    return this.#route.run(task('archiveIndex', this.#end, { archive: this.#handle }), options)
   }
 
   close(): void {
@@ -241,6 +250,7 @@ export class IndexedEntry<Info extends AnyInfo, Entry> implements Body, IndexRec
 /** What an open archive needs of its `ArchiveIndex`, whatever the format. */
 interface EntryLookup<Entry> {
   select(selection: Selection, path?: Uint8Array): Entry[]
+  serialize(options: OperationOptions | undefined): Promise<Buffer>
   close(): void
 }
 
@@ -272,6 +282,23 @@ export class CommonArchive<Entry> {
     return this.#index.select('children')
   }
 
+  /**
+   * The index of a tar archive, to keep beside it. With that, `open({ index })` needs no scan, and one file of a remote
+   * .tar.gz takes a few ranged reads. If `open()` skipped bodies, this reads the whole archive once. A zip needs no
+   * index, and rejects with `ERR_UNSUPPORTED`.
+   *
+   * It holds the names and pieces of the contents **in the clear**, and reads trust it. So store the index of an
+   * encrypted archive through a chain with the same cipher.
+   *
+   * @example
+   * await using archive = await file('site.tar.gz').gzip().tar().open()
+   * await file('site.tar.gz.index').write(await archive.index())
+   */
+  async index(options?: OperationOptions): Promise<Buffer> {
+    checkOptions(options, 'index', OPERATION_OPTIONS)
+    return this.#index.serialize(options)
+  }
+
   /** Refuses new reads. Those under way finish. It takes effect at once, so a sync caller need not await it. */
   async close(): Promise<void> {
     this.#index.close()
@@ -289,20 +316,28 @@ export class CommonArchive<Entry> {
 }
 
 /** The end to read through, and the archive's own bytes if the caller holds them. */
-function openEnd({ source, stages }: Route): [end: End, plain?: Uint8Array] {
+function openEnd({ source, stages }: Route): [end: ArchiveEnd, plain?: Uint8Array] {
   if (source instanceof MemorySource) return [lender(source.bytes), stages.length === 0 ? source.bytes : undefined]
   if (!source?.isSeekable) throw unsupported(`a ${source?.name} source has no sync calls: use the async one`)
-  return [source.openRead()]
+  // A ranged source's end aborts its reads when its job stops, so jobs cannot share one.
+  return [source.isSync ? source.openRead() : 'read']
+}
+
+function checkIndex(index: unknown): Uint8Array | undefined {
+  if (index === undefined || types.isUint8Array(index)) return index
+  throw invalidArgument(`open: \`index\` must be the Buffer that index() gave, but got ${describe(index)}`)
 }
 
 export async function openArchive(
   route: Route,
   format: Handle<'DeclaredArchive'>,
   spoolsInCore: boolean,
-  options?: DecodeOptions,
+  options?: OpenOptions,
 ): Promise<OpenedArchive> {
   const { signal, maxBytes } = options ?? {}
-  if (!route.source?.isSeekable && spoolsInCore) {
+  const index = checkIndex(options?.index)
+  // An index describes the stored bytes, and the core would keep only the decoded ones.
+  if (!route.source?.isSeekable && spoolsInCore && !index) {
     const opened = await route.run(task('open', 'read', { format, maxBytes }), options)
     return { ...opened, route: new Route(new MemorySource(Buffer.alloc(0))), end: {}, plain: undefined }
   }
@@ -312,14 +347,14 @@ export async function openArchive(
   }
   const [end, plain] = openEnd(route)
   return {
-    ...(await route.run(task('open', end, { format, maxBytes: spoolsInCore ? maxBytes : undefined }), options)),
+    ...(await route.run(task('open', end, { format, index, maxBytes: spoolsInCore ? maxBytes : undefined }), options)),
     route,
     end,
     plain,
   }
 }
 
-export function openArchiveSync(route: Route, format: Handle<'DeclaredArchive'>): OpenedArchive {
+export function openArchiveSync(route: Route, format: Handle<'DeclaredArchive'>, index: unknown): OpenedArchive {
   const [end, plain] = openEnd(route)
-  return { ...route.runSync(task('open', end, { format })), route, end, plain }
+  return { ...route.runSync(task('open', end, { format, index: checkIndex(index) })), route, end, plain }
 }

@@ -132,3 +132,12 @@ export interface EntryTextOptions extends DecodeOptions {
   /** Default: `'utf8'`. */
   encoding?: BufferEncoding
 }
+
+/** The options of `openSync`. */
+export interface OpenSyncOptions {
+  /** What `index()` gave for the same bytes of a tar archive. It saves the scan. One for other bytes is `ERR_INVALID_ARG`. */
+  index?: Uint8Array
+}
+
+/** The options of `open`. */
+export interface OpenOptions extends OpenSyncOptions, DecodeOptions {}

@@ -1,11 +1,11 @@
 // The calls of an archive at the end of a chain, for any format. A format describes itself with an
 // `ArchiveFormat`, and names its types in a `SinkTypes`.
-import type { PathLike } from '../base/arguments'
+import { isOptionsObject, type PathLike } from '../base/arguments'
 import type { CallContext, Settings } from '../base/cures'
 import { invalidArgument } from '../base/errors'
 import { ignore } from '../base/ignore'
 import { checkExtraArgument, checkOptions, type KnownOptions } from '../base/known-options'
-import type { DecodeOptions, OperationOptions } from '../base/options'
+import type { OperationOptions } from '../base/options'
 import { permittedSibling, spoolFolder } from '../base/permission'
 import type { Handle, PackArguments, Summary as CoreSummary } from '../engine/boundary'
 import type { Handlers } from '../engine/handlers'
@@ -29,7 +29,7 @@ import {
   WRITER_OPTIONS,
 } from './known-options'
 import { openArchive, openArchiveSync, type OpenedArchive } from './open'
-import type { CommonExtractOptions, CommonPackOptions, CommonReadOptions, CompareOptions } from './options'
+import type { CommonExtractOptions, CommonPackOptions, CommonReadOptions, CompareOptions, OpenOptions, OpenSyncOptions } from './options'
 import { planParameters, walkParameters } from './pack'
 import { type PackSummary, type Summary, summaryOf, type Warning } from './warnings'
 import type { WriterOrigin } from './writer'
@@ -105,7 +105,10 @@ export class ReadonlyArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>
     this.#context = { route, settings: format.settings }
   }
 
-  /** Every entry, without contents. A chain with stages is read to its end, so that they verify all of it. */
+  /**
+   * Every entry, without contents. A chain with stages is read to its end, so that they verify all of it. Only on a
+   * `ranged` source does it use a stored index, or seek past bodies, where the stages allow that.
+   */
   async list(options?: OperationOptions): Promise<Info[]> {
     checkOptions(options, 'list', LIST_OPTIONS, this.#context)
     const entries: Info[] = []
@@ -217,13 +220,14 @@ export class ReadonlyArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>
 
   /**
    * Opens the archive for reading entries in any order. It reads a zip's directory or the index that seekable zstd
-   * stores, and otherwise scans the headers once. A source that cannot seek is first read whole, up to `maxBytes`.
+   * stores, and otherwise scans the archive once, unless it is given its `index`. A source that cannot seek is first
+   * read whole, up to `maxBytes`.
    *
    * @example
    * await using archive = await file('site.tar.zst').zstd().tar().open()
    * const logo = await archive.get('img/logo.png')?.bytes()
    */
-  async open(options?: DecodeOptions): Promise<T['archive']> {
+  async open(options?: OpenOptions): Promise<T['archive']> {
     checkOptions(options, 'open', OPEN_OPTIONS, this.#context)
     return this.#format.createArchive(
       await openArchive(this.#route, this.#format.handle, this.#format.entries.spoolsInCore, options),
@@ -231,10 +235,11 @@ export class ReadonlyArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>
   }
 
   /** `open`, for a file or memory. */
-  openSync(): T['archive']
-  openSync(extra?: unknown): T['archive'] {
-    if (extra !== undefined) checkExtraArgument(extra, 'openSync', OPEN_SYNC_OPTIONS, this.#context)
-    return this.#format.createArchive(openArchiveSync(this.#route, this.#format.handle))
+  openSync(options?: OpenSyncOptions): T['archive'] {
+    // As a callback, such as that of `map`, it is given arguments that are no options.
+    const given = isOptionsObject(options) ? options : undefined
+    const { index } = checkOptions(given, 'openSync', OPEN_SYNC_OPTIONS, this.#context)
+    return this.#format.createArchive(openArchiveSync(this.#route, this.#format.handle, index))
   }
 
   #extractTask(

@@ -9,8 +9,8 @@ import { Chain } from './chain'
  * A read-only chain on random access that the caller supplies, such as HTTP ranges or S3.
  *
  * @example
- * const remote = ranged({ size, async read(offset, length) {
- *   const response = await fetch(url, { headers: { range: `bytes=${offset}-${offset + length - 1}` } })
+ * const remote = ranged({ size, async read(offset, length, { signal }) {
+ *   const response = await fetch(url, { headers: { range: `bytes=${offset}-${offset + length - 1}` }, signal })
  *   return response.arrayBuffer()
  * } })
  */

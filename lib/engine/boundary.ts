@@ -340,6 +340,11 @@ export interface HeaderFields {
   slots: Buffer
 }
 
+export interface IndexArguments {
+  route: RouteArguments
+  archive: Handle<'ArchiveHandle'>
+}
+
 export const JOB_CONFIRMS_COMMIT = 2
 
 export const JOB_HAS_HANDLERS = 4
@@ -393,6 +398,7 @@ export interface NameOptions extends GlobOptions {
 
 export interface OpenArguments extends SinkArguments {
   maxBytes?: number
+  index?: Uint8Array
 }
 
 export interface OpenResult {
@@ -408,6 +414,7 @@ export interface Operations {
   list: { arguments: SinkArguments; result: void }
   entries: { arguments: SinkArguments; result: void }
   open: { arguments: OpenArguments; result: OpenResult }
+  archiveIndex: { arguments: IndexArguments; result: Buffer }
   readEntry: { arguments: ReadEntryArguments; result: Buffer }
   verify: { arguments: SinkArguments; result: Verified }
   copyTo: { arguments: CopyEntriesArguments; result: Stored }

@@ -2,25 +2,43 @@
 import { type BytesLike, toBytes } from '../base/arguments'
 import { unsupported } from '../base/errors'
 import type { ByteRange } from '../engine/boundary'
-import type { Source } from '../engine/source'
+import type { End, Source } from '../engine/source'
 
 /** Stored bytes that the caller can fetch at any offset. */
 export interface RangedSource {
   /** The number of stored bytes. */
   size: number
-  /** Gives exactly `length` bytes. It is never asked for bytes past `size`, and may be called concurrently. */
-  read(offset: number, length: number): Promise<Exclude<BytesLike, string>> | Exclude<BytesLike, string>
+  /**
+   * Gives exactly `length` bytes. It is never asked for bytes past `size`, and may be called concurrently. `signal`
+   * fires if the operation is aborted, fails or ends while this read is still under way.
+   */
+  read(offset: number, length: number, options: { signal: AbortSignal }): Promise<Exclude<BytesLike, string>> | Exclude<BytesLike, string>
+}
+
+/** The end for one operation. Each read has a signal of its own, so that listeners do not pile up on one. */
+function openRanged(source: RangedSource, size: number): End {
+  const underWay = new Set<AbortController>()
+  const readAt = async ({ offset, length }: ByteRange): Promise<Uint8Array> => {
+    const stop = new AbortController()
+    underWay.add(stop)
+    try {
+      const bytes = await source.read(offset, length, { signal: stop.signal })
+      return toBytes(bytes, "the result of a ranged source's `read`")
+    } finally {
+      underWay.delete(stop)
+    }
+  }
+  const abandon = (reason?: unknown): void => underWay.forEach((stop) => stop.abort(reason))
+  return { size, handlers: { readAt }, abandon, finish: () => abandon() }
 }
 
 /** `size` is the value of `source.size` that has been checked. */
 export function rangedSourceOf(source: RangedSource, size: number): Source {
-  const readAt = async ({ offset, length }: ByteRange): Promise<Uint8Array> =>
-    toBytes(await source.read(offset, length), "the result of a ranged source's `read`")
   return {
     name: 'ranged',
     isSync: false,
     isSeekable: true,
-    openRead: () => ({ size, handlers: { readAt } }),
+    openRead: () => openRanged(source, size),
     openWrite: () => {
       throw unsupported('a ranged source is read-only')
     },

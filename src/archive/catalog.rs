@@ -7,7 +7,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::reader::Totals;
-use crate::base::Result;
+use crate::base::{Error, Result};
 use crate::entry::{Entry, Tree};
 use crate::pipeline::{Flow, Job, Route, collect};
 use crate::stage::Pending;
@@ -20,7 +20,7 @@ pub struct OpenArchive {
     pub catalog: Arc<dyn Catalog>,
     /// Kept apart from the catalog because it holds the source open, and closing the archive drops it.
     pub bodies: Arc<dyn Bodies>,
-    /// Whether the catalog was read from an index in the archive, which may disagree with the entries' own
+    /// Whether the catalog was read from an index, the archive's or the caller's, which may disagree with the entries' own
     /// headers. A catalog that was made by scanning those headers cannot.
     pub is_index_stored: bool,
     pub totals: Totals,
@@ -80,5 +80,14 @@ pub trait Bodies: Any + Send + Sync {
     }
 
     /// Fails if the entry's header disagrees with a catalog that came from a stored index.
-    fn check_header(&self, number: u32) -> Pending<'_, ()>;
+    fn check_header<'a>(&'a self, job: &'a Job, route: &'a Route, number: u32) -> Pending<'a, ()>;
+
+    /// What `ArchiveFormat::open_with_index` takes to open the same bytes without a scan.
+    fn index<'a>(&'a self, _job: &'a Job, _route: &'a Route) -> Pending<'a, Bytes> {
+        Box::pin(async { Err(needs_no_index()) })
+    }
+}
+
+pub fn needs_no_index() -> Error {
+    Error::unsupported("this archive has a directory of its own, so it has no use for an index: call open() without one")
 }

@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
+use bytes::Bytes;
+
 use super::batch::{BatchDecoder, BatchEncoder};
-use super::catalog::{Catalog, OpenArchive};
+use super::catalog::{Catalog, OpenArchive, needs_no_index};
 use super::catalog_reader::CatalogReader;
 use super::encoder::Writing;
 use super::reader::Reader;
@@ -46,6 +48,11 @@ pub trait ArchiveFormat: Send + Sync {
     /// Finds all entries, so that their bodies can be read in any order. The result may outlive `job`. `max_spooled`
     /// bounds a temporary copy of the archive.
     fn open<'a>(&'a self, job: &'a Job, route: &'a Route, max_spooled: u64) -> Pending<'a, OpenArchive>;
+
+    /// Like `open`, with what `Bodies::index` gave for the same bytes.
+    fn open_with_index<'a>(&'a self, _job: &'a Job, _route: &'a Route, _index: Bytes) -> Pending<'a, OpenArchive> {
+        Box::pin(async { Err(needs_no_index().with_stage(self.name())) })
+    }
 
     /// The index that `open` would use, if the archive has one that `read` passes over.
     fn stored_index<'a>(&'a self, _job: &'a Job, _route: &'a Route) -> Pending<'a, Option<Arc<dyn Catalog>>> {

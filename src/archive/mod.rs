@@ -15,6 +15,7 @@ pub mod listing;
 pub mod open;
 mod output;
 mod reader;
+mod seek;
 pub mod select;
 mod sink;
 mod spool;

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use super::catalog::{Bodies, Catalog, OpenArchive};
 use super::{ArchiveFormat, SinkArguments};
 use crate::base::boundary::{Binary, Choice, Handle, Number, OneOf, arguments, record};
-use crate::base::{Error, Result};
+use crate::base::{Code, Error, Result};
 use crate::entry::{Entry, Kind, NodeId, Tree};
 use crate::pipeline::{Job, Route, RouteArguments, collect, send_to_js};
 use crate::stage::Pending;
@@ -21,6 +21,12 @@ pub struct ArchiveHandle {
     is_index_stored: bool,
     /// `None` once closed. Reads that are under way keep their own reference.
     bodies: Mutex<Option<Arc<dyn Bodies>>>,
+}
+
+impl ArchiveHandle {
+    fn bodies(&self) -> Result<Arc<dyn Bodies>> {
+        self.bodies.lock().clone().ok_or_else(|| Error::invalid_arg("the archive has been closed"))
+    }
 }
 
 /// Which entries `select` describes. All but `All` are relative to a path.
@@ -45,6 +51,12 @@ arguments! {
     pub struct OpenArguments<'a> extends (sink: SinkArguments<'a>) {
         /// Bounds a temporary copy of the archive.
         max_bytes?: Number,
+        index?: Binary,
+    }
+
+    pub struct IndexArguments<'a> {
+        route: RouteArguments<'a>,
+        archive: Handle<ArchiveHandle>,
     }
 
     pub struct ReadEntryArguments<'a> {
@@ -77,7 +89,7 @@ arguments! {
 
 record! {
     pub struct OpenResult {
-        /// Whether the index came with the file, and so may not match it.
+        /// Whether the index came with the file or from the caller, and so may not match it.
         is_index_stored: bool,
         comment: Option<String>,
         handle: Handle<ArchiveHandle>,
@@ -99,11 +111,15 @@ record! {
 pub fn open(job: &Job, arguments: OpenArguments<'_>) -> Result<Pending<'static, OpenResult>> {
     let (job, (route, format)) = (job.clone(), arguments.sink.resolve()?);
     let max_spooled = arguments.max_bytes.limit()?.unwrap_or(u64::MAX);
+    let index = arguments.index.bytes()?.cloned();
     let queued = route.queue_read(&job)?;
     Ok(Box::pin(async move {
         let route = queued.open(&job).await?;
         let OpenArchive { catalog, bodies, is_index_stored, comment, .. } =
-            format.open(&job, &route, max_spooled).await?;
+match index {
+            Some(index) => format.open_with_index(&job, &route, index).await?,
+            None => format.open(&job, &route, max_spooled).await?,
+        };
         let count = catalog.count();
         job.progress(|progress| progress.entries = Some(count.into()));
         let handle = ArchiveHandle { format, catalog, is_index_stored, bodies: Mutex::new(Some(bodies)) };
@@ -112,13 +128,23 @@ pub fn open(job: &Job, arguments: OpenArguments<'_>) -> Result<Pending<'static, 
     }))
 }
 
+/// `archive.index()`.
+pub fn index(job: &Job, arguments: IndexArguments<'_>) -> Result<Pending<'static, Bytes>> {
+    let (job, route) = (job.clone(), Route::new(arguments.route)?);
+    let archive = arguments.archive.handle()?;
+    let (bodies, name) = (archive.bodies()?, archive.format.name());
+    Ok(Box::pin(async move { bodies.index(&job, &route).await.map_err(|error| match error.code() {
+        Code::Unsupported => error.with_stage(name),
+        _ => error,
+    }) }))
+}
+
 /// Reads `length` bytes of the data of the entry numbered `entry`, from `offset` on. Holes do not count.
 /// `link` is the number of the hard link that led to it, if one did.
 pub fn read_entry(job: &Job, arguments: ReadEntryArguments<'_>) -> Result<Pending<'static, Bytes>> {
     let (job, route) = (job.clone(), Route::new(arguments.route)?);
     let archive = arguments.archive.handle()?;
-    let bodies =
-        archive.bodies.lock().clone().ok_or_else(|| Error::invalid_arg("the archive has been closed"))?;
+    let bodies = archive.bodies()?;
     let number = arguments.entry.integer(0..=u32::MAX)?.unwrap_or_default();
     let (offset, length) = (arguments.offset.size()?.unwrap_or(0), arguments.length.size()?.unwrap_or(0));
     let link = arguments.link.integer(0..=u32::MAX)?.filter(|_| archive.is_index_stored);
@@ -129,7 +155,7 @@ pub fn read_entry(job: &Job, arguments: ReadEntryArguments<'_>) -> Result<Pendin
             let (catalog, mut links) = (&archive.catalog, Vec::new());
             catalog.tree().resolve(link, catalog.loader(), |number| links.push(number))?;
             for link in links {
-                job.stay_active(bodies.check_header(link)).await?;
+                job.stay_active(bodies.check_header(&job, &route, link)).await?;
             }
         }
         let flow = bodies.read(&job, &route, number, offset..offset + length).await?;

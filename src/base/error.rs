@@ -187,6 +187,10 @@ impl Error {
         &self.0.message
     }
 
+    pub fn stage(&self) -> Option<&'static str> {
+        self.0.stage
+    }
+
     pub fn offset(&self) -> Option<u64> {
         self.0.offset
     }

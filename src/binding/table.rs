@@ -69,6 +69,7 @@ const OPERATIONS: &[Operation] = &[
     operation!("list", listing::list),
     operation!("entries", listing::entries),
     operation!("open", open::open),
+    operation!("archiveIndex", open::index),
     operation!("readEntry", open::read_entry),
     operation!("verify", verify::verify),
     operation!("copyTo", copy::copy_entries),

@@ -39,6 +39,15 @@ impl NameEncoding {
         Encoding::for_label(label.as_bytes()).filter(|found| found.is_ascii_compatible()).map(Self::Whatwg)
     }
 
+    /// The same for all labels of one encoding. A stored index holds it, so it must not change.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Latin1 => "latin1",
+            Self::Cp437 => "cp437",
+            Self::Whatwg(encoding) => encoding.name(),
+        }
+    }
+
     /// The name in UTF-8, if that differs. Bytes that the encoding does not allow stay as they are,
     /// since replacing them could give two entries one name.
     pub fn decode(self, name: &[u8]) -> Option<Bytes> {

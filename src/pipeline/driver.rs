@@ -13,7 +13,7 @@ use super::block_limiter::BlockLimiter;
 use super::flow::yield_to_others;
 use super::{Flow, Job, Packet, Task, collect, pool};
 use crate::base::{CHUNK, Error, Result, Value};
-use crate::stage::{self, Declared, Flush, Kind, Output, Piece, Stage, Step, Work, WorkResult};
+use crate::stage::{self, Checkpoint, CheckpointLog, Declared, Flush, Kind, Output, Piece, Stage, Step, Work, WorkResult};
 
 /// A stage never sees more input in one call.
 const MAX_INPUT: usize = 4 * CHUNK;
@@ -52,6 +52,17 @@ enum Slot {
     End(Result<()>),
 }
 
+/// Where in its stream a decoder starts.
+#[derive(Clone, Default)]
+pub(super) enum Start {
+    #[default]
+    Beginning,
+    /// At the beginning, and it offers its checkpoints to the log.
+    Logging(CheckpointLog),
+    /// At a checkpoint of the named codec.
+    At(&'static str, Checkpoint),
+}
+
 /// Where a stage runs.
 pub(super) struct Place {
     /// The stage's number, by which JavaScript finds its callback.
@@ -60,6 +71,7 @@ pub(super) struct Place {
     pub path: Option<Arc<Path>>,
     pub is_stored: bool,
     pub appends: bool,
+    pub start: Start,
 }
 
 pub(super) struct Driver {
@@ -107,13 +119,15 @@ impl Driver {
             path: self.place.path.as_deref(),
             is_stored: self.place.is_stored,
             appends: self.place.appends,
+            checkpoints: if let Start::Logging(log) = &self.place.start { Some(log) } else { None },
         }
     }
 
     fn new_stage(&self) -> Result<Box<dyn Stage>> {
-        match self.place.direction {
-            Direction::Encode => self.declared.format.encoder(self.context()),
-            Direction::Decode => self.declared.format.decoder(self.context()),
+        match (self.place.direction, &self.place.start) {
+            (Direction::Encode, _) => self.declared.format.encoder(self.context()),
+            (Direction::Decode, Start::At(codec, from)) => self.declared.format.resume(codec, from),
+            (Direction::Decode, _) => self.declared.format.decoder(self.context()),
         }
     }
 
@@ -334,7 +348,7 @@ pub fn apply_stage(job: &Job, stage: &Declared, direction: Direction, input: Flo
     Driver::wrap(
         job,
         stage,
-        Place { index: 0, direction, path: None, is_stored: false, appends: false },
+        Place { index: 0, direction, path: None, is_stored: false, appends: false, start: Start::Beginning },
         input,
     )
 }

@@ -23,7 +23,7 @@ pub use driver::{Direction, apply_stage, run_stage};
 pub use flow::{Flow, FlowExt, Packet, flow_of, read_ahead};
 pub use host::{flow_from_js, send_to_js};
 pub use job::{Callbacks, Host, Job, Message, Task};
-pub use plan::{Plan, PlanArguments};
+pub use plan::{Plan, PlanArguments, Reach};
 pub use progress::Progress;
 pub use queue::{Sender, queue};
 pub use random_access::{flow_of_range, slice_of_flow};

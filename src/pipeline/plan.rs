@@ -6,7 +6,7 @@ use std::thread::{self, ThreadId};
 
 use bytes::Bytes;
 
-use super::driver::{Driver, Place};
+use super::driver::{Driver, Place, Start};
 use super::file::{FileArguments, FileSpec};
 use super::flow::{QUEUE_BYTES, overlapped, read_ahead};
 use super::log_flow::in_members;
@@ -14,7 +14,7 @@ use super::{Direction, Flow, Job, collect, flow_of, host};
 use crate::base::Result;
 use crate::base::boundary::{Handle, List, Null, Or, arguments};
 use crate::stage::members::Framing;
-use crate::stage::{Context, Declared, Kind, ReadAt, Traits};
+use crate::stage::{Checkpoint, CheckpointLog, Context, Declared, Kind, ReadAt, Traits, foreign_checkpoint};
 
 arguments! {
     pub struct PlanArguments<'a> {
@@ -29,13 +29,26 @@ pub struct Plan {
     pub(super) file: Option<FileSpec>,
     /// The JavaScript thread that declared the chain. No other can use it.
     pub(super) thread: ThreadId,
+    /// Set for one scan: where the last stage that changes the bytes offers its checkpoints.
+    checkpoints: Option<CheckpointLog>,
+}
+
+/// How far into a chain random access reaches.
+#[derive(Clone)]
+pub enum Reach {
+    /// Through every stage, to these decoded bytes.
+    Decoded(Arc<dyn ReadAt>),
+    /// To the input of the last stage that changes the bytes, which may be able to start at a checkpoint.
+    LastStage(Arc<dyn ReadAt>),
+    /// Not that far.
+    Stored,
 }
 
 impl Plan {
     pub fn new(arguments: PlanArguments<'_>) -> Result<Self> {
         let stages = arguments.stages.items()?.map(|stage| stage.value().downcast()).collect();
         let file = arguments.file.nested()?.map(FileSpec::new).transpose()?;
-        Ok(Self { stages, file, thread: thread::current().id() })
+        Ok(Self { stages, file, thread: thread::current().id(), checkpoints: None })
     }
 
     fn path(&self) -> Option<&Arc<Path>> {
@@ -82,7 +95,42 @@ impl Plan {
     pub(super) fn codecs(&self) -> Self {
         let changes = |stage: &&Arc<Declared>| stage.format.traits(self.context()).kind != Kind::Transparent;
         let stages = self.stages.iter().flatten().filter(changes).cloned().map(Some).collect();
-        Self { stages, file: self.file.clone(), thread: self.thread }
+        Self { stages, file: self.file.clone(), thread: self.thread, checkpoints: None }
+    }
+
+    /// The same plan, whose decoding offers checkpoints to `log`.
+    pub(super) fn logging(&self, log: CheckpointLog) -> Self {
+        Self { stages: self.stages.clone(), file: self.file.clone(), thread: self.thread, checkpoints: Some(log) }
+    }
+
+    /// The last stage and its place, not counting buffers. `None` if it runs in JavaScript.
+    pub(super) fn last_stage(&self) -> Option<(usize, &Declared)> {
+        let is_buffer = |stage: &Option<Arc<Declared>>| stage.as_ref().is_some_and(|stage| stage.name == "buffered");
+        let place = self.stages.iter().rposition(|stage| !is_buffer(stage))?;
+        Some((place, self.stages[place].as_deref()?))
+    }
+
+    /// Fails unless the last stage can start at a checkpoint of `codec`.
+    pub fn check_resumes(&self, codec: &str, from: &Checkpoint) -> Result<()> {
+        let (_, stage) = self.last_stage().ok_or_else(foreign_checkpoint)?;
+        stage.format.resume(codec, from).map(drop).map_err(|error| error.with_stage(stage.name))
+    }
+
+    fn start_of(&self, place: usize) -> Start {
+        match &self.checkpoints {
+            Some(log) if self.last_stage().is_some_and(|(last, _)| last == place) => Start::Logging(log.clone()),
+            _ => Start::Beginning,
+        }
+    }
+
+    /// Whether a stage checks or reports something about the whole stream, as a digest does.
+    pub fn needs_whole(&self) -> bool {
+        self.lacking(|traits| !traits.needs_whole).is_some()
+    }
+
+    /// Whether the caller may count on a stage to see every byte: a digest, one with `trailing: 'error'`, or their own.
+    pub fn checks_every_byte(&self) -> bool {
+        self.needs_whole() || self.has_strict_stage() || self.needs_host()
     }
 
     pub(super) fn stage_count(&self) -> usize {
@@ -144,6 +192,7 @@ impl Plan {
                             path: self.path().cloned(),
                             is_stored,
                             appends: self.appends(),
+                            start: self.start_of(place),
                         },
                         upstream,
                     )?
@@ -164,15 +213,18 @@ impl Plan {
         collect(self.apply(job, direction, 0, true, flow_of(input))?, max_bytes).await
     }
 
-    /// Random access through every stage, if each allows it.
-    pub(super) async fn seek(&self, mut stored: Arc<dyn ReadAt>) -> Result<Option<Arc<dyn ReadAt>>> {
-        for stage in &self.stages {
-            let Some(stage) = stage else { return Ok(None) };
-            match stage.format.seek(stored).await.map_err(|error| error.with_stage(stage.name))? {
+    /// Random access through as many stages as allow it.
+    pub(super) async fn reach(&self, mut stored: Arc<dyn ReadAt>) -> Result<Reach> {
+        for (place, stage) in self.stages.iter().enumerate() {
+            let Some(stage) = stage else { return Ok(Reach::Stored) };
+            match stage.format.seek(Arc::clone(&stored)).await.map_err(|error| error.with_stage(stage.name))? {
                 Some(decoded) => stored = decoded,
-                None => return Ok(None),
+                None if self.last_stage().is_some_and(|(last, _)| last == place) => {
+                    return Ok(Reach::LastStage(stored));
+                }
+                None => return Ok(Reach::Stored),
             }
         }
-        Ok(Some(stored))
+        Ok(Reach::Decoded(stored))
     }
 }

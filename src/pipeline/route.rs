@@ -6,18 +6,19 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use bytes::Bytes;
 
+use super::driver::{Driver, Place, Start};
 use super::file::{FileSpec, Need, OpenFile, QueuedRead, Target, WriteTurn};
-use super::flow::{QUEUE_BYTES, counted, read_ahead};
+use super::flow::{QUEUE_BYTES, counted, overlapped, read_ahead};
 use super::host::{self, HostBytes};
 use super::random_access::{Shared, slice_of_flow};
 use super::topics::READ;
 use super::{
-    DEFAULT_MAX_BYTES, Direction, Flow, Job, Packet, Plan, Sender, Task, Written, collect, flow_of,
+    DEFAULT_MAX_BYTES, Direction, Flow, Job, Packet, Plan, Reach, Sender, Task, Written, collect, flow_of,
     flow_of_range, queue,
 };
 use crate::base::boundary::{Binary, Field, Handle, Number, arguments};
 use crate::base::{Error, Result};
-use crate::stage::ReadAt;
+use crate::stage::{Checkpoint, CheckpointLog, ReadAt, foreign_checkpoint};
 
 arguments! {
     /// A route as JavaScript gives it. `End` and `Route` explain the fields.
@@ -179,7 +180,44 @@ impl Route {
     /// Random access to the decoded form of `stored`, if every stage has it. The result may outlive
     /// the job. Other jobs read it through `read_shared`.
     pub async fn seek(&self, job: &Job, stored: Arc<dyn ReadAt>) -> Result<Option<Arc<dyn ReadAt>>> {
-        job.stay_active(self.plan.seek(stored)).await
+        Ok(if let Reach::Decoded(decoded) = self.reach(job, stored).await? { Some(decoded) } else { None })
+    }
+
+    /// Like `seek`, and also says how far it came if a stage has no random access.
+    pub async fn reach(&self, job: &Job, stored: Arc<dyn ReadAt>) -> Result<Reach> {
+        job.stay_active(self.plan.reach(stored)).await
+    }
+
+    /// Whether the source is `ranged`, so that each byte may have to be downloaded.
+    pub fn is_remote(&self) -> bool {
+        self.file().is_none() && matches!(self.end, End::Ranged(_)) && !self.is_lent
+    }
+
+    /// Decodes a flow of all the stored bytes. The last stage offers its checkpoints to `log`, if there is one.
+    pub fn decode_logging(&self, job: &Job, stored: Flow, log: Option<CheckpointLog>) -> Result<Flow> {
+        let plan = log.map_or_else(|| Arc::clone(&self.plan), |log| Arc::new(self.plan.logging(log)));
+        Ok(Self { plan, ..self.clone() }.run(job, Direction::Decode, true, stored)?.0)
+    }
+
+    /// Runs only the last stage, on a part of what `Reach::LastStage` holds. That part starts at a checkpoint of
+    /// `codec`, or without one at the beginning.
+    pub fn decode_from(
+        &self,
+        job: &Job,
+        codec: &'static str,
+        from: Option<&Checkpoint>,
+        input: Flow,
+    ) -> Result<Flow> {
+        let (place, stage) = self.plan.last_stage().ok_or_else(foreign_checkpoint)?;
+        let place = Place {
+            index: self.first_index + place,
+            direction: Direction::Decode,
+            path: None,
+            is_stored: true,
+            appends: false,
+            start: from.map_or(Start::Beginning, |from| Start::At(codec, from.clone())),
+        };
+        Ok(overlapped(job, Driver::wrap(job, stage, place, overlapped(job, input))?))
     }
 
     /// Decodes `stored` from its start: for a chain that cannot seek.
@@ -211,7 +249,7 @@ impl Route {
 
     /// A part of this route's decoded `flow`. A digest is never skipped, so with one the rest is still read.
     pub fn slice(&self, flow: Flow, range: Range<u64>) -> Flow {
-        slice_of_flow(flow, range, self.plan.lacking(|traits| !traits.needs_whole).is_some())
+        slice_of_flow(flow, range, self.plan.needs_whole())
     }
 
     /// A range of what `seek` gave, when other jobs read that too. It runs as a task of its own, so that a

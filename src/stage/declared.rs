@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::compress::member_boundary::{OtherBytes, TrailingArguments};
 use super::members::Framing;
 use super::row::FormatRow;
-use super::{Context, Format, Kind, Pending, ReadAt, Stage, Traits};
+use super::{Checkpoint, Context, Format, Kind, Pending, ReadAt, Stage, Traits};
 use crate::base::boundary::{Arguments, Number, arguments};
 use crate::base::{Error, Result, Value};
 
@@ -84,6 +84,10 @@ impl ConfiguredFormat {
 
     pub fn decoder(&self, context: Context<'_>) -> Result<Box<dyn Stage>> {
         self.format.decoder(context)
+    }
+
+    pub fn resume(&self, codec: &str, from: &Checkpoint) -> Result<Box<dyn Stage>> {
+        self.format.resume(codec, from)
     }
 
     pub fn framing(&self, context: Context<'_>) -> Option<Box<dyn Framing>> {

@@ -3,6 +3,7 @@
 //! format.
 
 mod base64;
+mod checkpoint;
 #[cfg(test)]
 mod chunking_tests;
 pub mod cipher;
@@ -28,6 +29,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+pub use checkpoint::{Checkpoint, CheckpointLog, Checkpoints, foreign_checkpoint};
 pub use declared::{Declared, ThreadsArguments};
 pub use output::{Block, Output, Piece, Work, WorkResult, pause};
 pub use seek::{Pending, ReadAt};
@@ -149,6 +151,8 @@ pub struct Context<'a> {
     pub is_stored: bool,
     /// The output is added to a file, which keeps what it has if the process is killed.
     pub appends: bool,
+    /// Where a decoder offers the places at which `Format::resume` could start.
+    pub checkpoints: Option<&'a CheckpointLog>,
 }
 
 /// A format with its options checked: immutable, and shared by every run of a chain.
@@ -163,6 +167,13 @@ pub trait Format: Send + Sync {
     fn encoder(&self, context: Context<'_>) -> Result<Box<dyn Stage>>;
 
     fn decoder(&self, context: Context<'_>) -> Result<Box<dyn Stage>>;
+
+    /// A decoder that starts at a checkpoint which `codec` noted. Its input starts with the byte that holds the
+    /// checkpoint's bit. It cannot check what covers earlier bytes too, so the caller must check its output. The
+    /// checkpoint is input, and may hold anything.
+    fn resume(&self, _codec: &str, _from: &Checkpoint) -> Result<Box<dyn Stage>> {
+        Err(foreign_checkpoint())
+    }
 
     /// How an append finds a torn member. `None` where the format has no members. It is called only if the
     /// format can append.

@@ -28,7 +28,7 @@ impl ReadOptions {
         Self { limits: Limits::NONE, ..Self::default() }
     }
 
-    pub(super) fn limit_checker(&self) -> LimitChecker {
+    pub fn limit_checker(&self) -> LimitChecker {
         LimitChecker::new(NAME, self.limits)
     }
 }

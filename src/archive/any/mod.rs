@@ -11,7 +11,7 @@ use super::batch::{BatchDecoder, BatchEncoder};
 use super::catalog::{Catalog, OpenArchive};
 use super::encoder::Writing;
 use super::format::{ArchiveFormat, Purpose, Reading};
-use super::tar::open::open_decoded;
+use super::tar::open::open_spooled;
 use super::tar::reader::TarReader;
 use super::tar::{Tar, TarOptions};
 use super::zip::source::Source;
@@ -194,12 +194,17 @@ impl ArchiveFormat for Any {
                 Found::Zip(source) => return self.open_zip(job, source, true).await,
                 Found::FlowingTar(flow, counts) if !route.can_read_again()? => {
                     let source = Source::spooled(flow, &counts, &self.zip.0, max_spooled).await?;
-                    return open_decoded(job, source.bytes, source.stored_bytes, self.tar.read).await;
+                    return open_spooled(job, source.bytes, source.stored_bytes, self.tar.read).await;
                 }
                 Found::Tar | Found::FlowingTar(..) => {}
             }
             self.tar.open(job, route, max_spooled).await
         })
+    }
+
+    /// Only tar has such an index. A zip is then refused as other bytes.
+    fn open_with_index<'a>(&'a self, job: &'a Job, route: &'a Route, index: Bytes) -> Pending<'a, OpenArchive> {
+        self.tar.open_with_index(job, route, index)
     }
 
     fn stored_index<'a>(&'a self, job: &'a Job, route: &'a Route) -> Pending<'a, Option<Arc<dyn Catalog>>> {

@@ -3,11 +3,16 @@
 
 mod append;
 pub mod batch;
+mod bodies;
 mod encoder;
+mod index_file;
 pub(super) mod open;
 pub(super) mod reader;
+mod scan;
 
 use std::sync::Arc;
+
+use bytes::Bytes;
 
 use self::reader::TarReader;
 use super::DeclaredArchive;
@@ -78,6 +83,11 @@ impl ArchiveFormat for Tar {
 
     fn read<'a>(&'a self, job: &'a Job, route: &'a Route, purpose: Purpose) -> Pending<'a, Reading> {
         Box::pin(async move {
+            if purpose == Purpose::List
+                && let Some(reading) = open::list_remote(job, route, self.read).await?
+            {
+                return Ok(reading);
+            }
             let may_seek = purpose != Purpose::Extract;
             Ok(Reading::Sequential(Box::new(TarReader::open(job, route, self.read, may_seek)?)))
         })
@@ -85,6 +95,10 @@ impl ArchiveFormat for Tar {
 
     fn open<'a>(&'a self, job: &'a Job, route: &'a Route, _: u64) -> Pending<'a, OpenArchive> {
         Box::pin(open::open(job, route, self.read))
+    }
+
+    fn open_with_index<'a>(&'a self, job: &'a Job, route: &'a Route, index: Bytes) -> Pending<'a, OpenArchive> {
+        Box::pin(open::open_with_index(job, route, self.read, index))
     }
 
     fn stored_index<'a>(&'a self, job: &'a Job, route: &'a Route) -> Pending<'a, Option<Arc<dyn Catalog>>> {

@@ -1,66 +1,136 @@
 //! Opens a tar archive for reading in any order. Its catalog is an index of its headers: one that was stored
-//! with the archive, or else one made by a scan. Each read of a body first checks the entry's real header.
+//! with the archive, one that the caller kept, or else one made by a scan.
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use futures_lite::StreamExt as _;
 
-use super::reader::ReadSizes;
-use crate::archive::catalog::{Bodies, Catalog, EntryLoader, OpenArchive};
+use super::bodies::{Access, TarBodies, check_header};
+use super::index_file::{self, Headers};
+use super::reader::TarReader;
+use super::scan::{scan_seeking, scan_whole};
+use crate::archive::catalog::{Catalog, EntryLoader, OpenArchive};
+use crate::archive::format::Reading;
 use crate::archive::reader::Totals;
-use crate::base::{Buf, Error, Gather, Result};
+use crate::archive::seek::{CheckedReader, Fingerprint, Layout, Origin, other_bytes};
+use crate::base::{Buf, Error, Result};
 use crate::entry::{Entry, Event, Tree};
-use crate::pipeline::{Flow, FlowExt as _, Job, Route, flow_of, slice_of_flow};
-use crate::stage::{Pending, ReadAt, pause};
-use crate::tar::index::{Index, IndexedEntry, Loader, MAX_INDEX, Recorder};
+use crate::pipeline::{Job, Reach, Route};
+use crate::stage::{ReadAt, pause};
+use crate::tar::index::{Index, Loader, MAX_INDEX};
 use crate::tar::{BLOCK, Encoder, Format, NAME, Parser, ReadOptions, end_offset};
 
 /// Each global header costs a read to check. With more of them, a scan is as good.
 const MAX_CHECKED_GLOBALS: usize = 16;
-/// Up to this much of a body is read and dropped to save a second request.
-const SHORTEST_SEEK: u64 = 256 << 10;
-
-#[derive(Clone)]
-enum Access {
-    /// Random access to the decoded bytes.
-    Direct(Arc<dyn ReadAt>),
-    /// The stored bytes, which each read decodes from their start.
-    FromStart(Arc<dyn ReadAt>),
-}
 
 pub async fn open(job: &Job, route: &Route, options: ReadOptions) -> Result<OpenArchive> {
-    // A device or a FIFO gives its bytes only once, so they are kept in memory.
-    let stored = match route.stored()? {
-        Some(stored) => stored,
-        None => Arc::new(route.read_stored(job).await?),
-    };
-    let stored_bytes = stored.size();
-    if let Some(decoded) = route.seek(job, Arc::clone(&stored)).await? {
-        return open_decoded(job, decoded, stored_bytes, options).await;
+    let stored = stored_bytes_of(job, route).await?;
+    let reach = route.reach(job, Arc::clone(&stored)).await?;
+    if let Reach::Decoded(decoded) = reach {
+        return open_decoded(job, decoded, stored.size(), Some(stored), options).await;
     }
-    let index = scan(route.decode(job, Arc::clone(&stored))?, options).await?;
-    Ok(archive_of(index, Access::FromStart(stored), stored_bytes, false))
+    let scanned = scan_whole(job, route, &stored, &reach, options).await?;
+    open_checked(stored, reach, scanned, Origin::Scan, options).await
 }
 
-/// Opens the archive that has these bytes, and takes `stored_bytes` at its source.
-pub async fn open_decoded(
+/// Opens the archive with what `index()` gave for it.
+pub async fn open_with_index(job: &Job, route: &Route, options: ReadOptions, index: Bytes) -> Result<OpenArchive> {
+    let (headers, layout) = index_file::decode(&index, options).await?;
+    let stored = stored_bytes_of(job, route).await?;
+    // An index cannot stand in for a stage's own check. And only a scan can say what ends an archive with no marker.
+    if route.plan().checks_every_byte() || (options.require_end && !headers.has_end) {
+        let reach = route.reach(job, Arc::clone(&stored)).await?;
+        let scanned = scan_whole(job, route, &stored, &reach, options).await?;
+        if scanned.1.fingerprint != layout.fingerprint || scanned.1.sums != layout.sums {
+            return Err(other_bytes("its checksums differ"));
+        }
+        return open_checked(stored, reach, scanned, Origin::Scan, options).await;
+    }
+    let (size, indexed_size) = (stored.size(), layout.fingerprint.size);
+    if size != indexed_size {
+        return Err(other_bytes(&format!("it has {size} bytes, and not {indexed_size}")));
+    }
+    if Fingerprint::read(&*stored).await? != layout.fingerprint {
+        return Err(other_bytes("its first or last bytes differ"));
+    }
+    let reach = route.reach(job, Arc::clone(&stored)).await?;
+    match (&reach, layout.checkpoints.list.last()) {
+        (Reach::Decoded(decoded), _) if decoded.size() != layout.sums.size => {
+            return Err(other_bytes("it decodes to another length"));
+        }
+        (Reach::LastStage(input), Some(last)) if last.bit / 8 >= input.size() => {
+            return Err(other_bytes("it ends before the last checkpoint"));
+        }
+        (Reach::LastStage(_), Some(last)) => route.plan().check_resumes(layout.checkpoints.codec, last)?,
+        _ => {}
+    }
+    open_checked(stored, reach, (headers, layout), Origin::Caller, options).await
+}
+
+/// Opens a temporary copy of the decoded archive, which took `stored_bytes` at its source.
+pub async fn open_spooled(
     job: &Job,
     decoded: Arc<dyn ReadAt>,
     stored_bytes: u64,
     options: ReadOptions,
 ) -> Result<OpenArchive> {
-    let (index, is_index_stored) = match stored_index(&*decoded, options).await? {
-        Some(index) => (index, true),
-        None => (scan_seeking(job, &*decoded, options).await?, false),
-    };
-    Ok(archive_of(index, Access::Direct(decoded), stored_bytes, is_index_stored))
+    open_decoded(job, decoded, stored_bytes, None, options).await
 }
 
-fn archive_of(index: Index, access: Access, stored_bytes: u64, is_index_stored: bool) -> OpenArchive {
+/// A way to list a `ranged` archive without downloading all of it, if its chain has stages and they all seek.
+pub async fn list_remote(job: &Job, route: &Route, options: ReadOptions) -> Result<Option<Reading>> {
+    let plan = route.plan();
+    let may_skip = route.is_remote() && plan.traits().next().is_some() && !plan.checks_every_byte();
+    let Some(stored) = route.stored()?.filter(|_| may_skip) else { return Ok(None) };
+    // Reading from the start needs no seek table and no index. So it gets past their faults, and reports any other.
+    let Ok(Some(decoded)) = route.seek(job, Arc::clone(&stored)).await else { return Ok(None) };
+    Ok(match stored_index(&*decoded, options).await {
+        Ok(Some(index)) => {
+            let access = Access::Direct { decoded, stored: None };
+            Some(Reading::FromCatalog(archive_of(index, access, stored.size(), true, options)))
+        }
+        Ok(None) => Some(Reading::Sequential(Box::new(TarReader::reporting(job, decoded, options)))),
+        Err(_) => None,
+    })
+}
+
+async fn stored_bytes_of(job: &Job, route: &Route) -> Result<Arc<dyn ReadAt>> {
+    Ok(match route.stored()? {
+        Some(stored) => stored,
+        // A device or a FIFO gives its bytes only once, so they are kept in memory.
+        None => Arc::new(route.read_stored(job).await?),
+    })
+}
+
+async fn open_decoded(
+    job: &Job,
+    decoded: Arc<dyn ReadAt>,
+    stored_bytes: u64,
+    stored: Option<Arc<dyn ReadAt>>,
+    options: ReadOptions,
+) -> Result<OpenArchive> {
+    let (index, is_index_stored) = match stored_index(&*decoded, options).await? {
+        Some(index) => (index, true),
+        None => (load_all(&scan_seeking(job, &*decoded, options).await?, decoded.size(), options).await?, false),
+    };
+    Ok(archive_of(index, Access::Direct { decoded, stored }, stored_bytes, is_index_stored, options))
+}
+
+async fn open_checked(
+    stored: Arc<dyn ReadAt>,
+    reach: Reach,
+    (headers, layout): (Headers, Layout),
+    origin: Origin,
+    options: ReadOptions,
+) -> Result<OpenArchive> {
+    let (index, stored_bytes) = (load_all(&headers.bytes, layout.sums.size, options).await?, stored.size());
+    let access = Access::Checked { reader: CheckedReader::new(stored, reach, layout, origin), headers };
+    Ok(archive_of(index, access, stored_bytes, origin == Origin::Caller, options))
+}
+
+fn archive_of(index: Index, access: Access, stored_bytes: u64, is_index_stored: bool, options: ReadOptions) -> OpenArchive {
     let (totals, index) = (Totals { bytes: index.archive_size(), stored_bytes }, Arc::new(index));
-    let bodies = Arc::new(TarBodies { index: Arc::clone(&index), access });
+    let bodies = Arc::new(TarBodies { index: Arc::clone(&index), access, options });
     OpenArchive { catalog: index, bodies, is_index_stored, totals, comment: None, prefix_length: 0 }
 }
 
@@ -92,41 +162,6 @@ impl Catalog for Index {
     }
 }
 
-struct TarBodies {
-    index: Arc<Index>,
-    access: Access,
-}
-
-impl Bodies for TarBodies {
-    fn read<'a>(
-        &'a self,
-        job: &'a Job,
-        route: &'a Route,
-        number: u32,
-        range: Range<u64>,
-    ) -> Pending<'a, Flow> {
-        Box::pin(async move {
-            let indexed = self.index.entry(number)?;
-            let origin = &indexed.entry.origin;
-            if range.end > origin.stored_size {
-                return Err(Error::internal("a read passed the end of its entry"));
-            }
-            let body = origin.data_offset + range.start..origin.data_offset + range.end;
-            checked_body(job, route, self.access.clone(), &indexed, body).await
-        })
-    }
-
-    fn check_header(&self, number: u32) -> Pending<'_, ()> {
-        Box::pin(async move {
-            match &self.access {
-                Access::Direct(decoded) => check_header(&**decoded, &self.index.entry(number)?).await,
-                // Without random access the index comes from a scan, so it has the real headers.
-                Access::FromStart(_) => Ok(()),
-            }
-        })
-    }
-}
-
 /// Loads an index. `None` if its version is unknown, or as soon as it has more than `max_globals` global
 /// headers, since each is slow to load.
 async fn load(
@@ -143,6 +178,11 @@ async fn load(
         return Ok(None);
     }
     loader.finish().map(Some)
+}
+
+async fn load_all(bytes: &Bytes, archive_size: u64, options: ReadOptions) -> Result<Index> {
+    let index = load(bytes, archive_size, options, usize::MAX).await?;
+    index.ok_or_else(|| Error::corrupt("`index` is damaged: its headers are of no known version").with_stage(NAME))
 }
 
 /// The index that was stored with the archive, if there is one that can be used.
@@ -172,77 +212,3 @@ async fn has_end_marker(decoded: &dyn ReadAt, index: &Index) -> Result<bool> {
     Ok(end <= decoded.size() && decoded.read_at(start..end).await?.iter().all(|byte| *byte == 0))
 }
 
-/// Makes an index by reading the headers, and seeking past large bodies.
-async fn scan_seeking(job: &Job, decoded: &dyn ReadAt, options: ReadOptions) -> Result<Index> {
-    let (mut recorder, mut sizes, size) = (Recorder::new(options), ReadSizes::default(), decoded.size());
-    while !recorder.has_ended() {
-        let length = sizes.after_skipping(recorder.skip_body(size));
-        let range = recorder.offset()..size.min(recorder.offset() + length);
-        if range.is_empty() {
-            break;
-        }
-        job.progress(|progress| progress.bytes = range.end);
-        recorder.push(&decoded.read_at(range).await?)?;
-        pause().await;
-    }
-    index_of(recorder, size, options).await
-}
-
-/// Makes an index from a flow. It reads to the end, so that every checksum and digest has been checked once.
-async fn scan(mut flow: Flow, options: ReadOptions) -> Result<Index> {
-    let (mut recorder, mut size) = (Recorder::new(options), 0);
-    while let Some(bytes) = flow.next_data().await? {
-        size += bytes.len() as u64;
-        recorder.push(&bytes)?;
-    }
-    index_of(recorder, size, options).await
-}
-
-async fn index_of(recorder: Recorder, size: u64, options: ReadOptions) -> Result<Index> {
-    load(&recorder.finish()?, size, options, usize::MAX)
-        .await?
-        .ok_or_else(|| Error::internal("a scan gave no index"))
-}
-
-async fn check_header(decoded: &dyn ReadAt, indexed: &IndexedEntry) -> Result<()> {
-    compare_header(indexed, &decoded.read_at(indexed.start_offset()..indexed.entry.origin.data_offset).await?)
-}
-
-fn compare_header(indexed: &IndexedEntry, actual: &[u8]) -> Result<()> {
-    if indexed.blocks == actual {
-        return Ok(());
-    }
-    let path = indexed.entry.display_path();
-    let message = format!(
-        "the header of '{path}' is not the one that open() found for it: \
-         the archive's index is wrong, or the archive has changed since"
-    );
-    Err(Error::corrupt(message).with_stage(NAME).with_path(path).with_offset(indexed.start_offset()))
-}
-
-/// The bytes of `body`, once the entry's own header has proved to be the indexed one.
-async fn checked_body(
-    job: &Job,
-    route: &Route,
-    access: Access,
-    indexed: &IndexedEntry,
-    body: Range<u64>,
-) -> Result<Flow> {
-    let header = indexed.start_offset()..indexed.entry.origin.data_offset;
-    let mut flow = match access {
-        Access::Direct(decoded) if body.start - header.end > SHORTEST_SEEK => {
-            compare_header(indexed, &job.stay_active(decoded.read_at(header)).await?)?;
-            return Ok(route.read_shared(job, decoded, body));
-        }
-        Access::Direct(decoded) => route.read_shared(job, decoded, header.start..body.end),
-        Access::FromStart(stored) => route.slice(route.decode(job, stored)?, header.start..body.end),
-    };
-    let (mut actual, mut rest) = (Gather::default(), Bytes::new());
-    while !actual.fill(&mut rest, indexed.blocks.len()) {
-        let Some(more) = flow.next_data().await? else { break };
-        rest = more;
-    }
-    compare_header(indexed, &actual)?;
-    let after_header = Box::pin(flow_of(rest).chain(flow));
-    Ok(slice_of_flow(after_header, body.start - header.end..body.end - header.end, true))
-}

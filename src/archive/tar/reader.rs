@@ -68,15 +68,19 @@ impl TarReader {
 
     /// With `may_seek` it seeks past skipped bodies, if the chain has no stage and so nothing to verify.
     pub fn open(job: &Job, route: &Route, options: ReadOptions, may_seek: bool) -> Result<Self> {
-        let parser = Parser::new(options);
         let stored = if may_seek && route.plan().traits().next().is_none() { route.stored()? } else { None };
         // Some files, as in /proc, have contents but no size.
         let Some(bytes) = stored.filter(|bytes| bytes.size() > 0) else {
             let (flow, counts) = route.read_counted(job)?;
             return Ok(Self::counted(flow, counts, options));
         };
+        Ok(Self::reporting(job, bytes, options))
+    }
+
+    /// Like `seeking`, from the start, and reports its progress to `job`.
+    pub fn reporting(job: &Job, bytes: Arc<dyn ReadAt>, options: ReadOptions) -> Self {
         let source = Source::Seekable { bytes, sizes: ReadSizes::default(), job: Some(job.clone()) };
-        Ok(Self::with_source(source, parser))
+        Self::with_source(source, Parser::new(options))
     }
 
     /// For a flow from `Route::read_counted`.

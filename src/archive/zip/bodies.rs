@@ -203,7 +203,7 @@ impl Bodies for ZipBodies {
     }
 
     /// Only a hard link is checked by itself, and zip has none.
-    fn check_header(&self, _number: u32) -> Pending<'_, ()> {
+    fn check_header<'a>(&'a self, _job: &'a Job, _route: &'a Route, _number: u32) -> Pending<'a, ()> {
         Box::pin(async { Ok(()) })
     }
 }

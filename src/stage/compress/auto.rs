@@ -15,9 +15,9 @@ use crate::stage::detect::{
 };
 use crate::stage::members::Framing;
 use crate::stage::row::{FormatRow, LevelArguments};
-use crate::stage::table::FORMATS;
+use crate::stage::table::{FORMATS, codecs};
 use crate::stage::transparent::PassThrough;
-use crate::stage::{Block, Context, Format, Kind, Output, Pending, ReadAt, Stage, Step, Traits};
+use crate::stage::{Block, Checkpoint, CheckpointLog, Context, Format, Kind, Output, Pending, ReadAt, Stage, Step, Traits, foreign_checkpoint};
 
 /// The codec that the extension of `path` names. The extensions of stages nearer the file, as in `site.tar.zst.age`,
 /// are passed over.
@@ -90,12 +90,18 @@ impl Format for Auto {
             options: Arc::clone(&self.reading),
             path: context.path.map(Path::to_owned),
             is_stored: context.is_stored,
+            checkpoints: context.checkpoints.cloned(),
             head: Vec::new(),
             left_to_skip: None,
             skipped: 0,
             replay: None,
             chosen: None,
         }))
+    }
+
+    fn resume(&self, codec: &str, from: &Checkpoint) -> Result<Box<dyn Stage>> {
+        let row = codecs().find(|row| row.name == codec && !row.signatures.is_empty());
+        format_of(row.ok_or_else(foreign_checkpoint)?, &self.reading)?.resume(codec, from)
     }
 
     fn seek(&self, stored: Arc<dyn ReadAt>) -> Pending<'_, Option<Arc<dyn ReadAt>>> {
@@ -116,6 +122,7 @@ struct Decoder {
     options: Arc<Value>,
     path: Option<PathBuf>,
     is_stored: bool,
+    checkpoints: Option<CheckpointLog>,
     /// Bytes taken from the input that do not tell the codec yet.
     head: Vec<u8>,
     /// How many bytes of the latest skippable frame are still to be skipped. zstd and lz4 share such frames, so the
@@ -170,10 +177,12 @@ impl Decoder {
             );
             replay.resize(SKIPPABLE_HEADER + filler as usize, 0);
             codec = Some(codec_after_skippable(codec));
+            let unseen = self.skipped - replay.len() as u64;
+            self.checkpoints = self.checkpoints.as_ref().map(|log| log.after_unseen(unseen));
         }
         replay.append(&mut self.head);
         self.replay = (!replay.is_empty()).then(|| replay.into());
-        let context = Context { path: self.path.as_deref(), is_stored: self.is_stored, appends: false };
+        let context = Context { path: self.path.as_deref(), is_stored: self.is_stored, appends: false, checkpoints: self.checkpoints.as_ref() };
         self.chosen = Some(match codec {
             Some(codec) => format_of(codec, &self.options)?.decoder(context)?,
             None => Box::new(PassThrough),

@@ -131,6 +131,16 @@ impl MemberBoundary {
         Self { had_member: true, ..Self::new(codec, |_| MagicMatch::No, u64::MAX, trailing) }
     }
 
+    /// For a decoder that starts at a checkpoint. What lies between the members was judged when that was noted.
+    pub fn resume(&mut self) {
+        (self.had_member, self.trailing) = (true, Trailing { ignores_other_bytes: true, ignores_zeros: true });
+    }
+
+    /// The offset at which `input` starts, during `counting`.
+    pub fn offset_of(&self, input: &Bytes) -> u64 {
+        self.input_end - input.len() as u64
+    }
+
     /// For a format whose members cannot be joined: only padding or trailing bytes can follow the latest.
     pub fn refuse_more_members(&mut self) {
         self.magic = |_| MagicMatch::No;

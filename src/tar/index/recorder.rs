@@ -52,6 +52,11 @@ impl Recorder {
         self.has_ended
     }
 
+    /// Whether the input so far ends with the end marker, or has gone past it.
+    pub fn has_end_marker(&self) -> bool {
+        self.has_ended || self.parser.missing_end().is_none()
+    }
+
     /// Passes over the rest of a body, as far as an archive of `size` bytes goes, and says how much that was.
     pub fn skip_body(&mut self, size: u64) -> u64 {
         let length = self.start.min(size).saturating_sub(self.offset());

@@ -21,6 +21,8 @@ pub struct Span {
     pub level: u8,
     /// From the byte in which `start` begins to the byte in which `end` ends.
     pub bytes: Bytes,
+    /// Where `bytes` start in the decoder's input. It is not set for a span with no end.
+    pub offset: u64,
     pub start: Marker,
     /// `None` where the input ended first. `bytes` then has a spare byte at its end.
     pub end: Option<Marker>,

@@ -15,10 +15,10 @@ use parking_lot::Mutex;
 use super::block::{BlockDecoder, Outcome, Span, USUAL_OUTPUT, damaged};
 use super::scanner::Scanner;
 use super::small_blocks::SmallBlocks;
-use super::{BYTES_PER_LEVEL, combine};
+use super::{BYTES_PER_LEVEL, combine, stream_header};
 use crate::base::{Buf, Error, Result};
 use crate::stage::compress::member_boundary::{MagicMatch, MemberBoundary, Trailing};
-use crate::stage::{Block, Output, Stage, Step};
+use crate::stage::{Block, Checkpoint, CheckpointLog, Output, Stage, Step, foreign_checkpoint};
 
 /// The length of an empty stream: a header and an end marker.
 const SHORTEST_STREAM: u64 = 14;
@@ -58,6 +58,9 @@ pub struct Decoder {
     level: u8,
     /// The combined checksum of that stream's blocks so far.
     checksum: u32,
+    checkpoints: Option<CheckpointLog>,
+    /// The bytes of the resolved blocks.
+    decoded: u64,
 }
 
 pub fn magic(seen: &[u8]) -> MagicMatch {
@@ -82,7 +85,7 @@ fn check_stream_checksum(stated: u32, found: u32) -> Result<()> {
 }
 
 impl Decoder {
-    pub fn new(max_memory: u64, trailing: Trailing) -> Self {
+    pub fn new(max_memory: u64, trailing: Trailing, checkpoints: Option<CheckpointLog>) -> Self {
         Self {
             max_memory,
             boundary: MemberBoundary::new("bzip2", magic, SHORTEST_STREAM, trailing),
@@ -93,7 +96,25 @@ impl Decoder {
             unfinished: None,
             level: 0,
             checksum: 0,
+            checkpoints,
+            decoded: 0,
         }
+    }
+
+    /// Moves a new decoder to the marker of a block.
+    pub fn resume(mut self, from: &Checkpoint) -> Result<Self> {
+        let &[level @ 1..=9, a, b, c, d] = &from.state[..] else { return Err(foreign_checkpoint()) };
+        (self.level, self.checksum) = (self.level_of(&stream_header(level))?, u32::from_le_bytes([a, b, c, d]));
+        self.scanner = Some(Scanner::new(level, from.skipped_bits().into()));
+        self.boundary.resume();
+        Ok(self)
+    }
+
+    /// Offers the start of `span`, which is known to be that of a block.
+    fn offer_checkpoint(&self, span: &Span) {
+        let Some(log) = &self.checkpoints else { return };
+        let [a, b, c, d] = self.checksum.to_le_bytes();
+        log.offer("bzip2", span.offset * 8 + span.start.position as u64, self.decoded, &[self.level, a, b, c, d]);
     }
 
     fn level_of(&self, header: &[u8]) -> Result<u8> {
@@ -142,7 +163,7 @@ impl Decoder {
                     self.boundary.next_member(input)?.and_then(|header| header.first_chunk::<4>().copied());
                 if let Some(header) = header {
                     self.level = self.level_of(&header)?;
-                    self.scanner = Some(Scanner::new(self.level));
+                    self.scanner = Some(Scanner::new(self.level, 0));
                 }
                 continue;
             };
@@ -152,7 +173,7 @@ impl Decoder {
                 Err(error) => return self.salvage(out).and(Err(error)),
             };
             self.may_have_ended = marker.is_end;
-            let Some(span) = scanner.cut(marker) else {
+            let Some(span) = scanner.cut(marker, self.boundary.offset_of(input)) else {
                 if marker.is_end {
                     check_stream_checksum(marker.checksum, 0)?;
                 }
@@ -199,6 +220,9 @@ impl Decoder {
     /// Confirms or corrects the guess about the oldest span. `plain` gets the block that ends in it, even if damage
     /// follows that block.
     fn resolve(&mut self, span: &Span, guess: SpanGuess, plain: &mut Bytes) -> Result<()> {
+        if self.unfinished.is_none() && !span.start.is_end && span.end.is_some() {
+            self.offer_checkpoint(span);
+        }
         // Wrong guesses are rare enough to be decoded again right here. This span is the oldest, so `block_on` has
         // nothing to wait for.
         let turn = OnceCell::from(());
@@ -229,6 +253,7 @@ impl Decoder {
             }
             (Ok(Outcome::Whole { plain: block, checksum }), Some(end)) => {
                 *plain = block;
+                self.decoded += plain.len() as u64;
                 self.checksum = combine(self.checksum, checksum);
                 if end.is_end {
                     check_stream_checksum(end.checksum, std::mem::take(&mut self.checksum))?;

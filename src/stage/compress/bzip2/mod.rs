@@ -16,7 +16,7 @@ use super::DecoderArguments;
 use super::member_boundary::Trailing;
 use crate::base::Result;
 use crate::stage::members::Framing;
-use crate::stage::{Context, Format, Stage};
+use crate::stage::{Checkpoint, Context, Format, Stage, foreign_checkpoint};
 
 /// What a block holds for each level, after runs have been shortened.
 const BYTES_PER_LEVEL: usize = 100_000;
@@ -53,7 +53,14 @@ impl Format for Bzip2 {
         Ok(Box::new(encoder::Encoder::new(self.level)))
     }
 
-    fn decoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {
-        Ok(Box::new(decoder::Decoder::new(self.max_memory, self.trailing)))
+    fn decoder(&self, context: Context<'_>) -> Result<Box<dyn Stage>> {
+        Ok(Box::new(decoder::Decoder::new(self.max_memory, self.trailing, context.checkpoints.cloned())))
+    }
+
+    fn resume(&self, codec: &str, from: &Checkpoint) -> Result<Box<dyn Stage>> {
+        if codec != "bzip2" {
+            return Err(foreign_checkpoint());
+        }
+        Ok(Box::new(decoder::Decoder::new(self.max_memory, self.trailing, None).resume(from)?))
     }
 }

@@ -22,12 +22,14 @@ pub struct Scanner {
     start: Option<Marker>,
     /// No marker starts after `start` and before this bit.
     scanned: usize,
+    /// The bit at which the first marker must start.
+    first_bit: usize,
 }
 
 impl Scanner {
-    /// Starts after a stream's header.
-    pub fn new(level: u8) -> Self {
-        Self { level, held: Buf::default(), start: None, scanned: 0 }
+    /// Starts at a marker, which begins at `first_bit` of the first byte. After a stream's header, that is bit 0.
+    pub fn new(level: u8, first_bit: usize) -> Self {
+        Self { level, held: Buf::default(), start: None, scanned: first_bit, first_bit }
     }
 
     /// Takes input up to the end of the next marker.
@@ -43,7 +45,7 @@ impl Scanner {
                 }
             }
             input.advance(self.held.len() - before);
-            if self.start.is_none() && found.map_or(self.scanned, |marker| marker.position) > 0 {
+            if self.start.is_none() && found.map_or(self.scanned, |marker| marker.position) > self.first_bit {
                 return Err(damaged("no block follows a stream's header"));
             }
             if self.held.len() > MAX_SPAN {
@@ -56,8 +58,8 @@ impl Scanner {
         Ok(None)
     }
 
-    /// Starts the next span at `marker`, and gives the one that ends there.
-    pub fn cut(&mut self, marker: Marker) -> Option<Span> {
+    /// Starts the next span at `marker`, and gives the one that ends there. `taken` counts all input so far.
+    pub fn cut(&mut self, marker: Marker, taken: u64) -> Option<Span> {
         let rest = Buf::copy_of(&self.held[marker.position / 8..]);
         let bytes = std::mem::replace(&mut self.held, rest).freeze();
         let position = marker.position % 8;
@@ -65,7 +67,7 @@ impl Scanner {
         // span at least one byte of its own.
         self.scanned = position + 8;
         let start = self.start.replace(Marker { position, ..marker })?;
-        Some(Span { level: self.level, bytes, start, end: Some(marker) })
+        Some(Span { level: self.level, offset: taken - bytes.len() as u64, bytes, start, end: Some(marker) })
     }
 
     /// Whether `input`, which follows an end marker, has the next marker right after a stream's header.
@@ -84,6 +86,6 @@ impl Scanner {
     /// The input after the last marker, as a span with no end.
     pub fn into_rest(mut self) -> Option<Span> {
         self.held.extend_zeros(1);
-        Some(Span { level: self.level, start: self.start?, bytes: self.held.freeze(), end: None })
+        Some(Span { level: self.level, start: self.start?, offset: 0, bytes: self.held.freeze(), end: None })
     }
 }

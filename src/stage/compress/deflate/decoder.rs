@@ -6,20 +6,24 @@ use std::sync::Arc;
 use bytes::{Buf as _, Bytes};
 
 use super::zlib::Inflater;
-use super::{Checksum, HAS_DICTIONARY, Settings, Wrapper, gzip_header};
-use crate::base::{CHUNK, Error, Gather, Result};
-use crate::stage::compress::STEPS_PER_CALL;
+use super::{Checksum, HAS_DICTIONARY, Settings, WINDOW, Wrapper, gzip_header};
+use crate::base::{Buf, CHUNK, Error, Gather, Result};
+use crate::stage::compress::{STEPS_PER_CALL, zstd};
 use crate::stage::compress::member_boundary::{MagicMatch, MemberBoundary};
 use crate::stage::detect::{WithFormatHint, zlib_magic};
-use crate::stage::{Output, Stage, Step};
+use crate::stage::{Checkpoint, CheckpointLog, Output, Stage, Step, foreign_checkpoint};
 
 /// The length of an empty member: a header, an empty block and a trailer.
 const SHORTEST_GZIP_MEMBER: u64 = 20;
 /// The most input that the library gets at once. This keeps a call short even on empty blocks, each of which costs
 /// the building of its tables.
 const INPUT_STEP: usize = 128 << 10;
+/// The zstd level of a checkpoint's window. The scan waits for it, so it is the fastest that codes literals.
+const WINDOW_LEVEL: i32 = 1;
 
 enum State {
+    /// At a checkpoint, whose block starts after this many bits of the first byte.
+    Resuming { window: Buf, skipped_bits: u8 },
     Outside,
     GzipHeader(Box<gzip_header::Reader>),
     DictionaryId,
@@ -36,9 +40,29 @@ struct Decoder {
     check: Checksum,
     uses_dictionary: bool,
     decoded: u64,
+    checkpoints: Option<CheckpointLog>,
+    /// The current member was entered at a checkpoint, so `check` lacks its start.
+    is_partial_member: bool,
 }
 
-pub fn new(settings: Arc<Settings>) -> Box<dyn Stage> {
+pub fn new(settings: Arc<Settings>, checkpoints: Option<CheckpointLog>) -> Box<dyn Stage> {
+    let decoder = Decoder { checkpoints, ..at_start(settings) };
+    if decoder.settings.wrapper == Wrapper::Bare {
+        Box::new(WithFormatHint::new("deflate", decoder))
+    } else {
+        Box::new(decoder)
+    }
+}
+
+pub fn resume(settings: Arc<Settings>, from: &Checkpoint) -> Result<Box<dyn Stage>> {
+    let window = zstd::decompress_whole(&from.state, WINDOW).map_err(|_| foreign_checkpoint())?;
+    let state = State::Resuming { window, skipped_bits: from.skipped_bits() };
+    let mut decoder = Decoder { state, decoded: from.decoded, is_partial_member: true, ..at_start(settings) };
+    decoder.boundary.resume();
+    Ok(Box::new(decoder))
+}
+
+fn at_start(settings: Arc<Settings>) -> Decoder {
     let (wrapper, trailing) = (settings.wrapper, settings.trailing);
     let (boundary, state) = match wrapper {
         Wrapper::Bare => (MemberBoundary::after_only_member("deflate", trailing), State::Body(None)),
@@ -50,12 +74,7 @@ pub fn new(settings: Arc<Settings>) -> Box<dyn Stage> {
     };
     let (held, check, uses_dictionary) =
         (Gather::default(), Checksum::new(wrapper), wrapper == Wrapper::Bare);
-    let decoder = Decoder { settings, boundary, state, held, check, uses_dictionary, decoded: 0 };
-    if wrapper == Wrapper::Bare {
-        Box::new(WithFormatHint::new("deflate", decoder))
-    } else {
-        Box::new(decoder)
-    }
+    Decoder { settings, boundary, state, held, check, uses_dictionary, decoded: 0, checkpoints: None, is_partial_member: false }
 }
 
 impl Decoder {
@@ -90,7 +109,13 @@ impl Decoder {
     ) -> Result<Option<Step>> {
         let size = CHUNK.saturating_sub(out.buf().len());
         let room = out.buf().spare(size);
-        let progress = inflater.inflate(&input[..input.len().min(INPUT_STEP)], room);
+        let piece = &input[..input.len().min(INPUT_STEP)];
+        // Stopping at the end of each block is slower, so that is done only while a checkpoint is due.
+        let log = self.checkpoints.as_ref().filter(|log| log.is_due(self.boundary.offset_of(input), self.decoded));
+        let (progress, block_end) = match log {
+            Some(_) => inflater.inflate_block(piece, room),
+            None => (inflater.inflate(piece, room), None),
+        };
         self.check.update(&room[..progress.written]);
         self.decoded += progress.written as u64;
         out.buf().advance(progress.written);
@@ -98,7 +123,13 @@ impl Decoder {
         if let Some(fault) = inflater.fault(&progress) {
             return Err(self.damaged(&fault));
         }
-        let step = if progress.written == size { Step::Again } else { Step::until_empty(input) };
+        if let (Some(log), Some((unused_bits, false))) = (log, block_end) {
+            let (bit, mut window) = (self.boundary.offset_of(input) * 8 - unused_bits as u64, Buf::default());
+            zstd::compress_whole(WINDOW_LEVEL, &inflater.window()?, &mut window)?;
+            log.offer(self.settings.wrapper.name(), bit, self.decoded, &window);
+        }
+        // After a stop at a block's end, the library may hold bits that it has yet to decode.
+        let step = if progress.written == size || block_end.is_some() { Step::Again } else { Step::until_empty(input) };
         Ok((!progress.is_end()).then_some(step))
     }
 
@@ -134,6 +165,16 @@ impl Decoder {
                 break;
             }
             self.state = match &mut self.state {
+                State::Resuming { window, skipped_bits } => {
+                    if input.is_empty() {
+                        return Ok(Step::Done);
+                    }
+                    let mut inflater = Inflater::take(window)?;
+                    if *skipped_bits > 0 {
+                        inflater.prime((8 - *skipped_bits).into(), input.get_u8() >> *skipped_bits)?;
+                    }
+                    State::Body(Some(inflater))
+                }
                 State::Outside => {
                     let Some(magic) = self.boundary.next_member(input)? else { return Ok(Step::Done) };
                     let zlib_flags = magic[1];
@@ -142,6 +183,10 @@ impl Decoder {
                 State::GzipHeader(header) => {
                     if !header.read(input)? {
                         return Ok(Step::Done);
+                    }
+                    // A member's first block needs no window, which makes it the cheapest place to start.
+                    if let Some(log) = &self.checkpoints {
+                        log.offer("gzip", self.boundary.offset_of(input) * 8, self.decoded, &[]);
                     }
                     if self.settings.reports_headers {
                         out.event(header.report(self.decoded).into());
@@ -175,7 +220,7 @@ impl Decoder {
                 State::Trailer => {
                     let actual = self.check.trailer();
                     let Some(stored) = self.held.next(input, actual.len()) else { return Ok(Step::Done) };
-                    if stored != actual {
+                    if !std::mem::take(&mut self.is_partial_member) && stored != actual {
                         return Err(self.mismatch(&stored, &actual));
                     }
                     State::Outside

@@ -20,7 +20,7 @@ use super::member_boundary::{Trailing, TrailingArguments};
 use crate::base::Result;
 use crate::base::boundary::{Binary, Number, arguments};
 use crate::stage::members::Framing;
-use crate::stage::{Context, Format, Stage};
+use crate::stage::{Checkpoint, Context, Format, Stage, foreign_checkpoint};
 
 /// The log2 of how far back a match may reach. A decoder always allows the most.
 const WINDOW_BITS: RangeInclusive<u32> = 9..=15;
@@ -156,8 +156,15 @@ impl Format for Deflate {
         Ok(Box::new(encoder::Encoder::new(Arc::clone(&self.0))))
     }
 
-    fn decoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {
-        Ok(decoder::new(Arc::clone(&self.0)))
+    fn decoder(&self, context: Context<'_>) -> Result<Box<dyn Stage>> {
+        Ok(decoder::new(Arc::clone(&self.0), context.checkpoints.cloned()))
+    }
+
+    fn resume(&self, codec: &str, from: &Checkpoint) -> Result<Box<dyn Stage>> {
+        if codec != self.0.wrapper.name() {
+            return Err(foreign_checkpoint());
+        }
+        decoder::resume(Arc::clone(&self.0), from)
     }
 }
 

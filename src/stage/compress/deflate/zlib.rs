@@ -214,6 +214,15 @@ impl Inflater {
         INFLATERS.put(self, 2 * WINDOW);
     }
 
+    /// The latest output, as far back as a match can reach.
+    pub fn window(&self) -> Result<Vec<u8>> {
+        let (mut window, mut length) = (vec![0; WINDOW], 0);
+        // SAFETY: the stream is initialised with a window of `WINDOW` bytes, and the call writes no more than that.
+        expect_ok(unsafe { z::inflateGetDictionary(&*self.0.0, window.as_mut_ptr(), &mut length) })?;
+        window.truncate(length as usize);
+        Ok(window)
+    }
+
     /// Puts the low `count` bits of `bits` before the next input.
     pub fn prime(&mut self, count: u32, bits: u8) -> Result<()> {
         // SAFETY: the stream is initialised.

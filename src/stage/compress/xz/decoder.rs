@@ -4,12 +4,12 @@
 use bytes::{Buf as _, Bytes};
 
 use super::coder::{Coder, Sizes, over_memory};
-use super::index::IndexCheck;
+use super::index::{IndexCheck, IndexSkip};
 use super::{MAGIC, damaged, stream_flags, stream_footer};
 use crate::base::{Buf, CHUNK, Error, Gather, Result};
 use crate::stage::compress::STEPS_PER_CALL;
 use crate::stage::compress::member_boundary::{MagicMatch, MemberBoundary, Trailing};
-use crate::stage::{Block, Output, Stage, Step, pause};
+use crate::stage::{Block, Checkpoint, CheckpointLog, Output, Stage, Step, pause};
 
 /// The .lzma format has no magic, but its usual settings and any round dictionary size start like this.
 const LZMA_START: &[u8] = b"\x5d\0";
@@ -27,7 +27,14 @@ const MAX_IN_FLIGHT: u64 = 2 << 30;
 
 struct Stream {
     check: u8,
-    index: IndexCheck,
+    /// `None` if the stream was entered at a checkpoint, so that its index lists blocks which were not seen.
+    index: Option<IndexCheck>,
+}
+
+impl Stream {
+    fn add(&mut self, sizes: Sizes) -> Result<()> {
+        self.index.as_mut().map_or(Ok(()), |index| index.add(sizes))
+    }
 }
 
 enum State {
@@ -42,7 +49,8 @@ enum State {
     },
     /// Decoding a block as it arrives. With no `Stream`, the data is in the .lzma format.
     Streaming(Option<Stream>, Box<Coder>),
-    Index(Stream),
+    Index { check: u8, index: IndexCheck },
+    SkippingIndex(IndexSkip),
     Footer([u8; 12]),
 }
 
@@ -59,10 +67,15 @@ pub struct Decoder {
     in_flight: u64,
     /// The memory that the latest deferred block may take.
     latest_cost: u64,
+    checkpoints: Option<CheckpointLog>,
+    /// The bytes that have been given or deferred.
+    decoded: u64,
+    /// The next block is the first after a checkpoint. Often only its start is wanted, so it is not gathered.
+    is_at_checkpoint: bool,
 }
 
 impl Decoder {
-    pub fn new(max_memory: u64, trailing: Trailing) -> Self {
+    pub fn new(max_memory: u64, trailing: Trailing, checkpoints: Option<CheckpointLog>) -> Self {
         let magic = |seen: &[u8]| MagicMatch::compare(seen, MAGIC).or(MagicMatch::compare(seen, LZMA_START));
         let boundary = MemberBoundary::new("xz", magic, SHORTEST_STREAM, trailing);
         Self {
@@ -74,7 +87,18 @@ impl Decoder {
             spare: None,
             in_flight: 0,
             latest_cost: 1,
+            checkpoints,
+            decoded: 0,
+            is_at_checkpoint: false,
         }
+    }
+
+    /// Moves a new decoder to the header of a block. `None` if `from` is no checkpoint of xz.
+    pub fn resume(mut self, from: &Checkpoint) -> Option<Self> {
+        let &[check] = &from.state[..] else { return None };
+        self.boundary.resume();
+        (self.state, self.is_at_checkpoint) = (State::BlockHeader(Stream { check, index: None }), true);
+        (CHECKS.contains(&check) && from.skipped_bits() == 0).then_some(self)
     }
 
     fn budget(&self) -> u64 {
@@ -89,7 +113,8 @@ impl Decoder {
         if memory > self.max_memory {
             return Err(over_memory(memory, self.max_memory));
         }
-        if let Some(sizes) = coder.sizes().filter(|sizes| sizes.plain > SMALL_BLOCK) {
+        let may_gather = !std::mem::take(&mut self.is_at_checkpoint);
+        if let Some(sizes) = coder.sizes().filter(|sizes| may_gather && sizes.plain > SMALL_BLOCK) {
             let cost = memory.saturating_add(sizes.body).saturating_add(sizes.plain);
             // Holding a whole block pays only if there is room for a second beside it.
             if cost <= self.budget() / 2 {
@@ -130,9 +155,16 @@ impl Decoder {
                 None => return needs_input(state),
             },
             State::BlockHeader(stream) => match self.held.first().or(input.first()).copied() {
-                Some(0) => State::Index(stream),
+                Some(0) => match stream.index {
+                    Some(index) => State::Index { check: stream.check, index },
+                    None => State::SkippingIndex(IndexSkip::default()),
+                },
                 Some(words) if self.held.fill(input, 4 + 4 * usize::from(words)) => {
                     let header = self.held.take();
+                    if let Some(log) = &self.checkpoints {
+                        let start = self.boundary.offset_of(input) - header.len() as u64;
+                        log.offer("xz", start * 8, self.decoded, &[stream.check]);
+                    }
                     self.open_block(stream, &header, input)?
                 }
                 _ => return needs_input(State::BlockHeader(stream)),
@@ -144,7 +176,8 @@ impl Decoder {
                 return needs_input(state);
             }
             State::Gathering { mut stream, coder, sizes, cost } => {
-                stream.index.add(sizes)?;
+                stream.add(sizes)?;
+                self.decoded += sizes.plain;
                 (self.in_flight, self.latest_cost) = (self.in_flight + cost, cost);
                 let body = self.held.take();
                 out.defer_partial(async move {
@@ -156,7 +189,9 @@ impl Decoder {
             }
             State::Streaming(stream, mut coder) => {
                 let piece = &input[..input.len().min(INPUT_STEP)];
+                let before = out.buf().len();
                 let progress = coder.step(piece, false, out.buf(), CHUNK)?;
+                self.decoded += (out.buf().len() - before) as u64;
                 input.advance(progress.consumed);
                 if !progress.has_ended {
                     let step = if progress.is_output_full { Step::Again } else { Step::until_empty(input) };
@@ -164,17 +199,23 @@ impl Decoder {
                 }
                 let next = match stream.zip(coder.sizes()) {
                     Some((mut stream, sizes)) => {
-                        stream.index.add(sizes).map(|()| State::BlockHeader(stream))?
+                        stream.add(sizes).map(|()| State::BlockHeader(stream))?
                     }
                     None => State::Between,
                 };
                 self.spare = Some(coder);
                 return Ok((next, (out.buf().len() >= CHUNK / 8).then(|| Step::until_empty(input))));
             }
-            State::Index(mut stream) => match stream.index.read(input)? {
-                Some(size) => State::Footer(stream_footer(stream.check, size)),
-                None => return needs_input(State::Index(stream)),
+            State::Index { check, mut index } => match index.read(input)? {
+                Some(size) => State::Footer(stream_footer(check, size)),
+                None => return needs_input(State::Index { check, index }),
             },
+            State::SkippingIndex(mut skip) => {
+                if !skip.read(input) {
+                    return needs_input(State::SkippingIndex(skip));
+                }
+                State::Between
+            }
             State::Footer(ref expected) => match self.held.next(input, expected.len()) {
                 Some(footer) if footer == expected[..] => State::Between,
                 Some(_) => return Err(damaged("a stream's footer is invalid")),
@@ -234,7 +275,7 @@ fn open_stream(flags: &[u8]) -> Result<Stream> {
     if flags != stream_flags(check) || !CHECKS.contains(&check) {
         return Err(Error::unsupported("the xz data has a kind of check that is not known: try a newer xz"));
     }
-    Ok(Stream { check, index: IndexCheck::new()? })
+    Ok(Stream { check, index: Some(IndexCheck::new()?) })
 }
 
 async fn decompress(mut coder: Box<Coder>, mut body: Bytes, size: usize, plain: &mut Buf) -> Result<()> {

@@ -7,7 +7,7 @@ use bytes::{Buf as _, Bytes};
 use liblzma_sys::{lzma_allocator, lzma_ret};
 
 use super::coder::{Sizes, check};
-use crate::base::{Error, Result};
+use crate::base::{Error, Result, varint};
 
 // Stable functions of index_hash.h, which liblzma-sys builds but does not declare.
 unsafe extern "C" {
@@ -59,5 +59,36 @@ impl Drop for IndexCheck {
     fn drop(&mut self) {
         // SAFETY: the hash came from `malloc`, and is not used again.
         unsafe { lzma_index_hash_end(self.0.as_ptr(), ptr::null()) }
+    }
+}
+
+/// Passes over a stream's index and footer without checking them.
+#[derive(Default)]
+pub struct IndexSkip {
+    length: u64,
+    /// The count of blocks, as far as it has been read.
+    blocks: u64,
+    /// How many numbers have ended: the index's first byte, the count, and then two for each block.
+    numbers: u64,
+    /// The length with the footer, once the last number has ended.
+    total: Option<u64>,
+}
+
+impl IndexSkip {
+    /// Returns whether the stream has ended.
+    pub fn read(&mut self, input: &mut Bytes) -> bool {
+        const CHECKSUM_AND_FOOTER: u64 = 4 + 12;
+        while self.total != Some(self.length) {
+            let Ok(byte) = input.try_get_u8() else { return false };
+            if self.numbers == 1 {
+                self.blocks |= u64::from(byte & 0x7F) << (7 * (self.length - 1)).min(56);
+            }
+            self.length += 1;
+            self.numbers += u64::from(varint::is_last(byte));
+            if self.total.is_none() && self.numbers / 2 > self.blocks {
+                self.total = Some(self.length.next_multiple_of(4) + CHECKSUM_AND_FOOTER);
+            }
+        }
+        true
     }
 }

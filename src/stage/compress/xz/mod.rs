@@ -13,7 +13,7 @@ use super::DecoderArguments;
 use super::member_boundary::Trailing;
 use crate::base::{Error, Result};
 use crate::stage::members::Framing;
-use crate::stage::{Context, Format, Stage};
+use crate::stage::{Checkpoint, Context, Format, Stage, foreign_checkpoint};
 
 const MAGIC: &[u8] = b"\xfd7zXZ\0";
 
@@ -59,7 +59,12 @@ impl Format for Xz {
         Ok(Box::new(encoder::Encoder::new(self.level)))
     }
 
-    fn decoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {
-        Ok(Box::new(decoder::Decoder::new(self.max_memory, self.trailing)))
+    fn decoder(&self, context: Context<'_>) -> Result<Box<dyn Stage>> {
+        Ok(Box::new(decoder::Decoder::new(self.max_memory, self.trailing, context.checkpoints.cloned())))
+    }
+
+    fn resume(&self, codec: &str, from: &Checkpoint) -> Result<Box<dyn Stage>> {
+        let decoder = decoder::Decoder::new(self.max_memory, self.trailing, None).resume(from);
+        Ok(Box::new(decoder.filter(|_| codec == "xz").ok_or_else(foreign_checkpoint)?))
     }
 }

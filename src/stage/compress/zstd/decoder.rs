@@ -6,11 +6,12 @@ use std::sync::Arc;
 use bytes::{Buf as _, Bytes};
 
 use super::decompressor::{BLOCK_HEADER, FrameHeader, Streaming, decompress, read_header};
+use super::frame_starts::FrameStarts;
 use super::{MAGIC, MAX_BLOCK, SKIPPABLE_MAGIC, Settings};
 use crate::base::{Buf, Result};
 use crate::stage::compress::STEPS_PER_CALL;
 use crate::stage::compress::member_boundary::{MagicMatch, MemberBoundary};
-use crate::stage::{Output, Stage, Step, WorkResult, pause};
+use crate::stage::{Block, CheckpointLog, Output, Stage, Step, WorkResult, pause};
 
 /// A frame that may decode to more than this streams instead.
 const MAX_GATHERED: usize = 8 << 20;
@@ -51,6 +52,7 @@ pub struct Decoder {
     is_first_frame: bool,
     /// The context of the frame before, while more input is at hand. A large window is costly to allocate.
     spare: Option<Streaming>,
+    starts: FrameStarts,
 }
 
 pub fn magic(seen: &[u8]) -> MagicMatch {
@@ -89,9 +91,17 @@ async fn decode_gathered(settings: &Settings, mut frame: &[u8], capacity: usize)
 }
 
 impl Decoder {
-    pub fn new(settings: Arc<Settings>, is_stored: bool) -> Self {
+    pub fn new(settings: Arc<Settings>, is_stored: bool, checkpoints: Option<CheckpointLog>) -> Self {
         let boundary = MemberBoundary::new("zstd", magic, SHORTEST_FRAME, settings.trailing);
-        Self { settings, boundary, state: State::Between, is_stored, is_first_frame: true, spare: None }
+        let starts = FrameStarts::new(checkpoints);
+        Self { settings, boundary, state: State::Between, is_stored, is_first_frame: true, spare: None, starts }
+    }
+
+    /// Starts at a later frame of a stream.
+    pub fn resume(settings: Arc<Settings>) -> Self {
+        let mut decoder = Self::new(settings, true, None);
+        decoder.boundary.resume();
+        decoder
     }
 
     fn read_header(&mut self, mut held: Buf, input: &mut Bytes) -> Result<State> {
@@ -110,6 +120,7 @@ impl Decoder {
                 Err(_) => return Ok(State::Header(held)),
             }
         };
+        self.starts.note_start(self.boundary.offset_of(input) - held.len() as u64);
         // Waiting for the end of a frame could stall a live stream whose peer flushed and awaits a reply.
         // A writer that knew the size, and wrote several frames, is not such a peer.
         let is_first = std::mem::take(&mut self.is_first_frame);
@@ -137,8 +148,14 @@ impl Decoder {
                 let (settings, frame) = (Arc::clone(&self.settings), gathering.frame);
                 let is_small = frame.len() <= SMALL_FRAME && capacity <= MAX_BLOCK;
                 match is_small.then(|| decompress(&settings, &frame, capacity)) {
-                    Some(Ok(plain)) => out.give(plain.freeze()),
-                    _ => out.defer_partial(async move { decode_gathered(&settings, &frame, capacity).await }),
+                    Some(Ok(plain)) => {
+                        self.starts.note_direct(plain.len());
+                        out.give(plain.freeze());
+                    }
+                    _ => {
+                        self.starts.note_deferred();
+                        out.defer_partial(async move { decode_gathered(&settings, &frame, capacity).await });
+                    }
                 }
                 return Ok(State::Between);
             }
@@ -175,7 +192,9 @@ impl Decoder {
                 },
                 State::Streaming { mut context, mut replay } => {
                     let from = if replay.is_empty() { &mut *input } else { &mut replay };
+                    let before = out.buf().len();
                     let progress = context.step(&self.settings, from, out.buf())?;
+                    self.starts.note_direct(out.buf().len() - before);
                     from.advance(progress.consumed);
                     if progress.is_frame_done {
                         self.spare = Some(context);
@@ -217,6 +236,11 @@ impl Stage for Decoder {
             State::Streaming { .. } => self.walk(&mut Bytes::new(), out),
             _ => Ok(Step::Done),
         }
+    }
+
+    fn collect(&mut self, block: &mut Block) -> Result<()> {
+        self.starts.note_collected(block.bytes.len());
+        Ok(())
     }
 
     fn finish(&mut self, out: &mut Output) -> Result<Step> {

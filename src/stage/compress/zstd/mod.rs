@@ -5,6 +5,7 @@ mod decoder;
 mod decompressor;
 mod dictionary;
 mod encoder;
+mod frame_starts;
 mod framing;
 mod seek_check;
 mod seek_table;
@@ -15,7 +16,7 @@ mod whole;
 use std::sync::Arc;
 
 pub use dictionary::train_dictionary;
-pub use whole::compress_whole;
+pub use whole::{compress_whole, decompress_whole};
 
 use self::dictionary::Dictionary;
 use super::DecoderArguments;
@@ -23,7 +24,7 @@ use super::member_boundary::Trailing;
 use crate::base::Result;
 use crate::base::boundary::{Binary, Number, Or, arguments};
 use crate::stage::members::Framing;
-use crate::stage::{Context, Format, Pending, ReadAt, Stage, Traits};
+use crate::stage::{Checkpoint, Context, Format, Pending, ReadAt, Stage, Traits, foreign_checkpoint};
 
 /// The library's default, which level 0 and an annex also get.
 pub const DEFAULT_LEVEL: i32 = 3;
@@ -125,7 +126,14 @@ impl Format for Zstd {
     }
 
     fn decoder(&self, context: Context<'_>) -> Result<Box<dyn Stage>> {
-        Ok(Box::new(decoder::Decoder::new(Arc::clone(&self.0), context.is_stored)))
+        Ok(Box::new(decoder::Decoder::new(Arc::clone(&self.0), context.is_stored, context.checkpoints.cloned())))
+    }
+
+    fn resume(&self, codec: &str, from: &Checkpoint) -> Result<Box<dyn Stage>> {
+        if codec != "zstd" || from.skipped_bits() > 0 || !from.state.is_empty() {
+            return Err(foreign_checkpoint());
+        }
+        Ok(Box::new(decoder::Decoder::resume(Arc::clone(&self.0))))
     }
 
     fn seek(&self, stored: Arc<dyn ReadAt>) -> Pending<'_, Option<Arc<dyn ReadAt>>> {

@@ -1,7 +1,8 @@
-//! Compresses bytes that are all at hand as one frame, in one call and with no stage.
+//! Codes bytes that are all at hand as one frame, in one call and with no stage.
 
 use zstd_safe::CCtx;
 
+use super::{Settings, decompressor};
 use crate::base::{Buf, Error, ObjectPool, Result};
 
 static CONTEXTS: ObjectPool<CCtx<'static>> = ObjectPool::new(32 << 20);
@@ -18,4 +19,9 @@ pub fn compress_whole(level: i32, data: &[u8], out: &mut Buf) -> Result<()> {
     let size = context.sizeof();
     CONTEXTS.put(context, size);
     Ok(())
+}
+
+/// Decodes `frames`, and fails if they hold more than `capacity` bytes.
+pub fn decompress_whole(frames: &[u8], capacity: usize) -> Result<Buf> {
+    decompressor::decompress(&Settings::for_annex(), frames, capacity)
 }
