@@ -13,8 +13,8 @@ async function overHttp(url: string): Promise<Chain> {
   const { headers } = await fetch(url, { method: 'HEAD' })
   return ranged({
     size: Number(headers.get('content-length')),
-    async read(offset, length) {
-      const response = await fetch(url, { headers: { range: `bytes=${offset}-${offset + length - 1}` } })
+    async read(offset, length, { signal }) {
+      const response = await fetch(url, { headers: { range: `bytes=${offset}-${offset + length - 1}` }, signal })
       if (response.status !== 206) throw new Error(`${url} answered a range request with ${response.status}`)
       return response.arrayBuffer()
     },

@@ -6,7 +6,7 @@ import { gunzipSync } from 'node:zlib'
 import test from 'ava'
 import { file, memory, ranged } from 'rwchain'
 
-import { scratch } from '../support/index.mjs'
+import { noise, scratch } from '../support/index.mjs'
 import { plant } from '../support/trees.mjs'
 import { BYTES, ENTRIES, FORMATS, TEXT, VALUE } from './formats.mjs'
 
@@ -89,3 +89,20 @@ test('a snapshot of version 1 still says what has been stored', async (t) => {
     ],
   )
 })
+
+// Each archive holds `noise`, `lines` and `last`, and its index has a checkpoint inside `lines`.
+const indexes = JSON.parse(readFileSync(new URL('indexes.json', import.meta.url), 'utf8'))
+
+for (const [name, fixture] of Object.entries(indexes)) {
+  test(`what archive.index() gave is still used (${name})`, async (t) => {
+    const [bytes, index] = [fixture.archive, fixture.index].map((text) => Buffer.from(text, 'base64'))
+    const offsets = []
+    const read = (offset, length) => (offsets.push(offset), bytes.subarray(offset, offset + length))
+    const archive = await ranged({ size: bytes.length, read }).auto().tar().open({ index })
+    offsets.length = 0
+    t.is(await archive.get('last').text(), 'the end')
+    t.true(offsets.length === 1 && offsets[0] > 6000, `it read at ${offsets}`)
+    t.true((await archive.get('noise').bytes()).equals(noise(6000)))
+    t.true((await archive.get('lines').text()) === 'one line\n'.repeat(70_000))
+  })
+}

@@ -31,11 +31,12 @@ const outcome = (isMet) => (isMet === undefined ? '' : isMet ? 'met' : 'MISSED')
 
 function details(contender) {
   if (contender.missing) return [`missing: ${contender.missing.join(', ')}`, '', '', '', '']
-  const { seconds, cpu, rss, loopMs, size, p99Ms, reads, share } = contender
+  const { seconds, cpu, rss, loopMs, size, p99Ms, reads, share, indexShare } = contender
   return [
     duration(seconds) +
       shown(p99Ms, (ms) => ` a request, p99 ${ms.toFixed(1)} ms`) +
-      shown(reads, () => `; ${reads} reads take ${(100 * share).toFixed(1)}% of the archive`),
+      shown(reads, () => `; ${reads} reads take ${(100 * share).toFixed(1)}% of the archive`) +
+      shown(indexShare, () => `; the index is ${(100 * indexShare).toFixed(1)}% of the archive`),
     shown(cpu, duration),
     shown(rss, (bytes) => `${Math.round(bytes / MiB)} MiB`),
     shown(loopMs, (ms) => `${Math.round(ms)} ms`),

@@ -1,6 +1,6 @@
 import assert from 'node:assert'
 import { createCipheriv, createDecipheriv } from 'node:crypto'
-import { openSync, readFileSync, writeFileSync, writeSync } from 'node:fs'
+import { openSync, readFileSync, statSync, writeFileSync, writeSync } from 'node:fs'
 import { pipeline } from 'node:stream/promises'
 import { createGunzip } from 'node:zlib'
 
@@ -252,6 +252,38 @@ const readRows = [
   },
 ]
 
+/** The last file of `large.gz`, as GNU tar finds it. */
+const LAST_FILE = `tar -tzf "$IN" | grep -v '/$' | tail -n 1`
+
+const lastEntryRow = {
+  id: 'last-entry-gz',
+  title: 'the last entry of an open, ordinary .tar.gz',
+  input: 'large.gz',
+  expected: 'tree',
+  verify: `cmp "$OUT" "$EXPECTED/$(${LAST_FILE})"`,
+  target: { peer: 'our own full scan', ratio: 30 },
+  contenders: [
+    ours(async ({ file }, { input, output }) => {
+      const archive = await file(input).gzip().tar().open()
+      const last = archive.entries.findLast(({ type }) => type === 'file')
+      const indexShare = (await archive.index()).length / statSync(input).size
+      return async () => {
+        writeFileSync(output, await last.bytes())
+        return { measured: { indexShare } }
+      }
+    }),
+    ours(async ({ file }, { input }) => {
+      const sink = file(input).gzip().tar()
+      const { path } = (await sink.list()).findLast(({ type }) => type === 'file')
+      return async () => {
+        let found
+        for await (const entry of sink.entries()) if (entry.path === path) found = await entry.bytes()
+        return found
+      }
+    }, 'our own full scan'),
+  ],
+}
+
 const rangedRow = {
   id: 'one-entry-ranged',
   title: 'the same from a ranged source',
@@ -319,4 +351,4 @@ const scaleRows = Object.entries({ tree: '1×', 'tree-more': '10× the files', '
   },
 )
 
-export const archiveRows = [...packRows, ...extractRows, ...readRows, rangedRow, ...scaleRows]
+export const archiveRows = [...packRows, ...extractRows, ...readRows, rangedRow, lastEntryRow, ...scaleRows]

@@ -7,7 +7,15 @@ import { asBuffer, describe, toBytes } from '../base/arguments'
 import { ChainError, invalidArgument, unsupported } from '../base/errors'
 import { ignore } from '../base/ignore'
 import { checkOptions } from '../base/known-options'
-import { type DecodeOptions, LIMIT_OPTIONS, type LimitOptions, OPERATION_OPTIONS, type OperationOptions, type RangeOptions, READ_OPTIONS } from '../base/options'
+import {
+  type DecodeOptions,
+  LIMIT_OPTIONS,
+  type LimitOptions,
+  OPERATION_OPTIONS,
+  type OperationOptions,
+  type RangeOptions,
+  READ_OPTIONS,
+} from '../base/options'
 import type { Handle, OpenResult, SelectArguments } from '../engine/boundary'
 import { call } from '../engine/functions'
 import { lender, pieceOf } from '../engine/lend'
@@ -142,7 +150,8 @@ export class ArchiveIndex<Info extends AnyInfo, Entry> {
     const length = this.format.bodySizeOf(info)
     if (number < 0) return Buffer.alloc(0)
     const offset = this.format.bodyOffsetOf(info)
-    if (!this.#plain || this.#end === 'read' || offset === undefined) return this.#route.runSync(this.#task(entry, 0, length))
+    if (!this.#plain || this.#end === 'read' || offset === undefined)
+      return this.#route.runSync(this.#task(entry, 0, length))
     // The bytes are at hand, but an empty read has the core compare the entry's header with the index.
     this.#route.runSync(this.#task(entry, 0, 0))
     return asBuffer(pieceOf(this.#plain, this.#end.size ?? 0, offset, offset + length))

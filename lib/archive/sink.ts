@@ -29,7 +29,14 @@ import {
   WRITER_OPTIONS,
 } from './known-options'
 import { openArchive, openArchiveSync, type OpenedArchive } from './open'
-import type { CommonExtractOptions, CommonPackOptions, CommonReadOptions, CompareOptions, OpenOptions, OpenSyncOptions } from './options'
+import type {
+  CommonExtractOptions,
+  CommonPackOptions,
+  CommonReadOptions,
+  CompareOptions,
+  OpenOptions,
+  OpenSyncOptions,
+} from './options'
 import { planParameters, walkParameters } from './pack'
 import { type PackSummary, type Summary, summaryOf, type Warning } from './warnings'
 import type { WriterOrigin } from './writer'

@@ -12,7 +12,11 @@ export interface RangedSource {
    * Gives exactly `length` bytes. It is never asked for bytes past `size`, and may be called concurrently. `signal`
    * fires if the operation is aborted, fails or ends while this read is still under way.
    */
-  read(offset: number, length: number, options: { signal: AbortSignal }): Promise<Exclude<BytesLike, string>> | Exclude<BytesLike, string>
+  read(
+    offset: number,
+    length: number,
+    options: { signal: AbortSignal },
+  ): Promise<Exclude<BytesLike, string>> | Exclude<BytesLike, string>
 }
 
 /** The end for one operation. Each read has a signal of its own, so that listeners do not pile up on one. */

@@ -89,5 +89,7 @@ pub trait Bodies: Any + Send + Sync {
 }
 
 pub fn needs_no_index() -> Error {
-    Error::unsupported("this archive has a directory of its own, so it has no use for an index: call open() without one")
+    Error::unsupported(
+        "this archive has a directory of its own, so it has no use for an index: call open() without one",
+    )
 }

@@ -50,8 +50,13 @@ pub trait ArchiveFormat: Send + Sync {
     fn open<'a>(&'a self, job: &'a Job, route: &'a Route, max_spooled: u64) -> Pending<'a, OpenArchive>;
 
     /// Like `open`, with what `Bodies::index` gave for the same bytes.
-    fn open_with_index<'a>(&'a self, _job: &'a Job, _route: &'a Route, _index: Bytes) -> Pending<'a, OpenArchive> {
-        Box::pin(async { Err(needs_no_index().with_stage(self.name())) })
+    fn open_with_index<'a>(
+        &'a self,
+        _job: &'a Job,
+        _route: &'a Route,
+        _index: Bytes,
+    ) -> Pending<'a, OpenArchive> {
+        Box::pin(async { Err(needs_no_index()) })
     }
 
     /// The index that `open` would use, if the archive has one that `read` passes over.

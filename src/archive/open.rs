@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use super::catalog::{Bodies, Catalog, OpenArchive};
 use super::{ArchiveFormat, SinkArguments};
 use crate::base::boundary::{Binary, Choice, Handle, Number, OneOf, arguments, record};
-use crate::base::{Code, Error, Result};
+use crate::base::{Error, Result};
 use crate::entry::{Entry, Kind, NodeId, Tree};
 use crate::pipeline::{Job, Route, RouteArguments, collect, send_to_js};
 use crate::stage::Pending;
@@ -115,8 +115,7 @@ pub fn open(job: &Job, arguments: OpenArguments<'_>) -> Result<Pending<'static, 
     let queued = route.queue_read(&job)?;
     Ok(Box::pin(async move {
         let route = queued.open(&job).await?;
-        let OpenArchive { catalog, bodies, is_index_stored, comment, .. } =
-match index {
+        let OpenArchive { catalog, bodies, is_index_stored, comment, .. } = match index {
             Some(index) => format.open_with_index(&job, &route, index).await?,
             None => format.open(&job, &route, max_spooled).await?,
         };
@@ -131,12 +130,8 @@ match index {
 /// `archive.index()`.
 pub fn index(job: &Job, arguments: IndexArguments<'_>) -> Result<Pending<'static, Bytes>> {
     let (job, route) = (job.clone(), Route::new(arguments.route)?);
-    let archive = arguments.archive.handle()?;
-    let (bodies, name) = (archive.bodies()?, archive.format.name());
-    Ok(Box::pin(async move { bodies.index(&job, &route).await.map_err(|error| match error.code() {
-        Code::Unsupported => error.with_stage(name),
-        _ => error,
-    }) }))
+    let bodies = arguments.archive.handle()?.bodies()?;
+    Ok(Box::pin(async move { bodies.index(&job, &route).await }))
 }
 
 /// Reads `length` bytes of the data of the entry numbered `entry`, from `offset` on. Holes do not count.

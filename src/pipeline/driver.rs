@@ -13,7 +13,9 @@ use super::block_limiter::BlockLimiter;
 use super::flow::yield_to_others;
 use super::{Flow, Job, Packet, Task, collect, pool};
 use crate::base::{CHUNK, Error, Result, Value};
-use crate::stage::{self, Checkpoint, CheckpointLog, Declared, Flush, Kind, Output, Piece, Stage, Step, Work, WorkResult};
+use crate::stage::{
+    self, Checkpoint, CheckpointLog, Declared, Flush, Kind, Output, Piece, Stage, Step, Work, WorkResult,
+};
 
 /// A stage never sees more input in one call.
 const MAX_INPUT: usize = 4 * CHUNK;

@@ -1,6 +1,8 @@
 //! Runs chains: the pool, jobs, the driver, and the ends that bytes come from and go to.
 
 mod block_limiter;
+#[cfg(test)]
+mod checkpoint_tests;
 mod driver;
 pub mod file;
 mod flow;

@@ -100,12 +100,18 @@ impl Plan {
 
     /// The same plan, whose decoding offers checkpoints to `log`.
     pub(super) fn logging(&self, log: CheckpointLog) -> Self {
-        Self { stages: self.stages.clone(), file: self.file.clone(), thread: self.thread, checkpoints: Some(log) }
+        Self {
+            stages: self.stages.clone(),
+            file: self.file.clone(),
+            thread: self.thread,
+            checkpoints: Some(log),
+        }
     }
 
     /// The last stage and its place, not counting buffers. `None` if it runs in JavaScript.
     pub(super) fn last_stage(&self) -> Option<(usize, &Declared)> {
-        let is_buffer = |stage: &Option<Arc<Declared>>| stage.as_ref().is_some_and(|stage| stage.name == "buffered");
+        let is_buffer =
+            |stage: &Option<Arc<Declared>>| stage.as_ref().is_some_and(|stage| stage.name == "buffered");
         let place = self.stages.iter().rposition(|stage| !is_buffer(stage))?;
         Some((place, self.stages[place].as_deref()?))
     }
@@ -118,7 +124,9 @@ impl Plan {
 
     fn start_of(&self, place: usize) -> Start {
         match &self.checkpoints {
-            Some(log) if self.last_stage().is_some_and(|(last, _)| last == place) => Start::Logging(log.clone()),
+            Some(log) if self.last_stage().is_some_and(|(last, _)| last == place) => {
+                Start::Logging(log.clone())
+            }
             _ => Start::Beginning,
         }
     }
@@ -217,7 +225,12 @@ impl Plan {
     pub(super) async fn reach(&self, mut stored: Arc<dyn ReadAt>) -> Result<Reach> {
         for (place, stage) in self.stages.iter().enumerate() {
             let Some(stage) = stage else { return Ok(Reach::Stored) };
-            match stage.format.seek(Arc::clone(&stored)).await.map_err(|error| error.with_stage(stage.name))? {
+            match stage
+                .format
+                .seek(Arc::clone(&stored))
+                .await
+                .map_err(|error| error.with_stage(stage.name))?
+            {
                 Some(decoded) => stored = decoded,
                 None if self.last_stage().is_some_and(|(last, _)| last == place) => {
                     return Ok(Reach::LastStage(stored));

@@ -17,7 +17,7 @@ const OVERHEAD: u64 = size_of::<Checkpoint>() as u64;
 /// Once all checkpoints take more than this, every second one is dropped.
 const MAX_TOTAL_COST: u64 = 32 << 20;
 /// A large state is measured again after this many decoded bytes, since it may have become far smaller.
-const MEASURE_AGAIN: u64 = 8 << 20;
+const MEASURE_AGAIN: u64 = 4 << 20;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Checkpoint {

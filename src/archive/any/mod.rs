@@ -203,7 +203,12 @@ impl ArchiveFormat for Any {
     }
 
     /// Only tar has such an index. A zip is then refused as other bytes.
-    fn open_with_index<'a>(&'a self, job: &'a Job, route: &'a Route, index: Bytes) -> Pending<'a, OpenArchive> {
+    fn open_with_index<'a>(
+        &'a self,
+        job: &'a Job,
+        route: &'a Route,
+        index: Bytes,
+    ) -> Pending<'a, OpenArchive> {
         self.tar.open_with_index(job, route, index)
     }
 

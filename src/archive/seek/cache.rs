@@ -8,6 +8,7 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 
 use super::sums::BLOCK_SIZE;
+use crate::base::Buf;
 
 pub const CACHE_BYTES: u64 = 32 << 20;
 
@@ -32,7 +33,9 @@ impl Cache {
         self.blocks.lock().iter().any(|(held, _)| numbers.contains(held))
     }
 
-    pub fn insert(&self, number: u64, bytes: Bytes) {
+    /// Keeps a copy, since `bytes` may be a small part of a decoder's large buffer.
+    pub fn insert(&self, number: u64, bytes: &[u8]) {
+        let bytes = Buf::copy_of(bytes).freeze();
         let mut blocks = self.blocks.lock();
         blocks.retain(|(held, _)| *held != number);
         if blocks.len() as u64 >= CACHE_BYTES / BLOCK_SIZE {

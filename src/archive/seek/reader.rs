@@ -91,7 +91,12 @@ impl CheckedReader {
         Ok(flow_of(bytes.freeze()))
     }
 
-    async fn read_cached(self: &Arc<Self>, job: &Job, route: &Route, mut wanted: Range<u64>) -> Result<Vec<Bytes>> {
+    async fn read_cached(
+        self: &Arc<Self>,
+        job: &Job,
+        route: &Route,
+        mut wanted: Range<u64>,
+    ) -> Result<Vec<Bytes>> {
         let mut found = Vec::new();
         while !wanted.is_empty() {
             if let Some(block) = self.cache.get(wanted.start) {
@@ -112,7 +117,7 @@ impl CheckedReader {
         Ok(found)
     }
 
-    /// Adds the `wanted` blocks to `found`, and those near them to the cache as well.
+    /// Adds the `wanted` blocks to `found`, and to the cache, perhaps with others of their span.
     async fn decode_into_cache(
         self: &Arc<Self>,
         job: &Job,
@@ -122,10 +127,13 @@ impl CheckedReader {
     ) -> Result<()> {
         let span = self.span_of(wanted.start);
         let (first, end) = (span.start.div_ceil(BLOCK_SIZE), span.end.div_ceil(BLOCK_SIZE));
-        // A lone read stops as soon as it can. Where reads have been before, more are likely to follow.
-        let is_busy = self.cache.has_any(first.saturating_sub(1)..end);
-        let end = if is_busy { end.clamp(wanted.end, wanted.end + NEIGHBOURS) } else { wanted.end };
-        let mut blocks = self.decode(job, route, first.max(wanted.start.saturating_sub(NEIGHBOURS))..end)?;
+        // A lone read does as little as it can. Where reads have been before, more are likely to follow.
+        let kept = if self.cache.has_any(first.saturating_sub(1)..end) {
+            first.max(wanted.start.saturating_sub(NEIGHBOURS))..end.clamp(wanted.end, wanted.end + NEIGHBOURS)
+        } else {
+            wanted.clone()
+        };
+        let mut blocks = self.decode(job, route, kept)?;
         loop {
             let (number, bytes) = match blocks.next().await {
                 Ok(Some(block)) => block,
@@ -135,7 +143,7 @@ impl CheckedReader {
             };
             if self.layout.sums.matches(number, &bytes) {
                 found.extend(wanted.contains(&number).then(|| bytes.clone()));
-                self.cache.insert(number, bytes);
+                self.cache.insert(number, &bytes);
             } else if wanted.contains(&number) {
                 return Err(self.wrong_block(number));
             }
@@ -156,7 +164,8 @@ impl CheckedReader {
             Reach::Stored => 0..sums.size,
             Reach::LastStage(_) => {
                 let (before, after) = self.checkpoints_around(block * BLOCK_SIZE);
-                before.last().map_or(0, |last| last.decoded)..after.first().map_or(sums.size, |next| next.decoded)
+                before.last().map_or(0, |last| last.decoded)
+                    ..after.first().map_or(sums.size, |next| next.decoded)
             }
         }
     }
@@ -183,7 +192,9 @@ impl CheckedReader {
     fn mismatch(&self, finding: &str) -> Error {
         match self.origin {
             Origin::Caller => other_bytes(finding),
-            Origin::Scan => Error::corrupt(format!("the archive has changed since open() read it: {finding}")),
+            Origin::Scan => {
+                Error::corrupt(format!("the archive has changed since open() read it: {finding}"))
+            }
         }
     }
 
@@ -235,7 +246,9 @@ impl Blocks {
 
     async fn next_checked(&mut self) -> Result<Option<Bytes>> {
         let outcome = match self.next().await? {
-            Some((number, bytes)) if self.reader.layout.sums.matches(number, &bytes) => return Ok(Some(bytes)),
+            Some((number, bytes)) if self.reader.layout.sums.matches(number, &bytes) => {
+                return Ok(Some(bytes));
+            }
             Some((number, _)) => Err(self.reader.wrong_block(number)),
             None => Ok(None),
         };

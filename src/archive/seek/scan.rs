@@ -36,13 +36,19 @@ pub async fn scan(
             seen.lock().push(bytes);
         }
     });
-    let log = (matches!(reach, Reach::LastStage(_)) && !route.plan().needs_whole()).then(CheckpointLog::default);
-    let (mut flow, mut summer) = (route.decode_logging(job, Box::pin(input), log.clone())?, Summer::default());
+    let log =
+        (matches!(reach, Reach::LastStage(_)) && !route.plan().needs_whole()).then(CheckpointLog::default);
+    let (mut flow, mut summer) =
+        (route.decode_logging(job, Box::pin(input), log.clone())?, Summer::default());
     while let Some(bytes) = flow.next_data().await? {
         summer.push(&bytes);
         checker.check_held("the checksums that open() must hold take", summer.held())?;
         visit(&bytes)?;
     }
     let fingerprint = ends.lock().fingerprint();
-    Ok(Layout { fingerprint, sums: summer.finish(), checkpoints: log.map(|log| log.take()).unwrap_or_default() })
+    Ok(Layout {
+        fingerprint,
+        sums: summer.finish(),
+        checkpoints: log.map(|log| log.take()).unwrap_or_default(),
+    })
 }

@@ -59,7 +59,9 @@ impl Bodies for TarBodies {
     fn index<'a>(&'a self, job: &'a Job, route: &'a Route) -> Pending<'a, Bytes> {
         Box::pin(async move {
             match &self.access {
-                Access::Checked { reader, headers } => index_file::encode(headers, reader.layout(), self.options).await,
+                Access::Checked { reader, headers } => {
+                    index_file::encode(headers, reader.layout(), self.options).await
+                }
                 // An index has a checksum of every block, so what `open()` skipped must be read now.
                 Access::Direct { decoded, stored: Some(stored) } => {
                     job.progress(|progress| progress.total_bytes = Some(stored.size()));
@@ -87,16 +89,24 @@ impl Access {
         match self {
             Self::Direct { decoded, .. } => job.stay_active(check_header(&**decoded, indexed)).await,
             Self::Checked { .. } => {
-                let header = self.read(job, route, indexed.start_offset()..indexed.entry.origin.data_offset).await?;
+                let header =
+                    self.read(job, route, indexed.start_offset()..indexed.entry.origin.data_offset).await?;
                 after_header(header, indexed).await.map(drop)
             }
         }
     }
 
     /// The bytes of `body`, once the entry's own header has proved to be the indexed one.
-    async fn read_body(&self, job: &Job, route: &Route, indexed: &IndexedEntry, body: Range<u64>) -> Result<Flow> {
+    async fn read_body(
+        &self,
+        job: &Job,
+        route: &Route,
+        indexed: &IndexedEntry,
+        body: Range<u64>,
+    ) -> Result<Flow> {
         let header = indexed.start_offset()..indexed.entry.origin.data_offset;
-        let is_on_the_way = matches!(self, Self::Checked { reader, .. } if reader.passes(header.end, body.start));
+        let is_on_the_way =
+            matches!(self, Self::Checked { reader, .. } if reader.passes(header.end, body.start));
         if body.start - header.end > SHORTEST_SEEK && !is_on_the_way {
             self.check_header(job, route, indexed).await?;
             return self.read(job, route, body).await;

@@ -29,7 +29,8 @@ pub struct Headers {
 }
 
 fn damaged(finding: &str) -> Error {
-    Error::corrupt(format!("`index` is damaged: {finding}. open() without it makes a new one")).with_stage(NAME)
+    Error::corrupt(format!("`index` is damaged: {finding}. open() without it makes a new one"))
+        .with_stage(NAME)
 }
 
 fn encoding_of(options: ReadOptions) -> &'static [u8] {
@@ -120,7 +121,8 @@ impl Reader {
         }
         let held = (count as usize).saturating_mul(size_of::<Checkpoint>());
         options.limit_checker().check_held("the checkpoints that open() must hold take", held)?;
-        let codec = codecs().find(|row| row.name == name).ok_or_else(|| damaged("it names no known codec"))?;
+        let codec =
+            codecs().find(|row| row.name == name).ok_or_else(|| damaged("it names no known codec"))?;
         let (mut list, mut bit, mut decoded) = (Vec::new(), 0u64, 0u64);
         for _ in 0..count {
             bit = bit.saturating_add(self.number()?);

@@ -97,7 +97,12 @@ impl ArchiveFormat for Tar {
         Box::pin(open::open(job, route, self.read))
     }
 
-    fn open_with_index<'a>(&'a self, job: &'a Job, route: &'a Route, index: Bytes) -> Pending<'a, OpenArchive> {
+    fn open_with_index<'a>(
+        &'a self,
+        job: &'a Job,
+        route: &'a Route,
+        index: Bytes,
+    ) -> Pending<'a, OpenArchive> {
         Box::pin(open::open_with_index(job, route, self.read, index))
     }
 

@@ -34,7 +34,12 @@ pub async fn open(job: &Job, route: &Route, options: ReadOptions) -> Result<Open
 }
 
 /// Opens the archive with what `index()` gave for it.
-pub async fn open_with_index(job: &Job, route: &Route, options: ReadOptions, index: Bytes) -> Result<OpenArchive> {
+pub async fn open_with_index(
+    job: &Job,
+    route: &Route,
+    options: ReadOptions,
+    index: Bytes,
+) -> Result<OpenArchive> {
     let (headers, layout) = index_file::decode(&index, options).await?;
     let stored = stored_bytes_of(job, route).await?;
     // An index cannot stand in for a stage's own check. And only a scan can say what ends an archive with no marker.
@@ -80,8 +85,10 @@ pub async fn open_spooled(
 /// A way to list a `ranged` archive without downloading all of it, if its chain has stages and they all seek.
 pub async fn list_remote(job: &Job, route: &Route, options: ReadOptions) -> Result<Option<Reading>> {
     let plan = route.plan();
-    let may_skip = route.is_remote() && plan.traits().next().is_some() && !plan.checks_every_byte();
-    let Some(stored) = route.stored()?.filter(|_| may_skip) else { return Ok(None) };
+    if !route.is_remote() || plan.traits().next().is_none() || plan.checks_every_byte() {
+        return Ok(None);
+    }
+    let Some(stored) = route.stored()? else { return Ok(None) };
     // Reading from the start needs no seek table and no index. So it gets past their faults, and reports any other.
     let Ok(Some(decoded)) = route.seek(job, Arc::clone(&stored)).await else { return Ok(None) };
     Ok(match stored_index(&*decoded, options).await {
@@ -111,7 +118,9 @@ async fn open_decoded(
 ) -> Result<OpenArchive> {
     let (index, is_index_stored) = match stored_index(&*decoded, options).await? {
         Some(index) => (index, true),
-        None => (load_all(&scan_seeking(job, &*decoded, options).await?, decoded.size(), options).await?, false),
+        None => {
+            (load_all(&scan_seeking(job, &*decoded, options).await?, decoded.size(), options).await?, false)
+        }
     };
     Ok(archive_of(index, Access::Direct { decoded, stored }, stored_bytes, is_index_stored, options))
 }
@@ -128,7 +137,13 @@ async fn open_checked(
     Ok(archive_of(index, access, stored_bytes, origin == Origin::Caller, options))
 }
 
-fn archive_of(index: Index, access: Access, stored_bytes: u64, is_index_stored: bool, options: ReadOptions) -> OpenArchive {
+fn archive_of(
+    index: Index,
+    access: Access,
+    stored_bytes: u64,
+    is_index_stored: bool,
+    options: ReadOptions,
+) -> OpenArchive {
     let (totals, index) = (Totals { bytes: index.archive_size(), stored_bytes }, Arc::new(index));
     let bodies = Arc::new(TarBodies { index: Arc::clone(&index), access, options });
     OpenArchive { catalog: index, bodies, is_index_stored, totals, comment: None, prefix_length: 0 }
@@ -182,7 +197,9 @@ async fn load(
 
 async fn load_all(bytes: &Bytes, archive_size: u64, options: ReadOptions) -> Result<Index> {
     let index = load(bytes, archive_size, options, usize::MAX).await?;
-    index.ok_or_else(|| Error::corrupt("`index` is damaged: its headers are of no known version").with_stage(NAME))
+    index.ok_or_else(|| {
+        Error::corrupt("`index` is damaged: its headers are of no known version").with_stage(NAME)
+    })
 }
 
 /// The index that was stored with the archive, if there is one that can be used.
@@ -211,4 +228,3 @@ async fn has_end_marker(decoded: &dyn ReadAt, index: &Index) -> Result<bool> {
     let end = start + BLOCK as u64;
     Ok(end <= decoded.size() && decoded.read_at(start..end).await?.iter().all(|byte| *byte == 0))
 }
-

@@ -38,6 +38,7 @@ pub async fn scan_whole(
     options: ReadOptions,
 ) -> Result<(Headers, Layout)> {
     let mut recorder = Recorder::new(options);
-    let layout = seek::scan(job, route, stored, reach, options.limit_checker(), |bytes| recorder.push(bytes)).await?;
+    let layout =
+        seek::scan(job, route, stored, reach, options.limit_checker(), |bytes| recorder.push(bytes)).await?;
     Ok((Headers { has_end: recorder.has_end_marker(), bytes: recorder.finish()? }, layout))
 }

@@ -17,7 +17,10 @@ use crate::stage::members::Framing;
 use crate::stage::row::{FormatRow, LevelArguments};
 use crate::stage::table::{FORMATS, codecs};
 use crate::stage::transparent::PassThrough;
-use crate::stage::{Block, Checkpoint, CheckpointLog, Context, Format, Kind, Output, Pending, ReadAt, Stage, Step, Traits, foreign_checkpoint};
+use crate::stage::{
+    Block, Checkpoint, CheckpointLog, Context, Format, Kind, Output, Pending, ReadAt, Stage, Step, Traits,
+    foreign_checkpoint,
+};
 
 /// The codec that the extension of `path` names. The extensions of stages nearer the file, as in `site.tar.zst.age`,
 /// are passed over.
@@ -182,7 +185,12 @@ impl Decoder {
         }
         replay.append(&mut self.head);
         self.replay = (!replay.is_empty()).then(|| replay.into());
-        let context = Context { path: self.path.as_deref(), is_stored: self.is_stored, appends: false, checkpoints: self.checkpoints.as_ref() };
+        let context = Context {
+            path: self.path.as_deref(),
+            is_stored: self.is_stored,
+            appends: false,
+            checkpoints: self.checkpoints.as_ref(),
+        };
         self.chosen = Some(match codec {
             Some(codec) => format_of(codec, &self.options)?.decoder(context)?,
             None => Box::new(PassThrough),

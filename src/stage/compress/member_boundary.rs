@@ -133,7 +133,8 @@ impl MemberBoundary {
 
     /// For a decoder that starts at a checkpoint. What lies between the members was judged when that was noted.
     pub fn resume(&mut self) {
-        (self.had_member, self.trailing) = (true, Trailing { ignores_other_bytes: true, ignores_zeros: true });
+        (self.had_member, self.trailing) =
+            (true, Trailing { ignores_other_bytes: true, ignores_zeros: true });
     }
 
     /// The offset at which `input` starts, during `counting`.

@@ -104,7 +104,8 @@ impl Decoder {
     /// Moves a new decoder to the marker of a block.
     pub fn resume(mut self, from: &Checkpoint) -> Result<Self> {
         let &[level @ 1..=9, a, b, c, d] = &from.state[..] else { return Err(foreign_checkpoint()) };
-        (self.level, self.checksum) = (self.level_of(&stream_header(level))?, u32::from_le_bytes([a, b, c, d]));
+        (self.level, self.checksum) =
+            (self.level_of(&stream_header(level))?, u32::from_le_bytes([a, b, c, d]));
         self.scanner = Some(Scanner::new(level, from.skipped_bits().into()));
         self.boundary.resume();
         Ok(self)
@@ -114,7 +115,12 @@ impl Decoder {
     fn offer_checkpoint(&self, span: &Span) {
         let Some(log) = &self.checkpoints else { return };
         let [a, b, c, d] = self.checksum.to_le_bytes();
-        log.offer("bzip2", span.offset * 8 + span.start.position as u64, self.decoded, &[self.level, a, b, c, d]);
+        log.offer(
+            "bzip2",
+            span.offset * 8 + span.start.position as u64,
+            self.decoded,
+            &[self.level, a, b, c, d],
+        );
     }
 
     fn level_of(&self, header: &[u8]) -> Result<u8> {

@@ -8,8 +8,8 @@ use bytes::{Buf as _, Bytes};
 use super::zlib::Inflater;
 use super::{Checksum, HAS_DICTIONARY, Settings, WINDOW, Wrapper, gzip_header};
 use crate::base::{Buf, CHUNK, Error, Gather, Result};
-use crate::stage::compress::{STEPS_PER_CALL, zstd};
 use crate::stage::compress::member_boundary::{MagicMatch, MemberBoundary};
+use crate::stage::compress::{STEPS_PER_CALL, zstd};
 use crate::stage::detect::{WithFormatHint, zlib_magic};
 use crate::stage::{Checkpoint, CheckpointLog, Output, Stage, Step, foreign_checkpoint};
 
@@ -23,7 +23,10 @@ const WINDOW_LEVEL: i32 = 1;
 
 enum State {
     /// At a checkpoint, whose block starts after this many bits of the first byte.
-    Resuming { window: Buf, skipped_bits: u8 },
+    Resuming {
+        window: Buf,
+        skipped_bits: u8,
+    },
     Outside,
     GzipHeader(Box<gzip_header::Reader>),
     DictionaryId,
@@ -74,7 +77,17 @@ fn at_start(settings: Arc<Settings>) -> Decoder {
     };
     let (held, check, uses_dictionary) =
         (Gather::default(), Checksum::new(wrapper), wrapper == Wrapper::Bare);
-    Decoder { settings, boundary, state, held, check, uses_dictionary, decoded: 0, checkpoints: None, is_partial_member: false }
+    Decoder {
+        settings,
+        boundary,
+        state,
+        held,
+        check,
+        uses_dictionary,
+        decoded: 0,
+        checkpoints: None,
+        is_partial_member: false,
+    }
 }
 
 impl Decoder {
@@ -111,7 +124,8 @@ impl Decoder {
         let room = out.buf().spare(size);
         let piece = &input[..input.len().min(INPUT_STEP)];
         // Stopping at the end of each block is slower, so that is done only while a checkpoint is due.
-        let log = self.checkpoints.as_ref().filter(|log| log.is_due(self.boundary.offset_of(input), self.decoded));
+        let log =
+            self.checkpoints.as_ref().filter(|log| log.is_due(self.boundary.offset_of(input), self.decoded));
         let (progress, block_end) = match log {
             Some(_) => inflater.inflate_block(piece, room),
             None => (inflater.inflate(piece, room), None),
@@ -129,7 +143,11 @@ impl Decoder {
             log.offer(self.settings.wrapper.name(), bit, self.decoded, &window);
         }
         // After a stop at a block's end, the library may hold bits that it has yet to decode.
-        let step = if progress.written == size || block_end.is_some() { Step::Again } else { Step::until_empty(input) };
+        let step = if progress.written == size || block_end.is_some() {
+            Step::Again
+        } else {
+            Step::until_empty(input)
+        };
         Ok((!progress.is_end()).then_some(step))
     }
 

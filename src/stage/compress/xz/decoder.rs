@@ -49,7 +49,10 @@ enum State {
     },
     /// Decoding a block as it arrives. With no `Stream`, the data is in the .lzma format.
     Streaming(Option<Stream>, Box<Coder>),
-    Index { check: u8, index: IndexCheck },
+    Index {
+        check: u8,
+        index: IndexCheck,
+    },
     SkippingIndex(IndexSkip),
     Footer([u8; 12]),
 }
@@ -198,9 +201,7 @@ impl Decoder {
                     return Ok((State::Streaming(stream, coder), Some(step)));
                 }
                 let next = match stream.zip(coder.sizes()) {
-                    Some((mut stream, sizes)) => {
-                        stream.add(sizes).map(|()| State::BlockHeader(stream))?
-                    }
+                    Some((mut stream, sizes)) => stream.add(sizes).map(|()| State::BlockHeader(stream))?,
                     None => State::Between,
                 };
                 self.spare = Some(coder);

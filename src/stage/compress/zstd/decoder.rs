@@ -94,7 +94,15 @@ impl Decoder {
     pub fn new(settings: Arc<Settings>, is_stored: bool, checkpoints: Option<CheckpointLog>) -> Self {
         let boundary = MemberBoundary::new("zstd", magic, SHORTEST_FRAME, settings.trailing);
         let starts = FrameStarts::new(checkpoints);
-        Self { settings, boundary, state: State::Between, is_stored, is_first_frame: true, spare: None, starts }
+        Self {
+            settings,
+            boundary,
+            state: State::Between,
+            is_stored,
+            is_first_frame: true,
+            spare: None,
+            starts,
+        }
     }
 
     /// Starts at a later frame of a stream.

@@ -126,7 +126,11 @@ impl Format for Zstd {
     }
 
     fn decoder(&self, context: Context<'_>) -> Result<Box<dyn Stage>> {
-        Ok(Box::new(decoder::Decoder::new(Arc::clone(&self.0), context.is_stored, context.checkpoints.cloned())))
+        Ok(Box::new(decoder::Decoder::new(
+            Arc::clone(&self.0),
+            context.is_stored,
+            context.checkpoints.cloned(),
+        )))
     }
 
     fn resume(&self, codec: &str, from: &Checkpoint) -> Result<Box<dyn Stage>> {
