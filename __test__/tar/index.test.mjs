@@ -142,6 +142,15 @@ test('other bytes with the same length, start and end are refused by the read th
   }
 })
 
+test('a difference deep in a body is found, also where bytesSync() could give a view', async (t) => {
+  const other = withBitFlipped(TAR, TAR.length - 1_000_000)
+  const opened = memory(other)
+    .tar()
+    .openSync({ index: await indexOf(memory(TAR).tar()) })
+  t.throws(() => opened.get('large').bytesSync(), OTHER_BYTES)
+  await t.throwsAsync(opened.get('large').bytes(), OTHER_BYTES)
+})
+
 test('`limits` and `requireEnd` apply to an index', async (t) => {
   const index = await indexOf(memory(SMALL).tar())
   for (const limits of [{ maxEntries: 1 }, { maxDepth: 2 }]) {

@@ -1,12 +1,13 @@
 // Tar archives on a `ranged` source: what `list()` downloads, and the signal that each read is given.
 import { once } from 'node:events'
+import { join } from 'node:path'
 import { gzipSync } from 'node:zlib'
 
 import test from 'ava'
-import { chain, generateAgeIdentity, generateKey, memory, ranged } from 'rwchain'
+import { chain, file, generateAgeIdentity, generateKey, memory, ranged } from 'rwchain'
 
 import { withBitFlipped } from '../support/ciphers.mjs'
-import { noise, sha256 } from '../support/index.mjs'
+import { noise, scratch, sha256 } from '../support/index.mjs'
 import { metered, TAR, tarOfFiles } from '../support/seeking.mjs'
 
 const key = generateKey()
@@ -79,6 +80,21 @@ test('list() reads from the start if the stored index or the seek table is damag
     await t.throwsAsync(sink.open())
     t.is((await sink.list()).length, 5)
   }
+})
+
+test('list() gives the entries of every append to a seekable archive', async (t) => {
+  const path = join(scratch(t), 'log.tar.zst')
+  for (const name of ['first', 'second', 'third']) {
+    const writer = indexed(file(path, { append: true }))
+      .tar({ ignoreZeros: true })
+      .writer()
+    await writer.append({ path: name }, name)
+    await writer.finish()
+  }
+  const { source } = metered(file(path).readSync())
+  const pathsOf = async (options) => (await source.zstd().tar(options).list()).map((entry) => entry.path)
+  t.deepEqual(await pathsOf({ ignoreZeros: true }), ['first', 'second', 'third'])
+  t.deepEqual(await pathsOf(), ['first'])
 })
 
 test('list() reports a wrong key and a failing source', async (t) => {

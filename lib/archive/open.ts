@@ -324,9 +324,13 @@ export class CommonArchive<Entry> {
   }
 }
 
-/** The end to read through, and the archive's own bytes if the caller holds them. */
-function openEnd({ source, stages }: Route): [end: ArchiveEnd, plain?: Uint8Array] {
-  if (source instanceof MemorySource) return [lender(source.bytes), stages.length === 0 ? source.bytes : undefined]
+/**
+ * The end to read through, and the archive's own bytes if the caller holds them. With an index those are not given,
+ * since each read must then pass its checksums in the core.
+ */
+function openEnd({ source, stages }: Route, index: Uint8Array | undefined): [end: ArchiveEnd, plain?: Uint8Array] {
+  const isBare = stages.length === 0 && !index
+  if (source instanceof MemorySource) return [lender(source.bytes), isBare ? source.bytes : undefined]
   if (!source?.isSeekable) throw unsupported(`a ${source?.name} source has no sync calls: use the async one`)
   // A ranged source's end aborts its reads when its job stops, so jobs cannot share one.
   return [source.isSync ? source.openRead() : 'read']
@@ -354,7 +358,7 @@ export async function openArchive(
     // A source that cannot seek gives its bytes only once, so they are kept in memory.
     route = new Route(new MemorySource(await new Route(route.source).read({ signal, maxBytes })), route.stages)
   }
-  const [end, plain] = openEnd(route)
+  const [end, plain] = openEnd(route, index)
   return {
     ...(await route.run(task('open', end, { format, index, maxBytes: spoolsInCore ? maxBytes : undefined }), options)),
     route,
@@ -363,7 +367,8 @@ export async function openArchive(
   }
 }
 
-export function openArchiveSync(route: Route, format: Handle<'DeclaredArchive'>, index: unknown): OpenedArchive {
-  const [end, plain] = openEnd(route)
-  return { ...route.runSync(task('open', end, { format, index: checkIndex(index) })), route, end, plain }
+export function openArchiveSync(route: Route, format: Handle<'DeclaredArchive'>, given: unknown): OpenedArchive {
+  const index = checkIndex(given)
+  const [end, plain] = openEnd(route, index)
+  return { ...route.runSync(task('open', end, { format, index })), route, end, plain }
 }

@@ -10,10 +10,13 @@ use crate::stage::testing::{declared, encode};
 use crate::stage::{CheckpointLog, Declared};
 
 fn decode_from(stage: &Declared, start: Start, stored: &[u8], chunk_size: usize) -> Bytes {
-    let chunks: Vec<_> = stored.chunks(chunk_size).map(|chunk| Ok(Packet::Data(chunk.to_vec().into()))).collect();
-    let place = Place { index: 0, direction: Direction::Decode, path: None, is_stored: true, appends: false, start };
+    let chunks: Vec<_> =
+        stored.chunks(chunk_size).map(|chunk| Ok(Packet::Data(chunk.to_vec().into()))).collect();
+    let place =
+        Place { index: 0, direction: Direction::Decode, path: None, is_stored: true, appends: false, start };
     let job = Job::detached();
-    let decoding = async { collect(Driver::wrap(&job, stage, place, Box::pin(stream::iter(chunks)))?, u64::MAX).await };
+    let decoding =
+        async { collect(Driver::wrap(&job, stage, place, Box::pin(stream::iter(chunks)))?, u64::MAX).await };
     job.block_on(decoding).unwrap()
 }
 
@@ -29,8 +32,11 @@ fn decoding_from_any_checkpoint_gives_the_rest() {
     let plain = members.concat();
     for name in ["gzip", "bzip2", "xz", "zstd"] {
         let codec = declared(name, []);
-        let stored: Vec<u8> = members.iter().flat_map(|member| encode(&codec, member, 1 << 20).unwrap()).collect();
-        for (stage, chunk_size) in [(&codec, 1), (&codec, 7), (&declared("auto", []), 3), (&codec, stored.len())] {
+        let stored: Vec<u8> =
+            members.iter().flat_map(|member| encode(&codec, member, 1 << 20).unwrap()).collect();
+        for (stage, chunk_size) in
+            [(&codec, 1), (&codec, 7), (&declared("auto", []), 3), (&codec, stored.len())]
+        {
             let log = CheckpointLog::default();
             assert!(decode_from(stage, Start::Logging(log.clone()), &stored, chunk_size) == plain);
             let checkpoints = log.take();
