@@ -141,6 +141,17 @@ test('aborting an operation fires the signal of its read, with the same reason',
   }
 })
 
+test('a read that stalls does not hold up one that is far from it, even with no checkpoint between', async (t) => {
+  const { source, stall } = stalling(chain().lz4().encodeSync(TAR))
+  const opened = await source.lz4().tar().open()
+  const [stop, stalled] = [new AbortController(), stall()]
+  const slow = opened.get('last').bytes({ signal: stop.signal })
+  await stalled
+  t.is((await opened.get('part/0').bytes()).length, 1)
+  stop.abort(new Error('enough'))
+  await t.throwsAsync(slow, { message: 'enough' })
+})
+
 test("an entry's read has a signal of its own, which leaves the other reads alone", async (t) => {
   const { source, signals, stall } = stalling(gzipSync(TAR))
   const opened = await source.gzip().tar().open()

@@ -16,7 +16,7 @@ pub const CACHE_BYTES: u64 = 32 << 20;
 pub struct Cache {
     /// Blocks by number, the least recently used first.
     blocks: Mutex<VecDeque<(u64, Bytes)>>,
-    /// By decoded offset, the spans that some read is decoding or waiting for.
+    /// By their first block, the groups that some read is decoding or waiting for.
     busy: Mutex<HashMap<u64, Weak<async_lock::Mutex<()>>>>,
 }
 
@@ -44,17 +44,17 @@ impl Cache {
         blocks.push_back((number, bytes));
     }
 
-    /// The lock that the reads of one span take in turn, so that only the first has to decode it.
-    pub fn lock_of(&self, span_start: u64) -> Arc<async_lock::Mutex<()>> {
+    /// The lock that the reads of one group take in turn, so that they do not all decode it.
+    pub fn lock_of(&self, first_block: u64) -> Arc<async_lock::Mutex<()>> {
         let mut busy = self.busy.lock();
-        if let Some(lock) = busy.get(&span_start).and_then(Weak::upgrade) {
+        if let Some(lock) = busy.get(&first_block).and_then(Weak::upgrade) {
             return lock;
         }
         if busy.len() == busy.capacity() {
             busy.retain(|_, lock| lock.strong_count() > 0);
         }
         let lock = Arc::default();
-        busy.insert(span_start, Arc::downgrade(&lock));
+        busy.insert(first_block, Arc::downgrade(&lock));
         lock
     }
 }

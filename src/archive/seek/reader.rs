@@ -1,4 +1,5 @@
-//! Serves ranges of decoded bytes. A span is the bytes from one place at which decoding can start to the next.
+//! Serves ranges of decoded bytes. A span is the bytes from one place at which decoding can start to the next. A
+//! group is the blocks that start in one span, or a part of them if they are many. Short reads share whole groups.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -16,10 +17,10 @@ use crate::stage::{Checkpoint, ReadAt};
 
 /// A longer read streams past the cache, which it would only empty.
 const LONGEST_CACHED_READ: u64 = 2 << 20;
-/// The most blocks that a short read adds to the cache on either side of those that it wants.
-const NEIGHBOURS: u64 = CACHE_BYTES / BLOCK_SIZE * 3 / 8;
-/// The most spans that short reads decode at once.
-const MAX_DECODERS: u64 = 8;
+/// The most blocks in a group.
+const LARGEST_GROUP: u64 = CACHE_BYTES / BLOCK_SIZE / 4;
+/// The most short reads that decode at once.
+const MAX_DECODERS: usize = 8;
 /// A decoder is given this much beyond a checkpoint, since bzip2 finds a block's end by the marker after it.
 const OVERLAP: u64 = 16;
 
@@ -44,6 +45,8 @@ pub struct CheckedReader {
     origin: Origin,
     cache: Cache,
     decoders: Semaphore,
+    /// Bounds the groups that are decoded at once, so that they do not leave the cache before they are used.
+    groups: Semaphore,
 }
 
 impl CheckedReader {
@@ -56,9 +59,10 @@ impl CheckedReader {
             Reach::Decoded(_) => BLOCK_SIZE,
             _ => layout.sums.size / (layout.checkpoints.list.len() as u64 + 1),
         };
-        // More decoders than this would push each other's blocks out of the cache before they are used.
-        let decoders = Semaphore::new((CACHE_BYTES / 2 / usual_span.max(1)).clamp(1, MAX_DECODERS) as usize);
-        Arc::new(Self { stored, reach, layout, origin, cache: Cache::default(), decoders })
+        let usual_group = usual_span.div_ceil(BLOCK_SIZE).clamp(1, LARGEST_GROUP);
+        let groups = Semaphore::new((CACHE_BYTES / BLOCK_SIZE / 2 / usual_group) as usize);
+        let decoders = Semaphore::new(MAX_DECODERS);
+        Arc::new(Self { stored, reach, layout, origin, cache: Cache::default(), decoders, groups })
     }
 
     pub fn layout(&self) -> &Layout {
@@ -106,34 +110,25 @@ impl CheckedReader {
             }
             // A sync call waits for no other read, since that one may need the thread that it blocks.
             let may_wait = !job.is_blocking();
-            let lock = self.cache.lock_of(self.span_of(wanted.start).start);
+            let group = self.group_of(wanted.start);
+            let lock = self.cache.lock_of(group.start);
             let _turn = if may_wait { Some(lock.lock().await) } else { None };
-            if !self.cache.has_any(wanted.start..wanted.start + 1) {
-                let _permit = if may_wait { Some(self.decoders.acquire().await) } else { None };
-                self.decode_into_cache(job, route, wanted, &mut found).await?;
-                break;
+            if self.cache.has_any(wanted.start..wanted.start + 1) {
+                continue;
             }
+            // A lone read does as little as it can. Where reads have been before, more are likely to follow.
+            let is_lone = !self.cache.has_any(group.start.saturating_sub(1)..group.end);
+            let kept = if is_lone { wanted.clone() } else { group.start..group.end.max(wanted.end) };
+            let _room = if may_wait && !is_lone { Some(self.groups.acquire().await) } else { None };
+            let _decoder = if may_wait { Some(self.decoders.acquire().await) } else { None };
+            self.fill_cache(self.decode(job, route, kept)?, wanted, &mut found).await?;
+            break;
         }
         Ok(found)
     }
 
-    /// Adds the `wanted` blocks to `found`, and to the cache, perhaps with others of their span.
-    async fn decode_into_cache(
-        self: &Arc<Self>,
-        job: &Job,
-        route: &Route,
-        wanted: Range<u64>,
-        found: &mut Vec<Bytes>,
-    ) -> Result<()> {
-        let span = self.span_of(wanted.start);
-        let (first, end) = (span.start.div_ceil(BLOCK_SIZE), span.end.div_ceil(BLOCK_SIZE));
-        // A lone read does as little as it can. Where reads have been before, more are likely to follow.
-        let kept = if self.cache.has_any(first.saturating_sub(1)..end) {
-            first.max(wanted.start.saturating_sub(NEIGHBOURS))..end.clamp(wanted.end, wanted.end + NEIGHBOURS)
-        } else {
-            wanted.clone()
-        };
-        let mut blocks = self.decode(job, route, kept)?;
+    /// Adds `blocks` to the cache, and the `wanted` ones to `found` as well.
+    async fn fill_cache(&self, mut blocks: Blocks, wanted: Range<u64>, found: &mut Vec<Bytes>) -> Result<()> {
         loop {
             let (number, bytes) = match blocks.next().await {
                 Ok(Some(block)) => block,
@@ -168,6 +163,12 @@ impl CheckedReader {
                     ..after.first().map_or(sums.size, |next| next.decoded)
             }
         }
+    }
+
+    fn group_of(&self, block: u64) -> Range<u64> {
+        let span = self.span_of(block);
+        let start = block - (block - span.start.div_ceil(BLOCK_SIZE)) % LARGEST_GROUP;
+        start..span.end.div_ceil(BLOCK_SIZE).min(start + LARGEST_GROUP)
     }
 
     fn decode(self: &Arc<Self>, job: &Job, route: &Route, blocks: Range<u64>) -> Result<Blocks> {
