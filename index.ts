@@ -24,7 +24,7 @@ export { ranged } from './lib/chain/ranged'
 export { stream } from './lib/chain/stream'
 export { type Connection, tcp, type TcpChain } from './lib/chain/tcp'
 export type { CommandOptions } from './lib/sources/command'
-export type { RangedSource } from './lib/sources/ranged'
+export type { AbortableRangedSource, RangedSource } from './lib/sources/ranged'
 export type { StreamOptions } from './lib/sources/stream'
 export type { TcpOptions } from './lib/sources/tcp'
 export type { CustomStage, CustomTransform } from './lib/stages/through'
@@ -106,6 +106,8 @@ export type {
   ExtractOptions,
   Extractor,
   ExtractSyncOptions,
+  OpenOptions,
+  OpenSyncOptions,
   Packer,
   PackOptions,
   PackSummary,

@@ -1,6 +1,7 @@
 // Checks the facade's types, then bundles it into dist/, and its types into index.d.ts and http.d.ts.
+import assert from 'node:assert'
 import { spawnSync } from 'node:child_process'
-import { appendFileSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { relative } from 'node:path'
 import { fileURLToPath } from 'node:url'
 
@@ -28,8 +29,8 @@ const common = {
 
 const isShared = (path) => /^lib[\\/](?!http[\\/])/.test(relative('.', path))
 
-// All of lib/ but lib/http goes into dist/library.js, so that there is one engine and one `ChainError`. The packages that
-// rwchain/http uses are bundled into it, and so are loaded only with it.
+// Both entry points must share one engine and one `ChainError`, so all of lib/ but lib/http becomes one chunk. The
+// packages that rwchain/http uses are bundled into it, and so are loaded only with it.
 await build({
   ...common,
   entry: ENTRIES.map((name) => `${name}.ts`),
@@ -40,7 +41,30 @@ await build({
     codeSplitting: { groups: [{ name: 'library', test: isShared }] },
   },
 })
-appendFileSync('dist/http.js', `\n/*!\n${bundleNotices('dist/http.js').replaceAll('*/', '* /')}*/\n`)
+
+/** A chunk's code as an expression that gives its exports. Its file is removed. */
+function takeChunk(name) {
+  const code = readFileSync(`dist/${name}.js`, 'utf8').replace('require("./rolldown-runtime.js");\n', '')
+  rmSync(`dist/${name}.js`)
+  return `((exports) => {\n${code}\nreturn exports;\n})({})`
+}
+
+/** Puts an expression in the place of each chunk that the entry point requires. */
+function link(entry, expressions, footer) {
+  const code = readFileSync(`dist/${entry}.js`, 'utf8').replaceAll(/require\("\.\/([\w-]+)\.js"\)/g, (_, chunk) => {
+    return expressions[chunk] ?? assert.fail(`dist/${entry}.js needs an unknown chunk, ${chunk}`)
+  })
+  writeFileSync(`dist/${entry}.js`, code + footer)
+}
+
+// dist/index.js stays one file that can be loaded by itself. It holds the shared chunk, and lends it under a symbol.
+const key = 'Symbol.for("rwchain.library")'
+link('index', { library: `Object.defineProperty(exports, ${key}, { value: ${takeChunk('library')} })[${key}]` }, '')
+link(
+  'http',
+  { library: `require("./index.js")[${key}]`, 'rolldown-runtime': takeChunk('rolldown-runtime') },
+  `\n/*!\n${bundleNotices('dist/http.js').replaceAll('*/', '* /')}*/\n`,
+)
 
 // With these, the types compile whatever a consumer's `types` and `lib` settings are.
 const references = '/// <reference types="node" />\n/// <reference lib="esnext.disposable" />\n'

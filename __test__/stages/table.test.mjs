@@ -16,8 +16,8 @@ const ARGUMENTS = {
   aes128Ctr: [key.subarray(16)],
   hash: ['md5'],
 }
-/** These have no stage, or one that does not both write and read in memory. */
-const UNTESTED = ['auto', 'deb', 'tar', 'zip', '7z', 'html', 'faulty']
+/** These have no stage, one that does not both write and read in memory, or one that only `requestBody` adds. */
+const UNTESTED = ['auto', 'deb', 'tar', 'zip', '7z', 'html', 'faulty', 'zlibOrDeflate', 'limit']
 
 for (const { name, isCipher, canAppend, canFlush, canSeek } of FORMATS.filter((row) => !UNTESTED.includes(row.name))) {
   const on = (source) => source[name](...(ARGUMENTS[name] ?? (isCipher ? [key] : [])))

@@ -9,6 +9,8 @@ export type {
   ArchiveLimits,
   CompareOptions,
   EntryTextOptions,
+  OpenOptions,
+  OpenSyncOptions,
   RestoreOptions,
   StoreOptions,
   UnpackOptions,

@@ -2,19 +2,19 @@
 import { checkObject } from '../base/arguments'
 import { invalidArgument } from '../base/errors'
 import { Route } from '../engine/route'
-import { type RangedSource, rangedSourceOf } from '../sources/ranged'
+import { type AbortableRangedSource, rangedSourceOf } from '../sources/ranged'
 import { Chain } from './chain'
 
 /**
  * A read-only chain on random access that the caller supplies, such as HTTP ranges or S3.
  *
  * @example
- * const remote = ranged({ size, async read(offset, length) {
- *   const response = await fetch(url, { headers: { range: `bytes=${offset}-${offset + length - 1}` } })
+ * const remote = ranged({ size, async read(offset, length, { signal }) {
+ *   const response = await fetch(url, { headers: { range: `bytes=${offset}-${offset + length - 1}` }, signal })
  *   return response.arrayBuffer()
  * } })
  */
-export function ranged(source: RangedSource): Chain {
+export function ranged(source: AbortableRangedSource): Chain {
   // Other keys are not unknown options: `read` is called as a method, and may keep its state in them.
   const { size, read } = checkObject(source, 'ranged')
   if (size === undefined || !Number.isSafeInteger(size) || size < 0) {

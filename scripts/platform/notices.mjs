@@ -63,7 +63,7 @@ const withLicences = (part) => ({ ...part, texts: licencesOf(part) })
 
 /** The notices for a Rust target, by default the host's. The facade must be built. */
 export function notices(triple) {
-  const parts = [...linkedCrates(triple), ...bundledPackages(['dist/index.js', 'dist/library.js', 'index.d.ts'])]
+  const parts = [...linkedCrates(triple), ...bundledPackages(['dist/index.js', 'index.d.ts'])]
   const standardLibrary = {
     name: 'The Rust standard library',
     license: 'MIT OR Apache-2.0',

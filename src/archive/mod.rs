@@ -16,6 +16,7 @@ mod measure;
 pub mod open;
 mod output;
 mod reader;
+mod seek;
 pub mod select;
 mod sink;
 mod spool;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::compress::member_boundary::{OtherBytes, TrailingArguments};
 use super::members::Framing;
 use super::row::FormatRow;
-use super::{Context, Format, Kind, Pending, ReadAt, Stage, Traits};
+use super::{Checkpoint, Context, Format, Kind, Pending, ReadAt, Stage, Traits};
 use crate::base::boundary::{Arguments, Number, arguments};
 use crate::base::{Error, Result, Value};
 
@@ -88,6 +88,10 @@ impl ConfiguredFormat {
 
     pub fn encoded_length(&self, length: u64) -> Option<u64> {
         if self.kind == Kind::Transparent { Some(length) } else { self.format.encoded_length(length) }
+    }
+
+    pub fn resume(&self, codec: &str, from: &Checkpoint) -> Result<Box<dyn Stage>> {
+        self.format.resume(codec, from)
     }
 
     pub fn framing(&self, context: Context<'_>) -> Option<Box<dyn Framing>> {
