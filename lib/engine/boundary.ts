@@ -687,20 +687,20 @@ export interface ThroughStage {
 }
 
 export interface Topics {
-  read: { value: void; answer: Uint8Array | 'partial' | 'sync' | 'full' | 'finish' | 'failed' | null }
+  read: { value: void; answer: Uint8Array | 'partial' | 'sync' | 'full' | 'finish' | 'failed' | ReadonlyArray<Uint8Array | 'partial' | 'sync' | 'full' | 'finish' | 'failed'> | null }
   write: { value: Buffer; answer: unknown }
   flushed: { value: void; answer: unknown }
   readAt: { value: ByteRange; answer: Uint8Array }
-  throughRead: { value: ThroughStage; answer: Uint8Array | 'partial' | 'sync' | 'full' | 'finish' | 'failed' | null }
+  throughRead: { value: ThroughStage; answer: Uint8Array | 'partial' | 'sync' | 'full' | 'finish' | 'failed' | ReadonlyArray<Uint8Array | 'partial' | 'sync' | 'full' | 'finish' | 'failed'> | null }
   throughWrite: { value: ThroughInput; answer: unknown }
   event: { value: StageEvent; answer: unknown }
   progress: { value: Progress; answer: unknown }
   committing: { value: void; answer: unknown }
   entries: { value: EntriesMessage; answer: unknown }
   room: { value: void; answer: number | void }
-  frames: { value: void; answer: Uint8Array | 'partial' | 'sync' | 'full' | 'finish' | 'failed' | null }
+  frames: { value: void; answer: Uint8Array | 'partial' | 'sync' | 'full' | 'finish' | 'failed' | ReadonlyArray<Uint8Array | 'partial' | 'sync' | 'full' | 'finish' | 'failed'> | null }
   hooks: { value: Buffer; answer: Uint8Array }
-  body: { value: void; answer: Uint8Array | 'partial' | 'sync' | 'full' | 'finish' | 'failed' | null }
+  body: { value: void; answer: Uint8Array | 'partial' | 'sync' | 'full' | 'finish' | 'failed' | ReadonlyArray<Uint8Array | 'partial' | 'sync' | 'full' | 'finish' | 'failed'> | null }
   warnings: { value: Array<Warning>; answer: unknown }
   differences: { value: Array<Difference>; answer: unknown }
   command: { value: void; answer: CommandArguments }

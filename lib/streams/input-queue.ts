@@ -10,6 +10,8 @@ export type Flush = Exclude<FlushMode, 'none'>
 /** What the core takes: bytes, a flush, or `null` at the end. */
 export type InputItem = Uint8Array | Flush | null
 
+type InputItems = InputItem | [Uint8Array, Flush]
+
 /** Smaller writes are gathered in one staging buffer, so that the core is called less often. */
 const SMALL_WRITE = 32 << 10
 /** With this many bytes staged, the writer must wait for the job. */
@@ -71,6 +73,15 @@ export class InputQueue {
     resume?.()
     return woken.then(this.take)
   }
+
+  /** Like `take`, but a flush comes with the bytes before it, which saves a message one crossing in three. */
+  readonly takeWithFlush = (): InputItems | Promise<InputItems> => {
+    const item = this.take()
+    return item instanceof Promise ? item.then(this.#withFlush) : this.#withFlush(item)
+  }
+
+  readonly #withFlush = (item: InputItem): InputItems =>
+    item instanceof Uint8Array && typeof this.#items[0] === 'string' ? [item, this.#items.shift() as Flush] : item
 
   #stage(bytes: Uint8Array): void {
     const needed = this.#staged + bytes.length

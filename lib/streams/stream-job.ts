@@ -49,7 +49,7 @@ export class StreamJob {
     }
     this.#signal = signal
     this.#release = launch.release
-    const handlers: Handlers = { read: this.#input.take, write: this.#push, flushed: () => this.#complete() }
+    const handlers: Handlers = { read: this.#input.takeWithFlush, write: this.#push, flushed: () => this.#complete() }
     this.#launch = AsyncResource.bind(async () => launch(handlers, { signal: this.#stop.signal, onProgress }))
   }
 

@@ -22,19 +22,31 @@ pub fn flow_from_js<K>(job: &Job, topic: Question<K, StreamItem>, key: K) -> Flo
 where
     K: Into<Value> + Copy + Send + 'static,
 {
-    Box::pin(stream::unfold(job.clone(), move |job| async move {
-        let packet = match job.ask(topic, key).await {
-            Value::Null => return None,
-            Value::Bytes(bytes) => Ok(Packet::Data(bytes)),
-            other => match Mark::named_by(&other) {
-                Some(Mark::Flush(mode)) => Ok(Packet::Flush(mode)),
-                Some(Mark::Finish) => Ok(Packet::Finish),
-                Some(Mark::Failed) => Err(Error::aborted()),
-                None => Err(Error::internal("JavaScript gave something other than bytes")),
-            },
+    Box::pin(stream::unfold((job.clone(), Vec::new()), move |(job, mut later)| async move {
+        let item = loop {
+            match later.pop() {
+                Some(item) => break item,
+                None => match job.ask(topic, key).await {
+                    Value::Null => return None,
+                    Value::List(items) => later.extend(items.into_iter().rev()),
+                    item => break item,
+                },
+            }
         };
-        Some((packet, job))
+        Some((packet_of(item), (job, later)))
     }))
+}
+
+fn packet_of(item: Value) -> Result<Packet> {
+    match item {
+        Value::Bytes(bytes) => Ok(Packet::Data(bytes)),
+        other => match Mark::named_by(&other) {
+            Some(Mark::Flush(mode)) => Ok(Packet::Flush(mode)),
+            Some(Mark::Finish) => Ok(Packet::Finish),
+            Some(Mark::Failed) => Err(Error::aborted()),
+            None => Err(Error::internal("JavaScript gave something other than bytes")),
+        },
+    }
 }
 
 /// Hands all of `flow` to JavaScript, one crossing at a time.

@@ -363,7 +363,12 @@ impl Job {
                 question.asker.take()
             });
         };
-        if self.allows_steps_on_caller() { caller::run_woken(self, wake) } else { wake() }
+        // Each such step leaves mail, so of a burst of answers only the first takes one. The pool shares out the rest.
+        if self.allows_steps_on_caller() && !self.has_host_backlog() {
+            caller::run_woken(self, wake)
+        } else {
+            wake()
+        }
     }
 
     /// False if it is too late, because the job has committed.

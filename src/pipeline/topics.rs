@@ -4,7 +4,7 @@ use bytes::Bytes;
 
 use super::Progress;
 use crate::base::Value;
-use crate::base::boundary::{Binary, Choice, Ignored, Notice, Null, OneOf, Or, Question, record};
+use crate::base::boundary::{Binary, Choice, Ignored, List, Notice, Null, OneOf, Or, Question, record};
 use crate::stage::Flush;
 
 /// The next item of the stream that the job reads.
@@ -25,8 +25,9 @@ pub const PROGRESS: Notice<Progress> = Notice::new("progress");
 /// The job is about to make its result visible. The answer shows that the earlier callbacks have run.
 pub const COMMITTING: Question<(), Ignored> = Question::new("committing");
 
-/// What JavaScript gives of a stream: bytes, a mark, or `null` at the end.
-pub type StreamItem = Or<Binary, Or<OneOf<Mark>, Null>>;
+/// What JavaScript gives of a stream: bytes, a mark, several of those, or `null` at the end.
+pub type StreamItem = Or<Or<StreamPart, List<StreamPart>>, Null>;
+type StreamPart = Or<Binary, OneOf<Mark>>;
 
 /// What can stand between the bytes of a stream.
 #[derive(Clone, Copy)]
