@@ -59,3 +59,41 @@ test("its 'end' comes before the loop's, and one that is destroyed or passed ove
   await next()
   await t.throwsAsync(buffer(passed), { message: /passed over/ })
 })
+
+const LOOPS = {
+  async 'runs to its end'(stream) {
+    let hasEnded = false
+    for await (const _ of stream) stream.on('end', () => (hasEnded = true))
+    return [hasEnded, stream.readableEnded, stream.closed]
+  },
+  async 'is left early'(stream) {
+    for await (const _ of stream) break
+    return [stream.readableEnded, stream.destroyed]
+  },
+  async 'destroys the stream'(stream) {
+    for await (const _ of stream) stream.destroy()
+  },
+  async 'destroys the stream with an error'(stream) {
+    for await (const _ of stream) stream.destroy(new Error('refused'))
+  },
+  async 'puts bytes back after a wait'(stream) {
+    const seen = []
+    for await (const chunk of stream) {
+      await new Promise(setImmediate)
+      if (seen.push(String(chunk)) === 1) stream.unshift(chunk.subarray(2))
+    }
+    return seen
+  },
+}
+
+for (const [name, loop] of Object.entries(LOOPS)) {
+  test(`a loop over a small body that ${name} has the outcome that it has with Node's iterator`, async (t) => {
+    const outcomes = []
+    for await (const entry of (await archiveOf('hello', 'hello')).entries()) {
+      // `onProgress` rules the shortcut out.
+      const stream = entry.stream(outcomes.length === 0 ? { onProgress() {} } : undefined)
+      outcomes.push(await loop(stream).catch((error) => error.message))
+    }
+    t.deepEqual(outcomes[1], outcomes[0])
+  })
+}

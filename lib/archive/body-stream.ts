@@ -1,7 +1,10 @@
 // An entry's contents as a Node stream. Most bodies are small and have come already, and then need none of the waiting.
 import { Readable } from 'node:stream'
 
+import { ignore } from '../base/ignore'
 import { failAfterQueued } from '../streams/late-error'
+
+const WATCHED_EVENTS = ['end', 'close', 'error']
 
 /** Two ways to read one body. Only one of them is used. */
 export interface BodySource {
@@ -29,16 +32,25 @@ export class BodyStream extends Readable {
     )
   }
 
-  /** Node's own iterator sets up several listeners, and waits a few ticks for the end. */
+  /** Node's own iterator sets up many listeners, and takes several promises for each chunk. */
   override [Symbol.asyncIterator](): ReturnType<Readable[typeof Symbol.asyncIterator]> {
-    const isWatched = this.readableFlowing !== null || this.listenerCount('end') + this.listenerCount('close') > 0
+    const isWatched = this.readableFlowing !== null || WATCHED_EVENTS.some((name) => this.listenerCount(name) > 0)
     return !isWatched && !this.destroyed && this.#pushWhole() ? this.#takeBuffered() : super[Symbol.asyncIterator]()
   }
 
+  /** Leaves the stream as Node's iterator does, and hands over to that if the loop's body has used the stream. */
   async *#takeBuffered(): AsyncGenerator<Buffer, undefined> {
-    if (this.destroyed) return yield* super[Symbol.asyncIterator]()
-    // Reading the last byte makes the stream end and close by itself.
-    for (let chunk; (chunk = this.read()) !== null;) yield chunk
+    // The loop gets any error, so it must not count as unhandled.
+    this.on('error', ignore)
+    try {
+      // Asking for the exact length does not end the stream, so the loop's body can still `unshift`.
+      if (!this.destroyed && this.readableLength > 0) yield this.read(this.readableLength)
+      if (this.destroyed || this.readableLength > 0) return yield* super[Symbol.asyncIterator]()
+      await new Promise((resolve) => this.once('close', resolve).read())
+      if (this.errored) throw this.errored
+    } finally {
+      this.destroy()
+    }
   }
 
   #pushWhole(): boolean {
