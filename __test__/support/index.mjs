@@ -46,8 +46,10 @@ export function inChild(source, { flags = [], ...options } = {}) {
 /** `test`, if `isAvailable`. Otherwise its tests are skipped visibly, or fail in CI. */
 export function testIf(isAvailable, requirement) {
   if (isAvailable) return test
-  if (process.env.CI) return (title) => test(title, (t) => t.fail(`CI needs ${requirement}`))
-  return (title, body) => test.skip(`${title} (needs ${requirement})`, body)
+  const standIn = process.env.CI
+    ? (title) => test(title, (t) => t.fail(`CI needs ${requirement}`))
+    : (title, body) => test.skip(`${title} (needs ${requirement})`, body)
+  return Object.assign(standIn, { serial: standIn })
 }
 
 /** `test`, for tests that need these programs on the PATH. */
