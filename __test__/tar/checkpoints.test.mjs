@@ -6,7 +6,7 @@ import { buffer } from 'node:stream/consumers'
 import zlib from 'node:zlib'
 
 import test from 'ava'
-import { chain, file, generateAgeIdentity, generateKey, memory } from 'rwchain'
+import { chain, file, generateAgeIdentity, generateKey, memory, ranged } from 'rwchain'
 
 import { chunksOf, noise, prose, sameBytes, scratch, sha256, testWith, tool } from '../support/index.mjs'
 import { FILES, indexOf, metered, TAR, tarOfFiles } from '../support/seeking.mjs'
@@ -268,4 +268,15 @@ test('a bomb gets a small index, and its last entry is near a checkpoint', async
   const { result, bytes } = await cost(() => opened.get('last').text())
   t.is(result, 'after the zeros')
   t.true(bytes < 2 * zeros.length)
+})
+
+test('long reads that wait for each other in the frames under their codec all finish', async (t) => {
+  const large = noise(2_500_000, 'large')
+  const plain = tarOfFiles(new Map(Object.entries({ first: noise(1_500_000, 'first'), large })))
+  const members = [plain.subarray(0, 1_000_000), plain.subarray(1_000_000)].map((part) => zlib.gzipSync(part))
+  const stored = chain().zstd({ seekable: true }).encodeSync(Buffer.concat(members))
+  const read = (offset, length) =>
+    new Promise((resolve) => setTimeout(resolve, 5, stored.subarray(offset, offset + length)))
+  const opened = await ranged({ size: stored.length, read }).zstd().gzip().tar().open()
+  for (const bytes of await Promise.all([1, 2, 3].map(() => opened.get('large').bytes()))) sameBytes(t, bytes, large)
 })

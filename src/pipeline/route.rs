@@ -222,7 +222,7 @@ impl Route {
             appends: false,
             start: from.map_or(Start::Beginning, |from| Start::At(codec, from.clone())),
         };
-        Ok(overlapped(job, Driver::wrap(job, stage, place, overlapped(job, input))?))
+        Ok(overlapped(job, Driver::wrap(job, stage, place, input)?))
     }
 
     /// Decodes `stored` from its start: for a chain that cannot seek.

@@ -12,7 +12,7 @@ use super::cache::{CACHE_BYTES, Cache};
 use super::scan::Layout;
 use super::sums::{BLOCK_SIZE, Sums};
 use crate::base::{Buf, Code, Error, Gather, Result};
-use crate::pipeline::{Flow, FlowExt as _, Job, Packet, Reach, Route, flow_of, flow_of_range, slice_of_flow};
+use crate::pipeline::{Flow, FlowExt as _, Job, Packet, Reach, Route, flow_of, slice_of_flow};
 use crate::stage::{Checkpoint, ReadAt};
 
 /// A longer read streams past the cache, which it would only empty.
@@ -181,7 +181,7 @@ impl CheckedReader {
                 let until = self.checkpoints_around(bytes.end.saturating_sub(1)).1.first();
                 let (start, skipped) = from.map_or((0, 0), |from| (from.bit / 8, from.decoded));
                 let end = until.map_or(u64::MAX, |until| until.bit / 8 + OVERLAP).min(input.size());
-                let input = flow_of_range(Arc::clone(input), start..end);
+                let input = route.read_shared(job, Arc::clone(input), start..end);
                 let flow = route.decode_from(job, self.layout.checkpoints.codec, from, input)?;
                 slice_of_flow(flow, bytes.start - skipped..bytes.end - skipped, false)
             }
