@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 
 use crate::base::Value;
 use crate::base::boundary::constants;
-use crate::pipeline::{Host, Message};
+use crate::pipeline::{Host, Message, renew_caller_allowance};
 
 /// One delivery stops at these, so that the event loop gets its turn.
 const MAX_MESSAGES: usize = 256;
@@ -67,6 +67,7 @@ impl Mailbox {
 
     /// The next messages, then whether more are waiting. If so, the caller must come back for them.
     pub fn take(&self) -> Mail {
+        renew_caller_allowance();
         let mut contents = self.0.lock();
         let mut mail = Vec::with_capacity(4 * contents.messages.len().min(MAX_MESSAGES) + 1);
         let mut bytes = 0;

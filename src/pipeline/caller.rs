@@ -14,6 +14,8 @@ use super::pool::{self, Runnable};
 pub(super) const LIGHT_INPUT: usize = 4 << 10;
 /// A stage may take a step there only if its last one of that kind took less than this.
 const QUICK_STEP: Duration = Duration::from_micros(500);
+/// What all jobs together may take of that thread, each time that it takes its mail.
+const ALLOWANCE: Duration = Duration::from_millis(2);
 
 enum Wanted {
     Nothing,
@@ -24,16 +26,28 @@ enum Wanted {
 thread_local! {
     static WANTED: RefCell<Wanted> = const { RefCell::new(Wanted::Nothing) };
     static IS_RUNNING: Cell<bool> = const { Cell::new(false) };
+    static SPENT: Cell<Duration> = const { Cell::new(Duration::ZERO) };
+}
+
+/// Called when this thread takes its mail, which it does only while the event loop gets its turns.
+pub fn renew_caller_allowance() {
+    SPENT.set(Duration::ZERO);
 }
 
 /// Calls `wake`, and polls on this thread the task that it wakes.
 pub(super) fn run_woken(job: &Job, wake: impl FnOnce()) {
+    // Quick steps add up when many streams are written at once.
+    if SPENT.get() >= ALLOWANCE {
+        return wake();
+    }
     WANTED.set(Wanted::Task);
     wake();
     let Wanted::Caught(runnable) = WANTED.replace(Wanted::Nothing) else { return };
+    let started = Instant::now();
     IS_RUNNING.set(true);
     pool::run_once(job, runnable);
     IS_RUNNING.set(false);
+    SPENT.set(SPENT.get() + started.elapsed());
 }
 
 /// Gives a task that was woken back, unless `run_woken` is waiting for it.
@@ -106,7 +120,7 @@ mod tests {
     use crate::stage::testing::declared;
 
     /// Writes and flushes a message of each size, and says for each whether this thread gave its output.
-    fn ran_here(stage: &str, level: i32, sizes: &[usize]) -> Vec<bool> {
+    fn ran_here(stage: &str, level: i32, sizes: &[usize], takes_mail: bool) -> Vec<bool> {
         let (sender, messages) = mpsc::channel();
         let post = move |message| drop(sender.send((message, thread::current().id())));
         let job = Job::new(post, Callbacks::default());
@@ -129,6 +143,9 @@ mod tests {
                 (Message::Idle { .. }, _) => {
                     if let Some((ticket, topic)) = question.take() {
                         let answer = if topic == "read" { input.next() } else { None };
+                        if takes_mail {
+                            super::renew_caller_allowance();
+                        }
                         job.answer(ticket, answer.unwrap_or(Value::Null));
                     }
                 }
@@ -142,8 +159,14 @@ mod tests {
     #[test]
     fn short_messages_run_on_the_caller_but_not_the_first_or_a_large_one() {
         for stage in ["gzip", "zstd", "brotli"] {
-            let places = ran_here(stage, 1, &[[80; 200].as_slice(), &[100_000]].concat());
+            let places = ran_here(stage, 1, &[[80; 200].as_slice(), &[100_000]].concat(), true);
             assert!(!places[0] && !places[200] && places.contains(&true), "{stage}");
         }
+    }
+
+    #[test]
+    fn steps_go_to_the_pool_once_they_have_added_up() {
+        let places = ran_here("gzip", 1, &[80; 5000], false);
+        assert!(!places[4000..].contains(&true));
     }
 }

@@ -22,6 +22,7 @@ mod sink;
 pub mod topics;
 mod yielder;
 
+pub use caller::renew_caller_allowance;
 pub use driver::{Direction, apply_stage, run_stage};
 pub use flow::{Flow, FlowExt, Packet, flow_of, read_ahead};
 pub use host::{flow_from_js, send_to_js};
