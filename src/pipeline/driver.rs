@@ -105,6 +105,8 @@ pub(super) struct Driver {
 
 impl Driver {
     pub fn wrap(job: &Job, declared: &Declared, place: Place, upstream: Flow) -> Result<Flow> {
+        // One call of brotli's decoder can fill its whole window from a few bytes, whatever the calls before it took.
+        let is_predictable = !(place.direction == Direction::Decode && declared.name == "brotli");
         let mut driver = Self {
             job: job.clone(),
             declared: declared.clone(),
@@ -120,7 +122,7 @@ impl Driver {
             draining: false,
             ended: false,
             pause_due: false,
-            cost: job.allows_steps_on_caller().then(StepCost::default),
+            cost: (is_predictable && job.allows_steps_on_caller()).then(StepCost::default),
         };
         driver.stage = Some(driver.new_stage().map_err(|error| error.with_stage(declared.name))?);
         Ok(Box::pin(driver))
