@@ -116,32 +116,40 @@ mod tests {
 
     use crate::base::Value;
     use crate::pipeline::topics::READ;
-    use crate::pipeline::{Callbacks, Direction, Job, Message, apply_stage, flow_from_js, host};
+    use crate::pipeline::{
+        Callbacks, Direction, Job, Message, Packet, apply_stage, flow_from_js, host, run_stage,
+    };
+    use crate::stage::Declared;
     use crate::stage::testing::declared;
 
     /// Writes and flushes a message of each size, and says for each whether this thread gave its output.
     fn ran_here(stage: &str, level: i32, sizes: &[usize], takes_mail: bool) -> Vec<bool> {
+        let pieces = sizes.iter().map(|size| Bytes::from(vec![7; *size])).collect();
+        pieces_ran_here(&declared(stage, [("level", level.into())]), Direction::Encode, pieces, takes_mail)
+    }
+
+    fn pieces_ran_here(stage: &Declared, way: Direction, pieces: Vec<Bytes>, takes_mail: bool) -> Vec<bool> {
         let (sender, messages) = mpsc::channel();
         let post = move |message| drop(sender.send((message, thread::current().id())));
         let job = Job::new(post, Callbacks::default());
         job.allow_steps_on_caller();
-        let stage = declared(stage, [("level", level.into())]);
-        let flow = apply_stage(&job, &stage, Direction::Encode, flow_from_js(&job, READ, ())).unwrap();
+        let flow = apply_stage(&job, stage, way, flow_from_js(&job, READ, ())).unwrap();
         let sender = job.clone();
         job.start(async move { host::send_to_js(&sender, flow).await.map(|()| Value::Null) }).unwrap();
 
-        let mut input = sizes.iter().flat_map(|size| [Bytes::from(vec![7; *size]).into(), "sync".into()]);
-        let (mut places, mut question, mut is_here) = (Vec::new(), None, true);
-        while places.len() < sizes.len() {
+        let count = pieces.len();
+        let mut input = pieces.into_iter().flat_map(|piece| [piece.into(), "sync".into()]);
+        let (mut places, mut questions, mut is_here) = (Vec::new(), Vec::new(), true);
+        while places.len() < count {
             match messages.recv().unwrap() {
                 (Message::Ask { ticket, topic, .. }, thread) => {
                     is_here &= topic != "write" || thread == thread::current().id();
-                    question = Some((ticket, topic));
+                    questions.push((ticket, topic));
                 }
                 (Message::Tell { .. }, _) => places.push(std::mem::replace(&mut is_here, true)),
                 // Answering only an idle job leaves no race with the worker that asked.
                 (Message::Idle { .. }, _) => {
-                    if let Some((ticket, topic)) = question.take() {
+                    if let Some((ticket, topic)) = questions.pop() {
                         let answer = if topic == "read" { input.next() } else { None };
                         if takes_mail {
                             super::renew_caller_allowance();
@@ -161,6 +169,20 @@ mod tests {
         for stage in ["gzip", "zstd", "brotli"] {
             let places = ran_here(stage, 1, &[[80; 200].as_slice(), &[100_000]].concat(), true);
             assert!(!places[0] && !places[200] && places.contains(&true), "{stage}");
+        }
+    }
+
+    #[test]
+    fn brotli_is_never_decoded_on_the_caller() {
+        let text: Vec<u8> =
+            (0..20_000u64).flat_map(|number| (number * number).to_string().into_bytes()).collect();
+        for (name, may_run_here) in [("gzip", true), ("brotli", false)] {
+            let stage = declared(name, [("level", 1.into())]);
+            let stored =
+                run_stage(&stage, Direction::Encode, vec![Packet::Data(text.clone().into())]).unwrap();
+            let pieces = stored.chunks(1000).map(Bytes::copy_from_slice).collect();
+            let places = pieces_ran_here(&stage, Direction::Decode, pieces, true);
+            assert_eq!(places.contains(&true), may_run_here, "{name}");
         }
     }
 
