@@ -4,9 +4,11 @@ import { IncomingMessage, ServerResponse } from "node:http";
 import { Http2ServerRequest, Http2ServerResponse } from "node:http2";
 import { Chain } from "./index.js";
 
-//#region lib/http/options.d.ts
+//#region lib/http/codings.d.ts
 /** A value of `Content-Encoding` that replies can have. `dcz` and `dcb` are zstd and brotli with a dictionary. */
 type ContentEncoding = "zstd" | "br" | "gzip" | "deflate" | "dcz" | "dcb";
+//#endregion
+//#region lib/http/options.d.ts
 /** A level for each codec. */
 interface EncodingLevels {
   /** Default: 3. */

@@ -2,10 +2,12 @@
 // with each call, and a dictionary is slow to index.
 import { createHash } from 'node:crypto'
 
+import { toBytes } from '../base/arguments'
 import { chain, type Codec } from '../chain/codec'
 import type { BrotliOptions } from '../stages/compression'
 
-export type CodingName = 'zstd' | 'br' | 'gzip' | 'deflate' | 'dcz' | 'dcb'
+/** A value of `Content-Encoding` that replies can have. `dcz` and `dcb` are zstd and brotli with a dictionary. */
+export type ContentEncoding = 'zstd' | 'br' | 'gzip' | 'deflate' | 'dcz' | 'dcb'
 
 /** What the options say about the codecs. The stages check the values. */
 export interface Tuning {
@@ -18,7 +20,7 @@ export interface Tuning {
 }
 
 export interface Coding {
-  readonly name: CodingName
+  readonly name: ContentEncoding
   readonly codec: Codec
   /** For an event stream. A server holds thousands of those for hours, so it has a small window. */
   readonly eventCodec: Codec
@@ -45,7 +47,7 @@ const LARGE_DICTIONARY = 512 << 10
 const EVENT_WINDOW_LOG = 16
 
 const ZSTD_DICTIONARY_MAGIC = 0xec30a437
-const SIGNATURES: Partial<Record<CodingName, Buffer>> = {
+const SIGNATURES: Partial<Record<ContentEncoding, Buffer>> = {
   dcz: Buffer.from('5e2a4d1820000000', 'hex'),
   dcb: Buffer.from('ff444342', 'hex'),
 }
@@ -56,7 +58,7 @@ const dictionaries = new WeakMap<Uint8Array, Dictionary>()
 export function dictionaryOf(given: Uint8Array): Dictionary {
   let dictionary = dictionaries.get(given)
   if (!dictionary) {
-    const bytes = Buffer.from(new Uint8Array(given.buffer, given.byteOffset, given.byteLength))
+    const bytes = Buffer.from(toBytes(given))
     const hash = createHash('sha256').update(bytes).digest()
     dictionary = { bytes, hash, headerValue: `:${hash.toString('base64')}:`, codings: new Map() }
     dictionaries.set(given, dictionary)
@@ -79,7 +81,7 @@ function zstdWindowLog(level: number, dictionarySize: number): number | undefine
   return Math.min(Math.max(allowed, LARGEST_ZSTD_WINDOW_LOG), LARGEST_DCZ_WINDOW_LOG)
 }
 
-function codecsOf(name: CodingName, tuning: Tuning, bytes: Buffer | undefined): [usual: Codec, forEvents?: Codec] {
+function codecsOf(name: ContentEncoding, tuning: Tuning, bytes: Buffer | undefined): [usual: Codec, forEvents?: Codec] {
   if (name === 'gzip' || name === 'deflate') {
     return [chain()[name === 'gzip' ? 'gzip' : 'zlib']({ level: tuning.gzipLevel, windowBits: tuning.windowBits })]
   }
@@ -95,7 +97,7 @@ function codecsOf(name: CodingName, tuning: Tuning, bytes: Buffer | undefined): 
 }
 
 /** `dictionary` is for `dcz` and `dcb`. */
-export function codingOf(name: CodingName, tuning: Tuning, dictionary?: Dictionary): Coding {
+export function codingOf(name: ContentEncoding, tuning: Tuning, dictionary?: Dictionary): Coding {
   const known = dictionary?.codings ?? plainCodings
   const key = name + JSON.stringify(tuning)
   let coding = known.get(key)

@@ -1,6 +1,6 @@
 // `compressResponse()`: compression for handlers that take a Fetch `Request` and give a `Response`.
 import { type BytesLike, checkCallback, describe, isBytesLike, toBytes } from '../base/arguments'
-import { ChainError, invalidArgument } from '../base/errors'
+import { invalidArgument } from '../base/errors'
 import { ignore } from '../base/ignore'
 import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
 import { nextTurn } from '../engine/time'
@@ -8,7 +8,14 @@ import { alreadyRead } from '../streams/chunks'
 import { hasMethod } from '../streams/kinds'
 import { BodyEncoder, type EncodedTarget } from './body-encoder'
 import { type Coding, encodeWhole } from './codings'
-import { chooseCoding, declaredLength, isCompressibleType, isEventStream, markEncoded } from './negotiate'
+import {
+  chooseCoding,
+  declaredLength,
+  isCompressibleType,
+  isEventStream,
+  markEncoded,
+  shortOfLength,
+} from './negotiate'
 import { REPLY_OPTIONS, type ReplyOptions, type Settings, settingsOf } from './options'
 
 /** The options of `compressResponse()`. */
@@ -70,9 +77,7 @@ class BodyReader {
 
   async #read(): Promise<Uint8Array | null> {
     const { done, value } = await this.#reader.read()
-    if (done && this.#missing > 0) {
-      throw new ChainError('ERR_TRUNCATED', `the reply ended ${this.#missing} bytes short of its Content-Length`)
-    }
+    if (done && this.#missing > 0) throw shortOfLength(this.#missing)
     if (done) return null
     if (!isBytesLike(value)) this.cancel(undefined)
     const bytes = toBytes(value, 'a chunk of the body')

@@ -3,6 +3,7 @@ import compressible from 'compressible'
 import Negotiator from 'negotiator'
 import vary from 'vary'
 
+import { ChainError } from '../base/errors'
 import type { Coding } from './codings'
 import type { Settings } from './options'
 
@@ -42,6 +43,10 @@ export const hasBody = ({ method, status }: Pick<Exchange, 'method' | 'status'>)
 /** The reply's `Content-Length`, or NaN. */
 export const declaredLength = (headers: ReplyHeaders): number =>
   Number.parseInt(headers.get('content-length') ?? '', 10)
+
+/** The error for a reply whose body ends `missing` bytes before its `declaredLength`. */
+export const shortOfLength = (missing: number): ChainError =>
+  new ChainError('ERR_TRUNCATED', `the reply ended ${missing} bytes short of its Content-Length`)
 
 function addVary({ headers }: Exchange, settings: Settings): void {
   const fields = settings.codingsWithDictionary.size > 0 ? 'Accept-Encoding, Available-Dictionary' : 'Accept-Encoding'

@@ -7,7 +7,7 @@ import type { Callback } from '../streams/stream-job'
 import { BodyEncoder } from './body-encoder'
 import { type Coding, encodeWhole } from './codings'
 import { EarlierMethods } from './earlier-methods'
-import { chooseCoding, declaredLength, hasBody, isEventStream, markEncoded } from './negotiate'
+import { chooseCoding, declaredLength, hasBody, isEventStream, markEncoded, shortOfLength } from './negotiate'
 import { headersSent, NodeHead, type NodeResponse } from './node-head'
 import type { Settings } from './options'
 
@@ -193,7 +193,7 @@ export class NodeReply {
     this.#state = 'ending'
     Object.defineProperty(response, 'writableEnded', { value: true, writable: true, configurable: true })
     if (this.#missing > 0) {
-      this.#fail(new ChainError('ERR_TRUNCATED', `the reply ended ${this.#missing} bytes short of its Content-Length`))
+      this.#fail(shortOfLength(this.#missing))
     } else if (this.#encoder) {
       // Node's `end` uncorks, and a corked socket never drains.
       for (let corks = response.writableCorked; corks > 0; corks--) response.uncork()

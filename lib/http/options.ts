@@ -5,10 +5,7 @@ import { describe, isOptionsObject } from '../base/arguments'
 import { cureAll } from '../base/cures'
 import { invalidArgument } from '../base/errors'
 import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
-import { type Coding, type CodingName, codingOf, type Dictionary, dictionaryOf, type Tuning } from './codings'
-
-/** A value of `Content-Encoding` that replies can have. `dcz` and `dcb` are zstd and brotli with a dictionary. */
-export type ContentEncoding = 'zstd' | 'br' | 'gzip' | 'deflate' | 'dcz' | 'dcb'
+import { type Coding, type ContentEncoding, codingOf, type Dictionary, dictionaryOf, type Tuning } from './codings'
 
 /** A level for each codec. */
 export interface EncodingLevels {
@@ -85,8 +82,8 @@ const BROTLI_OPTIONS: KnownOptions<NonNullable<ReplyOptions['brotli']>> = knownO
   cureAll('quality level', () => 'use `level: { br }`'),
 )
 
-const DEFAULT_ENCODINGS: readonly CodingName[] = ['zstd', 'br', 'gzip', 'deflate']
-const WITH_DICTIONARY: Partial<Record<CodingName, CodingName>> = { zstd: 'dcz', br: 'dcb' }
+const DEFAULT_ENCODINGS: readonly ContentEncoding[] = ['zstd', 'br', 'gzip', 'deflate']
+const WITH_DICTIONARY: Partial<Record<ContentEncoding, ContentEncoding>> = { zstd: 'dcz', br: 'dcb' }
 const ALL_ENCODINGS: readonly string[] = [...DEFAULT_ENCODINGS, 'dcz', 'dcb']
 const DEFAULT_THRESHOLD = 1024
 
@@ -95,9 +92,9 @@ const Z_DEFAULT_COMPRESSION = -1
 const [BROTLI_PARAM_MODE, BROTLI_PARAM_QUALITY, BROTLI_PARAM_LGWIN] = [0, 1, 2]
 const BROTLI_MODES = ['generic', 'text', 'font'] as const
 
-const needsDictionary = (name: CodingName): boolean => name === 'dcz' || name === 'dcb'
+const needsDictionary = (name: ContentEncoding): boolean => name === 'dcz' || name === 'dcb'
 
-function encodingsOf(given: ReplyOptions['encodings'], call: string): readonly CodingName[] {
+function encodingsOf(given: ReplyOptions['encodings'], call: string): readonly ContentEncoding[] {
   if (given === undefined) return DEFAULT_ENCODINGS
   if (Array.isArray(given) && given.every((name: string) => ALL_ENCODINGS.includes(name))) return given
   throw invalidArgument(`${call}: \`encodings\` must be a list of ${ALL_ENCODINGS.join(', ')}`)
@@ -133,7 +130,7 @@ function dictionariesOf(given: ReplyOptions['dictionaries'], call: string): Dict
 }
 
 /** The encodings for a client that has one of the dictionaries. */
-function withDictionaryEncodings(encodings: readonly CodingName[], call: string): readonly CodingName[] {
+function withDictionaryEncodings(encodings: readonly ContentEncoding[], call: string): readonly ContentEncoding[] {
   if (encodings.some(needsDictionary)) return encodings
   const added = encodings.flatMap((name) => WITH_DICTIONARY[name] ?? [])
   if (added.length > 0) return [...added, ...encodings]

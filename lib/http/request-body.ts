@@ -48,7 +48,8 @@ class BodyChain extends Chain {
   /** `encodings` are in the order in which the client applied them. */
   decoding(encodings: readonly string[]): Chain {
     const maxBytes = this.#maxBytes
-    // Encoded bytes are bounded too, or padding that decodes to nothing could go on for ever. They get more room, since data that does not compress grows.
+    // Encoded bytes are bounded too, or padding that decodes to nothing could go on for ever. They get more room,
+    // since data that does not compress grows.
     const maxEncoded = Math.min(
       Math.ceil(maxBytes * 1.25) + (64 << 10),
       maxBytes === Infinity ? Infinity : Number.MAX_SAFE_INTEGER,
@@ -114,7 +115,7 @@ function refusalOf(encodings: readonly string[], length: number, maxBytes: numbe
   if (unknown !== undefined || encodings.length > MAX_ENCODINGS) {
     const fault =
       unknown === undefined ? `over ${MAX_ENCODINGS} encodings` : `the encoding ${JSON.stringify(unknown.slice(0, 32))}`
-    return withStatus(new ChainError('ERR_UNSUPPORTED', `the body has ${fault}: use zstd, br, gzip or deflate`), 415)
+    return withStatus(unsupported(`the body has ${fault}: use zstd, br, gzip or deflate`), 415)
   }
   if (encodings.length > 0 || length <= maxBytes) return undefined
   const message = `the body is larger than ${maxBytes} bytes: raise \`maxBytes\` in requestBody()`

@@ -105,8 +105,11 @@ pub(super) struct Driver {
 
 impl Driver {
     pub fn wrap(job: &Job, declared: &Declared, place: Place, upstream: Flow) -> Result<Flow> {
-        // One call of brotli's decoder can fill its whole window from a few bytes, whatever the calls before it took.
-        let is_predictable = !(place.direction == Direction::Decode && declared.name == "brotli");
+        let is_predictable = || {
+            place.direction == Direction::Encode
+                || !declared.format.traits(stage::Context::default()).decodes_in_bursts
+        };
+        let cost = (job.allows_steps_on_caller() && is_predictable()).then(StepCost::default);
         let mut driver = Self {
             job: job.clone(),
             declared: declared.clone(),
@@ -122,7 +125,7 @@ impl Driver {
             draining: false,
             ended: false,
             pause_due: false,
-            cost: (is_predictable && job.allows_steps_on_caller()).then(StepCost::default),
+            cost,
         };
         driver.stage = Some(driver.new_stage().map_err(|error| error.with_stage(declared.name))?);
         Ok(Box::pin(driver))

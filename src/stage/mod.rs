@@ -123,6 +123,8 @@ pub struct Traits {
     /// The decoder checks or reports something about the whole stream, as a digest does, so even a partial read goes
     /// on to the end.
     pub needs_whole: bool,
+    /// One call of the decoder can take long on a few bytes, however quick the calls before it were.
+    pub decodes_in_bursts: bool,
     /// Bytes to queue ahead of the reader, where more than usual are wanted.
     pub read_ahead: usize,
 }
@@ -136,6 +138,7 @@ impl Traits {
             flushes: false,
             takes_annex: false,
             needs_whole: false,
+            decodes_in_bursts: false,
             read_ahead: 0,
         }
     }

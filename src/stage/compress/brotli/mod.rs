@@ -15,7 +15,7 @@ use super::DecoderArguments;
 use super::member_boundary::Trailing;
 use crate::base::Result;
 use crate::base::boundary::{Binary, Choice, Number, OneOf, arguments};
-use crate::stage::{Context, Format, Stage};
+use crate::stage::{Context, Format, Stage, Traits};
 
 /// The library counts a dictionary's bytes in an `int`.
 const MAX_DICTIONARY: usize = 1 << 30;
@@ -75,6 +75,11 @@ pub fn declare(options: BrotliArguments<'_>, level: i32) -> Result<Arc<dyn Forma
 }
 
 impl Format for Brotli {
+    /// The library fills its whole window before it gives any of it.
+    fn adjust_traits(&self, traits: Traits, _context: Context<'_>) -> Traits {
+        Traits { decodes_in_bursts: true, ..traits }
+    }
+
     fn encoder(&self, _context: Context<'_>) -> Result<Box<dyn Stage>> {
         Ok(Box::new(encoder::Encoder::new(Arc::clone(&self.0))))
     }
