@@ -3,10 +3,11 @@ import { isBytesLike } from '../base/arguments'
 import { ignore } from '../base/ignore'
 import { checkOptions, type KnownOptions, knownOptions } from '../base/known-options'
 import { type Encoding, encodingOf } from './encodings'
-import { Fault, typeMismatch, withLine } from './fault'
+import { typeMismatch, withLine } from './fault'
 import type { Format, HeadAndTail } from './format'
-import { checkNotValidator, encodeJson, guessJsonEncoding, JSON_CURES, parseJson, stringifyJson } from './json'
-import { checkAppend, ENCODING_OPTIONS, type EncodingOptions, TextReader } from './text'
+import { checkNotValidator, encodeJson, guessJsonEncoding, JSON_CURES, stringifyJson } from './json'
+import { LineReader, parseLine } from './line-reader'
+import { checkAppend, ENCODING_OPTIONS, type EncodingOptions } from './text'
 import { type Check, checkerFor, VALIDATE_OPTIONS, type ValidateOptions } from './validate'
 
 /** The options of `jsonl()`. The validator checks each line's value. */
@@ -21,48 +22,6 @@ const JSON_LINES_OPTIONS: KnownOptions<JsonLinesOptions<unknown>> = VALIDATE_OPT
 const BATCH_LENGTH = 64 << 10
 /** How many bytes of a whole text are decoded at once, as all of them might not fit in a string. */
 const SLICE_SIZE = 1 << 20
-
-/** Finds the lines of a text that comes in chunks. */
-class LineReader {
-  /** The number of the line that was given last. */
-  line = 0
-  readonly #text: TextReader
-  #lines: string[] = []
-  #given = 0
-  #unfinished = ''
-  #endedInCr = false
-
-  constructor(encoding: Encoding | undefined) {
-    this.#text = new TextReader(encoding, guessJsonEncoding)
-  }
-
-  /** Takes the lines that `chunk` completes. The earlier ones must all have been given. */
-  push(chunk: Buffer, isLast: boolean): void {
-    try {
-      const text = this.#text.push(chunk, isLast)
-      const fresh = this.#endedInCr && text.startsWith('\n') ? text.slice(1) : text
-      if (text !== '') this.#endedInCr = text.endsWith('\r')
-      const lines = fresh.split(fresh.includes('\r') ? /\r\n?|\n/ : '\n')
-      lines[0] = this.#unfinished + lines[0]
-      if (!isLast || this.#text.fault) this.#unfinished = lines.pop()!
-      this.#lines = lines
-      this.#given = 0
-    } catch (thrown) {
-      throw withLine(thrown, this.line + 1)
-    }
-  }
-
-  /** The next line, if there is one. Blank ones are counted, but left out. */
-  next(): string | undefined {
-    while (this.#given < this.#lines.length) {
-      const line = this.#lines[this.#given++]!
-      this.line++
-      if (line.startsWith('{') || line.trim() !== '') return line
-    }
-    if (this.#text.fault) throw withLine(this.#text.fault, this.line + 1)
-    return undefined
-  }
-}
 
 export function isIterable(values: unknown, method: symbol = Symbol.iterator): boolean {
   return !isBytesLike(values) && typeof (values as Record<symbol, unknown> | undefined)?.[method] === 'function'
@@ -118,21 +77,21 @@ export class JsonLines<T> implements Format<T[], Iterable<T>> {
     let line = 0
     for await (const value of values) {
       const text = lineOf(value, ++line)
-      if (this.validates) await this.#parse(text, line)
+      if (this.validates) await this.#checked(parseLine(text, line), line)
       yield encodeJson(text, this.#encoding)
     }
   }
 
-  /** Gives the values of a text that comes in chunks. Each is parsed only when it is asked for. */
+  /** Gives the values of a text that comes in chunks. Each is checked, or fails, only when it is asked for. */
   decoder(): (chunk: Buffer, isLast: boolean) => IterableIterator<T | Promise<T>> {
     const reader = new LineReader(this.#encoding)
     const values: IterableIterator<T | Promise<T>> = {
       [Symbol.iterator]: () => values,
       next: () => {
-        const line = reader.next()
-        return line === undefined
+        const parsed = reader.next()
+        return parsed === undefined
           ? { done: true, value: undefined }
-          : { done: false, value: this.#parse(line, reader.line) }
+          : { done: false, value: this.#checked(parsed, reader.line) }
       },
     }
     return (chunk, isLast) => (reader.push(chunk, isLast), values)
@@ -149,23 +108,14 @@ export class JsonLines<T> implements Format<T[], Iterable<T>> {
     yield encodeJson(batch, this.#encoding)
   }
 
-  #parse(text: string, line: number): T | Promise<T> {
+  #checked(parsed: unknown, line: number): T | Promise<T> {
+    if (!this.#check) return parsed as T
     try {
-      const parsed = parseLine(text)
-      const value = this.#check ? this.#check(parsed) : (parsed as T)
+      const value = this.#check(parsed)
       return value instanceof Promise ? value.catch((thrown: unknown) => Promise.reject(withLine(thrown, line))) : value
     } catch (thrown) {
       throw withLine(thrown, line)
     }
-  }
-}
-
-function parseLine(text: string): unknown {
-  try {
-    return parseJson(text)
-  } catch (thrown) {
-    if (!(thrown instanceof Fault) || thrown.code !== 'ERR_TRUNCATED') throw thrown
-    throw new Fault(thrown.code, `${thrown.reason}: if it goes on in the next line, use json()`)
   }
 }
 
