@@ -4,6 +4,7 @@ use std::ops::{Deref, DerefMut};
 
 use bytes::{Buf as _, Bytes};
 
+use super::parallel_copy::copy_in_parallel;
 use super::{ObjectPool, memory};
 
 /// The usual size of a piece of data in flight: large enough to hide each hand-over, and small
@@ -83,18 +84,11 @@ impl Buf {
     }
 
     /// Copies a caller's bytes, which can be more than the system has room for. `None` if it refuses the
-    /// memory.
-    pub fn try_copy_of(bytes: &[u8]) -> Option<Bytes> {
-        if bytes.len() <= LARGEST_REUSED {
-            let mut copy = Self { storage: allocate(bytes.len())?, len: 0 };
-            copy.extend(bytes);
-            return Some(copy.freeze());
-        }
-        let mut copy = Vec::new();
-        memory::reserve(&mut copy, bytes.len()).ok()?;
-        prefer_huge_pages(&mut copy);
-        copy.extend_from_slice(bytes);
-        Some(copy.into())
+    /// memory. The caller's event loop waits meanwhile, so many bytes are copied by up to `threads` threads.
+    pub fn try_copy_of(bytes: &[u8], threads: usize) -> Option<Bytes> {
+        let mut copy = Self { storage: allocate(bytes.len())?, len: bytes.len() };
+        copy_in_parallel(bytes, &mut copy, threads);
+        Some(copy.freeze())
     }
 
     /// Makes room for `additional` more bytes.

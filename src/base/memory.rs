@@ -97,6 +97,11 @@ pub fn check_room(size: usize) -> Result<()> {
     attempt(size.max(CHECK_INTERVAL), || Some(())).ok_or_else(refused)
 }
 
+/// `check_room`, for the stacks of `count` new threads.
+pub fn check_room_for_threads(count: usize) -> Result<()> {
+    check_room(count * THREAD_STACK)
+}
+
 /// Starts a thread if there is memory for it. A new thread allocates its thread-local data, and the C library
 /// ends the process if that fails.
 pub fn start_thread(name: &str, body: fn()) -> std::io::Result<()> {

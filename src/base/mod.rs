@@ -7,6 +7,7 @@ mod durable;
 mod error;
 pub mod memory;
 mod object_pool;
+mod parallel_copy;
 mod retry;
 mod value;
 pub mod varint;

@@ -13,6 +13,7 @@ use zeroize::Zeroizing;
 
 use super::buffers::buffer_of;
 use crate::base::{Buf, Error, Value};
+use crate::pipeline::pool;
 
 /// Deep enough for every option, and a stop for cyclic ones.
 const MAX_DEPTH: u32 = 12;
@@ -73,7 +74,7 @@ unsafe fn import(env: napi_env, value: napi_value, depth: u32, secret: bool) -> 
                     sys::TypedarrayType::uint8_array if secret => {
                         Bytes::from_owner(Zeroizing::new(bytes.to_vec())).into()
                     }
-                    sys::TypedarrayType::uint8_array => match Buf::try_copy_of(bytes) {
+                    sys::TypedarrayType::uint8_array => match Buf::try_copy_of(bytes, pool::threads()) {
                         Some(copy) => copy.into(),
                         None => {
                             let message =
