@@ -218,7 +218,7 @@ impl Driver {
             // The error from upstream is the likely cause of any that the stage meets now.
             (Some(stage), Call::Salvage(_)) => stage.salvage(out).or(Ok(Step::Done)),
         });
-        self.queue_output(matches!(call, Call::Flush(_)));
+        self.queue_output(&call);
         let step = step?;
         self.draining = step == Step::Drain;
         self.pause_due = step == Step::Again || self.consumed - consumed_before >= CHUNK as u64;
@@ -272,9 +272,19 @@ impl Driver {
         self.place.direction == Direction::Encode && self.cost.as_ref().is_some_and(|cost| cost.is_light(0))
     }
 
-    fn queue_output(&mut self, is_flush: bool) {
-        let is_small_flush = is_flush && self.cost.as_ref().is_some_and(|cost| cost.is_small(0));
-        let runs_inline = self.consumed <= SMALL_INPUT || self.declared.threads == Some(1) || is_small_flush;
+    /// Whether a block that `call` deferred should start in this task, if it is the only one.
+    fn starts_block_here(&self, call: &Call) -> bool {
+        let is_worthwhile = match call {
+            Call::Flush(_) => self.cost.as_ref().is_some_and(|cost| cost.is_small(0)),
+            // A sync call has nothing else to do, and would only wait for a worker to wake it.
+            Call::Finish { is_end: true } => self.job.is_blocking(),
+            _ => false,
+        };
+        is_worthwhile || self.consumed <= SMALL_INPUT || self.declared.threads == Some(1)
+    }
+
+    fn queue_output(&mut self, call: &Call) {
+        let runs_inline = self.starts_block_here(call);
         for piece in self.output.drain() {
             self.slots.push_back(match piece {
                 Piece::Bytes(bytes) => Slot::Packet(Packet::Data(bytes)),

@@ -71,6 +71,17 @@ impl<F: Fn(Message) + Send + Sync> Host for F {
     }
 }
 
+/// The host of a sync call that has no callbacks.
+struct BlockedCaller;
+
+impl Host for BlockedCaller {
+    fn post(&self, _message: Message) {}
+
+    fn is_blocked(&self) -> bool {
+        true
+    }
+}
+
 /// Which of the caller's callbacks a job has.
 #[derive(Clone, Copy, Default)]
 pub struct Callbacks {
@@ -139,6 +150,11 @@ impl Job {
     /// A job whose messages are dropped.
     pub fn detached() -> Self {
         Self::new(drop::<Message>, Callbacks::default())
+    }
+
+    /// `detached`, for a `…Sync` call.
+    pub fn blocking() -> Self {
+        Self::new(BlockedCaller, Callbacks::default())
     }
 
     /// The job whose task is running on this thread. For objects that outlive the job that made them.
