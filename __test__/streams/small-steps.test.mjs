@@ -1,10 +1,12 @@
 // Streams of short messages, whose steps run on the calling thread, and whose deflate compressors are shared.
 import { once } from 'node:events'
+import { Writable } from 'node:stream'
 import { buffer } from 'node:stream/consumers'
+import { setTimeout as delay } from 'node:timers/promises'
 import zlib from 'node:zlib'
 
 import test from 'ava'
-import { chain } from 'rwchain'
+import { chain, stream } from 'rwchain'
 
 import { noise, prose, sameBytes, testWith, tool } from '../support/index.mjs'
 import { readExactly } from '../support/waiting.mjs'
@@ -82,4 +84,43 @@ test('an endless exchange of short messages leaves the event loop its turns', as
   }
   clearInterval(timer)
   await t.notThrowsAsync(once(encoder.end(), 'end'))
+})
+
+test('flushed messages wait for a reader that has stopped, and then all arrive', async (t) => {
+  const encoder = chain().gzip({ level: 0 }).encoder()
+  const message = noise(1000)
+  let flushes = 0
+  const sending = (async () => {
+    for (; flushes < 2000; flushes++) {
+      encoder.write(message)
+      await encoder.flush()
+    }
+    encoder.end()
+  })()
+  while (encoder.readableLength < encoder.readableHighWaterMark) await delay(5)
+  const atFull = flushes
+  await delay(100)
+  t.is(flushes, atFull)
+  t.true(encoder.readableLength < encoder.readableHighWaterMark + 2 * message.length)
+  const [stored] = await Promise.all([buffer(encoder), sending])
+  t.true(zlib.gunzipSync(stored).equals(Buffer.concat(Array(2000).fill(message))))
+})
+
+test('a flush whose bytes the target refuses fails with that error', async (t) => {
+  const refusal = new Error('full')
+  let writes = 0
+  const target = new Writable({ write: (_chunk, _encoding, done) => done(++writes > 50 ? refusal : null) })
+  const writer = stream(target)
+    .gzip()
+    .writer()
+    .on('error', () => {})
+  let flushes = 0
+  const sending = async () => {
+    for (; ; flushes++) {
+      writer.write('an event')
+      await writer.flush()
+    }
+  }
+  await t.throwsAsync(sending, { is: refusal })
+  t.is(flushes, 50)
 })

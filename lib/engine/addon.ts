@@ -11,7 +11,7 @@ import type { SameKeys } from './exact'
 interface EngineMethods {
   start(id: number, name: keyof Operations, parameters: unknown, flags: number): Handle<'Job'>
   transform(id: number, plan: Handle<'Plan'>, input: Uint8Array, maxBytes: number | undefined): void
-  takeMail(): unknown[]
+  takeMail(listOf: (...items: unknown[]) => unknown[]): unknown[]
   keepAlive(keep: boolean): void
 }
 

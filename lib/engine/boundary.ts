@@ -690,6 +690,7 @@ export interface Topics {
   read: { value: void; answer: Uint8Array | 'partial' | 'sync' | 'full' | 'finish' | 'failed' | ReadonlyArray<Uint8Array | 'partial' | 'sync' | 'full' | 'finish' | 'failed'> | null }
   write: { value: Buffer; answer: unknown }
   flushed: { value: void; answer: unknown }
+  writeFlushed: { value: Buffer; answer: unknown }
   readAt: { value: ByteRange; answer: Uint8Array }
   throughRead: { value: ThroughStage; answer: Uint8Array | 'partial' | 'sync' | 'full' | 'finish' | 'failed' | ReadonlyArray<Uint8Array | 'partial' | 'sync' | 'full' | 'finish' | 'failed'> | null }
   throughWrite: { value: ThroughInput; answer: unknown }

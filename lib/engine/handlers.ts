@@ -5,7 +5,7 @@ import type { Topics } from './boundary'
 export type Topic = keyof Topics
 
 /** The engine answers these itself. */
-type EngineTopic = 'progress' | 'committing'
+type EngineTopic = 'progress' | 'committing' | 'writeFlushed'
 
 export type Handler<Name extends Topic> = (
   value: Topics[Name]['value'],

@@ -31,6 +31,9 @@ type ProgressHandler = (progress: Mirror<Topics['progress']['value'], Progress>)
 /** The answer that fails a job's input. */
 const INPUT_FAILED: Topics['read']['answer'] = 'failed'
 
+/** Stands for the ticket of a write whose answer is not sent, but is followed by `flushed`. */
+const THEN_FLUSHED = -1
+
 /** Runs an operation on this thread. Handlers must not return promises. */
 export function runJobSync<Name extends keyof Operations>(
   name: Name,
@@ -121,7 +124,8 @@ class Job implements Receiver {
   }
 
   receive(kind: Topic | number, number: number | undefined, value: unknown): void {
-    if (typeof kind === 'string') this.#serve(kind, number, value)
+    if (kind === 'writeFlushed') this.#serve('write', THEN_FLUSHED, value)
+    else if (typeof kind === 'string') this.#serve(kind, number, value)
     else if (kind === MAIL_DONE || kind === MAIL_FAILED) this.#settle(kind === MAIL_DONE, value)
     else if (kind === MAIL_IDLE && number === this.#signals) deactivate(this.#id)
   }
@@ -141,13 +145,14 @@ class Job implements Receiver {
   }
 
   #refuse(ticket: number | undefined, thrown: unknown): void {
-    if (!(thrown instanceof InputFailure)) return this.#fail(thrown)
+    if (!(thrown instanceof InputFailure) || ticket === THEN_FLUSHED) return this.#fail(thrown)
     this.#inputFailure ??= thrown
     this.#answer(ticket, INPUT_FAILED)
   }
 
   #answer(ticket: number | undefined, value: unknown): void {
     if (ticket === undefined || !this.#handle || this.#failure) return
+    if (ticket === THEN_FLUSHED) return this.#serve('flushed', undefined, undefined)
     try {
       addon.answer(this.#handle, ticket, value)
     } catch (thrown) {

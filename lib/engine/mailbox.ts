@@ -55,8 +55,10 @@ function startRun(): void {
   deliverMail()
 }
 
+const listOf = (...items: unknown[]): unknown[] => items
+
 function deliverMail(): void {
-  const mail = engine?.takeMail() ?? []
+  const mail = engine?.takeMail(listOf) ?? []
   if (mail.pop()) afterTurn(startRun)
   for (let at = 0; at < mail.length; at += 4) {
     active.get(mail[at] as number)?.job?.receive(mail[at + 1] as Topic | number, mail[at + 2] as number, mail[at + 3])

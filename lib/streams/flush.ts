@@ -26,11 +26,12 @@ export interface Flushable {
 const MODES: readonly FlushMode[] = ['none', 'partial', 'sync', 'full', 'finish']
 
 /** Empty chunks that stand for flushes, so that each keeps its place among the writes. */
-const markers = new WeakMap<Buffer, Flush>()
+const MARKERS = Object.fromEntries(MODES.map((mode) => [mode, Buffer.alloc(0)])) as Record<FlushMode, Buffer>
+const FLUSHES = new Map(MODES.flatMap((mode): [Buffer, Flush][] => (mode === 'none' ? [] : [[MARKERS[mode], mode]])))
 
 /** The flush that a written chunk stands for, if any. */
 export function flushModeOf(chunk: Buffer): Flush | undefined {
-  return chunk.length === 0 ? markers.get(chunk) : undefined
+  return chunk.length === 0 ? FLUSHES.get(chunk) : undefined
 }
 
 function flushError(mode: FlushMode | undefined, cannotFlush: string | undefined): ChainError | undefined {
@@ -40,9 +41,7 @@ function flushError(mode: FlushMode | undefined, cannotFlush: string | undefined
 }
 
 function writeFlushMarker(stream: Writable, mode: FlushMode, callback: Callback): void {
-  const marker = Buffer.alloc(0)
-  if (mode !== 'none') markers.set(marker, mode)
-  stream.write(marker, (error) => callback(error ? (stream.errored ?? error) : null))
+  stream.write(MARKERS[mode], (error) => callback(error ? (stream.errored ?? error) : null))
 }
 
 /** `cannotFlush` names a stage of the chain that cannot flush, if there is one. */

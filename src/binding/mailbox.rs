@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use napi::bindgen_prelude::{Function, ToNapiValue};
+use napi::bindgen_prelude::{Function, JsValue as _, ToNapiValue};
 use napi::threadsafe_function::{ThreadsafeFunction, ThreadsafeFunctionCallMode};
 use napi::{Env, Status, check_status, sys};
 use parking_lot::Mutex;
@@ -27,6 +27,9 @@ constants! {
 
 /// Calls the JavaScript function that takes the mail.
 type WakeUp = ThreadsafeFunction<(), (), (), Status, false, true>;
+
+/// Gives its arguments as an array. One call of it costs a fraction of setting each element through Node-API.
+pub type ListOf<'env> = Function<'env, (), ()>;
 
 pub struct Mailbox(Mutex<Contents>);
 
@@ -66,7 +69,7 @@ impl Mailbox {
     }
 
     /// The next messages, then whether more are waiting. If so, the caller must come back for them.
-    pub fn take(&self) -> Mail {
+    pub fn take<'env>(&self, list_of: ListOf<'env>) -> Mail<'env> {
         renew_caller_allowance();
         let mut contents = self.0.lock();
         let mut mail = Vec::with_capacity(4 * contents.messages.len().min(MAX_MESSAGES) + 1);
@@ -85,7 +88,7 @@ impl Mailbox {
         }
         contents.is_woken = !contents.messages.is_empty();
         mail.push(contents.is_woken.into());
-        Mail(mail)
+        Mail { values: mail, list_of }
     }
 
     pub fn keep_alive(&self, env: &Env, keep: bool) -> napi::Result<()> {
@@ -114,14 +117,17 @@ impl Host for JobMailbox {
 }
 
 /// What `take` gives. A value that the runtime cannot hold fails its own job, and no other.
-pub struct Mail(Vec<Value>);
+pub struct Mail<'env> {
+    values: Vec<Value>,
+    list_of: ListOf<'env>,
+}
 
-impl ToNapiValue for Mail {
+impl ToNapiValue for Mail<'_> {
     unsafe fn to_napi_value(env: sys::napi_env, mail: Self) -> napi::Result<sys::napi_value> {
-        let mut items = Vec::with_capacity(mail.0.len());
+        let mut items = Vec::with_capacity(mail.values.len());
         // SAFETY: the trait's caller gives the current thread's `env`, and every value is made in it here.
         unsafe {
-            for item in mail.0 {
+            for item in mail.values {
                 let converted = match Value::to_napi_value(env, item) {
                     // Only a message's last item can be refused, and its kind stands two places before that.
                     Err(error) if error.status == Status::PendingException && items.len() % 4 == 3 => {
@@ -134,7 +140,10 @@ impl ToNapiValue for Mail {
                 };
                 items.push(converted);
             }
-            Vec::to_napi_value(env, items)
+            let (list_of, mut list) = (mail.list_of.raw(), std::ptr::null_mut());
+            let (count, first) = (items.len(), items.as_ptr());
+            check_status!(sys::napi_call_function(env, list_of, list_of, count, first, &raw mut list))?;
+            Ok(list)
         }
     }
 }

@@ -20,7 +20,7 @@ use napi::bindgen_prelude::{BufferSlice, External, Function};
 use napi_derive::napi;
 
 use self::convert::{Object, Secret};
-use self::mailbox::{Mail, Mailbox};
+use self::mailbox::{ListOf, Mail, Mailbox};
 use crate::base::boundary::constants;
 use crate::base::{Error, HeldBytes, Result, Value};
 use crate::pipeline::{Callbacks, Direction, Job, Plan};
@@ -115,7 +115,7 @@ pub fn transform_sync(
     max_bytes: Option<f64>,
     mut scratch: BufferSlice<'_>,
 ) -> napi::Result<Value> {
-    let job = Job::detached();
+    let job = Job::blocking();
     Ok(match guarded(env, || job.block_on(transformation(&job, plan, input, max_bytes)))? {
         Value::Bytes(bytes) if bytes.len() <= scratch.len() => {
             scratch[..bytes.len()].copy_from_slice(&bytes);
@@ -193,8 +193,8 @@ impl Engine {
 
     /// Four values for each message: the job's id, a kind or a topic, a number and a value.
     #[napi(catch_unwind)]
-    pub fn take_mail(&self) -> Mail {
-        self.mailbox.take()
+    pub fn take_mail<'env>(&self, list_of: ListOf<'env>) -> Mail<'env> {
+        self.mailbox.take(list_of)
     }
 
     /// Whether waiting for mail keeps this thread's event loop running.

@@ -91,7 +91,7 @@ const OPERATIONS: &[Operation] = &[
 #[rustfmt::skip]
 const TOPICS: &[&dyn Topic] = &[
     // Any job
-    &topics::READ, &topics::WRITE, &topics::FLUSHED, &topics::READ_AT,
+    &topics::READ, &topics::WRITE, &topics::FLUSHED, &topics::WRITE_FLUSHED, &topics::READ_AT,
     &topics::THROUGH_READ, &topics::THROUGH_WRITE, &topics::EVENT,
     &topics::PROGRESS, &topics::COMMITTING,
 

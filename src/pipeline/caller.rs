@@ -146,7 +146,10 @@ mod tests {
                     is_here &= topic != "write" || thread == thread::current().id();
                     questions.push((ticket, topic));
                 }
-                (Message::Tell { .. }, _) => places.push(std::mem::replace(&mut is_here, true)),
+                (Message::Tell { topic, .. }, thread) => {
+                    is_here &= topic != "writeFlushed" || thread == thread::current().id();
+                    places.push(std::mem::replace(&mut is_here, true));
+                }
                 // Answering only an idle job leaves no race with the worker that asked.
                 (Message::Idle { .. }, _) => {
                     if let Some((ticket, topic)) = questions.pop() {

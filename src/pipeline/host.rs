@@ -7,7 +7,7 @@ use futures_lite::{FutureExt as _, StreamExt as _, future, stream};
 
 use super::topics::{
     ByteRange, FLUSHED, Mark, READ_AT, StreamItem, THROUGH_READ, THROUGH_WRITE, ThroughInput, ThroughStage,
-    WRITE,
+    WRITE, WRITE_FLUSHED,
 };
 use super::{Direction, Flow, FlowExt as _, Job, Packet};
 use crate::base::boundary::{Choice as _, Question};
@@ -58,6 +58,9 @@ pub async fn send_to_js(job: &Job, mut flow: Flow) -> Result<()> {
             Packet::Data(mut bytes) => {
                 if bytes.len() < TRANSFER_SIZE / 2 {
                     (bytes, held_back) = join_ready(&mut flow, bytes).await;
+                }
+                if held_back.take_if(|next| matches!(next, Some(Ok(Packet::Flush(_))))).is_some() {
+                    job.tell(WRITE_FLUSHED, std::mem::take(&mut bytes));
                 }
                 while !bytes.is_empty() {
                     job.ask(WRITE, bytes.split_to(bytes.len().min(2 * TRANSFER_SIZE))).await;

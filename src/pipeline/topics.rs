@@ -13,6 +13,8 @@ pub const READ: Question<(), StreamItem> = Question::new("read");
 pub const WRITE: Question<Bytes, Ignored> = Question::new("write");
 /// A flush has passed the whole chain.
 pub const FLUSHED: Notice<()> = Notice::new("flushed");
+/// `WRITE` and then `FLUSHED`, in one crossing. It needs no answer, since no input comes until the flush is reported.
+pub const WRITE_FLUSHED: Notice<Bytes> = Notice::new("writeFlushed");
 /// A part of the stored bytes, where JavaScript has them.
 pub const READ_AT: Question<ByteRange, Binary> = Question::new("readAt");
 /// The next output of a `through` stage.
