@@ -1,7 +1,7 @@
 // Checks the facade's types, then bundles it into dist/, and its types into index.d.ts and http.d.ts.
 import assert from 'node:assert'
 import { spawnSync } from 'node:child_process'
-import { readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { chmodSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { relative } from 'node:path'
 import { fileURLToPath } from 'node:url'
 
@@ -27,13 +27,13 @@ const common = {
   outExtensions: () => ({ js: '.js', dts: '.d.ts' }),
 }
 
-const isShared = (path) => /^lib[\\/](?!http[\\/])/.test(relative('.', path))
+const isShared = (path) => /^lib[\\/](?!(http|cli)[\\/])/.test(relative('.', path))
 
-// Both entry points must share one engine and one `ChainError`, so all of lib/ but lib/http becomes one chunk. The
-// packages that rwchain/http uses are bundled into it, and so are loaded only with it.
+// The entry points must share one engine and one `ChainError`, so all of lib/ but lib/http and lib/cli becomes one
+// chunk. The packages that rwchain/http uses are bundled into it, and so are loaded only with it.
 await build({
   ...common,
-  entry: ENTRIES.map((name) => `${name}.ts`),
+  entry: [...ENTRIES, 'cli'].map((name) => `${name}.ts`),
   dts: false,
   deps: { onlyBundle: false },
   outputOptions: {
@@ -60,11 +60,21 @@ function link(entry, expressions, footer) {
 // dist/index.js stays one file that can be loaded by itself. It holds the shared chunk, and lends it under a symbol.
 const key = 'Symbol.for("rwchain.library")'
 link('index', { library: `Object.defineProperty(exports, ${key}, { value: ${takeChunk('library')} })[${key}]` }, '')
+const library = `require("./index.js")[${key}]`
+const runtime = takeChunk('rolldown-runtime')
 link(
   'http',
-  { library: `require("./index.js")[${key}]`, 'rolldown-runtime': takeChunk('rolldown-runtime') },
+  { library, 'rolldown-runtime': runtime },
   `\n/*!\n${bundleNotices('dist/http.js').replaceAll('*/', '* /')}*/\n`,
 )
+// A missing addon fails before any of the command's code has run, and must still be one line with no stack.
+const failure = 'console.error(`rwchain: ${error.message.replaceAll("\\n", " ")}`); process.exit(1)'
+link(
+  'cli',
+  { library: `(() => { try { return ${library} } catch (error) { ${failure} } })()`, 'rolldown-runtime': runtime },
+  '',
+)
+chmodSync('dist/cli.js', 0o755)
 
 // With these, the types compile whatever a consumer's `types` and `lib` settings are.
 const references = '/// <reference types="node" />\n/// <reference lib="esnext.disposable" />\n'

@@ -8,6 +8,7 @@ process.chdir(fileURLToPath(new URL('..', import.meta.url)))
 /** Each layer with those right below it. It may import from these, and from all that they may. */
 const LAYERS = {
   lib: {
+    cli: ['chain'],
     http: ['chain'],
     chain: ['archive/index'],
     'archive/index': ['archive/deb', 'archive/any'],
