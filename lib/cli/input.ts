@@ -1,19 +1,15 @@
 // Finds the chain that reads a file or a pipe: at most a cipher, then a codec, then an archive.
-import { statSync } from 'node:fs'
-import { isatty } from 'node:tty'
 
 import { type AnyArchiveSink, Header } from '../archive'
 import type { Chain } from '../chain/chain'
-import { file } from '../chain/file'
-import { stream } from '../chain/stream'
 import { detect, type DetectedFormat } from '../stages/formats'
 import { sizeOf } from './arguments'
 import type { Context } from './command'
-import { Failure, UsageError } from './errors'
+import { Failure } from './errors'
 import { formatOfName, isCodec, type NamedFormat } from './extensions'
 import { askPassphrase, keyIn, type Keys, passphraseIn, readKeys } from './keys'
 import { askSecret } from './prompt'
-import { Replay } from './replay'
+import { openSource, type Position } from './source'
 
 const BLOCK = 512
 /** `aead` has no signature, but starts with the length of its header. */
@@ -36,26 +32,12 @@ export interface Input {
   isEncoded: boolean
   /** What the decoded bytes start as. A zip can also follow a program, which leaves this `undefined`. */
   archive: 'tar' | 'zip' | 'deb' | undefined
-  /** What the key file was used for. */
-  keyFileUse: 'age' | 'aead' | 'zip' | undefined
+  usesKeyFile: boolean
+  usesIdentities: boolean
+  /** For a watched file: how far it has been read. */
+  position: Position | undefined
   /** The decoded bytes. With `'error'`, other bytes after the compressed ones fail the read. */
   decoded(trailing?: 'error'): Chain
-}
-
-interface Source {
-  isFile: boolean
-  /** A chain for a look at the start. */
-  peek(): Chain
-  take(): Chain
-}
-
-function openSource(path: string, { signal }: Context): Source {
-  if (path === '-' && isatty(0)) throw new UsageError('standard input is a terminal: pipe the data in, or name a file')
-  const stats = path === '-' ? undefined : statSync(path)
-  if (stats?.isDirectory()) throw new Failure(`'${path}' is a folder: give the archive first`)
-  if (stats?.isFile()) return { isFile: true, peek: () => file(path), take: () => file(path) }
-  const replay = new Replay((stats ? file(path) : stream(process.stdin)).reader({ signal }))
-  return { isFile: false, peek: () => stream(replay.peek()), take: () => stream(replay.take()) }
 }
 
 /** An age file that has a passphrase has no other recipient, so its first stanza tells. */
@@ -65,7 +47,7 @@ function hasPassphrase(head: Buffer): boolean {
   return /^.*\n-> scrypt /.test(armored ? Buffer.from(armored, 'base64').toString('latin1') : text)
 }
 
-type Decryption = Pick<Input, 'cipher' | 'keyFileUse'> & { decrypt: AddStage }
+type Decryption = Pick<Input, 'cipher' | 'usesKeyFile'> & { decrypt: AddStage }
 
 async function findCipher(
   head: Buffer,
@@ -78,21 +60,21 @@ async function findCipher(
   const format = detect(head)
   if (format === 'age' && hasPassphrase(head)) {
     const passphrase = keyFile ? passphraseIn(keyFile) : await askPassphrase(name, 'existing', context)
-    return { cipher: 'age', keyFileUse: keyFile && 'age', decrypt: (chain) => chain.age({ passphrase }) }
+    return { cipher: 'age', usesKeyFile: keyFile !== undefined, decrypt: (chain) => chain.age({ passphrase }) }
   }
   if (format === 'age') {
     if (identities.length === 0)
       throw new Failure(`${name} is encrypted to a public key: give its identity with -i FILE`)
-    return { cipher: 'age', keyFileUse: undefined, decrypt: (chain) => chain.age({ identities }) }
+    return { cipher: 'age', usesKeyFile: false, decrypt: (chain) => chain.age({ identities }) }
   }
   // Text can start with that byte too, but is not followed by a random salt.
   const looksRandom = head.subarray(1, AEAD_FIRST_BYTE).some((byte) => byte < 9 || byte > 126)
   if (!format && head[0] === AEAD_FIRST_BYTE && looksRandom && (keyFile || named.cipher === 'aead')) {
     if (!keyFile) throw new Failure(`${name} is encrypted with a key: give it with --key-file FILE`)
     const key = keyIn(keyFile)
-    return { cipher: 'aead', keyFileUse: 'aead', decrypt: (chain) => chain.aead(key) }
+    return { cipher: 'aead', usesKeyFile: true, decrypt: (chain) => chain.aead(key) }
   }
-  return { cipher: undefined, keyFileUse: undefined, decrypt: (chain) => chain }
+  return { cipher: undefined, usesKeyFile: false, decrypt: (chain) => chain }
 }
 
 function archiveOf(head: Buffer, format: DetectedFormat | undefined): Input['archive'] {
@@ -101,15 +83,15 @@ function archiveOf(head: Buffer, format: DetectedFormat | undefined): Input['arc
   return head.length === BLOCK && new Header(head).isValid ? 'tar' : undefined
 }
 
-export async function openInput(path: string, keys: Keys, context: Context): Promise<Input> {
+export async function openInput(path: string, keys: Keys, context: Context, isWatched = false): Promise<Input> {
   const maxMemory = sizeOf(context.flags, 'max-memory')
   const name = path === '-' ? 'standard input' : `'${path}'`
   const named = formatOfName(path)
-  const source = openSource(path, context)
+  const source = await openSource(path, isWatched, context.signal)
   const headOf = (chain: Chain): Promise<Buffer> => chain.read({ length: BLOCK, signal: context.signal })
 
   const stored = await headOf(source.peek())
-  const { cipher, keyFileUse, decrypt } = await findCipher(stored, name, named, keys, context)
+  const { cipher, usesKeyFile, decrypt } = await findCipher(stored, name, named, keys, context)
   // A chain remembers its key, so sharing one for a file runs scrypt once.
   const shared = source.isFile ? decrypt(source.take()) : undefined
   const decrypted = (use: 'peek' | 'take'): Chain => shared ?? decrypt(source[use]())
@@ -125,15 +107,18 @@ export async function openInput(path: string, keys: Keys, context: Context): Pro
   const isEncoded = isCompressed || cipher !== undefined
   const archive = archiveOf(head, detect(head))
   if (!isEncoded && !archive && (named.codec || named.cipher || named.archive)) refuseStranger(name, head, named)
-  const { isFile } = source
+  const { isFile, position } = source
+  const usesIdentities = cipher === 'age' && !hasPassphrase(stored)
   return {
+    position,
+    usesIdentities,
     name,
     named,
     isFile,
     cipher,
     isEncoded,
     archive,
-    keyFileUse,
+    usesKeyFile,
     decoded: (trailing) => decoded('take', trailing),
   }
 }
@@ -177,12 +162,12 @@ export async function findPassword(
   context: Context,
   mayAsk = true,
 ): Promise<string | undefined> {
-  const keyFile = input.keyFileUse ? undefined : keys.keyFile
+  const keyFile = input.usesKeyFile ? undefined : keys.keyFile
   if (!keyFile && !mayAsk) return undefined
   const isEncrypted = await hasEncryptedEntries(input, context)
   if (isEncrypted === false) return undefined
   if (keyFile) {
-    input.keyFileUse = 'zip'
+    input.usesKeyFile = true
     return passphraseIn(keyFile)
   }
   return isEncrypted || context.flags.passphrase ? askSecret([`Password for ${input.name}`], context.signal) : undefined
@@ -217,13 +202,13 @@ export async function openForReading(path: string, context: Context, needsPasswo
   const input = await openInput(path, keys, context)
   const password = await findPassword(input, keys, context, needsPassword || context.flags.passphrase === true)
   // A secret also proves who wrote the data, so data that does without it may be someone else's.
-  if (keys.keyFile && !input.keyFileUse) {
+  if (keys.keyFile && !input.usesKeyFile) {
     throw new Failure(
       `${input.name} is not encrypted with a key or a passphrase: if that is right, leave out --key-file`,
     )
   }
-  if (keys.identities.length > 0 && !input.cipher && !password) {
-    context.reporter.warn(`${input.name} is not encrypted with age, so -i is not used`)
+  if (keys.identities.length > 0 && !input.usesIdentities) {
+    context.reporter.warn(`${input.name} is not encrypted to a public key, so -i is not used`)
   }
   return { ...input, reader: (trailing) => archiveReader(input, password, context, trailing) }
 }

@@ -1,4 +1,6 @@
 // Reads and checks identities, recipients, keys and passphrases.
+import { existsSync } from 'node:fs'
+
 import { chain } from '../chain/codec'
 import { file } from '../chain/file'
 import { memory } from '../chain/memory'
@@ -50,9 +52,7 @@ function faultOf(kind: 'identities' | 'recipients', text: string, origin: string
     chain().age({ [kind]: text })
     return undefined
   } catch (error) {
-    return explain(error)
-      .replace(/^age: /, '')
-      .replace(/`(identities|recipients)(\[0\])?`/, () => origin)
+    return explain(error).replace(/`(identities|recipients)(\[0\])?`/, () => origin)
   }
 }
 
@@ -81,7 +81,12 @@ export async function readRecipients(context: Context): Promise<string[]> {
   const recipients = [...(context.flags.recipient ?? [])]
   for (const recipient of recipients) {
     const fault = faultOf('recipients', recipient, 'the value of -r')
-    if (fault) throw new UsageError(/^age/i.test(recipient) ? fault : `${fault}. For a file of public keys, use -R`)
+    if (fault)
+      throw new UsageError(
+        existsSync(recipient)
+          ? `-r takes a key, but '${recipient}' is a file: use -R`
+          : fault.replace(/^line 1 of /, ''),
+      )
   }
   for (const path of context.flags['recipients-file'] ?? []) {
     recipients.push(await readAgeKeys('recipients', path, context))

@@ -13,7 +13,7 @@ import { keygen } from './commands/keygen'
 import { list } from './commands/list'
 import { pack } from './commands/pack'
 import { verify } from './commands/verify'
-import { codeOf, explain, UsageError } from './errors'
+import { codeOf, explain, isWrongUsage, UsageError } from './errors'
 import { commandHelp, generalHelp } from './help'
 import { Reporter } from './reporter'
 import { print } from './stdout'
@@ -67,7 +67,7 @@ export async function main(args: string[]): Promise<void> {
   try {
     exitCode = (await run(args, signal, reporter)) ?? 0
   } catch (error) {
-    exitCode = error instanceof UsageError ? 2 : 1
+    exitCode = isWrongUsage(error) ? 2 : 1
     if (!signal.aborted && codeOf(error) !== 'EPIPE') reporter.fail(explain(error))
   }
   reporter.clear()

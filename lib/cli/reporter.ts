@@ -20,7 +20,7 @@ function paint(colour: 'red' | 'yellow' | 'green', text: string): string {
 /** A line of at most `width` characters. Without a `total` there is no bar and no time left. */
 function progressLine(done: number, total: number | undefined, seconds: number, width: number): string {
   const rate = done / Math.max(seconds, 0.001)
-  if (!total) return `${formatSize(done)}  ${formatSize(rate)}/s  ${formatClock(seconds)}`.slice(0, width)
+  if (!total) return `${formatSize(done)}  ${formatSize(rate)}/s  ${formatClock(Math.floor(seconds))}`.slice(0, width)
   const share = Math.min(done / total, 1)
   const left = done > 0 ? formatClock(Math.max(total - done, 0) / rate) : '-:--'
   const percent = `${Math.floor(share * 100)}%`.padStart(4)
@@ -41,10 +41,14 @@ export class Reporter {
     this.#isQuiet = true
   }
 
+  get drawsProgress(): boolean {
+    return !this.#isQuiet && process.env.TERM !== 'dumb'
+  }
+
   /** Starts the clock, and gives the `onProgress` that draws the bar. `counter` is the one that reaches the total. */
   track(counter: 'bytes' | 'storedBytes'): ((progress: Progress) => void) | undefined {
     this.#started = performance.now()
-    if (this.#isQuiet || process.env.TERM === 'dumb') return undefined
+    if (!this.drawsProgress) return undefined
     return (progress) => {
       // A character in the last column makes some terminals wrap.
       const width = (process.stderr.columns || 80) - 1

@@ -2,12 +2,12 @@ import { isatty } from 'node:tty'
 
 import type { AnyEntry } from '../../archive'
 import { file } from '../../chain/file'
+import { stream } from '../../chain/stream'
 import { sizeOf } from '../arguments'
 import type { Command, Context } from '../command'
 import { Failure, UsageError } from '../errors'
 import { isArchive, type OpenedInput, openForReading, requireArchive } from '../input'
 import { READ_OPTIONS } from '../options'
-import { print } from '../stdout'
 
 const withoutDots = (path: string): string =>
   path
@@ -20,7 +20,7 @@ function missing(input: OpenedInput, name: string): Failure {
 }
 
 async function printEntry(entry: AnyEntry, { flags, signal }: Context): Promise<void> {
-  for await (const chunk of entry.stream({ maxBytes: sizeOf(flags, 'max-bytes'), signal })) await print(chunk, signal)
+  await stream(entry.stream({ maxBytes: sizeOf(flags, 'max-bytes'), signal })).copyTo(file(1), { signal })
 }
 
 function notAFile({ path, type, linkPath }: AnyEntry): Failure {

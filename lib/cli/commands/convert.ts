@@ -1,3 +1,6 @@
+import { resolve } from 'node:path'
+
+import type { Progress } from '../../base/options'
 import { refuseOptions, selectionOf, sizeOf } from '../arguments'
 import type { Command, Context } from '../command'
 import { UsageError } from '../errors'
@@ -10,20 +13,25 @@ import { formatEntries, formatSize } from '../text'
 /** A key that FROM did not need is for TO. One that it did is kept for the same cipher, unless TO has its own. */
 async function keysForTarget(keys: Keys, input: Input, target: Target, context: Context): Promise<Keys> {
   const { recipient, 'recipients-file': recipientsFile, passphrase, 'new-key-file': newKeyFile } = context.flags
-  const hasOwn = [recipient, recipientsFile, passphrase, newKeyFile].some((flag) => flag !== undefined)
-  const spare = input.keyFileUse ? undefined : keys.keyFile
-  const keeps = !hasOwn && !spare && input.cipher !== undefined && input.cipher === target.cipher
-  const identities = input.cipher !== 'age' || (keeps && !input.keyFileUse) ? keys.identities : []
-  if (newKeyFile === undefined) return { identities, keyFile: keeps ? keys.keyFile : spare }
-  if (spare) throw new UsageError(`${input.name} needs no --key-file: leave it out`)
-  return { identities, keyFile: await readKeyFile(newKeyFile, context) }
+  const spare = {
+    identities: input.usesIdentities ? [] : keys.identities,
+    keyFile: input.usesKeyFile ? undefined : keys.keyFile,
+  }
+  if (newKeyFile !== undefined) {
+    if (spare.keyFile) throw new UsageError(`${input.name} needs no --key-file: leave it out`)
+    return { ...spare, keyFile: await readKeyFile(newKeyFile, context) }
+  }
+  const hasOwn = recipient ?? recipientsFile ?? passphrase ?? spare.keyFile ?? spare.identities[0]
+  return !hasOwn && input.cipher && input.cipher === target.cipher ? keys : spare
 }
 
 async function run(context: Context, from: string, to: string): Promise<void> {
   const { flags, signal, reporter } = context
   const target = planTarget(to, context)
   const keys = await readKeys(context)
-  const input = await openInput(from, keys, context)
+  // Windows may refuse to replace a file that is held open.
+  const isWatched = reporter.drawsProgress && target.archive !== undefined && resolve(from) !== resolve(to)
+  const input = await openInput(from, keys, context, isWatched)
   if (isArchive(input) && !target.archive && flags.format === undefined && to !== '-') {
     throw new UsageError(
       `${input.name} is an archive, but ${target.name} names none: use extensions such as .tar.zst or .zip`,
@@ -48,7 +56,9 @@ async function run(context: Context, from: string, to: string): Promise<void> {
   const output = await openOutput(target, await keysForTarget(keys, input, target, context), context)
   // The name of a zip does not show that it has lost its password, so it keeps it.
   const destination = archiveWriter(target, { ...output, password: output.password ?? password })
-  const options = { ...selectionOf(flags), onProgress: reporter.track('storedBytes'), signal }
+  const draw = reporter.track('storedBytes')
+  const onProgress = draw && ((progress: Progress) => draw({ ...progress, ...input.position }))
+  const options = { ...selectionOf(flags), onProgress, signal }
   const { entries, storedBytes, warnings } = await archiveReader(input, password, context).copyTo(destination, options)
   reporter.warnAll(warnings)
   reporter.summarize('Converted', `${formatEntries(entries)} into ${target.name} (${formatSize(storedBytes)})`)

@@ -1,7 +1,8 @@
-import { accessSync, constants, statSync } from 'node:fs'
-import { dirname, resolve } from 'node:path'
+import { accessSync, constants, fstatSync, realpathSync, statSync } from 'node:fs'
+import { dirname, relative, resolve } from 'node:path'
 
 import type { TarSink } from '../../archive'
+import type { ChainError } from '../../base/errors'
 import { file } from '../../chain/file'
 import { refuseOptions, selectionOf } from '../arguments'
 import type { Command, Context } from '../command'
@@ -28,6 +29,17 @@ function checkSnapshot(path: string, { snapshot, since }: Flags): void {
   }
 }
 
+/** A glob for the file that standard output is redirected to, if the system names it and it lies in `dir`. */
+function redirectedOutputIn(dir: string): string[] {
+  try {
+    if (!fstatSync(1).isFile()) return []
+    const name = relative(realpathSync(dir), realpathSync('/dev/stdout'))
+    return name.startsWith('../') ? [] : [name.replace(/[*?[\]{}\\]/g, '\\$&')]
+  } catch {
+    return []
+  }
+}
+
 async function run(context: Context, path: string, dir: string): Promise<void> {
   const { flags, signal, reporter } = context
   const target = planTarget(path, context)
@@ -49,6 +61,8 @@ async function run(context: Context, path: string, dir: string): Promise<void> {
   const { entries, bytes, storedBytes, warnings, snapshot } = await archive
     .pack(dir, {
       ...selectionOf(flags),
+      // The library leaves out an archive that it writes by name, but cannot know this one.
+      exclude: path === '-' ? [...(flags.exclude ?? []), ...redirectedOutputIn(dir)] : flags.exclude,
       prefix: flags.prefix,
       ignoreFiles: flags['ignore-file'],
       follow: flags.follow,
@@ -64,7 +78,7 @@ async function run(context: Context, path: string, dir: string): Promise<void> {
       signal,
     })
     .catch((error: unknown) => {
-      if (codeOf(error) !== 'EACCES') throw error
+      if (codeOf(error) !== 'EACCES' || (error as ChainError).path === resolve(path)) throw error
       throw new Failure(
         explain(error, { EACCES: 'check its permissions, or pass over such files with --skip-unreadable' }),
       )
