@@ -73,7 +73,7 @@ test('key files are read as editors and Windows save them', async (t) => {
     .tar()
     .pack(at('site'))
   await file(at('phrase')).age({ passphrase: ' pâss word', workFactor: 2, armor: true }).tar().pack(at('site'))
-  const crlf = (text) => `\ufeff${text.trimEnd()}\n\n`.replaceAll('\n', '\r\n')
+  const crlf = (text) => `\ufeff${text.trimEnd()}\n \n`.replaceAll('\n', '\r\n')
   for (const save of [(text) => text.trimEnd(), crlf, (text) => Buffer.from(crlf(text), 'utf16le')]) {
     for (const [args, text] of [
       ['aead --key-file', key.toString('hex')],

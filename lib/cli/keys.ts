@@ -107,7 +107,8 @@ export function keyIn(keyFile: KeyFile): Buffer {
 
 /** The one line of the file. More lines are refused, since any choice among them could be a weak passphrase. */
 export function passphraseIn(keyFile: KeyFile): string {
-  const text = textOf(keyFile)?.replace(/^\n+|\n+$/g, '') ?? ''
+  const lines = textOf(keyFile)?.split('\n') ?? []
+  const text = lines.filter((line) => line.trim() !== '').join('\n')
   if (/^\s*(AGE-SECRET-KEY-|age1\w{58})/m.test(text)) {
     throw new UsageError(`'${keyFile.path}' has an age key: give a secret one with -i, and a public one with -R`)
   }

@@ -87,4 +87,10 @@ export const WRITE_OPTIONS: readonly OptionName[] = [
   'recipients-file',
 ]
 export const KEY_OPTIONS: readonly OptionName[] = ['identity', 'passphrase', 'key-file']
-export const READ_OPTIONS: readonly OptionName[] = [...KEY_OPTIONS, 'allow-missing-end', 'name-encoding', 'max-memory']
+export const READ_OPTIONS: readonly OptionName[] = [
+  ...KEY_OPTIONS,
+  'allow-missing-end',
+  'name-encoding',
+  'max-bytes',
+  'max-memory',
+]

@@ -71,7 +71,7 @@ export const cat: Command = {
   summary: 'Print one entry, or a file decrypted and decompressed',
   details: 'Without ENTRY it works like zcat, so a .tar.zst.age gives the plain tar.',
   examples: ['rwchain cat site.tgz index.html', 'rwchain cat dump.sql.gz'],
-  options: [...READ_OPTIONS, 'max-bytes'],
+  options: READ_OPTIONS,
   mayBeCutShort: true,
   run,
 }

@@ -76,6 +76,6 @@ them, a TO with the same cipher gets the key that opened FROM.`,
     'rwchain convert dump.sql.gz dump.sql.zst --level 19',
     'rwchain convert site.tar.zst.age shared.tar.zst.age -i key.txt -R recipients.txt',
   ],
-  options: [...SELECT_OPTIONS, ...WRITE_OPTIONS, ...READ_OPTIONS, 'new-key-file', 'max-bytes'],
+  options: [...SELECT_OPTIONS, ...WRITE_OPTIONS, ...READ_OPTIONS, 'new-key-file'],
   run,
 }

@@ -92,7 +92,6 @@ each with --layer. A single compressed file, such as dump.sql.gz, gives dump.sql
     'devices',
     'symlinks',
     'skip-unsafe',
-    'max-bytes',
   ],
   run,
 }

@@ -27,6 +27,6 @@ export const verify: Command = {
   summary: 'Read everything and check every checksum',
   details: 'It writes nothing. A plain .tar has no checksum of its contents.',
   examples: ['rwchain verify site.tar.zst.age -i key.txt'],
-  options: [...READ_OPTIONS, 'max-bytes'],
+  options: READ_OPTIONS,
   run,
 }
