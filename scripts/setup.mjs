@@ -1,8 +1,9 @@
 // Makes a checkout ready to run: installs the packages if needed, then builds the addon and the facade.
-// Usage: node scripts/setup.mjs [--profile dev|quick|release] [--platform NAME] [--if-dependency]
+// Usage: node scripts/setup.mjs [--profile dev|demo|quick|release] [--platform NAME] [--if-dependency]
 //   --platform       builds for a folder of npm/ as a release does, which for Linux needs cargo-zigbuild
 //   --if-dependency  builds only when another project is installing this one, as from a git URL
-import { spawnSync } from 'node:child_process'
+import { spawn, spawnSync } from 'node:child_process'
+import { once } from 'node:events'
 import { copyFileSync, mkdirSync, realpathSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
@@ -26,10 +27,13 @@ function fail(message) {
   process.exit(1)
 }
 
-function run(program, args, options) {
+const say = (text) => console.error(`[${Math.round(process.uptime())} s] ${text}`)
+
+async function run(program, args, options) {
   // Our stdout stays empty, because `npm pack` prints its result there.
-  const { status, error } = spawnSync(program, args, { stdio: ['ignore', 2, 2], ...options })
-  if (status !== 0) fail(`${program} ${args.join(' ')} failed${error ? `: ${error.message}` : ''}`)
+  const child = spawn(program, args, { stdio: ['ignore', 2, 2], ...options })
+  const [status] = await once(child, 'exit')
+  if (status !== 0) throw new Error(`${[program, ...args].join(' ')} failed`)
 }
 
 const changedAt = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0
@@ -43,9 +47,13 @@ if (spawnSync('cargo', ['--version']).status !== 0) {
   fail('Building rwchain needs Rust (https://rustup.rs) and a C compiler, but cargo does not run.')
 }
 
-if (changedAt('node_modules/.package-lock.json') < changedAt('package-lock.json')) {
+async function installPackages() {
+  if (changedAt('node_modules/.package-lock.json') >= changedAt('package-lock.json')) return
+  say('Installing the npm packages')
   // npm is a script on Windows, which needs a shell. The last two flags undo those of an npm that started us.
-  run('npm ci --ignore-scripts --include=dev --no-dry-run --no-global', [], { shell: true })
+  await run('npm ci --ignore-scripts --include=dev --loglevel=error --no-progress --no-dry-run --no-global', [], {
+    shell: true,
+  })
 }
 
 const target = values.platform && TARGETS[platform]
@@ -56,30 +64,54 @@ mkdirSync('dist', { recursive: true })
 // Writing into an addon that a process has loaded would crash that process.
 rmSync(addon, { force: true })
 
-function buildWithCargo(subcommand) {
-  run('cargo', [subcommand, '--package', 'rwchain-addon', '--profile', profile, ...forTarget, '--locked'])
+async function buildWithCargo(subcommand) {
+  await run('cargo', [subcommand, '--package', 'rwchain-addon', '--profile', profile, ...forTarget, '--locked'])
   const library =
     { darwin: 'librwchain_addon.dylib', win32: 'rwchain_addon.dll' }[platform.split('-')[0]] ?? 'librwchain_addon.so'
   const folder = profile === 'dev' ? 'debug' : profile
   copyFileSync(join(process.env.CARGO_TARGET_DIR ?? 'target', triple ?? '', folder, library), addon)
 }
 
-if (target?.includes('linux')) {
-  // Zig forbids 512-bit vectors even in the functions that libdeflate picks at run time. This enables no AVX-512.
-  if (triple.startsWith('x86_64')) process.env[`CFLAGS_${triple.replaceAll('-', '_')}`] = '-mevex512'
-  // The napi command cannot name a glibc version.
-  buildWithCargo('zigbuild')
-} else if (profile === 'release') {
-  const output = ['--platform', '--no-js', '--output-dir', 'target/napi']
-  const napi = ['node_modules/@napi-rs/cli/dist/cli.js', 'build', '--release', '--package', 'rwchain-addon']
-  run(process.execPath, [...napi, ...output, ...forTarget, '--', '--locked'])
-  copyFileSync(`target/napi/rwchain.${platform}.node`, addon)
-} else {
-  // The napi command builds in a folder of its own, so `cargo test` would compile every dependency again.
-  buildWithCargo('build')
+/** Only the napi command waits for `installed`. Cargo works while the packages arrive. */
+async function buildAddon(installed) {
+  say(`Compiling the Rust core and its codecs (profile ${profile}). The first time takes minutes.`)
+  if (target?.includes('linux')) {
+    // Zig forbids 512-bit vectors even in the functions that libdeflate picks at run time. This enables no AVX-512.
+    if (triple.startsWith('x86_64')) process.env[`CFLAGS_${triple.replaceAll('-', '_')}`] = '-mevex512'
+    // The napi command cannot name a glibc version.
+    await buildWithCargo('zigbuild')
+  } else if (profile === 'release') {
+    await installed
+    const output = ['--platform', '--no-js', '--output-dir', 'target/napi']
+    const napi = ['node_modules/@napi-rs/cli/dist/cli.js', 'build', '--release', '--package', 'rwchain-addon']
+    await run(process.execPath, [...napi, ...output, ...forTarget, '--', '--locked'])
+    copyFileSync(`target/napi/rwchain.${platform}.node`, addon)
+  } else {
+    // The napi command builds in a folder of its own, so `cargo test` would compile every dependency again.
+    await buildWithCargo('build')
+  }
 }
 
-// A binary for a named platform may not load here. Its facade is checked against the boundary as committed.
-if (!values.platform) run(process.execPath, ['scripts/write-boundary.mjs', addon])
-run(process.execPath, ['scripts/build-js.mjs'])
+async function buildFacade() {
+  say('Checking and bundling the TypeScript')
+  // A binary for a named platform may not load here. Its facade is checked against the boundary as committed.
+  if (!values.platform) await run(process.execPath, ['scripts/write-boundary.mjs', addon])
+  await run(process.execPath, ['scripts/build-js.mjs'])
+}
+
+/** Fails only once all have ended, so that no child outlives us. */
+async function finish(...steps) {
+  const failed = (await Promise.allSettled(steps)).find(({ status }) => status === 'rejected')
+  if (failed) fail(failed.reason.message)
+}
+
+// On a terminal cargo has a progress bar. Elsewhere it is silent for as long as one crate takes.
+const reminder = process.stderr.isTTY ? undefined : setInterval(() => say('Still compiling'), 20_000)
+const installed = installPackages()
+await finish(installed, buildAddon(installed))
+clearInterval(reminder)
+await finish(buildFacade())
 if (profile === 'release') writeFileSync(`dist/NOTICES.${platform}.txt`, notices(triple))
+say(
+  profile === 'demo' ? 'Built, with little optimisation to save time. `npm run build` makes the fast binary.' : 'Built',
+)
