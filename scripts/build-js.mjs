@@ -8,6 +8,7 @@ import { fileURLToPath } from 'node:url'
 import { build } from 'tsdown'
 
 import { bundleNotices } from './platform/notices.mjs'
+import { TRACING_HINTS } from './platform/tracing.mjs'
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)))
 
@@ -59,7 +60,11 @@ function link(entry, expressions, footer) {
 
 // dist/index.js stays one file that can be loaded by itself. It holds the shared chunk, and lends it under a symbol.
 const key = 'Symbol.for("rwchain.library")'
-link('index', { library: `Object.defineProperty(exports, ${key}, { value: ${takeChunk('library')} })[${key}]` }, '')
+link(
+  'index',
+  { library: `Object.defineProperty(exports, ${key}, { value: ${takeChunk('library')} })[${key}]` },
+  TRACING_HINTS,
+)
 const library = `require("./index.js")[${key}]`
 const runtime = takeChunk('rolldown-runtime')
 link(

@@ -50,7 +50,7 @@ for (const platform of built) {
 }
 
 // These are named only here: in the checkout, `npm ci` would need them published before they are built.
-const optionalDependencies = Object.fromEntries(platforms.map((platform) => [`rwchain-${platform}`, main.version]))
+const optionalDependencies = Object.fromEntries(platforms.map((platform) => [`@rwchain/${platform}`, main.version]))
 pack({ ...main, optionalDependencies }, (folder) => {
   const filter = (file) => !/^NOTICES\.|\.node$/.test(basename(file))
   for (const file of [...main.files, 'README.md'].filter(existsSync)) {

@@ -123,7 +123,8 @@ jobs:
           version=${GITHUB_REF_NAME#v}
           case $version in *-*) tag=next ;; *) tag=latest ;; esac
           while read -r tarball; do
+            name=$(tar -xzOf "$tarball" package/package.json | jq -r .name)
             # A second attempt goes on where the first stopped.
-            [ -z "$(npm view "${tarball%"-$version.tgz"}@$version" version 2> /dev/null)" ] || continue
+            [ -z "$(npm view "$name@$version" version 2> /dev/null)" ] || continue
             npm publish "./$tarball" --provenance --access public --tag "$tag" < /dev/null
           done < order.txt

@@ -2,6 +2,7 @@ import fs from 'node:fs'
 import { createRequire } from 'node:module'
 import { join } from 'node:path'
 
+import { nodeFileTrace } from '@vercel/nft'
 import test from 'ava'
 import * as imported from 'rwchain'
 
@@ -34,18 +35,30 @@ test('import and require give the same objects', (t) => {
   for (const name of Object.keys(required)) t.is(imported[name], required[name])
 })
 
-test("the binary is found in the platform's package", (t) => {
-  const app = appWithoutBinary(t)
-  const folder = join(app, 'node_modules', `rwchain-${platform}`)
-  fs.cpSync(join(projectRoot, 'npm', platform, 'package.json'), join(folder, 'package.json'))
-  fs.copyFileSync(join(projectRoot, 'dist', binary), join(folder, binary))
-  t.deepEqual(loadIn(app), { text: 'aGk=' })
-})
+for (const [place, path] of Object.entries({
+  "in the platform's package": `@rwchain/${platform}`,
+  'in a package that is not hoisted': `rwchain/node_modules/@rwchain/${platform}`,
+  'beside the facade': 'rwchain/dist',
+})) {
+  test(`the binary is found ${place}, also by file tracing`, async (t) => {
+    const app = appWithoutBinary(t)
+    const folder = join(app, 'node_modules', path)
+    if (path.endsWith(platform)) fs.cpSync(join(projectRoot, 'npm', platform), folder, { recursive: true })
+    fs.copyFileSync(join(projectRoot, 'dist', binary), join(folder, binary))
+    t.deepEqual(loadIn(app), { text: 'aGk=' })
+
+    fs.writeFileSync(join(app, 'app.js'), `require('rwchain')`)
+    const { fileList } = await nodeFileTrace([join(app, 'app.js')], { base: app })
+    const deployed = scratch(t)
+    for (const file of fileList) fs.cpSync(join(app, file), join(deployed, file))
+    t.deepEqual(loadIn(deployed), { text: 'aGk=' })
+  })
+}
 
 test('a missing binary names the platform, the package and the cure', (t) => {
   const { name, code, message } = loadIn(appWithoutBinary(t))
   t.deepEqual([name, code], ['ChainError', 'ERR_UNSUPPORTED'])
-  t.regex(message, new RegExp(`for ${platform}: the package rwchain-${platform} .*npm install --include=optional`))
+  t.regex(message, new RegExp(`for ${platform}: the package @rwchain/${platform} .*npm install --include=optional`))
 })
 
 test('a platform with no package is told to build from source', (t) => {
@@ -78,7 +91,7 @@ test('npm/ has a package for each target, which npm installs on that platform al
     const [os, cpu, abi] = name.split('-')
     const libc = { gnu: ['glibc'], musl: ['musl'] }[abi]
     const { version, license, engines } = manifestOf()
-    const expected = { name: `rwchain-${name}`, main: `rwchain.${name}.node`, os: [os], cpu: [cpu], libc }
+    const expected = { name: `@rwchain/${name}`, main: `rwchain.${name}.node`, os: [os], cpu: [cpu], libc }
     t.like(manifestOf('npm', name), { ...expected, version, license, engines })
   }
 })

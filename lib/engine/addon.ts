@@ -67,21 +67,25 @@ function platformName(): string {
 
 function missing(platform: string, local: string, cause: unknown): ChainError {
   const message = PREBUILT.test(platform)
-    ? `rwchain has no binary for ${platform}: the package rwchain-${platform} is not installed. Run \`npm install ` +
+    ? `rwchain has no binary for ${platform}: the package @rwchain/${platform} is not installed. Run \`npm install ` +
       `--include=optional\` on this platform; if node_modules or the lockfile came from another, delete them first. ` +
-      `Or ${FROM_SOURCE}. In a bundle, mark rwchain as external, or copy the binary to ${local}`
-    : `rwchain has no binary for ${platform}, and there is no package rwchain-${platform}: ${FROM_SOURCE}`
+      `Or ${FROM_SOURCE}. In a bundle, mark rwchain as external (in Next.js, with serverExternalPackages), ` +
+      `or copy the binary to ${local}`
+    : `rwchain has no binary for ${platform}, and there is no package @rwchain/${platform}: ${FROM_SOURCE}`
   return new ChainError('ERR_UNSUPPORTED', message, { cause })
 }
 
-/** Takes the binary beside this file (a checkout, a packed tarball, a bundle), or else the platform's package. */
+/**
+ * Takes the binary beside this file (a checkout, a packed tarball, a bundle), or else the platform's package.
+ * scripts/platform/tracing.mjs names the same files to the tools that choose what to deploy.
+ */
 function load(): Addon {
   // Bundlers rewrite a plain `require`, and leave this one alone.
   const requireHere = createRequire(__filename)
   const platform = platformName()
   let path = join(dirname(__filename), `rwchain.${platform}.node`)
   try {
-    if (!existsSync(path)) path = requireHere.resolve(`rwchain-${platform}`)
+    if (!existsSync(path)) path = requireHere.resolve(`@rwchain/${platform}`)
   } catch (cause) {
     throw missing(platform, path, cause)
   }
@@ -90,7 +94,7 @@ function load(): Addon {
   } catch (cause) {
     const message =
       `rwchain could not load its binary for ${platform} (${(cause as Error).message}). If the file is damaged, ` +
-      `reinstall rwchain and rwchain-${platform}. If this system is too old for it, ${FROM_SOURCE}`
+      `reinstall rwchain and @rwchain/${platform}. If this system is too old for it, ${FROM_SOURCE}`
     throw new ChainError('ERR_UNSUPPORTED', message, { path, cause })
   }
 }
