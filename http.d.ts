@@ -58,22 +58,25 @@ interface CompressResponseOptions extends ReplyOptions {
 }
 /**
 * Gives `response` compressed as `request` accepts. Use the result in its place, since it takes over the body.
+* Not for a route handler of Next.js, which drops `Content-Encoding` from the reply, and compresses by itself.
 *
 * @example
-* export const GET = (request: Request) => compressResponse(request, Response.json(records))
+* const handler = (request: Request) => compressResponse(request, Response.json(records))
 */
 declare function compressResponse(request: Request, response: Response, options?: CompressResponseOptions): Promise<Response>;
 //#endregion
 //#region lib/http/middleware.d.ts
-type AnyRequest = IncomingMessage | Http2ServerRequest;
-type AnyResponse = ServerResponse | Http2ServerResponse;
+/** A request to one of Node's HTTP/1 or HTTP/2 servers. */
+type NodeRequest = IncomingMessage | Http2ServerRequest;
+/** A reply of one of Node's HTTP/1 or HTTP/2 servers. */
+type NodeResponse = ServerResponse | Http2ServerResponse;
 /** The options of `compression()`. The types are those of a framework's requests and replies, if it has its own. */
-interface MiddlewareOptions<In = AnyRequest, Out = AnyResponse> extends ReplyOptions {
+interface MiddlewareOptions<In = NodeRequest, Out = NodeResponse> extends ReplyOptions {
   /** Says whether a reply may be compressed, once its headers are set. Default: `compression.filter`. */
   filter?(request: In, response: Out): boolean;
 }
 /** What `compression()` gives. */
-type CompressionMiddleware<In = AnyRequest, Out = AnyResponse> = (request: In, response: Out, next?: () => void) => void;
+type CompressionMiddleware<In = NodeRequest, Out = NodeResponse> = (request: In, response: Out, next?: () => void) => void;
 declare global {
   namespace Express {
     interface Response {
@@ -84,9 +87,9 @@ declare global {
 }
 /** `compression()`, with its default filter. */
 interface Compression {
-  <In extends AnyRequest = AnyRequest, Out extends AnyResponse = AnyResponse>(options?: MiddlewareOptions<In, Out>): CompressionMiddleware<In, Out>;
+  <In extends NodeRequest = NodeRequest, Out extends NodeResponse = NodeResponse>(options?: MiddlewareOptions<In, Out>): CompressionMiddleware<In, Out>;
   /** The default `filter`: whether the reply's `Content-Type` is one that compresses well. */
-  filter(request: unknown, response: AnyResponse | Response): boolean;
+  filter(request: unknown, response: NodeResponse | Response): boolean;
 }
 /**
 * Compresses replies as each client accepts. It takes the place of the npm package `compression`.
@@ -124,4 +127,4 @@ declare function requestBody(request: IncomingMessage | Http2ServerRequest | Req
 */
 declare function statusOf(error: unknown): 400 | 413 | 415 | 500;
 //#endregion
-export { type CompressResponseOptions, type Compression, type CompressionMiddleware, type ContentEncoding, type EncodingLevels, type MiddlewareOptions, type ReplyOptions, type RequestBodyOptions, compressResponse, compression, requestBody, statusOf };
+export { type CompressResponseOptions, type Compression, type CompressionMiddleware, type ContentEncoding, type EncodingLevels, type MiddlewareOptions, type NodeRequest, type NodeResponse, type ReplyOptions, type RequestBodyOptions, compressResponse, compression, requestBody, statusOf };

@@ -2,6 +2,7 @@
 /// <reference lib="esnext.disposable" />
 import { Duplex, Readable, Writable } from "node:stream";
 import { FileHandle } from "node:fs/promises";
+import { ReadableWritablePair, WritableStream as WritableStream$1 } from "node:stream/web";
 import { BigIntStats, Stats } from "node:fs";
 import { ChildProcess, SpawnOptions } from "node:child_process";
 import { Socket } from "node:net";
@@ -332,14 +333,14 @@ interface OpenOptions extends OpenSyncOptions, DecodeOptions {}
 //#endregion
 //#region lib/archive/open.d.ts
 /** An open archive of any format. */
-declare class CommonArchive<Entry> {
+declare class CommonArchive<OpenEntry> {
   #private;
   /** The last entry with this path, with or without `./` and a trailing slash, or an implied directory. */
-  get(path: string | Uint8Array): Entry | undefined;
+  get(path: string | Uint8Array): OpenEntry | undefined;
   /** Every stored entry, in the archive's order. The first use makes an object for each. */
-  get entries(): readonly Entry[];
+  get entries(): readonly OpenEntry[];
   /** What is at the top of the archive, implied directories included. */
-  get roots(): Entry[];
+  get roots(): OpenEntry[];
   /**
   * The index of a tar archive, to keep beside it. With that, `open({ index })` needs no scan, and one file of a remote
   * .tar.gz takes a few ranged reads. If `open()` skipped bodies, this reads the whole archive once. A zip needs no
@@ -371,21 +372,31 @@ interface Difference {
 }
 //#endregion
 //#region lib/streams/kinds.d.ts
+/**
+* A chunk of a Web stream: a `Uint8Array` that is not in shared memory, as `TextDecoderStream` and others demand. From
+* TypeScript 5.7 this is `Uint8Array<ArrayBuffer>`, which earlier versions cannot spell.
+*/
+type WebChunk = ReturnType<Uint8Array["slice"]>;
 /** A readable of another library in the style of Node's, such as readable-stream, streamx or minipass. */
 interface ReadableLike {
+  /** Adds a listener, as in Node. */
   on(event: never, listener: never): unknown;
+  /** Marks it as a readable. */
   pipe(destination: never): unknown;
 }
 /** A writable of another library in the style of Node's. */
 interface WritableLike {
+  /** Adds a listener, as in Node. */
   on(event: never, listener: never): unknown;
+  /** Takes a chunk of bytes. */
   write(chunk: never): unknown;
+  /** Ends the stream. */
   end(): unknown;
 }
 /** Anything that gives bytes in order. */
 type ByteInput = NodeJS.ReadableStream | ReadableLike | ReadableStream<BytesLike> | Response | Request | Blob | AsyncIterable<BytesLike> | Iterable<BytesLike>;
 /** Anything that takes bytes in order. */
-type ByteOutput = NodeJS.WritableStream | WritableLike | WritableStream<Uint8Array>;
+type ByteOutput = NodeJS.WritableStream | WritableLike | WritableStream<Uint8Array> | WritableStream<WebChunk> | WritableStream$1<Uint8Array>;
 //#endregion
 //#region lib/archive/entry.d.ts
 /** An entry and its contents, in any format. */
@@ -470,6 +481,11 @@ type SnapshotRequest = {
 } | {
   since: Uint8Array;
 };
+/** Where an archive's `copyTo()` writes: a chain that ends in `.tar()`, `.zip()` or `.archive()`. */
+interface ArchiveDestination {
+  /** Starts an archive. */
+  writer(options?: OperationOptions): object;
+}
 /** The calls that read an archive of any format. */
 declare class ReadonlyArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>> {
   #private;
@@ -521,7 +537,7 @@ declare class ReadonlyArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info
   * const archive = file('site.tar.gz').gzip().tar()
   * await archive.copyTo(archive, { exclude: ['drafts'] })
   */
-  copyTo(other: Pick<ArchiveSink<AnyInfo, SinkTypes<AnyInfo>>, "writer">, options?: T["copyOptions"]): Promise<Summary>;
+  copyTo(other: ArchiveDestination, options?: T["copyOptions"]): Promise<Summary>;
   /**
   * Opens the archive for reading entries in any order. It reads a zip's directory or the index that seekable zstd
   * stores, and otherwise scans the archive once, unless it is given its `index`. A source that cannot seek is first
@@ -576,8 +592,11 @@ declare class Header {
   get prefix(): string;
   /** `prefix` and `name`, joined. */
   get path(): string;
+  /** The bytes of `path`, which need not be UTF-8. */
   get pathBytes(): Buffer;
+  /** The target of a symlink or a hard link. */
   get linkPath(): string;
+  /** The bytes of `linkPath`, which need not be UTF-8. */
   get linkPathBytes(): Buffer;
   /** One character, such as `'0'` for a file or `'x'` for a pax header. */
   get typeFlag(): string;
@@ -585,17 +604,25 @@ declare class Header {
   get type(): EntryType;
   /** As stored: some writers include the bits of the file type. */
   get mode(): number;
+  /** The owner's numeric id. */
   get uid(): number;
+  /** The group's numeric id. */
   get gid(): number;
+  /** The length of the body that follows, without padding. */
   get size(): number;
+  /** When the file was last modified, in whole seconds. */
   get mtime(): Date;
   /** Only a GNU header can have it. */
   get atime(): Date | undefined;
   /** Only a GNU header can have it. */
   get ctime(): Date | undefined;
+  /** The owner's name. */
   get uname(): string;
+  /** The group's name. */
   get gname(): string;
+  /** A device's major number. */
   get devMajor(): number;
+  /** A device's minor number. */
   get devMinor(): number;
   /** The stored checksum. */
   get checksum(): number;
@@ -606,9 +633,19 @@ declare class Header {
   /** Like a line of `tar -tv`, with the time in UTC. It never throws, and escapes control characters. */
   toString(): string;
 }
-/** The number of 512-byte blocks that a body of `size` bytes takes. */
+/**
+* The number of 512-byte blocks that a body of `size` bytes takes.
+*
+* @example
+* sectorsFor(513) // 2
+*/
 declare function sectorsFor(size: number | bigint): number;
-/** The number of zeros that follow a body of `size` bytes, to fill its last block. */
+/**
+* The number of zeros that follow a body of `size` bytes, to fill its last block.
+*
+* @example
+* paddingFor(5) // 507
+*/
 declare function paddingFor(size: number | bigint): number;
 //#endregion
 //#region lib/archive/tar/info.d.ts
@@ -695,6 +732,7 @@ declare class Entry extends CommonEntry implements EntryInfo {
 }
 /** The entries of an archive, in order. Leaving a `for await` loop, or `return()`, releases the source. */
 interface EntryIterator extends AsyncIterableIterator<Entry> {
+  /** Stops early, and releases the source. */
   return(): Promise<IteratorResult<Entry>>;
 }
 /** An entry of an open archive. It can be read at any time, again and again, and reads through a hard link. */
@@ -755,7 +793,7 @@ interface ExtractSyncOptions extends CommonExtractOptions<EntryInfo, EntryChange
 interface ExtractOptions extends ExtractSyncOptions, OperationOptions {}
 /** The options of an archive's `copyTo()`. */
 interface CopyOptions extends CommonReadOptions<EntryInfo, CopyChanges>, OperationOptions {}
-/** `method` is for a destination that is a zip. */
+/** What `map` can change in a copy of a tar archive. `method` is for a destination that is a zip. */
 type CopyChanges = EntryChanges & {
   method?: "deflate" | "store" | "zstd" | undefined;
 };
@@ -838,6 +876,7 @@ declare class ZipEntry extends CommonEntry implements ZipEntryInfo {
 }
 /** The entries of a zip, in the order of its directory. Leaving a `for await` loop, or `return()`, releases the source. */
 interface ZipEntryIterator extends AsyncIterableIterator<ZipEntry> {
+  /** Stops early, and releases the source. */
   return(): Promise<IteratorResult<ZipEntry>>;
 }
 /** An entry of an open zip. It can be read at any time, again and again. */
@@ -931,31 +970,57 @@ type AnyEntryInfo = EntryInfo | ZipEntryInfo;
 interface AnyArchiveOptions extends TarOptions, ZipOptions {}
 /** An entry of a tar or a zip archive, with its contents. */
 type AnyEntry = Entry | ZipEntry;
+/** An entry of an open tar or zip archive. */
 type AnyArchiveEntry = ArchiveEntry | ZipArchiveEntry;
-type AnyChanges = EntryChanges | ZipEntryChanges;
+/** An open tar or zip archive, whose entries can be read in any order. Close it to release its file. */
+interface AnyArchive extends CommonArchive<AnyArchiveEntry> {}
+/** The entries of a tar or a zip archive. Leaving a `for await` loop, or `return()`, releases the source. */
+interface AnyEntryIterator extends AsyncIterableIterator<AnyEntry> {
+  /** Stops early, and releases the source. */
+  return(): Promise<IteratorResult<AnyEntry>>;
+}
+/** What `map` can change in either format. */
+type AnyEntryChanges = EntryChanges | ZipEntryChanges;
+/** The options of `extractSync()` after `.archive()`. */
+interface AnyExtractSyncOptions extends CommonExtractOptions<AnyEntryInfo, AnyEntryChanges> {}
+/** The options of `extract()` after `.archive()`. */
+interface AnyExtractOptions extends AnyExtractSyncOptions, OperationOptions {}
+/** The options of `packSync()` after `.archive()`: those that both formats have. */
+interface AnyPackSyncOptions extends Omit<CommonPackOptions<AnyEntryInfo, AnyEntryChanges>, NotStored> {}
+/** The options of `pack()` after `.archive()`. */
+interface AnyPackOptions extends AnyPackSyncOptions, OperationOptions {}
+/** The options of `copyTo()` after `.archive()`. */
+interface AnyCopyOptions extends CommonReadOptions<AnyEntryInfo, AnyEntryChanges>, OperationOptions {}
 interface AnyTypes {
-  iterator: AsyncIterableIterator<AnyEntry> & {
-    return(): Promise<IteratorResult<AnyEntry>>;
-  };
-  archive: CommonArchive<AnyArchiveEntry>;
+  iterator: AnyEntryIterator;
+  archive: AnyArchive;
   writer: TarWriter | ZipWriter;
-  extractSyncOptions: CommonExtractOptions<AnyEntryInfo, AnyChanges>;
-  extractOptions: CommonExtractOptions<AnyEntryInfo, AnyChanges> & OperationOptions;
-  packSyncOptions: Omit<CommonPackOptions<AnyEntryInfo, AnyChanges>, NotStored>;
-  packOptions: Omit<CommonPackOptions<AnyEntryInfo, AnyChanges>, NotStored> & OperationOptions;
-  copyOptions: CommonReadOptions<AnyEntryInfo, AnyChanges> & OperationOptions;
+  extractSyncOptions: AnyExtractSyncOptions;
+  extractOptions: AnyExtractOptions;
+  packSyncOptions: AnyPackSyncOptions;
+  packOptions: AnyPackOptions;
+  copyOptions: AnyCopyOptions;
 }
 /** A tar or a zip archive at the end of a chain. It is immutable, and can run any number of operations at once. */
 declare class AnyArchiveSink extends ReadonlyArchiveSink<AnyEntryInfo, AnyTypes> {
   #private;
   /** Stores the contents of `dir`, in the format that the file's extension names. */
-  pack(dir: PathLike, options: AnyTypes["packOptions"] & SnapshotRequest): Promise<Required<PackSummary>>;
-  pack(dir: PathLike, options?: AnyTypes["packOptions"]): Promise<PackSummary>;
+  pack(dir: PathLike, options: AnyPackOptions & SnapshotRequest): Promise<Required<PackSummary>>;
+  pack(dir: PathLike, options?: AnyPackOptions): Promise<PackSummary>;
   /** `pack`, without a promise. */
-  packSync(dir: PathLike, options: AnyTypes["packSyncOptions"] & SnapshotRequest): Required<PackSummary>;
-  packSync(dir: PathLike, options?: AnyTypes["packSyncOptions"]): PackSummary;
+  packSync(dir: PathLike, options: AnyPackSyncOptions & SnapshotRequest): Required<PackSummary>;
+  packSync(dir: PathLike, options?: AnyPackSyncOptions): PackSummary;
   /** The writer of the format that the file's extension names. */
   writer(options?: OperationOptions): TarWriter | ZipWriter;
+}
+//#endregion
+//#region lib/streams/web.d.ts
+/** A Web stream of bytes. It is async iterable, as `pipeline` needs, also where the DOM's types do not say so. */
+type WebReadable = ReadableStream<WebChunk> & AsyncIterable<WebChunk>;
+/** The two sides of a transform, for `pipeThrough`. */
+interface WebTransform {
+  readable: WebReadable;
+  writable: WritableStream<BytesLike>;
 }
 //#endregion
 //#region lib/archive/readable-writer.d.ts
@@ -983,7 +1048,7 @@ interface PreparedArchive<Result extends PackSummary = PackSummary> {
   /** The archive, which has exactly `size` bytes or fails. Each option defaults to that of `prepare`. */
   packer(options?: OperationOptions): Packer<Result>;
   /** `packer` as a Web stream. */
-  webPacker(options?: OperationOptions): ReadableStream<Uint8Array>;
+  webPacker(options?: OperationOptions): WebReadable;
 }
 /** The streams of an archive of any format. */
 declare class ArchiveCodec<Info extends AnyInfo, T extends SinkTypes<Info> & {
@@ -999,7 +1064,7 @@ declare class ArchiveCodec<Info extends AnyInfo, T extends SinkTypes<Info> & {
   packer(dir: PathLike, options: T["packOptions"] & SnapshotRequest): Packer<Required<PackSummary>>;
   packer(dir: PathLike, options?: T["packOptions"]): Packer;
   /** `packer` as a Web stream, which can be the body of a `Response`. */
-  webPacker(dir: PathLike, options?: T["packOptions"]): ReadableStream<Uint8Array>;
+  webPacker(dir: PathLike, options?: T["packOptions"]): WebReadable;
   /**
   * Walks `dir` and opens each file, so that a failure shows before any byte is sent, and the length is known.
   *
@@ -1113,9 +1178,13 @@ declare class HeaderBuilder {
   type(type: Exclude<EntryType, "other">): this;
   /** One ASCII character, such as `'x'` for a pax header or `'L'` for a GNU long name. */
   typeFlag(flag: string): this;
+  /** The permission bits, such as `0o644`. */
   mode(mode: number): this;
+  /** The owner's numeric id. */
   uid(uid: number | bigint): this;
+  /** The group's numeric id. */
   gid(gid: number | bigint): this;
+  /** The length of the body that follows, without padding. */
   size(size: number | bigint): this;
   /** Rounded down to a second. */
   mtime(time: Date): this;
@@ -1127,7 +1196,9 @@ declare class HeaderBuilder {
   uname(name: BytesLike): this;
   /** Up to 32 bytes. */
   gname(name: BytesLike): this;
+  /** A device's major number. */
   devMajor(major: number): this;
+  /** A device's minor number. */
   devMinor(minor: number): this;
   /** Takes the type, mode, ids, size, mtime and device numbers from `fs.stat` or `fs.lstat`. */
   stats(stats: Stats | BigIntStats): this;
@@ -1187,10 +1258,12 @@ declare class ZipCodec extends ArchiveCodec<ZipEntryInfo, ZipTypes> {}
 type CustomTransform = NodeJS.ReadWriteStream | {
   readable: ReadableStream<Uint8Array | string>;
   writable: WritableStream<never>;
-};
+} | ReadableWritablePair<Uint8Array | string, Uint8Array>;
 /** The caller's own stage. Each operation makes a new transform for its direction. */
 interface CustomStage {
+  /** Makes a transform that is given the bytes to write, and gives what to store. */
   encode(): CustomTransform;
+  /** Makes the transform that reverses it. */
   decode(): CustomTransform;
 }
 //#endregion
@@ -1488,9 +1561,22 @@ declare abstract class CipherStages extends CompressionStages {
   /** `aes128Ctr` with a key of 32 bytes. */
   aes256Ctr(key: KeyBytes, nonce?: KeyBytes): this;
 }
-/** 32 random bytes: a key for `aead`, `chacha20`, `salsa20` or `aes256Ctr`. */
+/**
+* 32 random bytes: a key for `aead`, `chacha20`, `salsa20` or `aes256Ctr`.
+*
+* @example
+* const key = generateKey() // keep it: nothing else opens the file
+* await file('notes.enc').aead(key).write('hello')
+*/
 declare function generateKey(): Buffer;
-/** A new key pair for `age()`, as `age-keygen` makes one. */
+/**
+* A new key pair for `age()`, as `age-keygen` makes one.
+*
+* @example
+* const { identity, recipient } = generateAgeIdentity()
+* await file('notes.age').age({ recipients: recipient }).write('hello')
+* const notes = await file('notes.age').age({ identities: identity }).read()
+*/
 declare function generateAgeIdentity(options?: AgeIdentityOptions): AgeIdentity;
 //#endregion
 //#region lib/stages/index.d.ts
@@ -1548,6 +1634,7 @@ interface Flushable {
   flush(mode?: FlushMode | number): Promise<void>;
   /** `flush` with a callback, as in `node:zlib`. */
   flush(callback: (error?: Error | null) => void): void;
+  /** `flush` with a mode and a callback, as in `node:zlib`. */
   flush(mode: FlushMode | number | undefined, callback: (error?: Error | null) => void): void;
 }
 //#endregion
@@ -1622,23 +1709,24 @@ declare const schema: SchemaBuilder;
 //#endregion
 //#region lib/values/validate.d.ts
 /** What a validator found wrong. */
-interface Issue {
+interface ValidationIssue {
   readonly message: string;
   readonly path?: readonly (PropertyKey | {
     readonly key: PropertyKey;
   })[] | undefined;
 }
-type Verdict<T> = {
+/** What a validator answers: the value to use, or what is wrong. */
+type ValidationResult<T> = {
   readonly value: T;
   readonly issues?: undefined;
 } | {
-  readonly issues: readonly Issue[];
+  readonly issues: readonly ValidationIssue[];
 };
 /** A Standard Schema, such as one of Zod, Valibot or ArkType, whose output is `T`. */
 interface Validator<T> {
   readonly "~standard": {
-    readonly version: 1;
-    readonly validate: (value: unknown) => Verdict<T> | Promise<Verdict<T>>;
+    readonly version: 1; /** Checks a value, and may convert it. */
+    readonly validate: (value: unknown) => ValidationResult<T> | Promise<ValidationResult<T>>;
     readonly types?: {
       readonly output: T;
     } | undefined;
@@ -1688,6 +1776,8 @@ interface DefaultOption<T> {
 }
 /** The options of `load()`. */
 interface LoadOptions<T> extends DecodeOptions, DefaultOption<T> {}
+/** The options of `loadSync()`. */
+interface LoadSyncOptions<T> extends LimitOptions, DefaultOption<T> {}
 /** A chain that ends in a value. It is immutable, and can run any number of operations at once. */
 declare class ValueSink<T, Input = T> {
   #private;
@@ -1702,7 +1792,7 @@ declare class ValueSink<T, Input = T> {
   * Reads the value.
   *
   * @example
-  * const settings = await file('settings.json').json<Settings>().load({ default: { theme: 'light' } })
+  * const settings = await file('settings.json').json<{ theme: string }>().load({ default: { theme: 'light' } })
   */
   load<None extends null | undefined>(options: DecodeOptions & {
     default: None;
@@ -1712,7 +1802,7 @@ declare class ValueSink<T, Input = T> {
   loadSync<None extends null | undefined>(options: LimitOptions & {
     default: None;
   }): T | None;
-  loadSync(options?: LimitOptions & DefaultOption<T>): T;
+  loadSync(options?: LoadSyncOptions<T>): T;
 }
 /** A chain that ends in JSON Lines. `load` gives all the values at once, and `values` one at a time. */
 declare class JsonLinesSink<T> extends ValueSink<T[], Iterable<T>> {
@@ -1747,11 +1837,21 @@ declare class ValueCodec<T, Input = T> {
 /** A source and its stages. It is immutable, and can run any number of operations at once. */
 declare class Chain extends Stages {
   #private;
-  /** Reads and decodes everything, or the range that `offset` and `length` choose. */
+  /**
+  * Reads and decodes everything, or the range that `offset` and `length` choose.
+  *
+  * @example
+  * const part = await file('events.zst').zstd().read({ offset: 1 << 20, length: 4096 })
+  */
   read(options?: ReadOptions): Promise<Buffer>;
   /** `read`, for a file or memory. */
   readSync(options?: LimitOptions & RangeOptions): Buffer;
-  /** Encodes and stores `bytes`. They are copied during the call, so the caller may reuse them at once. */
+  /**
+  * Encodes and stores `bytes`. They are copied during the call, so the caller may reuse them at once.
+  *
+  * @example
+  * const { storedBytes } = await file('notes.txt.gz').gzip().write('hello')
+  */
   write(bytes: BytesLike, options?: OperationOptions): Promise<WriteResult>;
   /** `write`, for a file or memory. */
   writeSync(bytes: BytesLike): WriteResult;
@@ -1762,19 +1862,50 @@ declare class Chain extends Stages {
   * await file('old.gz').gzip().copyTo(file('new.zst').zstd())
   */
   copyTo(other: Chain, options?: DecodeOptions): Promise<WriteResult>;
-  /** The decoded bytes as a Node stream. */
+  /**
+  * The decoded bytes as a Node stream.
+  *
+  * @example
+  * await pipeline(file('dump.sql.zst').zstd().reader(), process.stdout)
+  */
   reader(options?: ReadOptions): Readable;
-  /** A Node stream that encodes and stores. At `'finish'` the source has all the bytes. */
+  /**
+  * A Node stream that encodes and stores. At `'finish'` the source has all the bytes.
+  *
+  * @example
+  * await pipeline(process.stdin, file('dump.sql.zst').zstd().writer())
+  */
   writer(options?: OperationOptions): Writable & Flushable;
-  /** `reader` as a Web stream, which can be the body of a `Response`. */
-  webReader(options?: ReadOptions): ReadableStream<Uint8Array>;
-  /** `writer` as a Web stream. */
+  /**
+  * `reader` as a Web stream, which can be the body of a `Response`.
+  *
+  * @example
+  * const reply = new Response(file('report.csv.zst').zstd().webReader())
+  */
+  webReader(options?: ReadOptions): WebReadable;
+  /**
+  * `writer` as a Web stream.
+  *
+  * @example
+  * await new Blob(['hello']).stream().pipeTo(file('notes.txt.gz').gzip().webWriter())
+  */
   webWriter(options?: OperationOptions): WritableStream<BytesLike>;
   /** Ends the chain in a string. Bytes that are not valid in the encoding are an error. */
   text(options?: TextOptions): ValueSink<string>;
-  /** Ends the chain in one JSON value. */
+  /**
+  * Ends the chain in one JSON value.
+  *
+  * @example
+  * const settings = file('settings.json').json<{ theme: string }>({ space: 2 })
+  * await settings.save({ theme: 'dark' })
+  */
   json<T = unknown>(options?: JsonOptions<T>): ValueSink<T>;
-  /** Ends the chain in JSON Lines: one value a line. */
+  /**
+  * Ends the chain in JSON Lines: one value a line.
+  *
+  * @example
+  * await file('events.jsonl.gz', { append: true }).gzip().jsonl().save([{ event: 'start' }])
+  */
   jsonl<T = unknown>(options?: JsonLinesOptions<T>): JsonLinesSink<T>;
   /** Ends the chain in MessagePack, laid out by a schema as Rust's `rmp-serde` does. */
   msgpack<T>(schema: Schema<T>, options?: BinaryOptions<T>): ValueSink<T>;
@@ -1814,32 +1945,46 @@ declare class Chain extends Stages {
   deb(options?: TarReadOptions): DebSink;
 }
 //#endregion
-//#region lib/streams/web.d.ts
-/** The two sides of a transform, for `pipeThrough`. */
-interface WebTransform {
-  readable: ReadableStream<Uint8Array>;
-  writable: WritableStream<BytesLike>;
-}
-//#endregion
 //#region lib/chain/codec.d.ts
 /** Stages with no source. It is immutable, and can run any number of operations at once. */
 declare class Codec extends Stages {
   #private;
-  /** Gives the stored form of `bytes`. They are copied during the call, so the caller may reuse them at once. */
+  /**
+  * Gives the stored form of `bytes`. They are copied during the call, so the caller may reuse them at once.
+  *
+  * @example
+  * const compressed = await chain().brotli({ level: 9 }).encode('hello')
+  */
   encode(bytes: BytesLike, options?: OperationOptions): Promise<Buffer>;
   /** `encode`, on this thread. */
   encodeSync(bytes: BytesLike): Buffer;
-  /** The reverse of `encode`. */
+  /**
+  * The reverse of `encode`.
+  *
+  * @example
+  * const plain = await chain().gzip().decode(bytes, { maxBytes: 1 << 20 })
+  */
   decode(bytes: BytesLike, options?: DecodeOptions): Promise<Buffer>;
   /** `decode`, on this thread. */
   decodeSync(bytes: BytesLike, options?: LimitOptions): Buffer;
-  /** `encode` as a Node transform. */
+  /**
+  * `encode` as a Node transform.
+  *
+  * @example
+  * await pipeline(process.stdin, chain().zstd().encoder(), process.stdout)
+  */
   encoder(options?: OperationOptions): Duplex & Flushable;
   /** `decode` as a Node transform. */
   decoder(options?: DecodeOptions): Duplex;
   /** `encode` as a Web transform, for `pipeThrough`. */
   webEncoder(options?: OperationOptions): WebTransform;
-  /** `decode` as a Web transform, for `pipeThrough`. */
+  /**
+  * `decode` as a Web transform, for `pipeThrough`.
+  *
+  * @example
+  * const { body } = await fetch(url)
+  * const plain = body?.pipeThrough(chain().auto().webDecoder())
+  */
   webDecoder(options?: DecodeOptions): WebTransform;
   /** Ends the chain in a string. Bytes that are not valid in the encoding are an error. */
   text(options?: TextOptions): ValueCodec<string>;
@@ -1971,20 +2116,19 @@ declare function file(path: PathLike | FileHandle | number, options?: FileOption
 declare function memory(bytes?: BytesLike): Chain;
 //#endregion
 //#region lib/sources/ranged.d.ts
-type Fetched = Promise<Exclude<BytesLike, string>> | Exclude<BytesLike, string>;
 /** Stored bytes that the caller can fetch at any offset. */
 interface RangedSource {
   /** The number of stored bytes. */
   size: number;
   /** Gives exactly `length` bytes. It is never asked for bytes past `size`, and may be called concurrently. */
-  read(offset: number, length: number): Fetched;
+  read(offset: number, length: number): Promise<Uint8Array | ArrayBufferLike> | Uint8Array | ArrayBufferLike;
 }
 /** What `ranged()` takes: a `RangedSource` whose `read` may also use a signal. */
 interface AbortableRangedSource extends Pick<RangedSource, "size"> {
   /** `signal` fires if the operation is aborted, fails or ends while this read is still under way. */
   read(offset: number, length: number, options: {
     signal: AbortSignal;
-  }): Fetched;
+  }): Promise<Uint8Array | ArrayBufferLike> | Uint8Array | ArrayBufferLike;
 }
 //#endregion
 //#region lib/chain/ranged.d.ts
@@ -2017,8 +2161,8 @@ interface StreamOptions {
 * await stream(response).zstd().tar().pack('site')
 */
 declare function stream(source: ByteInput | ByteOutput | {
-  readable: ReadableStream<Uint8Array>;
-  writable: WritableStream<Uint8Array>;
+  readable: ByteInput;
+  writable: ByteOutput;
 }, options?: StreamOptions): Chain;
 //#endregion
 //#region lib/sources/tcp.d.ts
@@ -2071,14 +2215,27 @@ interface GzipMember {
 }
 /** The options of `gzipMembers()`. `maxBytes` bounds all the members together. */
 interface GzipMembersOptions extends LimitOptions, MemberOptions, TrailingOptions {}
-/** Decodes a gzip file and keeps its members apart. It blocks: for large files, use `gzip({ onHeader })`. */
+/**
+* Decodes a gzip file and keeps its members apart. It blocks: for large files, use `gzip({ onHeader })`.
+*
+* @example
+* for (const { header, data } of gzipMembers(bytes)) console.log(header.name, data.length)
+*/
 declare function gzipMembers(bytes: BytesLike, options?: GzipMembersOptions): GzipMember[];
 //#endregion
 //#region lib/stages/formats.d.ts
-/** What `detect()` can tell. */
-type DetectedFormat = FormatWithSignature;
-/** The codecs that have levels. */
-type LeveledCodec = CodecWithLevels;
+/**
+* What `detect()` can tell.
+*
+* @useDeclaredType
+*/
+type DetectedFormat = `${FormatWithSignature}`;
+/**
+* The codecs that have levels.
+*
+* @useDeclaredType
+*/
+type LeveledCodec = `${CodecWithLevels}`;
 /** The levels of a codec. Both bounds are allowed. */
 interface LevelRange {
   min: number;
@@ -2101,4 +2258,4 @@ declare function detect(bytes: BytesLike): DetectedFormat | undefined;
 */
 declare function levelRange(codec: LeveledCodec): LevelRange;
 //#endregion
-export { type AbortableRangedSource, type AeadOptions, type AgeIdentity, type AgeIdentityOptions, type AgeKeyOptions, type AgeOptions, type AgePassphraseOptions, type AnyArchiveOptions, type AnyArchiveSink, type AnyEntry, type AnyEntryInfo, type AppendOptions, type AppendResult, type Archive, type ArchiveEntry, type ArchiveLimits, type AutoOptions, type Base64Options, type BinaryOptions, type BrotliOptions, type ByteInput, type ByteOutput, type BytesLike, type Bzip2Options, type Chain, ChainError, type ChainErrorCode, type ChainErrorDetails, type ChildChain, type Codec, type CommandChain, type CommandOptions, type CommonEntry, type CommonInfo, type CompareOptions, type CompressionOptions, type Configuration, type Connection, type CopyOptions, type CustomStage, type CustomTransform, type DebControl, type DebSink, type DecodeOptions, type DeflateOptions, type DetectedFormat, type Difference, type Entry, type EntryChanges, type EntryData, type EntryInfo, type EntryInit, type EntryIterator, type EntryTextOptions, type EntryType, type Extent, type ExtractOptions, type ExtractSyncOptions, type Extractor, type FileOptions, type FlushMode, type Flushable, type GzipHeader, type GzipHeaderFields, type GzipMember, type GzipMembersOptions, type GzipOptions, type HashAlgorithm, type HashOptions, Header, HeaderBuilder, type Infer, type JsonLinesOptions, type JsonLinesSink, type JsonOptions, type KeyBytes, type LevelRange, type LeveledCodec, type LimitOptions, type LoadOptions, type Lz4Options, type OpenOptions, type OpenSyncOptions, type OperationOptions, type PackOptions, type PackSummary, type PackSyncOptions, type Packer, type PathLike, PaxBuilder, type PaxRecord, type PreparedArchive, type Progress, type RangeOptions, type RangedSource, type ReadOptions, type ReadonlyTarSink, type RestoreOptions, type Schema, type SchemaBuilder, type SelectOptions, type SnappyOptions, type StoreOptions, type StreamOptions, type Summary, type TarCodec, type TarFormat, type TarLimits, type TarOptions, type TarReadOptions, type TarSink, type TarWriteResult, type TarWriter, type TcpChain, type TcpOptions, type TextOptions, type TrainDictionaryOptions, type UnpackOptions, type Validator, type ValueCodec, type ValueSink, type WalkOptions, type Warning, type WebTransform, type WriteResult, type XzOptions, type ZipAppendOptions, type ZipArchive, type ZipArchiveEntry, type ZipCodec, type ZipCopyOptions, type ZipEntry, type ZipEntryChanges, type ZipEntryInfo, type ZipEntryInit, type ZipEntryIterator, type ZipExtractOptions, type ZipExtractSyncOptions, type ZipMethod, type ZipOptions, type ZipPackOptions, type ZipPackSyncOptions, type ZipSink, type ZipWalkOptions, type ZipWriteMethod, type ZipWriteResult, type ZipWriter, type ZstdOptions, chain, command, configure, detect, file, generateAgeIdentity, generateKey, gzipMembers, levelRange, memory, paddingFor, parsePax, ranged, schema, sectorsFor, stream, tcp, trainDictionary };
+export { type AbortableRangedSource, type AeadOptions, type AgeIdentity, type AgeIdentityOptions, type AgeKeyOptions, type AgeOptions, type AgePassphraseOptions, type AnyArchive, type AnyArchiveEntry, type AnyArchiveOptions, type AnyArchiveSink, type AnyCopyOptions, type AnyEntry, type AnyEntryChanges, type AnyEntryInfo, type AnyEntryIterator, type AnyExtractOptions, type AnyExtractSyncOptions, type AnyPackOptions, type AnyPackSyncOptions, type AppendOptions, type AppendResult, type Archive, type ArchiveDestination, type ArchiveEntry, type ArchiveLimits, type AutoOptions, type Base64Options, type BinaryOptions, type BrotliOptions, type ByteInput, type ByteOutput, type BytesLike, type Bzip2Options, type Chain, ChainError, type ChainErrorCode, type ChainErrorDetails, type ChildChain, type Codec, type CommandChain, type CommandOptions, type CommonEntry, type CommonInfo, type CompareOptions, type CompressionOptions, type Configuration, type Connection, type CopyChanges, type CopyOptions, type CustomStage, type CustomTransform, type DebControl, type DebSink, type DecodeOptions, type DeflateOptions, type DetectedFormat, type Difference, type Entry, type EntryChanges, type EntryData, type EntryInfo, type EntryInit, type EntryIterator, type EntryTextOptions, type EntryType, type Extent, type ExtractOptions, type ExtractSyncOptions, type Extractor, type FileOptions, type FlushMode, type Flushable, type GzipHeader, type GzipHeaderFields, type GzipMember, type GzipMembersOptions, type GzipOptions, type HashAlgorithm, type HashOptions, Header, HeaderBuilder, type Infer, type JsonLinesOptions, type JsonLinesSink, type JsonOptions, type KeyBytes, type LevelRange, type LeveledCodec, type LimitOptions, type LoadOptions, type LoadSyncOptions, type Lz4Options, type OpenOptions, type OpenSyncOptions, type OperationOptions, type PackOptions, type PackSummary, type PackSyncOptions, type Packer, type PathLike, PaxBuilder, type PaxRecord, type PaxValues, type PreparedArchive, type Progress, type RangeOptions, type RangedSource, type ReadOptions, type ReadableLike, type ReadonlyTarSink, type RestoreOptions, type Schema, type SchemaBuilder, type SelectOptions, type SnappyOptions, type SnapshotRequest, type StoreOptions, type StreamOptions, type Summary, type TarCodec, type TarFormat, type TarLimits, type TarOptions, type TarReadOptions, type TarSink, type TarWriteResult, type TarWriter, type TcpChain, type TcpOptions, type TextOptions, type TrainDictionaryOptions, type UnpackOptions, type ValidationIssue, type ValidationResult, type Validator, type ValueCodec, type ValueSink, type WalkOptions, type Warning, type WebChunk, type WebReadable, type WebTransform, type WritableLike, type WriteResult, type XzOptions, type ZipAppendOptions, type ZipArchive, type ZipArchiveEntry, type ZipCodec, type ZipCopyOptions, type ZipEntry, type ZipEntryChanges, type ZipEntryInfo, type ZipEntryInit, type ZipEntryIterator, type ZipExtractOptions, type ZipExtractSyncOptions, type ZipMethod, type ZipOptions, type ZipPackOptions, type ZipPackSyncOptions, type ZipSink, type ZipWalkOptions, type ZipWriteMethod, type ZipWriteResult, type ZipWriter, type ZstdOptions, chain, command, configure, detect, file, generateAgeIdentity, generateKey, gzipMembers, levelRange, memory, paddingFor, parsePax, ranged, schema, sectorsFor, stream, tcp, trainDictionary };

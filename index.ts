@@ -1,4 +1,10 @@
-// The public API of rwchain. `npm run build:js` bundles it into dist/, and its types into index.d.ts.
+/**
+ * Chains of compression, encryption, archives and values. Start at {@link file}, {@link stream} or {@link memory}, which
+ * give a {@link Chain}, or at {@link chain}, which gives a {@link Codec}.
+ *
+ * @module rwchain
+ */
+// `npm run build:js` bundles this file into dist/, and its types into index.d.ts.
 
 // Chains
 export type { BytesLike, PathLike } from './lib/base/arguments'
@@ -28,10 +34,10 @@ export type { AbortableRangedSource, RangedSource } from './lib/sources/ranged'
 export type { StreamOptions } from './lib/sources/stream'
 export type { TcpOptions } from './lib/sources/tcp'
 export type { CustomStage, CustomTransform } from './lib/stages/through'
-export type { ByteInput, ByteOutput } from './lib/streams/kinds'
+export type { ByteInput, ByteOutput, ReadableLike, WebChunk, WritableLike } from './lib/streams/kinds'
 export type { FlushMode } from './lib/streams/input-queue'
 export type { Flushable } from './lib/streams/flush'
-export type { WebTransform } from './lib/streams/web'
+export type { WebReadable, WebTransform } from './lib/streams/web'
 
 // Compression and digests
 export { type GzipMember, gzipMembers, type GzipMembersOptions } from './lib/chain/gzip-members'
@@ -71,25 +77,36 @@ export type { BinaryOptions } from './lib/values/binary'
 export type { JsonOptions } from './lib/values/json'
 export type { JsonLinesOptions } from './lib/values/jsonl'
 export { type Infer, type Schema, schema, type SchemaBuilder } from './lib/values/schema'
-export type { JsonLinesSink, LoadOptions, ValueCodec, ValueSink } from './lib/values/sinks'
+export type { JsonLinesSink, LoadOptions, LoadSyncOptions, ValueCodec, ValueSink } from './lib/values/sinks'
 export type { TextOptions } from './lib/values/text'
-export type { Validator } from './lib/values/validate'
+export type { ValidationIssue, ValidationResult, Validator } from './lib/values/validate'
 
 // Archives
 export { Header, HeaderBuilder, paddingFor, parsePax, PaxBuilder, sectorsFor } from './lib/archive'
 export type {
+  AnyArchive,
+  AnyArchiveEntry,
   AnyArchiveOptions,
   AnyArchiveSink,
+  AnyCopyOptions,
   AnyEntry,
+  AnyEntryChanges,
   AnyEntryInfo,
+  AnyEntryIterator,
+  AnyExtractOptions,
+  AnyExtractSyncOptions,
+  AnyPackOptions,
+  AnyPackSyncOptions,
   AppendOptions,
   AppendResult,
   Archive,
+  ArchiveDestination,
   ArchiveEntry,
   ArchiveLimits,
   CommonEntry,
   CommonInfo,
   CompareOptions,
+  CopyChanges,
   CopyOptions,
   DebControl,
   DebSink,
@@ -113,10 +130,12 @@ export type {
   PackSummary,
   PackSyncOptions,
   PaxRecord,
+  PaxValues,
   PreparedArchive,
   ReadonlyTarSink,
   RestoreOptions,
   SelectOptions,
+  SnapshotRequest,
   StoreOptions,
   Summary,
   TarCodec,
@@ -125,8 +144,8 @@ export type {
   TarOptions,
   TarReadOptions,
   TarSink,
-  TarWriteResult,
   TarWriter,
+  TarWriteResult,
   UnpackOptions,
   WalkOptions,
   Warning,
@@ -149,6 +168,6 @@ export type {
   ZipSink,
   ZipWalkOptions,
   ZipWriteMethod,
-  ZipWriteResult,
   ZipWriter,
+  ZipWriteResult,
 } from './lib/archive'

@@ -5,6 +5,7 @@ import { basename, join } from 'node:path'
 import { publint } from 'publint'
 import { formatMessage } from 'publint/utils'
 
+import { CONSUMER_SETTINGS, writeConsumer } from '../../scripts/install/consumer.mjs'
 import { projectRoot, scratch, testOnUnix, tool } from '../support/index.mjs'
 
 /** The files that `npm pack` takes, except the binary, which is slow to pack. */
@@ -38,31 +39,24 @@ testOnUnix('are-the-types-wrong finds no problem', (t) => {
   passes(t, '@arethetypeswrong/cli/dist/index.js', ['package.tgz', '--no-definitely-typed'], folder)
 })
 
-for (const [setting, options] of Object.entries({
-  'a Node project': { module: 'node16', lib: ['es2020'] },
-  'a bundled project with the DOM': { module: 'preserve', target: 'es2022' },
-})) {
-  testOnUnix(`the types compile in ${setting}, without skipLibCheck`, (t) => {
-    const app = scratch(t)
-    copyPackage(join(app, 'node_modules/rwchain'))
-    fs.symlinkSync(join(projectRoot, 'node_modules/@types'), join(app, 'node_modules/@types'))
-    const source = `import { chain, memory } from 'rwchain'
-      import { requestBody } from 'rwchain/http'
-      export const bytes: Buffer = chain().gzip().encodeSync('text')
-      export const copied = (request: Request) => memory().copyTo(requestBody(request))
-      // @ts-expect-error The types are not \`any\`.
-      chain().json().gzip()`
-    for (const name of ['app.cts', 'app.mts']) fs.writeFileSync(join(app, name), source)
-    const compilerOptions = { ...options, strict: true, types: [], skipDefaultLibCheck: true, noEmit: true }
-    fs.writeFileSync(join(app, 'tsconfig.json'), JSON.stringify({ compilerOptions }))
+/** A project that has the package and Node's types installed. */
+function newApp(t) {
+  const app = scratch(t)
+  copyPackage(join(app, 'node_modules/rwchain'))
+  fs.symlinkSync(join(projectRoot, 'node_modules/@types'), join(app, 'node_modules/@types'))
+  return app
+}
+
+for (const setting of Object.keys(CONSUMER_SETTINGS)) {
+  testOnUnix(`a strict consumer needs no cast in ${setting}`, (t) => {
+    const app = newApp(t)
+    writeConsumer(app, setting)
     passes(t, 'typescript/bin/tsc', [], app)
   })
 }
 
 function compilesStrictly(t, source) {
-  const app = scratch(t)
-  copyPackage(join(app, 'node_modules/rwchain'))
-  fs.symlinkSync(join(projectRoot, 'node_modules/@types'), join(app, 'node_modules/@types'))
+  const app = newApp(t)
   fs.writeFileSync(join(app, 'app.mts'), source)
   const compilerOptions = {
     module: 'nodenext',

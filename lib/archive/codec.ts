@@ -12,7 +12,7 @@ import { OWN_STREAM } from '../engine/source'
 import { task } from '../engine/task'
 import { withExactLength } from '../streams/exact-length'
 import { readableWithResult, writableWithResult } from '../streams/result'
-import { webReadableOf } from '../streams/web'
+import { type WebReadable, webReadableOf } from '../streams/web'
 import { checkEarlySelection, type EarlySelection } from './early-selection'
 import { extractTask } from './extract'
 import type { AnyInfo } from './info'
@@ -42,7 +42,7 @@ export interface PreparedArchive<Result extends PackSummary = PackSummary> {
   /** The archive, which has exactly `size` bytes or fails. Each option defaults to that of `prepare`. */
   packer(options?: OperationOptions): Packer<Result>
   /** `packer` as a Web stream. */
-  webPacker(options?: OperationOptions): ReadableStream<Uint8Array>
+  webPacker(options?: OperationOptions): WebReadable
 }
 
 /** The streams of an archive of any format. */
@@ -73,7 +73,7 @@ export class ArchiveCodec<Info extends AnyInfo, T extends SinkTypes<Info> & { wr
   }
 
   /** `packer` as a Web stream, which can be the body of a `Response`. */
-  webPacker(dir: PathLike, options?: T['packOptions']): ReadableStream<Uint8Array> {
+  webPacker(dir: PathLike, options?: T['packOptions']): WebReadable {
     return webReadableOf(this.#packLauncher('webPacker', dir, options), options)
   }
 

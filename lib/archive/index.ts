@@ -1,5 +1,19 @@
 // What the archive layer offers to chains and to users. Only this file may import from the formats' folders.
-export { type AnyArchiveOptions, type AnyEntry, type AnyEntryInfo, AnyArchiveSink } from './any/sink'
+export { AnyArchiveSink } from './any/sink'
+export type {
+  AnyArchive,
+  AnyArchiveEntry,
+  AnyArchiveOptions,
+  AnyCopyOptions,
+  AnyEntry,
+  AnyEntryChanges,
+  AnyEntryInfo,
+  AnyEntryIterator,
+  AnyExtractOptions,
+  AnyExtractSyncOptions,
+  AnyPackOptions,
+  AnyPackSyncOptions,
+} from './any/sink'
 export type { Extractor, Packer, PreparedArchive } from './codec'
 export type { Difference } from './compare'
 export { type DebControl, DebSink } from './deb/sink'
@@ -15,12 +29,14 @@ export type {
   StoreOptions,
   UnpackOptions,
 } from './options'
+export type { ArchiveDestination, SnapshotRequest } from './sink'
 export type { Archive, ArchiveEntry, Entry, EntryIterator } from './tar/entry'
 export { Header, paddingFor, sectorsFor } from './tar/header'
 export { HeaderBuilder } from './tar/header-builder'
-export type { EntryChanges, EntryInfo, EntryInit, TarFormat } from './tar/info'
+export type { EntryChanges, EntryInfo, EntryInit, PaxValues, TarFormat } from './tar/info'
 export type {
   AppendOptions,
+  CopyChanges,
   CopyOptions,
   ExtractOptions,
   ExtractSyncOptions,

@@ -264,17 +264,17 @@ interface EntryLookup<Entry> {
 }
 
 /** An open archive of any format. */
-export class CommonArchive<Entry> {
-  readonly #index: EntryLookup<Entry>
-  #entries: readonly Entry[] | undefined
+export class CommonArchive<OpenEntry> {
+  readonly #index: EntryLookup<OpenEntry>
+  #entries: readonly OpenEntry[] | undefined
 
   /** @internal */
-  constructor(index: EntryLookup<Entry>) {
+  constructor(index: EntryLookup<OpenEntry>) {
     this.#index = index
   }
 
   /** The last entry with this path, with or without `./` and a trailing slash, or an implied directory. */
-  get(path: string | Uint8Array): Entry | undefined {
+  get(path: string | Uint8Array): OpenEntry | undefined {
     if (typeof path !== 'string' && !ArrayBuffer.isView(path)) {
       throw invalidArgument(`get: the path must be a string or bytes, but got ${describe(path)}`)
     }
@@ -282,12 +282,12 @@ export class CommonArchive<Entry> {
   }
 
   /** Every stored entry, in the archive's order. The first use makes an object for each. */
-  get entries(): readonly Entry[] {
+  get entries(): readonly OpenEntry[] {
     return (this.#entries ??= this.#index.select('all'))
   }
 
   /** What is at the top of the archive, implied directories included. */
-  get roots(): Entry[] {
+  get roots(): OpenEntry[] {
     return this.#index.select('children')
   }
 

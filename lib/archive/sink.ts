@@ -84,6 +84,12 @@ export interface ArchiveFormat<Info extends AnyInfo, T extends SinkTypes<Info>> 
 /** Makes `pack` give a snapshot. */
 export type SnapshotRequest = { snapshot: true } | { since: Uint8Array }
 
+/** Where an archive's `copyTo()` writes: a chain that ends in `.tar()`, `.zip()` or `.archive()`. */
+export interface ArchiveDestination {
+  /** Starts an archive. */
+  writer(options?: OperationOptions): object
+}
+
 /** What `copyTo` needs of its destination. */
 interface Destination {
   route: Route
@@ -200,10 +206,7 @@ export class ReadonlyArchiveSink<Info extends AnyInfo, T extends SinkTypes<Info>
    * const archive = file('site.tar.gz').gzip().tar()
    * await archive.copyTo(archive, { exclude: ['drafts'] })
    */
-  async copyTo(
-    other: Pick<ArchiveSink<AnyInfo, SinkTypes<AnyInfo>>, 'writer'>,
-    options?: T['copyOptions'],
-  ): Promise<Summary> {
+  async copyTo(other: ArchiveDestination, options?: T['copyOptions']): Promise<Summary> {
     const to = destinations.get(other)?.()
     if (!to)
       throw invalidArgument('copyTo: the destination must be an archive that can be written, such as file(path).tar()')

@@ -34,7 +34,7 @@ import { checkFileEncoding, checkStringEncoding, WRITE_OPTIONS, WRITE_SYNC_OPTIO
 import { Stages } from '../stages'
 import type { Flushable } from '../streams/flush'
 import { readableOf, writableOf } from '../streams/node'
-import { webReadableOf, webWritableOf } from '../streams/web'
+import { type WebReadable, webReadableOf, webWritableOf } from '../streams/web'
 import { type BinaryOptions, msgpackFormat, postcardFormat, wincodeFormat } from '../values/binary'
 import { jsonFormat, type JsonOptions } from '../values/json'
 import { JsonLines, type JsonLinesOptions } from '../values/jsonl'
@@ -55,7 +55,12 @@ function copyContext(from: Chain, to: Chain): CallContext {
 
 /** A source and its stages. It is immutable, and can run any number of operations at once. */
 export class Chain extends Stages {
-  /** Reads and decodes everything, or the range that `offset` and `length` choose. */
+  /**
+   * Reads and decodes everything, or the range that `offset` and `length` choose.
+   *
+   * @example
+   * const part = await file('events.zst').zstd().read({ offset: 1 << 20, length: 4096 })
+   */
   async read(options?: ReadOptions): Promise<Buffer> {
     checkOptions(options, 'read', READ_OPTIONS, this)
     return this.route.read(options)
@@ -67,7 +72,12 @@ export class Chain extends Stages {
     return this.route.readSync(options)
   }
 
-  /** Encodes and stores `bytes`. They are copied during the call, so the caller may reuse them at once. */
+  /**
+   * Encodes and stores `bytes`. They are copied during the call, so the caller may reuse them at once.
+   *
+   * @example
+   * const { storedBytes } = await file('notes.txt.gz').gzip().write('hello')
+   */
   async write(bytes: BytesLike, options?: OperationOptions): Promise<WriteResult> {
     checkOptions(options, 'write', WRITE_OPTIONS, this)
     checkStringEncoding(bytes, options, 'write')
@@ -97,26 +107,46 @@ export class Chain extends Stages {
     return this.route.run(task('copy', 'read', { maxBytes: options?.maxBytes }), options, other.route)
   }
 
-  /** The decoded bytes as a Node stream. */
+  /**
+   * The decoded bytes as a Node stream.
+   *
+   * @example
+   * await pipeline(file('dump.sql.zst').zstd().reader(), process.stdout)
+   */
   reader(options?: ReadOptions): Readable {
     checkOptions(options, 'reader', READ_OPTIONS, this)
     return readableOf(this.#readLauncher(options), options)
   }
 
-  /** A Node stream that encodes and stores. At `'finish'` the source has all the bytes. */
+  /**
+   * A Node stream that encodes and stores. At `'finish'` the source has all the bytes.
+   *
+   * @example
+   * await pipeline(process.stdin, file('dump.sql.zst').zstd().writer())
+   */
   writer(options?: OperationOptions): Writable & Flushable {
     checkOptions(options, 'writer', WRITE_OPTIONS, this)
     const { plan, stages } = this.route
     return writableOf(this.#writeLauncher(), options, plan.cannotFlush, stages.length > 0)
   }
 
-  /** `reader` as a Web stream, which can be the body of a `Response`. */
-  webReader(options?: ReadOptions): ReadableStream<Uint8Array> {
+  /**
+   * `reader` as a Web stream, which can be the body of a `Response`.
+   *
+   * @example
+   * const reply = new Response(file('report.csv.zst').zstd().webReader())
+   */
+  webReader(options?: ReadOptions): WebReadable {
     checkOptions(options, 'webReader', READ_OPTIONS, this)
     return webReadableOf(this.#readLauncher(options), options)
   }
 
-  /** `writer` as a Web stream. */
+  /**
+   * `writer` as a Web stream.
+   *
+   * @example
+   * await new Blob(['hello']).stream().pipeTo(file('notes.txt.gz').gzip().webWriter())
+   */
   webWriter(options?: OperationOptions): WritableStream<BytesLike> {
     checkOptions(options, 'webWriter', WRITE_OPTIONS, this)
     return webWritableOf(this.#writeLauncher(), options)
@@ -138,12 +168,23 @@ export class Chain extends Stages {
     return new ValueSink(this.route, textFormat(options))
   }
 
-  /** Ends the chain in one JSON value. */
+  /**
+   * Ends the chain in one JSON value.
+   *
+   * @example
+   * const settings = file('settings.json').json<{ theme: string }>({ space: 2 })
+   * await settings.save({ theme: 'dark' })
+   */
   json<T = unknown>(options?: JsonOptions<T>): ValueSink<T> {
     return new ValueSink(this.route, jsonFormat(options))
   }
 
-  /** Ends the chain in JSON Lines: one value a line. */
+  /**
+   * Ends the chain in JSON Lines: one value a line.
+   *
+   * @example
+   * await file('events.jsonl.gz', { append: true }).gzip().jsonl().save([{ event: 'start' }])
+   */
   jsonl<T = unknown>(options?: JsonLinesOptions<T>): JsonLinesSink<T> {
     return new JsonLinesSink(this.route, new JsonLines(options), (readOptions) => this.#readLauncher(readOptions))
   }

@@ -34,7 +34,12 @@ const ENCODER_OPTIONS: KnownOptions<OperationOptions> = OPERATION_OPTIONS.and(
 
 /** Stages with no source. It is immutable, and can run any number of operations at once. */
 export class Codec extends Stages {
-  /** Gives the stored form of `bytes`. They are copied during the call, so the caller may reuse them at once. */
+  /**
+   * Gives the stored form of `bytes`. They are copied during the call, so the caller may reuse them at once.
+   *
+   * @example
+   * const compressed = await chain().brotli({ level: 9 }).encode('hello')
+   */
   async encode(bytes: BytesLike, options?: OperationOptions): Promise<Buffer> {
     checkOptions(options, 'encode', OPERATION_OPTIONS, this)
     checkStringEncoding(bytes, options, 'encode')
@@ -51,7 +56,12 @@ export class Codec extends Stages {
     return this.route.encodeSync(toBytes(bytes))
   }
 
-  /** The reverse of `encode`. */
+  /**
+   * The reverse of `encode`.
+   *
+   * @example
+   * const plain = await chain().gzip().decode(bytes, { maxBytes: 1 << 20 })
+   */
   async decode(bytes: BytesLike, options?: DecodeOptions): Promise<Buffer> {
     checkOptions(options, 'decode', DECODE_OPTIONS, this)
     return this.route.decode(toBytes(bytes), options)
@@ -63,7 +73,12 @@ export class Codec extends Stages {
     return this.route.decodeSync(toBytes(bytes), options)
   }
 
-  /** `encode` as a Node transform. */
+  /**
+   * `encode` as a Node transform.
+   *
+   * @example
+   * await pipeline(process.stdin, chain().zstd().encoder(), process.stdout)
+   */
   encoder(options?: OperationOptions): Duplex & Flushable {
     checkOptions(options, 'encoder', ENCODER_OPTIONS, this)
     return withFlush(duplexOf(this.#encodeLauncher(), options), this.route.plan.cannotFlush)
@@ -81,7 +96,13 @@ export class Codec extends Stages {
     return webTransformOf(this.#encodeLauncher(), options)
   }
 
-  /** `decode` as a Web transform, for `pipeThrough`. */
+  /**
+   * `decode` as a Web transform, for `pipeThrough`.
+   *
+   * @example
+   * const { body } = await fetch(url)
+   * const plain = body?.pipeThrough(chain().auto().webDecoder())
+   */
   webDecoder(options?: DecodeOptions): WebTransform {
     checkOptions(options, 'webDecoder', DECODE_OPTIONS, this)
     return webTransformOf(this.#decodeLauncher(options), options)

@@ -19,7 +19,12 @@ const GZIP_MEMBERS_OPTIONS: KnownOptions<GzipMembersOptions> = LIMIT_OPTIONS.and
   knownOptions({ trailing: [], ignoreZeros: [] }),
 )
 
-/** Decodes a gzip file and keeps its members apart. It blocks: for large files, use `gzip({ onHeader })`. */
+/**
+ * Decodes a gzip file and keeps its members apart. It blocks: for large files, use `gzip({ onHeader })`.
+ *
+ * @example
+ * for (const { header, data } of gzipMembers(bytes)) console.log(header.name, data.length)
+ */
 export function gzipMembers(bytes: BytesLike, options?: GzipMembersOptions): GzipMember[] {
   const { maxBytes, trailing, ignoreZeros } = checkOptions(options, 'gzipMembers', GZIP_MEMBERS_OPTIONS)
   const starts: { header: GzipHeader; offset: number }[] = []

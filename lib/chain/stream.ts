@@ -29,7 +29,7 @@ function trueByDefault(value: boolean | undefined, name: string): boolean {
  * await stream(response).zstd().tar().pack('site')
  */
 export function stream(
-  source: ByteInput | ByteOutput | { readable: ReadableStream<Uint8Array>; writable: WritableStream<Uint8Array> },
+  source: ByteInput | ByteOutput | { readable: ByteInput; writable: ByteOutput },
   options?: StreamOptions,
 ): Chain {
   const { end, destroyOnError } = checkOptions(options, 'stream', STREAM_OPTIONS)

@@ -158,9 +158,10 @@ function dropOutdated(old: Headers, current: Headers): void {
 
 /**
  * Gives `response` compressed as `request` accepts. Use the result in its place, since it takes over the body.
+ * Not for a route handler of Next.js, which drops `Content-Encoding` from the reply, and compresses by itself.
  *
  * @example
- * export const GET = (request: Request) => compressResponse(request, Response.json(records))
+ * const handler = (request: Request) => compressResponse(request, Response.json(records))
  */
 export async function compressResponse(
   request: Request,

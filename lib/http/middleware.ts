@@ -8,17 +8,20 @@ import { isCompressibleType } from './negotiate'
 import { type NodeFilter, NodeReply } from './node-reply'
 import { REPLY_OPTIONS, type ReplyOptions, settingsOf } from './options'
 
-type AnyRequest = IncomingMessage | Http2ServerRequest
-type AnyResponse = ServerResponse | Http2ServerResponse
+/** A request to one of Node's HTTP/1 or HTTP/2 servers. */
+export type NodeRequest = IncomingMessage | Http2ServerRequest
+
+/** A reply of one of Node's HTTP/1 or HTTP/2 servers. */
+export type NodeResponse = ServerResponse | Http2ServerResponse
 
 /** The options of `compression()`. The types are those of a framework's requests and replies, if it has its own. */
-export interface MiddlewareOptions<In = AnyRequest, Out = AnyResponse> extends ReplyOptions {
+export interface MiddlewareOptions<In = NodeRequest, Out = NodeResponse> extends ReplyOptions {
   /** Says whether a reply may be compressed, once its headers are set. Default: `compression.filter`. */
   filter?(request: In, response: Out): boolean
 }
 
 /** What `compression()` gives. */
-export type CompressionMiddleware<In = AnyRequest, Out = AnyResponse> = (
+export type CompressionMiddleware<In = NodeRequest, Out = NodeResponse> = (
   request: In,
   response: Out,
   next?: () => void,
@@ -37,11 +40,11 @@ const MIDDLEWARE_OPTIONS: KnownOptions<MiddlewareOptions> = REPLY_OPTIONS.and(kn
 
 /** `compression()`, with its default filter. */
 export interface Compression {
-  <In extends AnyRequest = AnyRequest, Out extends AnyResponse = AnyResponse>(
+  <In extends NodeRequest = NodeRequest, Out extends NodeResponse = NodeResponse>(
     options?: MiddlewareOptions<In, Out>,
   ): CompressionMiddleware<In, Out>
   /** The default `filter`: whether the reply's `Content-Type` is one that compresses well. */
-  filter(request: unknown, response: AnyResponse | Response): boolean
+  filter(request: unknown, response: NodeResponse | Response): boolean
 }
 
 const defaultFilter: Compression['filter'] = (_request, response) =>

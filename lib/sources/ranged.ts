@@ -1,23 +1,25 @@
 // The source behind `ranged()`.
-import { type BytesLike, toBytes } from '../base/arguments'
+import { toBytes } from '../base/arguments'
 import { unsupported } from '../base/errors'
 import type { ByteRange } from '../engine/boundary'
 import type { End, Source } from '../engine/source'
-
-type Fetched = Promise<Exclude<BytesLike, string>> | Exclude<BytesLike, string>
 
 /** Stored bytes that the caller can fetch at any offset. */
 export interface RangedSource {
   /** The number of stored bytes. */
   size: number
   /** Gives exactly `length` bytes. It is never asked for bytes past `size`, and may be called concurrently. */
-  read(offset: number, length: number): Fetched
+  read(offset: number, length: number): Promise<Uint8Array | ArrayBufferLike> | Uint8Array | ArrayBufferLike
 }
 
 /** What `ranged()` takes: a `RangedSource` whose `read` may also use a signal. */
 export interface AbortableRangedSource extends Pick<RangedSource, 'size'> {
   /** `signal` fires if the operation is aborted, fails or ends while this read is still under way. */
-  read(offset: number, length: number, options: { signal: AbortSignal }): Fetched
+  read(
+    offset: number,
+    length: number,
+    options: { signal: AbortSignal },
+  ): Promise<Uint8Array | ArrayBufferLike> | Uint8Array | ArrayBufferLike
 }
 
 /** The end for one operation. Each read has a signal of its own, so that listeners do not pile up on one. */

@@ -210,12 +210,25 @@ function toKey(key: KeyBytes, stage: string, length: number): Uint8Array {
   throw invalidArgument(typeof key === 'string' ? problem + cure : problem)
 }
 
-/** 32 random bytes: a key for `aead`, `chacha20`, `salsa20` or `aes256Ctr`. */
+/**
+ * 32 random bytes: a key for `aead`, `chacha20`, `salsa20` or `aes256Ctr`.
+ *
+ * @example
+ * const key = generateKey() // keep it: nothing else opens the file
+ * await file('notes.enc').aead(key).write('hello')
+ */
 export function generateKey(): Buffer {
   return call('generateKey', undefined)
 }
 
-/** A new key pair for `age()`, as `age-keygen` makes one. */
+/**
+ * A new key pair for `age()`, as `age-keygen` makes one.
+ *
+ * @example
+ * const { identity, recipient } = generateAgeIdentity()
+ * await file('notes.age').age({ recipients: recipient }).write('hello')
+ * const notes = await file('notes.age').age({ identities: identity }).read()
+ */
 export function generateAgeIdentity(options?: AgeIdentityOptions): AgeIdentity {
   const { postQuantum } = checkOptions(options, 'generateAgeIdentity', AGE_IDENTITY_OPTIONS)
   const made = call('generateAgeIdentity', { postQuantum })

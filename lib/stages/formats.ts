@@ -3,11 +3,21 @@ import { type BytesLike, toBytes } from '../base/arguments'
 import type { CodecWithLevels, FormatWithSignature } from '../engine/boundary'
 import { call } from '../engine/functions'
 
-/** What `detect()` can tell. */
-export type DetectedFormat = FormatWithSignature
+// The templates and the tag make the reference list the values, in place of a name that is not exported.
 
-/** The codecs that have levels. */
-export type LeveledCodec = CodecWithLevels
+/**
+ * What `detect()` can tell.
+ *
+ * @useDeclaredType
+ */
+export type DetectedFormat = `${FormatWithSignature}`
+
+/**
+ * The codecs that have levels.
+ *
+ * @useDeclaredType
+ */
+export type LeveledCodec = `${CodecWithLevels}`
 
 /** The levels of a codec. Both bounds are allowed. */
 export interface LevelRange {

@@ -1,4 +1,6 @@
 // Runs the caller's own transform stream as a stage.
+import type { ReadableWritablePair as NodeWebPair } from 'node:stream/web'
+
 import { describe } from '../base/arguments'
 import { invalidArgument } from '../base/errors'
 import { ignore } from '../base/ignore'
@@ -16,10 +18,14 @@ export type CustomTransform =
   | NodeJS.ReadWriteStream
   // `never`, so that a writable side of any chunk type fits: it is given `Uint8Array`s.
   | { readable: ReadableStream<Uint8Array | string>; writable: WritableStream<never> }
+  // With the DOM's types, those of `node:stream/web` are other types.
+  | NodeWebPair<Uint8Array | string, Uint8Array>
 
 /** The caller's own stage. Each operation makes a new transform for its direction. */
 export interface CustomStage {
+  /** Makes a transform that is given the bytes to write, and gives what to store. */
   encode(): CustomTransform
+  /** Makes the transform that reverses it. */
   decode(): CustomTransform
 }
 

@@ -19,6 +19,7 @@ export interface Flushable {
   flush(mode?: FlushMode | number): Promise<void>
   /** `flush` with a callback, as in `node:zlib`. */
   flush(callback: (error?: Error | null) => void): void
+  /** `flush` with a mode and a callback, as in `node:zlib`. */
   flush(mode: FlushMode | number | undefined, callback: (error?: Error | null) => void): void
 }
 

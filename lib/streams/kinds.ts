@@ -1,16 +1,29 @@
 // The kinds of stream that a caller may bring, and how to tell them apart.
+import type { WritableStream as NodeWebWritable } from 'node:stream/web'
+
 import { type BytesLike, isBytesLike } from '../base/arguments'
 
+/**
+ * A chunk of a Web stream: a `Uint8Array` that is not in shared memory, as `TextDecoderStream` and others demand. From
+ * TypeScript 5.7 this is `Uint8Array<ArrayBuffer>`, which earlier versions cannot spell.
+ */
+export type WebChunk = ReturnType<Uint8Array['slice']>
+
 /** A readable of another library in the style of Node's, such as readable-stream, streamx or minipass. */
-interface ReadableLike {
+export interface ReadableLike {
+  /** Adds a listener, as in Node. */
   on(event: never, listener: never): unknown
+  /** Marks it as a readable. */
   pipe(destination: never): unknown
 }
 
 /** A writable of another library in the style of Node's. */
-interface WritableLike {
+export interface WritableLike {
+  /** Adds a listener, as in Node. */
   on(event: never, listener: never): unknown
+  /** Takes a chunk of bytes. */
   write(chunk: never): unknown
+  /** Ends the stream. */
   end(): unknown
 }
 
@@ -26,7 +39,12 @@ export type ByteInput =
   | Iterable<BytesLike>
 
 /** Anything that takes bytes in order. */
-export type ByteOutput = NodeJS.WritableStream | WritableLike | WritableStream<Uint8Array>
+export type ByteOutput =
+  | NodeJS.WritableStream
+  | WritableLike
+  | WritableStream<Uint8Array>
+  | WritableStream<WebChunk>
+  | NodeWebWritable<Uint8Array>
 
 export function hasMethod(value: unknown, method: PropertyKey): boolean {
   return typeof (value as Record<PropertyKey, unknown> | null | undefined)?.[method] === 'function'

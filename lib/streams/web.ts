@@ -5,20 +5,24 @@ import { ignore } from '../base/ignore'
 import type { OperationOptions } from '../base/options'
 import type { Launch } from '../engine/route'
 import { type JobOutput, outputOf } from './job-output'
+import type { WebChunk } from './kinds'
 import { type Callback, StreamJob } from './stream-job'
+
+/** A Web stream of bytes. It is async iterable, as `pipeline` needs, also where the DOM's types do not say so. */
+export type WebReadable = ReadableStream<WebChunk> & AsyncIterable<WebChunk>
 
 /** The two sides of a transform, for `pipeThrough`. */
 export interface WebTransform {
-  readable: ReadableStream<Uint8Array>
+  readable: WebReadable
   writable: WritableStream<BytesLike>
 }
 
-function readableOver({ next, close }: JobOutput): ReadableStream<Uint8Array> {
-  return new ReadableStream<Uint8Array>(
+function readableOver({ next, close }: JobOutput): WebReadable {
+  return new ReadableStream<WebChunk>(
     {
       async pull(controller) {
         const bytes = await next()
-        if (bytes) controller.enqueue(bytes)
+        if (bytes) controller.enqueue(bytes as WebChunk)
         else controller.close()
       },
       cancel: close,
@@ -65,7 +69,7 @@ function writableOver(job: StreamJob): [WritableStream<BytesLike>, JobOutput] {
   return [stream, output]
 }
 
-export function webReadableOf(launch: Launch, options: OperationOptions | undefined): ReadableStream<Uint8Array> {
+export function webReadableOf(launch: Launch, options: OperationOptions | undefined): WebReadable {
   return readableOver(outputOf(new StreamJob(launch, options)))
 }
 

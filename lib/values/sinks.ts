@@ -36,6 +36,9 @@ export interface DefaultOption<T> {
 /** The options of `load()`. */
 export interface LoadOptions<T> extends DecodeOptions, DefaultOption<T> {}
 
+/** The options of `loadSync()`. */
+export interface LoadSyncOptions<T> extends LimitOptions, DefaultOption<T> {}
+
 const VALUE_ENCODE_OPTIONS: KnownOptions<OperationOptions> = OPERATION_OPTIONS.and(NO_VALIDATOR)
 const VALUE_ENCODE_SYNC_OPTIONS: KnownOptions<object> = NO_OWN_OPTIONS.and(NO_VALIDATOR)
 const VALUE_DECODE_OPTIONS: KnownOptions<DecodeOptions> = DECODE_OPTIONS.and(NO_VALIDATOR)
@@ -45,8 +48,7 @@ const DEFAULT_OPTION: KnownOptions<DefaultOption<unknown>> = knownOptions(
   JSON_CURES,
 )
 const LOAD_OPTIONS: KnownOptions<LoadOptions<unknown>> = VALUE_DECODE_OPTIONS.and(DEFAULT_OPTION)
-const LOAD_SYNC_OPTIONS: KnownOptions<LimitOptions & DefaultOption<unknown>> =
-  VALUE_DECODE_SYNC_OPTIONS.and(DEFAULT_OPTION)
+const LOAD_SYNC_OPTIONS: KnownOptions<LoadSyncOptions<unknown>> = VALUE_DECODE_SYNC_OPTIONS.and(DEFAULT_OPTION)
 
 /** A range would cut a value, so only these options reach the read. */
 function withoutRange({ signal, onProgress, maxBytes }: DecodeOptions): DecodeOptions {
@@ -82,7 +84,7 @@ export class ValueSink<T, Input = T> {
    * Reads the value.
    *
    * @example
-   * const settings = await file('settings.json').json<Settings>().load({ default: { theme: 'light' } })
+   * const settings = await file('settings.json').json<{ theme: string }>().load({ default: { theme: 'light' } })
    */
   load<None extends null | undefined>(options: DecodeOptions & { default: None }): Promise<T | None>
   load(options?: LoadOptions<T>): Promise<T>
@@ -98,8 +100,8 @@ export class ValueSink<T, Input = T> {
 
   /** `load`, for a file or memory. */
   loadSync<None extends null | undefined>(options: LimitOptions & { default: None }): T | None
-  loadSync(options?: LimitOptions & DefaultOption<T>): T
-  loadSync(options?: LimitOptions & DefaultOption<unknown>): unknown {
+  loadSync(options?: LoadSyncOptions<T>): T
+  loadSync(options?: LoadSyncOptions<unknown>): unknown {
     let bytes: Buffer
     try {
       bytes = this.store.route.readSync(withoutRange(checkOptions(options, 'loadSync', LOAD_SYNC_OPTIONS, this.store)))

@@ -9,18 +9,22 @@ import { Fault } from './fault'
 import type { Format } from './format'
 
 /** What a validator found wrong. */
-interface Issue {
+export interface ValidationIssue {
   readonly message: string
   readonly path?: readonly (PropertyKey | { readonly key: PropertyKey })[] | undefined
 }
 
-type Verdict<T> = { readonly value: T; readonly issues?: undefined } | { readonly issues: readonly Issue[] }
+/** What a validator answers: the value to use, or what is wrong. */
+export type ValidationResult<T> =
+  | { readonly value: T; readonly issues?: undefined }
+  | { readonly issues: readonly ValidationIssue[] }
 
 /** A Standard Schema, such as one of Zod, Valibot or ArkType, whose output is `T`. */
 export interface Validator<T> {
   readonly '~standard': {
     readonly version: 1
-    readonly validate: (value: unknown) => Verdict<T> | Promise<Verdict<T>>
+    /** Checks a value, and may convert it. */
+    readonly validate: (value: unknown) => ValidationResult<T> | Promise<ValidationResult<T>>
     readonly types?: { readonly output: T } | undefined
   }
 }
@@ -66,7 +70,7 @@ export function checkerFor<T>(validator: Validator<T> | undefined, owner: string
   }
 }
 
-function accepted<T>(verdict: Verdict<T>): T {
+function accepted<T>(verdict: ValidationResult<T>): T {
   if (!verdict.issues) return verdict.value
   const { issues } = verdict
   const others = issues.length > 1 ? ` (and ${issues.length - 1} more, in \`cause\`)` : ''

@@ -40,18 +40,45 @@ export interface AnyArchiveOptions extends TarOptions, ZipOptions {}
 /** An entry of a tar or a zip archive, with its contents. */
 export type AnyEntry = Entry | ZipEntry
 
-type AnyArchiveEntry = ArchiveEntry | ZipArchiveEntry
-type AnyChanges = EntryChanges | ZipEntryChanges
+/** An entry of an open tar or zip archive. */
+export type AnyArchiveEntry = ArchiveEntry | ZipArchiveEntry
+
+/** An open tar or zip archive, whose entries can be read in any order. Close it to release its file. */
+export interface AnyArchive extends CommonArchive<AnyArchiveEntry> {}
+
+/** The entries of a tar or a zip archive. Leaving a `for await` loop, or `return()`, releases the source. */
+export interface AnyEntryIterator extends AsyncIterableIterator<AnyEntry> {
+  /** Stops early, and releases the source. */
+  return(): Promise<IteratorResult<AnyEntry>>
+}
+
+/** What `map` can change in either format. */
+export type AnyEntryChanges = EntryChanges | ZipEntryChanges
+
+/** The options of `extractSync()` after `.archive()`. */
+export interface AnyExtractSyncOptions extends CommonExtractOptions<AnyEntryInfo, AnyEntryChanges> {}
+
+/** The options of `extract()` after `.archive()`. */
+export interface AnyExtractOptions extends AnyExtractSyncOptions, OperationOptions {}
+
+/** The options of `packSync()` after `.archive()`: those that both formats have. */
+export interface AnyPackSyncOptions extends Omit<CommonPackOptions<AnyEntryInfo, AnyEntryChanges>, NotStored> {}
+
+/** The options of `pack()` after `.archive()`. */
+export interface AnyPackOptions extends AnyPackSyncOptions, OperationOptions {}
+
+/** The options of `copyTo()` after `.archive()`. */
+export interface AnyCopyOptions extends CommonReadOptions<AnyEntryInfo, AnyEntryChanges>, OperationOptions {}
 
 interface AnyTypes {
-  iterator: AsyncIterableIterator<AnyEntry> & { return(): Promise<IteratorResult<AnyEntry>> }
-  archive: CommonArchive<AnyArchiveEntry>
+  iterator: AnyEntryIterator
+  archive: AnyArchive
   writer: TarWriter | ZipWriter
-  extractSyncOptions: CommonExtractOptions<AnyEntryInfo, AnyChanges>
-  extractOptions: CommonExtractOptions<AnyEntryInfo, AnyChanges> & OperationOptions
-  packSyncOptions: Omit<CommonPackOptions<AnyEntryInfo, AnyChanges>, NotStored>
-  packOptions: Omit<CommonPackOptions<AnyEntryInfo, AnyChanges>, NotStored> & OperationOptions
-  copyOptions: CommonReadOptions<AnyEntryInfo, AnyChanges> & OperationOptions
+  extractSyncOptions: AnyExtractSyncOptions
+  extractOptions: AnyExtractOptions
+  packSyncOptions: AnyPackSyncOptions
+  packOptions: AnyPackOptions
+  copyOptions: AnyCopyOptions
 }
 
 const ANY_OPTIONS: KnownOptions<AnyArchiveOptions> = ZIP_OPTIONS.and(TAR_OPTIONS)
@@ -125,16 +152,16 @@ export class AnyArchiveSink extends ReadonlyArchiveSink<AnyEntryInfo, AnyTypes> 
   }
 
   /** Stores the contents of `dir`, in the format that the file's extension names. */
-  pack(dir: PathLike, options: AnyTypes['packOptions'] & SnapshotRequest): Promise<Required<PackSummary>>
-  pack(dir: PathLike, options?: AnyTypes['packOptions']): Promise<PackSummary>
-  async pack(dir: PathLike, options?: AnyTypes['packOptions']): Promise<PackSummary> {
+  pack(dir: PathLike, options: AnyPackOptions & SnapshotRequest): Promise<Required<PackSummary>>
+  pack(dir: PathLike, options?: AnyPackOptions): Promise<PackSummary>
+  async pack(dir: PathLike, options?: AnyPackOptions): Promise<PackSummary> {
     return this.#target().pack(dir, options)
   }
 
   /** `pack`, without a promise. */
-  packSync(dir: PathLike, options: AnyTypes['packSyncOptions'] & SnapshotRequest): Required<PackSummary>
-  packSync(dir: PathLike, options?: AnyTypes['packSyncOptions']): PackSummary
-  packSync(dir: PathLike, options?: AnyTypes['packSyncOptions']): PackSummary {
+  packSync(dir: PathLike, options: AnyPackSyncOptions & SnapshotRequest): Required<PackSummary>
+  packSync(dir: PathLike, options?: AnyPackSyncOptions): PackSummary
+  packSync(dir: PathLike, options?: AnyPackSyncOptions): PackSummary {
     return this.#target().packSync(dir, options)
   }
 

@@ -91,6 +91,7 @@ export class Entry extends CommonEntry implements EntryInfo {
 
 /** The entries of an archive, in order. Leaving a `for await` loop, or `return()`, releases the source. */
 export interface EntryIterator extends AsyncIterableIterator<Entry> {
+  /** Stops early, and releases the source. */
   return(): Promise<IteratorResult<Entry>>
 }
 

@@ -85,18 +85,22 @@ export class HeaderBuilder {
     return this.#set('typeFlag', flag.charCodeAt(0))
   }
 
+  /** The permission bits, such as `0o644`. */
   mode(mode: number): this {
     return this.#set('mode', checkInteger(mode, 'mode'))
   }
 
+  /** The owner's numeric id. */
   uid(uid: number | bigint): this {
     return this.#set('uid', checkInteger(uid, 'uid'))
   }
 
+  /** The group's numeric id. */
   gid(gid: number | bigint): this {
     return this.#set('gid', checkInteger(gid, 'gid'))
   }
 
+  /** The length of the body that follows, without padding. */
   size(size: number | bigint): this {
     return this.#set('size', checkInteger(size, 'size'))
   }
@@ -126,10 +130,12 @@ export class HeaderBuilder {
     return this.#require('gname').#text('gname', name)
   }
 
+  /** A device's major number. */
   devMajor(major: number): this {
     return this.#require('devMajor').#set('devMajor', checkInteger(major, 'devMajor'))
   }
 
+  /** A device's minor number. */
   devMinor(minor: number): this {
     return this.#require('devMinor').#set('devMinor', checkInteger(minor, 'devMinor'))
   }

@@ -104,14 +104,17 @@ export class Header {
     return this.#text(boundary.HEADER_PATH)
   }
 
+  /** The bytes of `path`, which need not be UTF-8. */
   get pathBytes(): Buffer {
     return this.#textBytes(boundary.HEADER_PATH)
   }
 
+  /** The target of a symlink or a hard link. */
   get linkPath(): string {
     return this.#text(boundary.HEADER_LINK_PATH)
   }
 
+  /** The bytes of `linkPath`, which need not be UTF-8. */
   get linkPathBytes(): Buffer {
     return this.#textBytes(boundary.HEADER_LINK_PATH)
   }
@@ -131,18 +134,22 @@ export class Header {
     return this.#number('mode')
   }
 
+  /** The owner's numeric id. */
   get uid(): number {
     return this.#number('uid')
   }
 
+  /** The group's numeric id. */
   get gid(): number {
     return this.#number('gid')
   }
 
+  /** The length of the body that follows, without padding. */
   get size(): number {
     return this.#number('size')
   }
 
+  /** When the file was last modified, in whole seconds. */
   get mtime(): Date {
     return new Date(this.#number('mtime') * 1000)
   }
@@ -157,18 +164,22 @@ export class Header {
     return dateOf(this.#value(boundary.HEADER_CTIME))
   }
 
+  /** The owner's name. */
   get uname(): string {
     return this.#text(boundary.HEADER_UNAME)
   }
 
+  /** The group's name. */
   get gname(): string {
     return this.#text(boundary.HEADER_GNAME)
   }
 
+  /** A device's major number. */
   get devMajor(): number {
     return this.#number('devMajor')
   }
 
+  /** A device's minor number. */
   get devMinor(): number {
     return this.#number('devMinor')
   }
@@ -267,12 +278,22 @@ function permissions(mode: number): string {
   return triple(6, 0o4000, 'Ss') + triple(3, 0o2000, 'Ss') + triple(0, 0o1000, 'Tt')
 }
 
-/** The number of 512-byte blocks that a body of `size` bytes takes. */
+/**
+ * The number of 512-byte blocks that a body of `size` bytes takes.
+ *
+ * @example
+ * sectorsFor(513) // 2
+ */
 export function sectorsFor(size: number | bigint): number {
   return Math.ceil(checkInteger(size, 'size') / BLOCK)
 }
 
-/** The number of zeros that follow a body of `size` bytes, to fill its last block. */
+/**
+ * The number of zeros that follow a body of `size` bytes, to fill its last block.
+ *
+ * @example
+ * paddingFor(5) // 507
+ */
 export function paddingFor(size: number | bigint): number {
   return (BLOCK - (checkInteger(size, 'size') % BLOCK)) % BLOCK
 }

@@ -61,5 +61,5 @@ export interface ExtractOptions extends ExtractSyncOptions, OperationOptions {}
 /** The options of an archive's `copyTo()`. */
 export interface CopyOptions extends CommonReadOptions<EntryInfo, CopyChanges>, OperationOptions {}
 
-/** `method` is for a destination that is a zip. */
-type CopyChanges = EntryChanges & { method?: 'deflate' | 'store' | 'zstd' | undefined }
+/** What `map` can change in a copy of a tar archive. `method` is for a destination that is a zip. */
+export type CopyChanges = EntryChanges & { method?: 'deflate' | 'store' | 'zstd' | undefined }

@@ -51,6 +51,7 @@ export class ZipEntry extends CommonEntry implements ZipEntryInfo {
 
 /** The entries of a zip, in the order of its directory. Leaving a `for await` loop, or `return()`, releases the source. */
 export interface ZipEntryIterator extends AsyncIterableIterator<ZipEntry> {
+  /** Stops early, and releases the source. */
   return(): Promise<IteratorResult<ZipEntry>>
 }
 
