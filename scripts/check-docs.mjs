@@ -1,16 +1,20 @@
 // Type-checks each `ts` block of README.md and docs/ against the built package, and runs those not marked
-// `ts no-run`, each in an empty folder. Usage: node scripts/check-docs.mjs [docs/page.md ...]
+// `ts no-run`, each in an empty folder. The `@example`s of the doc comments are only type-checked.
+// Usage: node scripts/check-docs.mjs [docs/page.md index.d.ts ...]
 import { spawnSync } from 'node:child_process'
 import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join, resolve } from 'node:path'
 
+import { examplesOf } from './platform/examples.mjs'
 import { root, run, runChecks, temporaryFolder } from './platform/checks.mjs'
 
 const allPages = ['README.md', ...readdirSync(join(root, 'docs')).map((name) => `docs/${name}`)]
-const pages = process.argv.length > 2 ? process.argv.slice(2) : allPages.filter((page) => page.endsWith('.md'))
+const everything = [...allPages.filter((page) => page.endsWith('.md')), 'index.d.ts', 'http.d.ts']
+const pages = process.argv.length > 2 ? process.argv.slice(2) : everything
 
 function blocksOf(page) {
   const text = readFileSync(resolve(root, page), 'utf8').replaceAll('\r\n', '\n')
+  if (page.endsWith('.d.ts')) return examplesOf(page, text)
   return [...text.matchAll(/^( *)```(?:ts|typescript)\b(.*)\n([^]*?)^\1```$/gm)].map(({ 2: mark, 3: code, index }) => {
     const line = text.slice(0, index).split('\n').length
     // The blank lines make errors point at the page's own line numbers.
