@@ -2224,18 +2224,10 @@ interface GzipMembersOptions extends LimitOptions, MemberOptions, TrailingOption
 declare function gzipMembers(bytes: BytesLike, options?: GzipMembersOptions): GzipMember[];
 //#endregion
 //#region lib/stages/formats.d.ts
-/**
-* What `detect()` can tell.
-*
-* @useDeclaredType
-*/
-type DetectedFormat = `${FormatWithSignature}`;
-/**
-* The codecs that have levels.
-*
-* @useDeclaredType
-*/
-type LeveledCodec = `${CodecWithLevels}`;
+/** What `detect()` can tell: gzip, zstd, bzip2, xz, lz4, snappy, tar, deb, zip, 7z, age or html. */
+type DetectedFormat = FormatWithSignature;
+/** The codecs that have levels: deflate, zlib, gzip, zstd, bzip2, xz, lz4 and brotli. */
+type LeveledCodec = CodecWithLevels;
 /** The levels of a codec. Both bounds are allowed. */
 interface LevelRange {
   min: number;

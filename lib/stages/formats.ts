@@ -3,21 +3,11 @@ import { type BytesLike, toBytes } from '../base/arguments'
 import type { CodecWithLevels, FormatWithSignature } from '../engine/boundary'
 import { call } from '../engine/functions'
 
-// The templates and the tag make the reference list the values, in place of a name that is not exported.
+/** What `detect()` can tell: gzip, zstd, bzip2, xz, lz4, snappy, tar, deb, zip, 7z, age or html. */
+export type DetectedFormat = FormatWithSignature
 
-/**
- * What `detect()` can tell.
- *
- * @useDeclaredType
- */
-export type DetectedFormat = `${FormatWithSignature}`
-
-/**
- * The codecs that have levels.
- *
- * @useDeclaredType
- */
-export type LeveledCodec = `${CodecWithLevels}`
+/** The codecs that have levels: deflate, zlib, gzip, zstd, bzip2, xz, lz4 and brotli. */
+export type LeveledCodec = CodecWithLevels
 
 /** The levels of a codec. Both bounds are allowed. */
 export interface LevelRange {

@@ -17,7 +17,7 @@ export async function bodies(request: Request): Promise<unknown[]> {
     new Response(codec.tar().webPacker('site')),
     new Response((await chain().zip().prepare('site')).webPacker()),
     new Response(request.body?.pipeThrough(codec.webEncoder())),
-    new Request('/', { body: stored.webReader() }),
+    new Request('/', { method: 'POST', body: stored.webReader() }),
     await compressResponse(request, new Response(requestBody(request).webReader())),
   ]
 }
