@@ -3,10 +3,10 @@ import { type BytesLike, toBytes } from '../base/arguments'
 import type { CodecWithLevels, FormatWithSignature } from '../engine/boundary'
 import { call } from '../engine/functions'
 
-/** What `detect()` can tell. */
+/** What `detect()` can tell: gzip, zstd, bzip2, xz, lz4, snappy, tar, deb, zip, 7z, age or html. */
 export type DetectedFormat = FormatWithSignature
 
-/** The codecs that have levels. */
+/** The codecs that have levels: deflate, zlib, gzip, zstd, bzip2, xz, lz4 and brotli. */
 export type LeveledCodec = CodecWithLevels
 
 /** The levels of a codec. Both bounds are allowed. */
