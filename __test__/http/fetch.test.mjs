@@ -161,3 +161,14 @@ test('wrong arguments reject', async (t) => {
   await t.throwsAsync(compressResponse(request(), 'text'), { code: 'ERR_INVALID_ARG' })
   await t.throwsAsync(compressResponse(request(), text(TEXT), { levels: 1 }), { message: /use `level`/ })
 })
+
+test('the reply to a request of Next.js is left alone, since Next.js drops Content-Encoding', async (t) => {
+  class NextRequest extends Request {
+    get nextUrl() {
+      return new URL(this.url)
+    }
+  }
+  const reply = text(TEXT)
+  t.is(await compressResponse(new NextRequest('http://a/', accepting('gzip')), reply), reply)
+  sameBytes(t, await bytesOf(reply), TEXT)
+})

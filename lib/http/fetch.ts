@@ -158,7 +158,7 @@ function dropOutdated(old: Headers, current: Headers): void {
 
 /**
  * Gives `response` compressed as `request` accepts. Use the result in its place, since it takes over the body.
- * Not for a route handler of Next.js, which drops `Content-Encoding` from the reply, and compresses by itself.
+ * In a route handler of Next.js it gives `response` as it is, since Next.js cannot pass on a compressed one.
  *
  * @example
  * const handler = (request: Request) => compressResponse(request, Response.json(records))
@@ -176,6 +176,8 @@ export async function compressResponse(
   const checked = checkOptions(options, CALL, FETCH_OPTIONS)
   const settings = options ? settingsOf(checked, CALL) : (defaultSettings ??= settingsOf({}, CALL))
   const filter = checkCallback(checked.filter, 'filter')
+  // Next.js drops `Content-Encoding` from a handler's reply, which would leave the client with unlabelled bytes.
+  if ('nextUrl' in request) return response
   const { status, statusText } = response
   const passesFilter = filter
     ? Boolean(filter(request, response))

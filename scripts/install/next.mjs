@@ -13,12 +13,12 @@ import { withServer } from './registry.mjs'
 const env = { ...process.env, NEXT_TELEMETRY_DISABLED: '1' }
 
 const ROUTE = `import { memory } from 'rwchain'
-import { requestBody } from 'rwchain/http'
+import { compressResponse, requestBody } from 'rwchain/http'
 
 export async function POST(request) {
   const stored = memory().zstd()
   await requestBody(request).copyTo(stored)
-  return new Response(stored.webReader())
+  return compressResponse(request, new Response(stored.webReader(), { headers: { 'content-type': 'text/plain' } }))
 }
 `
 
