@@ -58,7 +58,7 @@ interface CompressResponseOptions extends ReplyOptions {
 }
 /**
 * Gives `response` compressed as `request` accepts. Use the result in its place, since it takes over the body.
-* Not for a route handler of Next.js, which drops `Content-Encoding` from the reply, and compresses by itself.
+* In a route handler of Next.js it gives `response` as it is, since Next.js cannot pass on a compressed one.
 *
 * @example
 * const handler = (request: Request) => compressResponse(request, Response.json(records))

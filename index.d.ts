@@ -1584,7 +1584,7 @@ declare function generateAgeIdentity(options?: AgeIdentityOptions): AgeIdentity;
 type HashAlgorithm = "sha256" | "sha384" | "sha512" | "sha1" | "md5" | "sha3-256" | "sha3-512" | "blake3" | "crc32";
 /** The options of `hash()`, `sha256()`, `sha512()` and `crc32()`. */
 interface HashOptions {
-  /** The digest as bytes, as hex, or as an SRI string (`sha512-…`). Any other at the end is `ERR_CHECKSUM`. */
+  /** The digest as bytes, hex, `sha256:<hex>`, base64 or an SRI string (`sha512-…`). Any other is `ERR_CHECKSUM`. */
   expect?: BytesLike;
   /** Called with the digest once all the bytes have passed, and have matched `expect`. */
   onDigest?: (digest: Buffer) => void;

@@ -62,6 +62,31 @@ test('expect takes bytes, hex and SRI', (t) => {
   }
 })
 
+test('expect takes named hex and bare base64, and a mismatch is shown in the same way', (t) => {
+  for (const name of ['sha256', 'sha384', 'sha3-256', 'md5']) {
+    for (let data = 0; data < 20; data++) {
+      const digestOf = (text, encoding) => createHash(name).update(text).digest(encoding)
+      const named = (text) => `${name}:${digestOf(text, 'hex')}`
+      const bare = (text) => digestOf(text, 'base64')
+      for (const [expect, shown] of [
+        [named(`${data}`), named('else')],
+        [bare(`${data}`), bare('else')],
+        [digestOf(`${data}`, 'base64url'), bare('else')],
+      ]) {
+        const codec = chain().hash(name, { expect })
+        t.is(String(codec.decodeSync(`${data}`)), `${data}`)
+        t.true(t.throws(() => codec.decodeSync('else'), { code: 'ERR_CHECKSUM' }).message.includes(shown))
+      }
+    }
+  }
+  t.is(String(chain().crc32({ expect: 'y/Q5Jg==' }).decodeSync('123456789')), '123456789')
+})
+
+test("another algorithm's hex is refused, with or without its name", (t) => {
+  t.throws(() => chain().hash('sha384', { expect: sha256('') }), { code: 'ERR_INVALID_ARG' })
+  t.throws(() => chain().hash('sha3-256', { expect: `sha256:${sha256('')}` }), { code: 'ERR_INVALID_ARG' })
+})
+
 test('an expect that no data could match is refused when declared', (t) => {
   const hex = sha256('')
   for (const expect of [

@@ -19,7 +19,7 @@ export type HashAlgorithm =
 
 /** The options of `hash()`, `sha256()`, `sha512()` and `crc32()`. */
 export interface HashOptions {
-  /** The digest as bytes, as hex, or as an SRI string (`sha512-…`). Any other at the end is `ERR_CHECKSUM`. */
+  /** The digest as bytes, hex, `sha256:<hex>`, base64 or an SRI string (`sha512-…`). Any other is `ERR_CHECKSUM`. */
   expect?: BytesLike
   /** Called with the digest once all the bytes have passed, and have matched `expect`. */
   onDigest?: (digest: Buffer) => void
@@ -109,7 +109,9 @@ export abstract class Stages extends CipherStages {
   ): this {
     const { expect, onDigest } = checkOptions(options, name, HASH_OPTIONS)
     if (expect !== undefined && !isBytesLike(expect)) {
-      throw invalidArgument(`${name}: \`expect\` must be bytes, hex or an SRI string, but got ${describe(expect)}`)
+      throw invalidArgument(
+        `${name}: \`expect\` must be bytes, hex, base64 or an SRI string, but got ${describe(expect)}`,
+      )
     }
     const expected = typeof expect === 'string' ? { expectText: expect } : { expect: expect && toBytes(expect) }
     const settings = expect === undefined ? undefined : { expect }

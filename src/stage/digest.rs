@@ -2,11 +2,10 @@
 
 use std::sync::Arc;
 
-use base64::Engine as _;
-use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
 use bytes::Bytes;
 use sha2::Digest;
 
+use super::digest_notation::Notation;
 use super::{Context, Format, Output, Stage, Step, Traits};
 use crate::base::boundary::{Binary, Choice, OneOf, Text, arguments};
 use crate::base::{CHUNK, Error, Result, Value};
@@ -75,7 +74,7 @@ struct Settings {
     start: fn() -> Box<dyn Hasher>,
     /// The digest must match one of these. Empty if none is expected.
     expected: Vec<Vec<u8>>,
-    is_sri: bool,
+    notation: Notation,
     reports: bool,
 }
 
@@ -95,16 +94,16 @@ pub fn declare(options: DigestArguments<'_>) -> Result<Arc<dyn Format>> {
     let algorithm =
         if let Value::Text(name) = options.algorithm.value() { name.clone() } else { String::new() };
     let text = options.expect_text.text()?.map(str::trim);
-    let is_sri = text.is_some_and(|text| text.contains('-'));
+    let notation = text.map_or(Notation::Hex, |text| Notation::of(text, &algorithm));
     let given = match text {
-        Some(text) if is_sri => Some(from_sri(text, &algorithm).unwrap_or_default()),
-        Some(text) => Some(from_hex(text).into_iter().collect()),
+        Some(text) => Some(notation.parse(text, &algorithm).unwrap_or_default()),
         None => options.expect.bytes()?.map(|bytes| vec![bytes.to_vec()]),
     };
     let length = start().digest().len();
     if given.as_ref().is_some_and(|given| given.is_empty() || given.iter().any(|one| one.len() != length)) {
         return Err(Error::invalid_arg(format!(
-            "{}: `expect` must be a {algorithm} digest: {length} bytes, {} hex digits, or '{algorithm}-' and base64",
+            "{}: `expect` must be a {algorithm} digest: {length} bytes, {} hex digits, or base64. \
+             Hex may follow '{algorithm}:', and base64 '{algorithm}-'",
             options.expect.owner(),
             2 * length,
         )));
@@ -114,35 +113,9 @@ pub fn declare(options: DigestArguments<'_>) -> Result<Arc<dyn Format>> {
         algorithm,
         start,
         expected: given.unwrap_or_default(),
-        is_sri,
+        notation,
         reports,
     }))))
-}
-
-fn from_hex(text: &str) -> Option<Vec<u8>> {
-    let digit = |byte: &u8| char::from(*byte).to_digit(16);
-    let pairs = text.as_bytes().chunks(2);
-    pairs.map(|pair| Some((digit(&pair[0])? << 4 | digit(pair.get(1)?)?) as u8)).collect()
-}
-
-/// The digests by `algorithm` in a Subresource Integrity string, which can list several, each with options.
-fn from_sri(text: &str, algorithm: &str) -> Option<Vec<Vec<u8>>> {
-    let values = text.split_whitespace().filter_map(|item| item.strip_prefix(algorithm)?.strip_prefix('-'));
-    let decode = |value: &str| {
-        let value = value.split('?').next()?.trim_end_matches('=').replace('-', "+").replace('_', "/");
-        STANDARD_NO_PAD.decode(value).ok()
-    };
-    values.map(decode).collect()
-}
-
-impl Settings {
-    /// Formats `digest` in the notation that the caller used for `expect`.
-    fn show(&self, digest: &[u8]) -> String {
-        if self.is_sri {
-            return format!("{}-{}", self.algorithm, STANDARD.encode(digest));
-        }
-        digest.iter().map(|byte| format!("{byte:02x}")).collect()
-    }
 }
 
 struct Hash(Arc<Settings>);
@@ -178,12 +151,13 @@ impl Stage for Hashing {
     fn finish(&mut self, out: &mut Output) -> Result<Step> {
         let (settings, digest) = (&self.settings, self.hasher.digest());
         if !settings.expected.is_empty() && !settings.expected.contains(&digest) {
-            let expected: Vec<_> = settings.expected.iter().map(|one| settings.show(one)).collect();
+            let show = |digest: &Vec<u8>| settings.notation.show(digest, &settings.algorithm);
+            let expected: Vec<_> = settings.expected.iter().map(show).collect();
             return Err(Error::checksum(format!(
                 "the {} digest is {}, but {} was expected: the data is damaged or is other data, \
                  or the digest was taken at another point of the chain",
                 settings.algorithm,
-                settings.show(&digest),
+                show(&digest),
                 expected.join(" or "),
             )));
         }

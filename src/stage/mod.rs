@@ -12,6 +12,7 @@ mod deb;
 mod declared;
 pub mod detect;
 mod digest;
+mod digest_notation;
 #[cfg(debug_assertions)]
 mod faulty;
 mod limit;
