@@ -1,10 +1,15 @@
+import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { buffer } from 'node:stream/consumers'
+import { finished } from 'node:stream/promises'
+import { setImmediate } from 'node:timers/promises'
 import { brotliCompressSync, brotliDecompressSync, constants } from 'node:zlib'
 
 import test from 'ava'
 import { chain } from 'rwchain'
 
 import { filter, isAsSmallAs, isReadBy, mixed, readsFrom } from '../support/codecs.mjs'
-import { noise, prose, sameBytes, testWith } from '../support/index.mjs'
+import { chunksOf, noise, projectRoot, prose, sameBytes, testWith } from '../support/index.mjs'
 
 const withTool = testWith('brotli')
 const brotli = chain().brotli()
@@ -27,6 +32,110 @@ withTool('the tool reads our streams, around the sizes that the encoder waits fo
 withTool("a long stream is as small as the tool's", async (t) => {
   const data = mixed(2_500_000)
   for (const level of [1, 5]) isAsSmallAs(t, `brotli -q ${level}`, await chain().brotli({ level }).encode(data), data)
+})
+
+const SECTION = 4 << 20
+
+/**
+ * Repeats that cross each border between sections, and new English just after it. The compressor takes such words from
+ * the format's own dictionary, by a distance that depends on the place in the stream.
+ */
+function sections(length) {
+  const english = readFileSync(join(projectRoot, 'LICENSE-APACHE'))
+  const data = Buffer.alloc(length, Buffer.concat([prose(700), noise(100), mixed(30_000)]))
+  for (let index = 1; index * SECTION < length; index++) {
+    english.copy(data, Math.min(index * SECTION + (index % 3) * 20, length), index * 1500, (index + 1) * 1500)
+  }
+  return data
+}
+
+test('node:zlib reads a stream of many sections, at every level that has them', async (t) => {
+  const data = sections(5 * SECTION + 100_000)
+  for (let level = 0; level <= 9; level++) {
+    sameBytes(t, brotliDecompressSync(await chain().brotli({ level }).encode(data)), data, `level ${level}`)
+  }
+})
+
+test('sections keep to every window, with each match finder and mode', async (t) => {
+  const data = sections(2 * SECTION + 5000)
+  for (let windowLog = 10; windowLog <= 24; windowLog++) {
+    const options = { windowLog, level: [5, 7, 9, 2, 4, 6, 3, 8][windowLog % 8], mode: windowLog % 3 ? 'text' : 'font' }
+    const stored = await chain().brotli(options).encode(data)
+    t.is(windowLogOf(stored), windowLog)
+    sameBytes(t, brotliDecompressSync(stored), data, JSON.stringify(options))
+  }
+})
+
+withTool('the tool reads a stream that ends near the border of a section', async (t) => {
+  for (const past of [-1, 0, 1, 2, 3, 9, 65_536, SECTION]) {
+    const data = sections(SECTION + past)
+    sameBytes(t, filter('brotli -d', await brotli.encode(data)), data, `${past} past`)
+  }
+})
+
+test('sections are the same on any number of threads, however the input arrives', async (t) => {
+  const data = sections(3 * SECTION + 1000)
+  const expected = brotli.encodeSync(data)
+  for (const [threads, size] of [
+    [1, SECTION],
+    [2, 99_991],
+    [undefined, SECTION + 1],
+  ]) {
+    const encoder = chain().brotli({ threads }).encoder()
+    for (const chunk of chunksOf(data, size)) encoder.write(chunk)
+    sameBytes(t, await buffer(encoder.end()), expected, `${threads} threads`)
+  }
+})
+
+test('a section finds repeats as far back as the window', async (t) => {
+  const once = noise(3_000_000)
+  const data = Buffer.concat([once, Buffer.alloc(10_000_000), once, once])
+  for (const level of [2, 4, 5, 9]) {
+    const stored = await chain().brotli({ level }).encode(data)
+    const params = { [constants.BROTLI_PARAM_QUALITY]: level, [constants.BROTLI_PARAM_LGWIN]: 24 }
+    const theirs = brotliCompressSync(data, { params: { ...params, [constants.BROTLI_PARAM_SIZE_HINT]: data.length } })
+    t.true(stored.length <= theirs.length * 1.03, `level ${level}: ${stored.length} bytes against ${theirs.length}`)
+    sameBytes(t, brotliDecompressSync(stored), data)
+  }
+})
+
+test('a flush after whole sections gives all so far, and later data still refers back', async (t) => {
+  const message = noise(20_000, 'message')
+  for (const [level, windowLog, past] of [
+    [5, 24, 0],
+    [5, 24, 1],
+    [1, 24, 3000],
+    [6, 16, 3000],
+    [4, 20, 100_000],
+  ]) {
+    const first = sections(SECTION + past)
+    message.copy(first, SECTION - message.length)
+    const rest = Buffer.concat([message, sections(SECTION + 5000)])
+    const encoder = chain().brotli({ level, windowLog }).encoder()
+    const written = []
+    encoder.on('data', (chunk) => written.push(chunk))
+    const flushed = async (bytes) => {
+      encoder.write(bytes)
+      await encoder.flush()
+      await setImmediate()
+      return Buffer.concat(written)
+    }
+    const head = await flushed(first)
+    sameBytes(t, brotliDecompressSync(head, { finishFlush: constants.BROTLI_OPERATION_FLUSH }), first)
+    const added = (await flushed(message)).length - head.length
+    t.is(added < 1000, level > 1, `level ${level}: ${added} bytes`)
+    await finished(encoder.end(rest))
+    sameBytes(t, brotliDecompressSync(Buffer.concat(written)), Buffer.concat([first, message, rest]))
+  }
+})
+
+test('a long stream with a dictionary is read back', async (t) => {
+  const dictionary = noise(200_000, 'dictionary')
+  const data = Buffer.concat([sections(SECTION + 3000), dictionary])
+  const codec = chain().brotli({ dictionary })
+  const stored = await codec.encode(data)
+  t.true(stored.length < 100_000)
+  sameBytes(t, await codec.decode(stored), data)
 })
 
 withTool('reads every window of the tool', (t) => {

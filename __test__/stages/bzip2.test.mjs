@@ -29,6 +29,25 @@ withTool("many blocks make one stream, as small as the tool's", async (t) => {
   isAsSmallAs(t, 'bzip2 -9', packed, data)
 })
 
+withTool('a block is sorted as the tool sorts it, wherever its least rotation starts', (t) => {
+  const blocks = [prose(90_000), noise(50_000), noise(60_000).map((byte) => byte & 1)]
+  for (const text of ['a', 'ba', 'aab', 'aba', 'baa', 'abaab', 'bababaa']) blocks.push(Buffer.from(text))
+  for (const text of ['ab', 'ba', 'aab', 'cabcab.']) {
+    // One changed byte, so that no two rotations are equal and only one order is right.
+    for (const at of [0, 2501, 4999])
+      blocks.push(Buffer.alloc(5000, text).fill('A', at, at + 1), Buffer.alloc(5000, text).fill('z', at, at + 1))
+  }
+  for (const data of blocks) sameBytes(t, smallBlocks.encodeSync(data), filter('bzip2 -1', data))
+})
+
+withTool('the tool reads every short block of two letters, and blocks that are one part repeated', (t) => {
+  const blocks = []
+  for (let bits = 2; bits < 2048; bits++) blocks.push(Buffer.from(bits.toString(2).slice(1)))
+  for (const part of ['ab', 'ba', 'baa', 'abaab', noise(1000)]) blocks.push(Buffer.alloc(part.length * 90, part))
+  blocks.push(Buffer.alloc(255 * 1000), Buffer.alloc(2_000_000, 'ba'))
+  sameBytes(t, filter('bzip2 -d', Buffer.concat(blocks.map((data) => bzip2.encodeSync(data)))), Buffer.concat(blocks))
+})
+
 withTool('reads what the tool writes', async (t) => {
   await readsFrom(t, ['bzip2 -1', 'bzip2 -9'], bzip2, mixed(1_200_000))
   await readsFrom(t, ['bzip2'], bzip2, Buffer.alloc(0))

@@ -33,7 +33,9 @@ impl Arena {
 impl Drop for Arena {
     fn drop(&mut self) {
         // SAFETY: `new` leaked the box, and the library's object is not used again.
-        for address in *unsafe { Box::from_raw(self.0.as_ptr()) } {
+        let addresses = unsafe { Box::from_raw(self.0.as_ptr()) };
+        // The heap keeps what it got last, and the first allocations include the window, which is the most worth keeping.
+        for address in addresses.into_iter().rev() {
             // SAFETY: the list holds only what `allocate` gave and `release` has not freed.
             unsafe { heap::release(address) };
         }

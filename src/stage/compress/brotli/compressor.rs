@@ -1,5 +1,6 @@
 //! Safe wrappers for the brotli library's encoder and for its index of a dictionary.
 
+use std::collections::VecDeque;
 use std::ffi::{c_int, c_void};
 use std::ptr::{self, NonNull};
 use std::sync::Arc;
@@ -9,6 +10,7 @@ use compu_brotli_sys::*;
 
 use super::Settings;
 use super::arena::{self, Allocate, Arena, Release};
+use super::history::{History, PrimingStep};
 use crate::base::{Buf, Error, Result, memory};
 
 // The library's calls that allocate, declared again as "C-unwind" because a failed allocation unwinds through them.
@@ -37,10 +39,19 @@ unsafe extern "C-unwind" {
         release: Release,
         opaque: *mut c_void,
     ) -> *mut BrotliEncoderPreparedDictionary;
+
+    // These are in history.c.
+    fn rwchain_brotli_add_history(state: *mut BrotliEncoderState, bytes: *const u8, size: usize);
+    fn rwchain_brotli_index_history(state: *mut BrotliEncoderState, start: usize, end: usize, stride: usize);
+    fn rwchain_brotli_reserve_commands(state: *mut BrotliEncoderState, count: usize);
 }
 
 /// The log2 of the most input that the library compresses in one step.
 pub const INPUT_STEP_LOG: u32 = 16;
+/// The largest stream offset that the library takes. Any offset past the window has the same effect.
+const MAX_STREAM_OFFSET: u64 = 1 << 30;
+/// Few inputs have more commands than this gives. The library makes room for those itself.
+const BYTES_PER_COMMAND: usize = 6;
 
 fn failure() -> Error {
     Error::internal("the brotli library could not compress")
@@ -94,13 +105,16 @@ pub struct Compressor {
     state: Option<NonNull<BrotliEncoderState>>,
     _arena: Arena,
     _dictionary: Option<Arc<PreparedDictionary>>,
+    /// What is left to do before the library has its history.
+    priming: VecDeque<PrimingStep>,
 }
 
 // SAFETY: it owns what it points at, which the library does not tie to a thread.
 unsafe impl Send for Compressor {}
 
 impl Compressor {
-    pub fn new(settings: &Settings, window_log: u32, size_hint: usize) -> Result<Self> {
+    /// A compressor whose output follows that of `history`, once that has been flushed.
+    pub fn new(settings: &Settings, window_log: u32, size_hint: usize, history: History) -> Result<Self> {
         let (arena, dictionary) = (Arena::new(), PreparedDictionary::of(settings)?);
         // SAFETY: the two functions are a pair, and the result keeps their arena.
         let state = memory::catch_refused(|| unsafe {
@@ -114,6 +128,10 @@ impl Compressor {
             // The top levels would otherwise take four times as much in one call.
             (BrotliEncoderParameter_BROTLI_PARAM_LGBLOCK, INPUT_STEP_LOG),
             (BrotliEncoderParameter_BROTLI_PARAM_SIZE_HINT, size_hint as u32),
+            (
+                BrotliEncoderParameter_BROTLI_PARAM_STREAM_OFFSET,
+                history.skipped().min(MAX_STREAM_OFFSET) as u32,
+            ),
         ] {
             // SAFETY: the state is live.
             unsafe { BrotliEncoderSetParameter(state.as_ptr(), parameter, value) };
@@ -126,10 +144,47 @@ impl Compressor {
                 return Err(failure());
             }
         }
-        Ok(Self { state: Some(state), _arena: arena, _dictionary: dictionary })
+        let mut compressor =
+            Self { state: Some(state), _arena: arena, _dictionary: dictionary, priming: VecDeque::new() };
+        if !history.is_stream_start() {
+            // The library sets itself up in its first call.
+            compressor.run(BrotliEncoderOperation_BROTLI_OPERATION_PROCESS, &[], &mut Buf::default())?;
+            compressor.priming = history.into_steps(settings.level);
+        }
+        Ok(compressor)
+    }
+
+    /// Makes room for the commands that `size` bytes usually come to. Call it before `run`.
+    pub fn reserve(&mut self, size: usize) -> Result<()> {
+        let state = self.state.ok_or_else(memory::refused)?;
+        // SAFETY: the state is live, and has no commands to lose. A refusal leaves it unchanged.
+        memory::catch_refused(|| unsafe {
+            rwchain_brotli_reserve_commands(state.as_ptr(), size / BYTES_PER_COMMAND)
+        })
+    }
+
+    /// Gives the library a little more of its history. Returns false if it has all of it.
+    pub fn prime(&mut self) -> Result<bool> {
+        let Some(step) = self.priming.pop_front() else { return Ok(false) };
+        let state = self.state.take().ok_or_else(memory::refused)?;
+        // SAFETY: the state is live and set up, and has had no input, since `run` primes first. The history fits in
+        // the window, and the second function checks its positions.
+        memory::catch_refused(|| unsafe {
+            match step {
+                PrimingStep::Copy(bytes) => {
+                    rwchain_brotli_add_history(state.as_ptr(), bytes.as_ptr(), bytes.len())
+                }
+                PrimingStep::Index { positions, stride } => {
+                    rwchain_brotli_index_history(state.as_ptr(), positions.start, positions.end, stride)
+                }
+            }
+        })?;
+        self.state = Some(state);
+        Ok(true)
     }
 
     pub fn run(&mut self, operation: BrotliEncoderOperation, input: &[u8], out: &mut Buf) -> Result<()> {
+        while self.prime()? {}
         let state = self.state.take().ok_or_else(memory::refused)?;
         let (raw, mut next, mut left) = (state.as_ptr(), input.as_ptr(), input.len());
         loop {

@@ -1,9 +1,10 @@
-//! Brotli (RFC 7932), through Google's library. A stream cannot be split, so it runs on one thread.
+//! Brotli (RFC 7932), through Google's library.
 
 mod arena;
 mod compressor;
 mod decoder;
 mod encoder;
+mod history;
 
 use std::sync::Arc;
 

@@ -1,11 +1,35 @@
 //! Safe wrappers for libbz2. They use its C interface, because only that lets us allocate its tables ourselves.
+//!
+//! The decoder is the Rust port, which is safe on hostile input. The encoder is the C original, whose sort can be
+//! replaced: see sort.c.
 
 use std::ffi::{c_int, c_void};
 
 use libbz2_rs_sys::*;
+// Links the library that sort.c calls.
+use libsais_sys as _;
 
 use crate::base::{Buf, Error, Result};
 use crate::stage::compress::heap;
+
+// The C encoder, which build.rs compiles. These names hide those of the port, whose `bz_stream` is the same struct.
+unsafe extern "C-unwind" {
+    fn BZ2_bzCompressInit(
+        stream: *mut bz_stream,
+        level: c_int,
+        verbosity: c_int,
+        work_factor: c_int,
+    ) -> c_int;
+    fn BZ2_bzCompress(stream: *mut bz_stream, action: c_int) -> c_int;
+    fn BZ2_bzCompressEnd(stream: *mut bz_stream) -> c_int;
+}
+
+/// The C library calls this when one of its own assertions fails, and must not go on.
+// SAFETY: only the library that build.rs compiles uses this name.
+#[unsafe(no_mangle)]
+extern "C-unwind" fn rwchain_bzip2_failed(assertion: c_int) -> ! {
+    panic!("libbz2's assertion {assertion} failed")
+}
 
 extern "C" fn allocate(_opaque: *mut c_void, count: c_int, size: c_int) -> *mut c_void {
     heap::allocate_table((count as usize).saturating_mul(size as usize))
