@@ -47,7 +47,6 @@ for (const [stage, size] of [
   ['snappy()', 3e6],
   ['snappy({ raw: true })', 9e6],
   ['brotli({ level: 1 })', 2e6],
-  ['brotli({ windowLog: 20 })', 9e6],
   ['brotli({ dictionary: prose(1e5, 1) })', 2e6],
   ['brotli({ level: 10, windowLog: 22 })', 2e4],
   ['rle()', 3e5],
@@ -75,6 +74,20 @@ for (const [stage, size] of [
     )
   })
 }
+
+withCaps("brotli's sections fail with ERR_LIMIT or work, at each of a range of caps", (t) => {
+  const outcomes = run(`
+    const [codec, data] = [chain().brotli({ windowLog: 20 }), Buffer.alloc(9e6, prose(4e5))]
+    const [stored, outcomes] = [await codec.encode(data), new Set()]
+    for (const [place, room] of [3, 9, 12, 18, 36, 60, 400].entries()) {
+      for (const call of ['encode', 'encodeSync']) {
+        const result = await capped(place % 2 ? 'as' : 'data', room, () => codec[call](data))
+        outcomes.add(typeof result === 'string' ? result : result.equals(stored))
+      }
+    }
+    console.log(JSON.stringify([...outcomes]))`)
+  t.deepEqual(outcomes.toSorted(), ['ERR_LIMIT', true])
+})
 
 withCaps('a codec whose tables, window or block cannot fit fails with ERR_LIMIT, and works afterwards', (t) => {
   const outcomes = run(`

@@ -51,7 +51,7 @@ function sections(length) {
 
 test('node:zlib reads a stream of many sections, at every level that has them', async (t) => {
   const data = sections(5 * SECTION + 100_000)
-  for (let level = 0; level <= 9; level++) {
+  for (let level = 1; level <= 9; level++) {
     sameBytes(t, brotliDecompressSync(await chain().brotli({ level }).encode(data)), data, `level ${level}`)
   }
 })

@@ -74,10 +74,10 @@ impl Encoder {
         }
     }
 
-    /// The top levels' match finder cannot be given a history cheaply. With a dictionary, the library gets distances
-    /// wrong in a stream that it did not start.
+    /// Level 0 learns its codes as it goes, and loses up to 5% by starting again. The top levels' match finder cannot
+    /// be given a history cheaply. Where the library extends a match into a dictionary, it ignores the stream offset.
     fn has_sections(&self) -> bool {
-        self.settings.level < FIRST_SLOW_LEVEL && self.settings.dictionary.is_none()
+        (1..FIRST_SLOW_LEVEL).contains(&self.settings.level) && self.settings.dictionary.is_none()
     }
 
     fn piece_size(&self) -> usize {

@@ -69,7 +69,7 @@ impl History {
 }
 
 /// The strides of two passes over the history. The first is as dense as the level's ratio needs. On data that fills
-/// the table it leaves only recent positions there, so a sparse pass adds old ones again. The strides are prime, so
+/// the table it leaves only recent positions there, so a sparse pass adds old ones again. Gaps are prime, so
 /// that they do not keep step with records, or with the library's own skipping over noise.
 fn strides(level: u32) -> [usize; 2] {
     match level {
@@ -77,6 +77,7 @@ fn strides(level: u32) -> [usize; 2] {
         4 => [5, 509],
         5 => [7, 509],
         6 => [5, 509],
-        _ => [3, 509],
+        7 => [3, 509],
+        _ => [1, 509],
     }
 }
