@@ -47,6 +47,7 @@ for (const [stage, size] of [
   ['snappy()', 3e6],
   ['snappy({ raw: true })', 9e6],
   ['brotli({ level: 1 })', 2e6],
+  ['brotli({ windowLog: 20 })', 9e6],
   ['brotli({ dictionary: prose(1e5, 1) })', 2e6],
   ['brotli({ level: 10, windowLog: 22 })', 2e4],
   ['rle()', 3e5],

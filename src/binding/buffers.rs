@@ -11,7 +11,7 @@ use napi::sys::{self, napi_env, napi_value};
 use napi::{Result, check_status};
 
 use super::convert::refuse;
-use crate::base::Error;
+use crate::base::{Error, memory};
 
 /// From this size on, a result's memory is handed to JavaScript instead of copied, where the runtime allows that.
 const SMALLEST_HANDED_OVER: usize = 16 << 20;
@@ -69,8 +69,9 @@ unsafe fn copy_or_refuse(env: napi_env, bytes: &[u8]) -> Result<napi_value> {
     let sample = unsafe { Object::from_napi_value(env, copy(env, &[0])?) }?;
     let class: Function<'_> = sample.get_named_property("constructor")?;
     let allocate: Function<'_, f64, BufferSlice<'_>> = class.get_named_property("allocUnsafeSlow")?;
-    match allocate.call(bytes.len() as f64) {
-        Ok(mut buffer) if buffer.len() == bytes.len() => {
+    // The runtime would also grant a buffer that leaves it no room for its own next collection.
+    match memory::attempt(bytes.len(), || Some(allocate.call(bytes.len() as f64))) {
+        Some(Ok(mut buffer)) if buffer.len() == bytes.len() => {
             buffer.copy_from_slice(bytes);
             Ok(buffer.raw())
         }
