@@ -191,6 +191,10 @@ test('append is refused where streams cannot be joined', async (t) => {
   const { path, isUntouched } = existing(t)
   const appending = file(path, { append: true })
   await t.throwsAsync(appending.aead(generateKey()).write('x'), { code: 'ERR_UNSUPPORTED', message: /aead/ })
+  await t.throwsAsync(appending.crc32({ expect: 'cbf43926' }).write('123456789'), {
+    code: 'ERR_UNSUPPORTED',
+    message: /`expect`/,
+  })
   await t.throwsAsync(finished(appending.deflate().writer().end('x')), { code: 'ERR_UNSUPPORTED' })
   isUntouched()
 })

@@ -18,7 +18,7 @@ use super::{
 };
 use crate::base::boundary::{Binary, Field, Handle, Number, arguments};
 use crate::base::{Error, Result};
-use crate::stage::{Checkpoint, CheckpointLog, ReadAt, foreign_checkpoint};
+use crate::stage::{Checkpoint, CheckpointLog, Kind, ReadAt, foreign_checkpoint};
 
 arguments! {
     /// A route as JavaScript gives it. `End` and `Route` explain the fields.
@@ -296,11 +296,15 @@ impl Route {
         input: Option<&FileSpec>,
     ) -> Result<Option<WriteTurn>> {
         let Some(spec) = self.file() else { return Ok(None) };
-        if let (true, Some(name)) = (spec.append, self.plan.lacking(|traits| traits.concatenates)) {
-            return Err(Error::unsupported(format!(
-                "cannot append through {name}, because two such streams cannot be joined: write the whole file"
-            ))
-            .with_stage(name));
+        if spec.append
+            && let Some((name, traits)) = self.plan.traits().find(|(_, traits)| !traits.concatenates)
+        {
+            let reason = match traits.kind {
+                Kind::Transparent => "`expect` is about the whole file: leave that out, or",
+                _ => "two such streams cannot be joined:",
+            };
+            let message = format!("cannot append through {name}, because {reason} write the whole file");
+            return Err(Error::unsupported(message).with_stage(name));
         }
         let reads_file = input.is_some_and(|input| input.is_same_file(spec));
         WriteTurn::take(job, spec, need.max(self.need_of_stages()), reads_file, self.is_in_save).map(Some)
