@@ -8,7 +8,7 @@ import { join, resolve } from 'node:path'
 import { examplesOf } from './platform/examples.mjs'
 import { root, run, runChecks, temporaryFolder } from './platform/checks.mjs'
 
-const allPages = ['README.md', ...readdirSync(join(root, 'docs')).map((name) => `docs/${name}`)]
+const allPages = ['README.md', ...readdirSync(join(root, 'docs'), { recursive: true }).map((name) => `docs/${name}`)]
 const everything = [...allPages.filter((page) => page.endsWith('.md')), 'index.d.ts', 'http.d.ts']
 const pages = process.argv.length > 2 ? process.argv.slice(2) : everything
 

@@ -1,4 +1,4 @@
-// Fuzzes the parsers: those in Rust with cargo-fuzz, those in TypeScript with fast-check. See docs/fuzzing.md.
+// Fuzzes the parsers: those in Rust with cargo-fuzz, those in TypeScript with fast-check. See docs/contributing/fuzzing.md.
 // Usage: node scripts/fuzz.mjs [--seconds 300] [--jobs 1] [TARGET...]
 import { execFileSync, spawn, spawnSync } from 'node:child_process'
 import { once } from 'node:events'

@@ -1,4 +1,4 @@
-// Each system call of an operation fails in turn: once, and from then on. See docs/testing.md.
+// Each system call of an operation fails in turn: once, and from then on. See docs/contributing/testing.md.
 import { spawnSync } from 'node:child_process'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'

@@ -1,4 +1,4 @@
-// Runs a command, and fails the system calls on one folder that the command asks it to. See docs/testing.md.
+// Runs a command, and fails the system calls on one folder that the command asks it to. See docs/contributing/testing.md.
 // Usage: failcalls FOLDER LOG COMMAND ...
 //
 // A seccomp filter sends the calls here, so raw ones are seen too, and all threads share one count. The command

@@ -1,4 +1,4 @@
-// Runs code on quirkfs.c, the tests' own FUSE file system. See docs/testing.md.
+// Runs code on quirkfs.c, the tests' own FUSE file system. See docs/contributing/testing.md.
 import { spawnSync } from 'node:child_process'
 import fs from 'node:fs'
 import { constants, tmpdir } from 'node:os'

@@ -1,4 +1,4 @@
-// A FUSE file system that shows a real folder, with the quirks of other file systems. See docs/testing.md.
+// A FUSE file system that shows a real folder, with the quirks of other file systems. See docs/contributing/testing.md.
 // Usage: quirkfs BACKING MOUNTPOINT [QUIRK=NUMBER ...] -- COMMAND ...
 //
 // It mounts in a namespace of its own, runs the command there, and exits with the command's status. So no mount

@@ -1,4 +1,4 @@
-// Runs the disk tests again, in other surroundings. See docs/testing.md.
+// Runs the disk tests again, in other surroundings. See docs/contributing/testing.md.
 import { spawnSync } from 'node:child_process'
 import fs from 'node:fs'
 import { join } from 'node:path'
