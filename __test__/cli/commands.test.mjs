@@ -80,6 +80,20 @@ test('a failure names its cause, and leaves the old archive', (t) => {
   fails(`cp ${CLI} ${join(CLI, '../index.js')} .; node cli.js list a.tgz`, 1, /no binary/)
 })
 
+test("the library's cures are given in the command's words", (t) => {
+  const { ok, fails } = workspace(t)
+  ok('ln site/index.html site/same; rwchain pack a.tar site; touch site/.wh.x')
+  fails(
+    'rwchain pack b.tar site --ignore-file a/b',
+    2,
+    /--ignore-file must be a name with no slash, such as .gitignore$/m,
+  )
+  fails('rwchain pack b.tar site --snapshot state', 1, /exclude it$/m)
+  fails('rwchain convert - b.zip < a.tar', 1, /a pipe cannot be: save the archive as a file/)
+  fails('rwchain extract - out --path same < a.tar', 1, /a pipe cannot be read again.*save the archive as a file/)
+  fails('rwchain cat a.tar index.html --max-bytes 1', 1, /raise --max-bytes$/m)
+})
+
 test('entries are chosen, renamed and compressed as the options say', (t) => {
   const { ok, at } = workspace(t)
   ok("rwchain pack a.tar site --prefix v1 --exclude '**/*.txt' --exclude link")

@@ -127,3 +127,11 @@ test('bytes that are not what their name says are never passed on', (t) => {
   fails(`printf '7z\\xbc\\xaf\\x27\\x1c..' | rwchain list -`, 1, /7z archive/)
   fails('rwchain pack - site -f tgz | gzip > twice; rwchain list twice', 1, /rwchain cat/)
 })
+
+testWithShell('gzip')('a file of a format that the command does not write can be compressed and restored', (t) => {
+  const { ok, fails } = workspace(t)
+  ok(
+    'echo disk > a.iso; rwchain convert a.iso a.iso.gz; rwchain convert a.iso.gz b.iso; gzip -d < a.iso.gz | cmp - b.iso',
+  )
+  fails('rwchain convert a.iso.gz b.7z', 2, /cannot write/)
+})

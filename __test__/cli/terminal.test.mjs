@@ -62,6 +62,7 @@ test('no archive and no secret key goes to or comes from a terminal', (t) => {
     t.is(status, 2)
     t.regex(screen, /^rwchain: .*terminal: .*\r\n$/)
   }
+  t.regex(onTerminal('rwchain keygen > public').screen, /the secret key to standard output/)
   t.is(onTerminal('rwchain cat a.tgz index.html').screen, 'hello\r\n')
 })
 
@@ -100,6 +101,8 @@ test('a prompt that fails or is interrupted writes nothing, and gives the echo b
   const { onTerminal, has } = workspace(t)
   for (const [dialogue, expected, pattern] of [
     [['New', 'one\r', 'again', 'two\r'], 1, /differ/],
+    [['New', 'one\x1b[D\r', 'again', 'one\x1b[D\r'], 1, /control key/],
+    [['New', '\ufffd\r', 'again', '\ufffd\r'], 1, /not UTF-8/],
     [['New', '\r'], 1, /nothing was typed/],
     [['New', '\x04'], 1, /nothing was typed/],
     [['New', 'half\x03'], -2, /: \s+$/],

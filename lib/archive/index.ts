@@ -19,6 +19,7 @@ export type { Difference } from './compare'
 export { type DebControl, DebSink } from './deb/sink'
 export type { CommonEntry } from './entry'
 export type { CommonInfo, EntryType, Extent } from './info'
+export { modeText } from './mode-text'
 export type {
   ArchiveLimits,
   CompareOptions,

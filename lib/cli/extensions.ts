@@ -5,7 +5,7 @@ import type { FormatDescription } from '../engine/boundary'
 import { call } from '../engine/functions'
 
 /** Extensions that promise a format which the command does not write. */
-const FOREIGN = /^(7z|rar|cab|deb|rpm|iso|cpio|lz|lzma|lzo|z|gpg|pgp)$/
+const FOREIGN = /^(7z|rar|cab|deb|rpm|iso|cpio|lz|lzma|lzo|z|gpg|pgp|aes|crypt|encrypted)$/
 
 export interface NamedFormat {
   archive: 'tar' | 'zip' | undefined

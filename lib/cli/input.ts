@@ -1,9 +1,10 @@
 // Finds the chain that reads a file or a pipe: at most a cipher, then a codec, then an archive.
 
-import { type AnyArchiveSink, Header } from '../archive'
+import { type AnyArchiveSink, type AnyEntryInfo, Header } from '../archive'
 import type { Chain } from '../chain/chain'
+import { memory } from '../chain/memory'
 import { detect, type DetectedFormat } from '../stages/formats'
-import { sizeOf } from './arguments'
+import { selectionOf, sizeOf } from './arguments'
 import type { Context } from './command'
 import { Failure } from './errors'
 import { formatOfName, isCodec, type NamedFormat } from './extensions'
@@ -27,6 +28,8 @@ export interface Input {
   named: NamedFormat
   /** False for a pipe, which allows one operation. */
   isFile: boolean
+  /** Whether it is a file that only its owner can read. */
+  isPrivate: boolean
   cipher: 'age' | 'aead' | undefined
   /** Whether there is a cipher or a codec. */
   isEncoded: boolean
@@ -107,7 +110,7 @@ export async function openInput(path: string, keys: Keys, context: Context, isWa
   const isEncoded = isCompressed || cipher !== undefined
   const archive = archiveOf(head, detect(head))
   if (!isEncoded && !archive && (named.codec || named.cipher || named.archive)) refuseStranger(name, head, named)
-  const { isFile, position } = source
+  const { isFile, isPrivate, position } = source
   const usesIdentities = cipher === 'age' && !hasPassphrase(stored)
   return {
     position,
@@ -115,6 +118,7 @@ export async function openInput(path: string, keys: Keys, context: Context, isWa
     name,
     named,
     isFile,
+    isPrivate,
     cipher,
     isEncoded,
     archive,
@@ -173,11 +177,12 @@ export async function findPassword(
   return isEncrypted || context.flags.passphrase ? askSecret([`Password for ${input.name}`], context.signal) : undefined
 }
 
+/** `ignoreZeros` reads on after the end marker of a tar. */
 export function archiveReader(
   input: Input,
   password: string | undefined,
   { flags }: Context,
-  trailing?: 'error',
+  { trailing, ignoreZeros }: { trailing?: 'error'; ignoreZeros?: boolean } = {},
 ): ArchiveReader {
   const options = {
     requireEnd: !flags['allow-missing-end'],
@@ -188,7 +193,16 @@ export function archiveReader(
   // The entries of a tar are among those that `.archive()` gives.
   return input.archive === 'deb'
     ? (chain.deb(options).data() as ArchiveReader)
-    : chain.archive({ ...options, password })
+    : chain.archive({ ...options, password, ignoreZeros })
+}
+
+/** `list` cannot select. A copy whose filter refuses everything sees just what `extract` would choose. */
+export async function visitSelected(
+  archive: ArchiveReader,
+  { flags, signal }: Context,
+  visit: (entry: AnyEntryInfo) => unknown,
+): Promise<void> {
+  await archive.copyTo(memory().tar(), { ...selectionOf(flags), filter: (entry) => void visit(entry), signal })
 }
 
 /** An input for a command that only reads. */
@@ -201,7 +215,7 @@ export async function openForReading(path: string, context: Context, needsPasswo
   const keys = await readKeys(context)
   const input = await openInput(path, keys, context)
   const password = await findPassword(input, keys, context, needsPassword || context.flags.passphrase === true)
-  // A secret also proves who wrote the data, so data that does without it may be someone else's.
+  // A cipher's secret also proves who wrote the data, so data that does without it may be someone else's.
   if (keys.keyFile && !input.usesKeyFile) {
     throw new Failure(
       `${input.name} is not encrypted with a key or a passphrase: if that is right, leave out --key-file`,
@@ -210,5 +224,5 @@ export async function openForReading(path: string, context: Context, needsPasswo
   if (keys.identities.length > 0 && !input.usesIdentities) {
     context.reporter.warn(`${input.name} is not encrypted to a public key, so -i is not used`)
   }
-  return { ...input, reader: (trailing) => archiveReader(input, password, context, trailing) }
+  return { ...input, reader: (trailing) => archiveReader(input, password, context, { trailing }) }
 }

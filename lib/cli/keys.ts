@@ -105,6 +105,16 @@ export function keyIn(keyFile: KeyFile): Buffer {
   )
 }
 
+/** `keyIn`, to encrypt with. Nothing stretches this key, so 32 typed characters would be a weak one. */
+export function newKeyIn(keyFile: KeyFile): Buffer {
+  if (keyFile.bytes.length === KEY_LENGTH && /^[\t\n\r -~]*$/.test(keyFile.bytes.toString('latin1'))) {
+    throw new Failure(
+      `'${keyFile.path}' is text, and not a random key: make one with rwchain keygen --aead FILE, or use .age for a passphrase`,
+    )
+  }
+  return keyIn(keyFile)
+}
+
 /** The one line of the file. More lines are refused, since any choice among them could be a weak passphrase. */
 export function passphraseIn(keyFile: KeyFile): string {
   const lines = textOf(keyFile)?.split('\n') ?? []
@@ -120,6 +130,10 @@ export function passphraseIn(keyFile: KeyFile): string {
 export async function askPassphrase(name: string, age: 'new' | 'existing', { signal }: Context): Promise<string> {
   const questions = age === 'new' ? [`New passphrase for ${name}`, 'The same again'] : [`Passphrase for ${name}`]
   const passphrase = await askSecret(questions, signal)
+  // Bytes that are not UTF-8 all become U+FFFD, and an arrow key leaves characters that nobody would type again.
+  if (age === 'new' && /(?!\t)[\p{Cc}\ufffd]/u.test(passphrase ?? '')) {
+    throw new Failure('the passphrase has a control key, or is not UTF-8: type it again, or use --key-file FILE')
+  }
   if (passphrase) return passphrase
   throw new Failure(`${name} needs a passphrase, and there is no terminal to ask on: give it with --key-file FILE`)
 }

@@ -1,5 +1,5 @@
 // Makes the chain that writes a file or standard output, by the extensions of its name or of --format.
-import { closeSync, constants, fstatSync, openSync, statSync } from 'node:fs'
+import { closeSync, constants, existsSync, fstatSync, openSync, statSync } from 'node:fs'
 import { isatty } from 'node:tty'
 
 import type { TarSink, ZipSink } from '../archive'
@@ -10,8 +10,9 @@ import { integerOf, refuseOptions } from './arguments'
 import type { Context } from './command'
 import { UsageError } from './errors'
 import { formatOfName, type NamedFormat } from './extensions'
-import { askPassphrase, keyIn, type Keys, passphraseIn, readRecipients } from './keys'
+import { askPassphrase, type Keys, newKeyIn, passphraseIn, readRecipients } from './keys'
 import type { Flags } from './options'
+import { isSameFile, placeToWrite } from './same-file'
 
 /** What is to be written, checked before anything is read or asked. */
 export interface Target extends NamedFormat {
@@ -51,10 +52,19 @@ function formatToWrite(path: string, { format }: Flags): NamedFormat {
   return given
 }
 
-export function planTarget(path: string, { flags, reporter }: Context): Target {
+function refuseReplacingKey(path: string, flags: Flags): void {
+  for (const name of ['identity', 'recipients-file', 'key-file', 'new-key-file'] as const) {
+    const key = [flags[name] ?? []].flat().find((each) => isSameFile(each, placeToWrite(path)))
+    if (key) throw new UsageError(`'${key}' is the file of --${name}, and a key is never overwritten: write to another`)
+  }
+}
+
+/** `kept` is an extension that the bytes have already, as the .iso of disk.iso.gz. */
+export function planTarget(path: string, { flags, reporter }: Context, kept?: string): Target {
+  refuseReplacingKey(path, flags)
   const format = formatToWrite(path, flags)
   const { archive, codec, cipher, unwritable } = format
-  if (unwritable) {
+  if (unwritable && (archive || unwritable !== kept)) {
     throw new UsageError(
       `cannot write .${unwritable} in '${flags.format ?? path}': give an archive, a codec and a cipher in that order, as in .tar.zst.age`,
     )
@@ -90,7 +100,7 @@ async function encrypt(chain: Chain, target: Target, { identities, keyFile }: Ke
   if (target.cipher === 'aead') {
     if (!keyFile)
       throw new UsageError(`${target.name} needs a key: give --key-file FILE, from rwchain keygen --aead FILE`)
-    return { chain: chain.aead(keyIn(keyFile)), password: undefined }
+    return { chain: chain.aead(newKeyIn(keyFile)), password: undefined }
   }
   const { armor } = flags
   if (ageOption) {
@@ -109,8 +119,14 @@ async function encrypt(chain: Chain, target: Target, { identities, keyFile }: Ke
     : { chain, password: passphrase }
 }
 
-export async function openOutput(target: Target, keys: Keys, context: Context): Promise<Output> {
-  const { chain, password } = await encrypt(file(target.path === '-' ? 1 : target.path), target, keys, context)
+/** The mode for a copy of a file. One that replaces a file keeps that file's mode. */
+export function modeOfCopy(path: string, isPrivate: boolean): number | undefined {
+  return isPrivate && !existsSync(path) ? 0o600 : undefined
+}
+
+export async function openOutput(target: Target, keys: Keys, context: Context, isPrivate = false): Promise<Output> {
+  const stored = target.path === '-' ? file(1) : file(target.path, { mode: modeOfCopy(target.path, isPrivate) })
+  const { chain, password } = await encrypt(stored, target, keys, context)
   if (!target.codec) return { chain, password }
   // Each codec in the table has a method of its name, and `planTarget` has refused the options that it lacks.
   const method = target.codec.name as 'zstd'

@@ -8,6 +8,7 @@ import { call } from '../../engine/functions'
 import { typeOfCode } from '../batch'
 import { checkInteger } from '../checks'
 import { type EntryType, isDevice } from '../info'
+import { modeText } from '../mode-text'
 
 const BLOCK = 512
 
@@ -23,17 +24,6 @@ const NUMBER_SLOTS = {
   devMinor: boundary.HEADER_DEV_MINOR,
 }
 type NumberField = keyof typeof NUMBER_SLOTS
-
-const TYPE_LETTERS: Record<EntryType, string> = {
-  file: '-',
-  directory: 'd',
-  symlink: 'l',
-  hardlink: 'h',
-  characterDevice: 'c',
-  blockDevice: 'b',
-  fifo: 'p',
-  other: '?',
-}
 
 /** Stands in for the bytes of a header from a batch, which are unpacked when they are first wanted. */
 const PACKED = new Uint8Array(0)
@@ -206,7 +196,7 @@ export class Header {
     const time = new Date((this.#numberIfValid('mtime') ?? NaN) * 1000).toJSON()?.slice(0, -8).replace('T', ' ') ?? '?'
     const link = type === 'symlink' ? ` -> ${this.linkPath}` : type === 'hardlink' ? ` link to ${this.linkPath}` : ''
     return [
-      TYPE_LETTERS[type] + permissions(this.#numberIfValid('mode') ?? 0),
+      modeText(type, this.#numberIfValid('mode') ?? 0),
       `${this.uname || show('uid')}/${this.gname || show('gid')}`,
       isDevice(type) ? `${show('devMajor')},${show('devMinor')}` : show('size'),
       time,
@@ -268,14 +258,6 @@ function secondOf(slots: Buffer, slot: number): number {
 
 function dateOf(seconds: number): Date | undefined {
   return Number.isNaN(seconds) ? undefined : new Date(seconds * 1000)
-}
-
-function permissions(mode: number): string {
-  const triple = (shift: number, special: number, letters: string): string => {
-    const bits = mode >> shift
-    return (bits & 4 ? 'r' : '-') + (bits & 2 ? 'w' : '-') + (mode & special ? letters : '-x').charAt(bits & 1)
-  }
-  return triple(6, 0o4000, 'Ss') + triple(3, 0o2000, 'Ss') + triple(0, 0o1000, 'Tt')
 }
 
 /**

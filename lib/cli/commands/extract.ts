@@ -8,6 +8,7 @@ import type { Command, Context } from '../command'
 import { Failure, UsageError } from '../errors'
 import { type Input, isArchive, openForReading } from '../input'
 import { type Flags, READ_OPTIONS, SELECT_OPTIONS } from '../options'
+import { modeOfCopy } from '../output'
 import { formatEntries, formatSize } from '../text'
 
 function optionsOf(flags: Flags): Omit<ExtractOptions, 'filter' | 'map'> {
@@ -43,7 +44,9 @@ async function extractOneFile(input: Input, dir: string, { flags, signal, report
   const path = join(dir, stem)
   if (lstatSync(path, { throwIfNoEntry: false })) throw new Failure(`'${path}' exists: remove it, or ${cure}`)
   const options = { maxBytes: sizeOf(flags, 'max-bytes'), onProgress: reporter.track('storedBytes'), signal }
-  const { bytes } = await input.decoded('error').copyTo(file(path, { parents: true }), options)
+  const { bytes } = await input
+    .decoded('error')
+    .copyTo(file(path, { parents: true, mode: modeOfCopy(path, input.isPrivate) }), options)
   reporter.summarize('Extracted', `'${path}' (${formatSize(bytes)})`)
 }
 

@@ -48,7 +48,8 @@ async function run({ flags, reporter }: Context, operand?: string): Promise<void
     if (isatty(1)) throw new UsageError('will not show a secret key on a terminal: write rwchain keygen FILE')
     // The shell has made this file, most likely for everyone to read.
     if (fstatSync(1).isFile() && process.platform !== 'win32') fchmodSync(1, PRIVATE)
-    return print(text)
+    await print(text)
+    return reporter.summarize('Wrote', 'the secret key to standard output')
   }
   writeNewFile(path, text)
   if (recipient) await print(`${recipient}\n`)

@@ -1,31 +1,10 @@
-import type { AnyEntryInfo, EntryType } from '../../archive'
-import { memory } from '../../chain/memory'
-import { refuseOptions, selectionOf } from '../arguments'
+import { type AnyEntryInfo, modeText } from '../../archive'
+import { refuseOptions } from '../arguments'
 import type { Command, Context } from '../command'
-import { type OpenedInput, openForReading, requireArchive } from '../input'
+import { type OpenedInput, openForReading, requireArchive, visitSelected } from '../input'
 import { READ_OPTIONS, SELECT_OPTIONS } from '../options'
 import { printItems } from '../stdout'
 import { escapeName, toJson } from '../text'
-
-const TYPE_LETTERS: Readonly<Record<EntryType, string>> = {
-  file: '-',
-  directory: 'd',
-  symlink: 'l',
-  hardlink: 'h',
-  characterDevice: 'c',
-  blockDevice: 'b',
-  fifo: 'p',
-  other: '?',
-}
-
-/** As `ls -l` shows them. */
-function permissionsOf(mode: number): string {
-  const triple = (bits: number, isSpecial: number, letters: string): string =>
-    (bits & 4 ? 'r' : '-') + (bits & 2 ? 'w' : '-') + (isSpecial ? letters : '-x').charAt(bits & 1)
-  return (
-    triple(mode >> 6, mode & 0o4000, 'Ss') + triple(mode >> 3, mode & 0o2000, 'Ss') + triple(mode, mode & 0o1000, 'Tt')
-  )
-}
 
 function localTimeOf(time: Date): string {
   const shifted = new Date(time.getTime() - time.getTimezoneOffset() * 60_000)
@@ -41,7 +20,7 @@ function longLineOf(entry: AnyEntryInfo): string {
   const { type, mode, size, mtime, linkPath } = entry
   const owner = 'uid' in entry ? ` ${escapeName(`${entry.uname || entry.uid}/${entry.gname || entry.gid}`)}` : ''
   const link = linkPath === undefined ? '' : ` ${type === 'hardlink' ? 'link to' : '->'} ${escapeName(linkPath)}`
-  return `${TYPE_LETTERS[type]}${permissionsOf(mode)}${owner} ${String(size).padStart(10)} ${localTimeOf(mtime)} ${nameOf(entry)}${link}`
+  return `${modeText(type, mode)}${owner} ${String(size).padStart(10)} ${localTimeOf(mtime)} ${nameOf(entry)}${link}`
 }
 
 function jsonOf(entry: AnyEntryInfo): string {
@@ -54,14 +33,13 @@ function jsonOf(entry: AnyEntryInfo): string {
   return toJson({ path, pathBase64, type, size, storedSize, mode, mtime, linkPath, ...own })
 }
 
-async function* entriesOf(input: OpenedInput, { flags, signal }: Context): AsyncGenerator<AnyEntryInfo, void> {
+async function* entriesOf(input: OpenedInput, context: Context): AsyncGenerator<AnyEntryInfo, void> {
+  const { flags, signal } = context
   const archive = input.reader()
   if (SELECT_OPTIONS.some((name) => flags[name])) {
-    // `list` cannot select. A copy whose filter refuses everything sees just what `extract` would choose.
     const chosen: AnyEntryInfo[] = []
-    const filter = (entry: AnyEntryInfo): void => void chosen.push(entry)
     try {
-      await archive.copyTo(memory().tar(), { ...selectionOf(flags), filter, signal })
+      await visitSelected(archive, context, (entry) => chosen.push(entry))
     } finally {
       yield* chosen
     }

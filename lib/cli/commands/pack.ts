@@ -1,4 +1,4 @@
-import { accessSync, constants, fstatSync, realpathSync, statSync } from 'node:fs'
+import { accessSync, constants, fstatSync, fsyncSync, realpathSync, statSync } from 'node:fs'
 import { dirname, relative, resolve } from 'node:path'
 
 import type { TarSink } from '../../archive'
@@ -11,21 +11,27 @@ import { formatOfName } from '../extensions'
 import { readKeys } from '../keys'
 import { type Flags, KEY_OPTIONS, SELECT_OPTIONS, WRITE_OPTIONS } from '../options'
 import { archiveWriter, openOutput, planTarget } from '../output'
+import { isSameFile, placeToWrite } from '../same-file'
 import { formatEntries, formatSize } from '../text'
 
+const SNAPSHOT_SIGNATURE = 'rwsnap\0'
+
 /** Refuses what would lose a backup, or would fail only after all the work. */
-function checkSnapshot(path: string, { snapshot, since }: Flags): void {
-  if ([snapshot, since].some((each) => each === '-' || (each && resolve(each) === resolve(path)))) {
+async function checkSnapshot(path: string, { snapshot, since }: Flags): Promise<void> {
+  if ([snapshot, since].some((each) => each === '-' || (each && isSameFile(each, placeToWrite(path))))) {
     throw new UsageError('a snapshot needs a file of its own: give it another name')
+  }
+  if (since !== undefined && path !== '-' && statSync(path, { throwIfNoEntry: false })?.isFile()) {
+    throw new Failure(`'${path}' exists, and a restore may need it: give each increment a new name`)
   }
   if (snapshot === undefined) return
   if (formatOfName(snapshot).cipher) throw new UsageError(`a snapshot is not encrypted: do not call it '${snapshot}'`)
   accessSync(dirname(snapshot), constants.W_OK)
-  if (statSync(snapshot, { throwIfNoEntry: false })?.isDirectory()) {
-    throw new Failure(`'${snapshot}' is a folder: give --snapshot the name of a file`)
-  }
-  if (since !== undefined && path !== '-' && statSync(path, { throwIfNoEntry: false })?.isFile()) {
-    throw new Failure(`'${path}' exists, and a restore may need it: give each increment a new name`)
+  const stats = statSync(snapshot, { throwIfNoEntry: false })
+  if (stats?.isDirectory()) throw new Failure(`'${snapshot}' is a folder: give --snapshot the name of a file`)
+  const start = stats?.isFile() ? await file(snapshot).read({ length: SNAPSHOT_SIGNATURE.length }) : ''
+  if (!SNAPSHOT_SIGNATURE.startsWith(String(start))) {
+    throw new Failure(`'${snapshot}' exists, and is no snapshot: remove it, or give --snapshot another name`)
   }
 }
 
@@ -40,6 +46,16 @@ function redirectedOutputIn(dir: string): string[] {
   }
 }
 
+/** The library syncs a file that it writes by name, but not standard output. */
+function syncRedirectedOutput(): void {
+  try {
+    if (fstatSync(1).isFile()) fsyncSync(1)
+  } catch (error) {
+    // Some file systems have no `fsync`.
+    if (!['EINVAL', 'ENOTSUP', 'ENOSYS', 'ENOTTY'].includes(codeOf(error) ?? '')) throw error
+  }
+}
+
 async function run(context: Context, path: string, dir: string): Promise<void> {
   const { flags, signal, reporter } = context
   const target = planTarget(path, context)
@@ -49,7 +65,7 @@ async function run(context: Context, path: string, dir: string): Promise<void> {
     )
   }
   if (target.archive === 'zip') refuseOptions(flags, ['sparse', 'xattrs'], 'does not work with zip: use tar')
-  checkSnapshot(path, flags)
+  await checkSnapshot(path, flags)
   if (!statSync(dir).isDirectory()) {
     throw new Failure(`'${dir}' is not a folder: pack the folder that has it with --path, or use rwchain convert`)
   }
@@ -84,6 +100,10 @@ async function run(context: Context, path: string, dir: string): Promise<void> {
       )
     })
   reporter.warnAll(warnings)
+  if (entries === 0 && !since) {
+    reporter.warn(`nothing was stored: check '${dir}'${flags.include || flags.exclude ? ' and the globs' : ''}`)
+  }
+  if (path === '-' && flags.snapshot !== undefined) syncRedirectedOutput()
   // The archive is safe by now. Ctrl-C must not part it from its snapshot, so this write takes no signal.
   if (flags.snapshot !== undefined && snapshot) await file(flags.snapshot, { mode: 0o600 }).write(snapshot)
   const sizes = bytes === storedBytes ? formatSize(bytes) : `${formatSize(bytes)} as ${formatSize(storedBytes)}`
