@@ -3,6 +3,7 @@ import { statSync } from 'node:fs'
 
 import { file } from 'rwchain'
 
+import { testWithStrace } from '../disk/children.mjs'
 import { NAMES, testWithShell, workspace } from './support.mjs'
 
 const test = testWithShell('tar', 'gzip')
@@ -78,10 +79,8 @@ test('a new copy of a private file is private', (t) => {
   t.deepEqual(modes, [0o600, 0o600, 0o600, 0o644])
 })
 
-if (process.platform === 'linux') {
-  testWithShell('strace')('a redirected archive is synced before its snapshot is saved', (t) => {
-    const { ok, read } = workspace(t)
-    ok('strace -f -y -o trace -e trace=fsync,fdatasync,/rename rwchain pack - site --snapshot state > a.tar')
-    t.regex(read('trace'), /sync\(\d+<[^>]*\/a\.tar>[^]*rename.*state"/)
-  })
-}
+testWithStrace('a redirected archive is synced before its snapshot is saved', (t) => {
+  const { ok, read } = workspace(t)
+  ok('strace -f -y -o trace -e trace=fsync,fdatasync,/rename rwchain pack - site --snapshot state > a.tar')
+  t.regex(read('trace'), /sync\(\d+<[^>]*\/a\.tar>[^]*rename.*state"/)
+})
