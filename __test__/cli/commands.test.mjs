@@ -55,7 +55,7 @@ test('wrong usage is one line with the cure, and writes nothing', (t) => {
     ['pack site a.tgz', /names no archive/],
     ['pack a.7z site', /cannot write \.7z/],
     ['pack a.tar.age.gz site', /in that order/],
-    ['pack - site -f tar.gzz', /--format cannot be/],
+    ['pack - site --format tar.gzz', /--format cannot be/],
     ['pack a.zip site --xattrs', /use tar/],
     ['extract a.tgz --strip-components 1', /use --strip/],
     ['extract a.tgz --strip x', /whole number/],

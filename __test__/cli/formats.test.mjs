@@ -26,7 +26,7 @@ for (const [name, program] of [
 
 testWithShell('zip', 'unzip')('zip goes both ways, also through pipes and with a password', (t) => {
   const { ok, fails } = workspace(t)
-  ok(`rwchain pack - site -f zip | cat > a.zip; unzip -q a.zip -d out; ${SAME}; rm -r out`)
+  ok(`rwchain pack - site --format zip | cat > a.zip; unzip -q a.zip -d out; ${SAME}; rm -r out`)
   ok(`(cd site; zip -qry ../b.zip .); cat b.zip | rwchain extract - out; ${SAME}; rm -r out`)
   ok('(cd site; zip -qry -P secret ../c.zip .); echo secret > right; echo other > wrong')
   t.regex(ok('rwchain list c.zip'), /index.html/)
@@ -80,7 +80,7 @@ test('a single compressed file can be printed, verified, extracted and converted
   fails('rwchain extract notes.txt.gz out', 1, /exists/)
   fails('rwchain list notes.txt.gz', 1, /no archive.*rwchain cat/)
   fails('rwchain convert notes.txt.gz a.zip', 1, /no archive/)
-  t.is(ok('rwchain convert out/notes.txt b.xz; rwchain convert b.xz - -f gz | gzip -d'), 'one\ntwo\n')
+  t.is(ok('rwchain convert out/notes.txt b.xz; rwchain convert b.xz - --format gz | gzip -d'), 'one\ntwo\n')
 })
 
 testWithShell(
@@ -92,7 +92,7 @@ testWithShell(
   ok(`tar -czf a.tgz -C site docs index.html link; rwchain convert a.tgz a.zip; unzip -q a.zip -d out; ${SAME}`)
   t.is(ok('rwchain convert a.zip - | tar -tf -'), NAMES)
   t.is(ok('rwchain convert a.tgz a.tgz --exclude docs; tar -tzf a.tgz'), 'index.html\nlink\n')
-  ok('rwchain convert a.tgz same.tar.zst -f zst; cmp <(gzip -d < a.tgz) <(zstd -d < same.tar.zst)')
+  ok('rwchain convert a.tgz same.tar.zst --format zst; cmp <(gzip -d < a.tgz) <(zstd -d < same.tar.zst)')
   fails('rwchain convert a.tgz b.zst', 2, /names none/)
 })
 
@@ -125,7 +125,7 @@ test('bytes that are not what their name says are never passed on', (t) => {
   fails('rwchain cat more.gz', 1, /other bytes follow/)
   fails('rwchain verify site/index.html', 1, /neither a tar nor a zip/)
   fails(`printf '7z\\xbc\\xaf\\x27\\x1c..' | rwchain list -`, 1, /7z archive/)
-  fails('rwchain pack - site -f tgz | gzip > twice; rwchain list twice', 1, /rwchain cat/)
+  fails('rwchain pack - site --format tgz | gzip > twice; rwchain list twice', 1, /rwchain cat/)
 })
 
 testWithShell('gzip')('a file of a format that the command does not write can be compressed and restored', (t) => {

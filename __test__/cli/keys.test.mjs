@@ -29,7 +29,7 @@ test('a key that the format would not use is refused', (t) => {
     fails(`rwchain convert a.tar b.tgz ${option}`, 2, /would not be encrypted/)
   }
   fails('rwchain pack b.zip site -R public', 2, /would not be encrypted/)
-  fails('rwchain pack b.tar.age site -f tar', 2, /would not be encrypted/)
+  fails('rwchain pack b.tar.age site --format tar', 2, /would not be encrypted/)
   fails('rwchain pack b.tar.age site -R public -p', 2, /choose one/)
   fails('rwchain pack b.tar.age site', 1, /no terminal.*--key-file/)
   fails('rwchain pack b.tar.aead site', 2, /needs a key/)

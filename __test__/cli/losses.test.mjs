@@ -22,14 +22,14 @@ test('an increment replaces no archive, and a snapshot only a snapshot', (t) => 
 test('no output replaces a key, or is added to the input', (t) => {
   const { ok, fails } = workspace(t)
   ok('rwchain keygen id; rwchain pack a.tar.age site -i id; cp id copy; cp a.tar.age before')
-  fails('rwchain convert a.tar.age ./id -f zst -i id', 2, /never overwritten/)
+  fails('rwchain convert a.tar.age ./id --format zst -i id', 2, /never overwritten/)
   fails('rwchain cat a.tar.age -i id >> a.tar.age', 2, /file that is read/)
   ok('cmp id copy; cmp a.tar.age before')
 })
 
 test('convert onto its source loses nothing that it was not told to', (t) => {
   const { ok, fails } = workspace(t)
-  ok('rwchain pack a.tgz site; rwchain pack - site/docs -f tgz | cat a.tgz - > joined.tgz')
+  ok('rwchain pack a.tgz site; rwchain pack - site/docs --format tgz | cat a.tgz - > joined.tgz')
   t.is(ok('rwchain convert joined.tgz ./joined.tgz; tar -tzf joined.tgz'), `${NAMES}long.txt\n`)
   fails("rwchain convert a.tgz a.tgz --include '*.txt'", 1, /nothing would be left/)
   fails('echo more >> a.tgz; cp a.tgz before; rwchain convert a.tgz a.tgz', 1, /other bytes follow/)

@@ -52,7 +52,7 @@ test('no archive and no secret key goes to or comes from a terminal', (t) => {
   ok('rwchain pack a.tgz site')
   for (const command of [
     'pack - site',
-    'pack /dev/stdout site -f tar',
+    'pack /dev/stdout site --format tar',
     'convert a.tgz -',
     'cat a.tgz',
     'keygen',
@@ -73,7 +73,7 @@ testWithShell(
 )('a typed passphrase is hidden, and goes both ways with age', (t) => {
   const { onTerminal, read, ok } = workspace(t)
   const typed = ['New passphrase', 'wrong\x15sésamx\x7fe\r', 'again', 'sésame\r']
-  t.deepEqual(onTerminal('rwchain pack - site -f tar.age | cat > a.age', typed), {
+  t.deepEqual(onTerminal('rwchain pack - site --format tar.age | cat > a.age', typed), {
     status: 0,
     screen: 'New passphrase for standard output: \r\r\nThe same again: \r\r\n',
     echoes: true,

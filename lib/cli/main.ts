@@ -32,7 +32,7 @@ function findCommand(name: string | undefined): Command {
 }
 
 async function run([first, ...rest]: string[], signal: AbortSignal, reporter: Reporter): Promise<number | void> {
-  if (first === '--version' || first === '-V' || first === '-v') return print(`${version}\n`)
+  if (first === '--version' || first === '-V') return print(`${version}\n`)
   if (first === '--help' || first === '-h' || first === 'help') {
     return print(rest[0] ? commandHelp(findCommand(rest[0])) : generalHelp(COMMANDS))
   }

@@ -14,7 +14,7 @@ const table = {
   path: { value: 'NAME', multiple: true, help: 'Only this literal name, with all that is in it' },
   strip: { value: 'N', help: 'Drop N leading folders from each name' },
 
-  format: { short: 'f', value: 'EXTENSIONS', help: 'What to write, whatever the name: tar.zst.age' },
+  format: { value: 'EXTENSIONS', help: 'What to write, whatever the name: tar.zst.age' },
   level: { value: 'N', help: 'The compression level: higher is smaller and slower' },
   seekable: { help: 'Write zstd from which one entry can be read quickly' },
   armor: { short: 'a', help: 'Write age as text' },

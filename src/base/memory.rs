@@ -97,9 +97,12 @@ pub fn check_room(size: usize) -> Result<()> {
     attempt(size.max(CHECK_INTERVAL), || Some(())).ok_or_else(refused)
 }
 
-/// `check_room`, for the stacks of `count` new threads.
-pub fn check_room_for_threads(count: usize) -> Result<()> {
-    check_room(count * THREAD_STACK)
+/// Calls `run`, which starts `count` threads, if there is memory for them.
+pub fn with_room_for_threads(count: usize, mut run: impl FnMut()) -> Option<()> {
+    attempt(count * THREAD_STACK, || {
+        run();
+        Some(())
+    })
 }
 
 /// Starts a thread if there is memory for it. A new thread allocates its thread-local data, and the C library

@@ -18,9 +18,12 @@ const STEP: usize = 4 << 20;
 /// Like `copy_from_slice`, on at most `threads` threads, of which this is one.
 pub fn copy_in_parallel(from: &[u8], to: &mut [u8], threads: usize) {
     let threads = threads.min(MAX_THREADS).min(from.len() / BYTES_PER_THREAD);
-    if threads < 2 || memory::check_room_for_threads(threads - 1).is_err() {
-        return to.copy_from_slice(from);
+    if threads < 2 || memory::with_room_for_threads(threads - 1, || copy_on(threads, from, to)).is_none() {
+        to.copy_from_slice(from);
     }
+}
+
+fn copy_on(threads: usize, from: &[u8], to: &mut [u8]) {
     assert_eq!(from.len(), to.len());
     let steps = Mutex::new(from.chunks(STEP).zip(to.chunks_mut(STEP)));
     let next_step = || steps.lock().next();
