@@ -35,7 +35,7 @@ if (values.list) {
       printRow(result)
       if (values.save) saveResults([result], rows, node)
     } catch (error) {
-      // A full run takes half an hour, so one row's failure should not cost the others.
+      // A full run takes nearly an hour, so one row's failure should not cost the others.
       console.error(`\n${row.id} FAILED: ${error.message}`)
       process.exitCode = 1
     }
